@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LAYOUT := .venv/layout
 INSTALL := PYTHONWARNINGS=ignore $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
 .PHONY: demo test soak bench thesis lint clean
@@ -30,10 +31,13 @@ bench: .venv/tools
 thesis: .venv/tools
 	for study in overall frequency-severity immune-response digde; do $(BIN)/streamdmo bench $$study || exit; done
 
+# import-linter reads a copy laid out as the package installs, with adapters/ inside streamdmo/.
 lint: .venv/tools
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy --strict
+	rm -rf $(LAYOUT) && mkdir -p $(LAYOUT) && cp -R streamdmo $(LAYOUT) && cp -R adapters $(LAYOUT)/streamdmo
+	cd $(LAYOUT) && $(CURDIR)/$(BIN)/lint-imports --no-cache --no-logo $(CURDIR)/pyproject.toml
 
 clean:
 	rm -rf .venv build dist *.egg-info .*_cache

@@ -3,7 +3,7 @@
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, WithJsonSchema, model_validator
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator, WithJsonSchema, model_validator
 
 from streamdmo import limits
 from streamdmo.arrays import Array
@@ -43,6 +43,7 @@ def as_array(given: Any) -> Array:
     return array
 
 
+Seconds = Annotated[float, Field(gt=0, le=1e9)]
 _NUMBER = {"type": "number"}
 _LIST = {"type": "array", "items": _NUMBER, "minItems": 1}
 Numbers = Annotated[

@@ -4,23 +4,14 @@ import argparse
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
+from .addresses import Address as Address
+from .addresses import Port as Port
 from .errors import UserError
 from .files.tables import MqttTable, ProblemTables
 from .mqtt.broker import Broker
 
 MQTT_PORT, HTTP_PORT = 1883, 9753
-
-
-class Port(NamedTuple):
-    number: int
-    flexible: bool = False  # whether any free port will do if this one is taken
-
-
-class Address(NamedTuple):
-    host: str
-    port: Port
 
 
 @dataclass(frozen=True)

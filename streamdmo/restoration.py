@@ -1,17 +1,13 @@
 """Brings solutions onto nonlinear constraints, by Newton steps with Broyden's updates."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from .arrays import Cube, Indices, Matrix
+from .evaluator import Evaluator
 from .kernels.descent import chords, single_changes
 from .kernels.geometry import distances
 from .kernels.projection import shortest_steps
 from .population import Population
-
-if TYPE_CHECKING:
-    from .search import Search
 
 PROBE = 1e-7  # of a variable's range
 ROUNDS, ROUNDS_WITHOUT_EQUALITIES = 12, 3
@@ -19,20 +15,20 @@ INSIDE = 0.1  # an inequality is aimed at with this share of its excess to spare
 MOST_ELEMENTS = 4_000_000
 
 
-def slopes_over(search: "Search", at: Population, columns: Indices, offsets: Matrix) -> Cube:
+def slopes_over(search: Evaluator, at: Population, columns: Indices, offsets: Matrix) -> Cube:
     """Differences in one batch: (solutions, objectives and nonlinear constraints, columns), per range of each."""
     offsets = np.ascontiguousarray(offsets)
     changed = search.measure(search.clip(single_changes(at.x, columns, offsets * search.span.take(columns))))
     return chords(at.values, changed, offsets, search.equality_end)
 
 
-def jacobians(search: "Search", at: Population, window: Indices) -> Cube:
+def jacobians(search: Evaluator, at: Population, window: Indices) -> Cube:
     """Forward differences, or backward ones at an upper bound."""
     fits = (at.x + PROBE * search.span <= search.upper).take(window, 1)
     return slopes_over(search, at, window, np.where(fits, PROBE, -PROBE))
 
 
-def restore(search: "Search", population: Population) -> Population:
+def restore(search: Evaluator, population: Population) -> Population:
     """Move each member that breaks a nonlinear constraint to the nearest point that meets it, where one is found."""
     columns, free = slice(search.objectives, search.equality_end), search.continuous
     if columns.start == columns.stop or not len(free):
@@ -61,7 +57,7 @@ def restore(search: "Search", population: Population) -> Population:
     return result
 
 
-def _shared_slopes(search: "Search", members: Population, columns: slice) -> Cube:
+def _shared_slopes(search: Evaluator, members: Population, columns: slice) -> Cube:
     """Each member borrows the constraints' Jacobian from the nearest of a few, which cost about one round."""
     count = min(max(members.size // len(search.continuous), 1), 6)
     lenders = members.take((np.arange(count) * 2 + 1) * members.size // (2 * count))
@@ -69,7 +65,7 @@ def _shared_slopes(search: "Search", members: Population, columns: slice) -> Cub
     return np.asarray(jacobians(search, lenders, search.continuous)[:, columns][nearest])
 
 
-def _newton_steps(search: "Search", members: Population, slopes: Cube) -> Matrix:
+def _newton_steps(search: Evaluator, members: Population, slopes: Cube) -> Matrix:
     free, inequalities = search.continuous, search.equality_start - search.objectives
     high = -members.values[:, search.objectives : search.equality_end]
     low = high.copy()

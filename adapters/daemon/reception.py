@@ -5,8 +5,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Protocol
 
-from ..state.keeper import Keeper
 from .environment import Inbox
 from .events import Refusal
 from .history import digest
@@ -18,6 +18,11 @@ from .tally import Tally
 log = logging.getLogger(__name__)
 
 
+class Disk(Protocol):
+    def changed(self) -> None: ...
+    def once_saved(self, callback: Callable[[], None]) -> None: ...
+
+
 @dataclass
 class Reception:
     intake: Intake
@@ -25,7 +30,7 @@ class Reception:
     board: Board
     outbox: Outbox
     tally: Tally
-    keeper: Keeper | None
+    keeper: Disk | None
 
     def receive(self, topic: str, payload: bytes, retained: bool, backlog: bool) -> None:
         intake, now, before = self.intake, time.monotonic(), self.intake.environment

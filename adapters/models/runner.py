@@ -14,9 +14,9 @@ from streamdmo import ModelError
 from streamdmo.arrays import Matrix, Parameters
 from streamdmo.problem import same_values
 
-from ..files.tables import ModelTable
 from .executors import Dask, Inline, Place, Processes
 from .loading import Source, joined, run_chunk
+from .table import ModelTable
 
 POLL_SECONDS = 0.01
 MOST_STUCK = 3

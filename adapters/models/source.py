@@ -14,10 +14,10 @@ from streamdmo.definition import DefinitionError, Variable
 from streamdmo.names import quoted, unknown
 from streamdmo.problem import MIN_OBJECTIVES
 
-from ..files.tables import ModelTable
 from .loading import Source
 from .pymoo_model import PymooModel
 from .runner import Runner
+from .table import ModelTable
 
 KEY = "model.python"
 

@@ -5,8 +5,8 @@ import logging
 import sys
 from typing import Self
 
+from ..addresses import Port
 from ..errors import UserError
-from ..settings import Port
 
 log = logging.getLogger(__name__)
 

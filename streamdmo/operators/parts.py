@@ -1,14 +1,11 @@
 """The three roles in an algorithm."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, Protocol, TypeAlias
 
-from ..arrays import Matrix, Parameters
+from ..arrays import Array, Matrix, Parameters
 from ..population import Population
 from ..search import Search
-
-if TYPE_CHECKING:
-    from ..adaptive.memory import Memory
 
 
 class Change(NamedTuple):
@@ -29,8 +26,15 @@ Survival: TypeAlias = Callable[[Population, int], Population]  # pool, size -> s
 Reaction: TypeAlias = Callable[[Search, Change, Survival], Population]
 
 
+class Saved(Protocol):
+    """What is saved beside the population."""
+
+    def export(self) -> dict[str, Array]: ...
+    def resume(self, saved: Mapping[str, Array], variables: int, objectives: int) -> None: ...
+
+
 class Parts(NamedTuple):
     variation: Variation
     survival: Survival
     reaction: Reaction
-    memory: "Memory | None" = None  # what is saved beside the population
+    memory: Saved | None = None

@@ -1,0 +1,117 @@
+"""The problem in its present environment, and randomness."""
+
+import numpy as np
+
+from .arrays import Indices, Matrix, Parameters, Vector
+from .kernels.projection import project
+from .kernels.values import total_violation
+from .population import Population
+from .problem import FEASIBILITY_TOLERANCE, Linear, ModelError, Problem, checked_result
+from .sentinels import FIXED, Sentinels
+
+SEED_STRIDE, SEED_RANGE = 0x2545F4914F6CDD1D, 2**63
+
+
+class Evaluator:
+    """Every evaluation goes through here, where it is repaired, counted, checked and watched by the sentinels."""
+
+    def __init__(self, problem: Problem, size: int, seed: int | None, tolerance: float) -> None:
+        self.size, self.rng = size, np.random.default_rng(seed)
+        self.evaluations = 0
+        self.guarded = False  # whether sentinels followed the latest evaluation
+        self.alarm = False  # whether they saw a change since the last survey
+        self.equality_start = self.equality_end = 0  # the columns of h among a population's values
+        self._seed = int(self.rng.integers(SEED_RANGE))
+        self._layout: tuple[int, int] | None = None
+        self.define(problem)
+        self.sentinels = Sentinels(self.repair(self.random(FIXED)), tolerance)
+
+    def define(self, problem: Problem) -> None:
+        self.problem, self.objectives = problem, len(problem.objectives)
+        self.lower, self.upper = problem.lower, problem.upper
+        self.span: Vector = np.where(self.upper > self.lower, self.upper - self.lower, 1.0)
+        self.has_integers = bool(problem.integer.any())
+        self.free: Indices = np.flatnonzero(self.upper > self.lower)
+        self.continuous: Indices = self.free[~problem.integer[self.free]]
+        self.set_parameters(problem.parameters)
+
+    def set_parameters(self, parameters: Parameters) -> None:
+        linear = self.problem.linear or Linear(np.empty((0, len(self.span))))
+        self.matrix, low, high = (linear if isinstance(linear, Linear) else linear(parameters)).arrays(len(self.span))
+        self.rows, self.ends = self.matrix * self.span, np.array([low, high])
+        self.parameters = dict(parameters)
+
+    def seed(self) -> int:
+        """A fresh seed for a kernel."""
+        self._seed = (self._seed + SEED_STRIDE) % SEED_RANGE
+        return self._seed
+
+    def random(self, count: int) -> Matrix:
+        return self.clip(self.lower + self.span * self.rng.random((count, len(self.span))))
+
+    def clip(self, x: Matrix) -> Matrix:
+        return np.ascontiguousarray(np.minimum(np.maximum(x, self.lower), self.upper))
+
+    def room(self, x: Matrix, window: Indices) -> tuple[Matrix, Matrix]:
+        """How far down and up free variables may move, as shares of their ranges."""
+        down = ((self.lower - x) / self.span).take(window, 1)
+        return down, down + 1
+
+    def linear_room(self, x: Matrix) -> tuple[Matrix, Matrix]:
+        """How far down and up each linear constraint's value may move."""
+        products = x @ self.matrix.T
+        return self.ends[0] - products, self.ends[1] - products
+
+    def repair(self, x: Matrix) -> Matrix:
+        """Make solutions that are within bounds meet the linear constraints and be whole where they must, in place."""
+        if len(self.rows) or self.has_integers:
+            project(x, self.lower, self.upper, self.span, self.problem.integer, self.rows, self.ends)
+        return x
+
+    def survey(self) -> bool:
+        """Start afresh in an environment that may be new, and tell whether the fixed sentinels find it so."""
+        self._layout, self.alarm = None, False
+        with np.errstate(all="ignore"):
+            rounding = 1e-14 * np.abs(self.matrix) @ np.maximum(np.abs(self.lower), np.abs(self.upper))
+        return self.sentinels.survey(self.measure, self.objectives, rounding)
+
+    def measure(self, x: Matrix) -> Matrix:
+        """The objectives and constraints of solutions exactly as they are."""
+        self.evaluations += len(x)
+        self.guarded = False
+        result = self.problem.evaluate(x.copy(), self.parameters)
+        if type(result) is np.ndarray and result.shape == (len(x), self.objectives):
+            values, layout = np.array(result, dtype=float, order="C"), (0, 0)
+        else:
+            f, g, h = checked_result(result, len(x), self.objectives)
+            values, layout = np.ascontiguousarray(np.concatenate((f, g, h), axis=1)), (g.shape[1], h.shape[1])
+        if layout != self._layout:
+            self._adopt(layout)
+        if not len(self.matrix):
+            return values
+        with np.errstate(all="ignore"):
+            down, up = self.linear_room(x)
+            return np.concatenate((values, np.maximum(down, -up)), axis=1)
+
+    def _adopt(self, layout: tuple[int, int]) -> None:
+        if self._layout is not None:
+            raise ModelError(f"the model returned {layout} inequalities and equalities, after {self._layout} before")
+        self._layout = layout
+        self.equality_start, self.equality_end = self.objectives + layout[0], self.objectives + sum(layout)
+
+    def assess(self, x: Matrix, closing: bool = False) -> Population:
+        """Evaluate solutions exactly as they are."""
+        if closing:
+            values = self.measure(np.concatenate((x, self.sentinels.guard)))
+            self.alarm |= self.sentinels.alarmed(values[len(x) :])
+            self.guarded, values = True, values[: len(x)]
+        else:
+            values = self.measure(x)
+        layout = self.objectives, self.equality_start, self.equality_end
+        return Population(x, values, total_violation(values, *layout, FEASIBILITY_TOLERANCE), self.objectives)
+
+    def close(self) -> bool:
+        """Have sentinels follow the latest evaluation, and tell whether the environment held since the survey."""
+        if not self.guarded:
+            self.alarm |= self.sentinels.alarmed(self.measure(self.sentinels.guard))
+        return not self.alarm
