@@ -103,7 +103,8 @@ def _build(path: Path, name: str, tables: ProblemTables) -> ProblemFile:
         model = Model(problem.evaluate, len(names))
     elif tables.model:
         known = {**constants, **initial} if len(initial) == len(shapes) else None
-        runner, names, variables = load_model(tables.model, path.parent, variables, known)
+        identity = f"{path.resolve()} with {sorted({*constants, *shapes})}"
+        runner, names, variables = load_model(tables.model, path.parent, variables, known, identity)
         model = Model(runner, len(names))
     objectives = {label: Objective(column) for column, label in enumerate(names)}
     objectives |= {key: table.objective() for key, table in tables.objectives.items()}

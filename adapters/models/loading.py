@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib
+import importlib.util
 import sys
 import threading
 import traceback
@@ -14,9 +15,11 @@ import numpy as np
 from streamdmo.arrays import Matrix, Parameters
 from streamdmo.problem import ModelError, checked_result
 
+from .copies import Copies
 from .pymoo_model import PymooModel, is_pymoo
 
 _importing = threading.Lock()
+_copies = Copies()
 
 
 class Source(NamedTuple):
@@ -25,38 +28,53 @@ class Source(NamedTuple):
     name: str
     folder: str
     vectorized: bool
+    owner: str = ""  # tells apart the daemons that share a worker
 
-    def load_module(self) -> ModuleType:
+    def load_module(self, number: int = 0) -> ModuleType:
+        """Each number stands for a run of the module's code with globals of its own."""
         with _importing:
             if self.folder not in sys.path:
                 sys.path.append(self.folder)  # so that a model finds the modules beside it
-            if self.text is None:
+            if self.text is None and not number:
                 return importlib.import_module(self.module)
-            key = f"streamdmo_model_{hashlib.sha256(self.module.encode() + self.text).hexdigest()[:16]}"
+            key = (
+                f"streamdmo_model_{hashlib.sha256(self.module.encode() + (self.text or b'')).hexdigest()[:16]}_{number}"
+            )
             if key not in sys.modules:
-                module = sys.modules[key] = ModuleType(key)
-                module.__file__ = self.module
                 try:
-                    exec(compile(self.text, self.module, "exec"), vars(module))
+                    self._run_as(key)
                 except BaseException:
-                    del sys.modules[key]
+                    sys.modules.pop(key, None)
                     raise
             return sys.modules[key]
 
-    def load(self) -> Any:
-        module = self.load_module()
+    def load(self, number: int = 0) -> Any:
+        module = self.load_module(number)
         if is_pymoo(found := getattr(module, self.name)):
             return vars(module).get(key := f"_streamdmo_{self.name}") or vars(module).setdefault(key, PymooModel(found))
         return found
+
+    def _run_as(self, key: str) -> None:
+        if self.text is None:
+            spec = importlib.util.find_spec(self.module)
+            if not (spec and spec.loader):
+                raise ModuleNotFoundError(f"No module named {self.module!r}")
+            module = sys.modules[key] = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+        else:
+            module = sys.modules[key] = ModuleType(key)
+            module.__file__ = self.module
+            exec(compile(self.text, self.module, "exec"), vars(module))
 
 
 def run_chunk(source: Source, x: Matrix, parameters: Parameters) -> tuple[Matrix, ...]:
     """f, g and h. Whatever the model raises comes back as text, which always survives the journey."""
     try:
-        function, x = source.load(), np.array(x)
-        if source.vectorized:
-            return tuple(map(np.array, checked_result(function(x, parameters), len(x), None)))
-        rows = [checked_result(_as_batch(function(solution, parameters)), 1, None) for solution in x]
+        with _copies.lent(source.module, source.owner) as number:
+            function, x = source.load(number), np.array(x)
+            if source.vectorized:
+                return tuple(map(np.array, checked_result(function(x, _private(parameters)), len(x), None)))
+            rows = [checked_result(_as_batch(function(solution, _private(parameters))), 1, None) for solution in x]
     except ModelError:
         raise
     except BaseException as error:
@@ -65,6 +83,11 @@ def run_chunk(source: Source, x: Matrix, parameters: Parameters) -> tuple[Matrix
         place = f"{Path(frame.filename).name}, line {frame.lineno}"
         raise ModelError(f"the model raised {type(error).__name__}: {error} ({place})") from error
     return joined(rows)
+
+
+def _private(parameters: Parameters) -> Parameters:
+    """The chunks of a batch travel with one dict, and a worker may unpack its arrays as writable."""
+    return {name: value.copy() if isinstance(value, np.ndarray) else value for name, value in parameters.items()}
 
 
 def joined(results: list[Any]) -> tuple[Matrix, ...]:

@@ -1,5 +1,6 @@
 """Runs a pymoo `Problem` as a model. Nothing here imports pymoo: the user's file does."""
 
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,21 @@ def is_pymoo(found: object) -> bool:
 class PymooModel:
     """Parameters and constants become attributes of the problem before each evaluation."""
 
+    _claimed: dict[int, tuple[Any, "PymooModel"]] = {}  # by id, each instance and who sets its attributes
+
     def __init__(self, found: Any) -> None:
         try:
-            self.problem = found() if isinstance(found, type) else found
+            self.problem = found() if isinstance(found, type) else self._own(found)
         except Exception as error:
-            raise DefinitionError(
-                "model.python", f"cannot make a {found.__name__}: {error}; name an instance"
-            ) from None
+            if isinstance(found, type):
+                cause = f"cannot make a {found.__name__}: {error}; name an instance"
+            else:
+                cause = f"cannot copy the problem for a call beside another: {error}; make it in the model's own file"
+            raise DefinitionError("model.python", cause) from None
+
+    def _own(self, instance: Any) -> Any:
+        """Copies of a module share an instance that they import from another."""
+        return instance if self._claimed.setdefault(id(instance), (instance, self))[1] is self else deepcopy(instance)
 
     def __call__(self, x: Matrix, parameters: Parameters) -> tuple[Any, ...]:
         for name, value in parameters.items():

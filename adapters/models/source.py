@@ -1,5 +1,6 @@
 """Finds and checks the model that `[model]` names."""
 
+import socket
 from collections.abc import Mapping
 from contextlib import suppress
 from importlib.util import find_spec
@@ -29,12 +30,12 @@ class LoadedModel(NamedTuple):
 
 
 def load_model(
-    table: ModelTable, folder: Path, variables: dict[str, Variable], known: Parameters | None
+    table: ModelTable, folder: Path, variables: dict[str, Variable], known: Parameters | None, problem: str = ""
 ) -> LoadedModel:
-    """`known` holds the constants and parameters, if all have values."""
+    """`known` holds the constants and parameters, if all have values. `problem` tells this one from others."""
     if table.executor == "dask" and not find_spec("distributed"):
         raise DefinitionError("model.executor", "Dask is not installed; install streamdmo's dask extra")
-    source = _source(table, folder)
+    source = _source(table, folder, problem)
     function, runner = _function(source), Runner(source, table)
     if isinstance(function, PymooModel):
         variables, count = function.variables(variables), function.problem.n_obj
@@ -46,15 +47,17 @@ def load_model(
     return LoadedModel(runner, names, variables)
 
 
-def _source(table: ModelTable, folder: Path) -> Source:
+def _source(table: ModelTable, folder: Path, problem: str) -> Source:
     module, _, name = table.python.rpartition(":")
     if not module or not name:
         raise DefinitionError(KEY, f'expected "file.py:name" or "package.module:name", not {quoted(table.python)}')
+    # The same file is the same owner after a restart, so that a long-lived worker does not pile up copies.
+    owner = f"{socket.gethostname()}:{problem}"
     if not module.endswith(".py"):
-        return Source(module, None, name, str(folder.resolve()), table.vectorized)
+        return Source(module, None, name, str(folder.resolve()), table.vectorized, owner)
     path = (folder / module).resolve()
     try:
-        return Source(str(path), path.read_bytes(), name, str(path.parent), table.vectorized)
+        return Source(str(path), path.read_bytes(), name, str(path.parent), table.vectorized, owner)
     except FileNotFoundError:
         raise DefinitionError(KEY, unknown("file", module, [each.name for each in folder.glob("*.py")])) from None
     except OSError as error:

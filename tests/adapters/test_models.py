@@ -2,6 +2,7 @@
 
 import os
 import signal
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import numpy as np
@@ -156,3 +157,41 @@ def test_the_reactor_example_gives_a_trade_off():
     with closing(load_problem(EXAMPLES / "reactor.toml")) as file:
         f, g, _ = file.definition.evaluate(np.array([[300.0] * 6, [330] * 6, [398] * 6]), file.initial)
     assert f[0, 0] > f[1, 0] and f[0, 1] < f[1, 1] and (g[:, 0] > 0).tolist() == [False, False, True]
+
+
+PRICED = """
+import time
+import numpy as np
+from pymoo.core.problem import Problem
+
+def f(x, given):
+    global price
+    price, given["price"] = given["price"], None
+    time.sleep(0.002)
+    return x * [1, -1] * price
+
+class Priced(Problem):
+    def __init__(self):
+        super().__init__(n_var=1, n_obj=2, xl=0, xu=1)
+
+    def _evaluate(self, x, out, *_, **__):
+        time.sleep(0.002)
+        out["F"] = x * [1, -1] * self.price
+
+instance = Priced()
+"""
+
+
+@pytest.mark.parametrize("model", ["m.py:f", "m.py:Priced", "m.py:instance", "priced:f", "imports.py:instance"])
+def test_overlapping_calls_on_one_worker_never_see_each_others_parameters(write, dask, own, model):
+    address, _ = dask(processes=1, threads=4)
+    write(PRICED, "m.py"), write(PRICED, "priced.py"), write("from priced import instance", "imports.py")
+    text = "variables.x = { lower = 0, upper = 1 }\nparameters.price.initial = 1\n[model]\nobjectives = ['a', 'b']\n"
+    text += f"python = '{model}'\nexecutor = 'dask'\nscheduler = '{address}'\nchunk = 1"
+    files = [own(closing(load_problem(write(text, name)))) for name in ("one.toml", "other.toml", "one.toml")]
+
+    def prices_seen(file, price):
+        return {*np.concatenate([file.runner(np.ones((3, 1)), {"price": price})[0][:, 0] for _ in range(8)])}
+
+    with ThreadPoolExecutor(3) as daemons:
+        assert list(daemons.map(prices_seen, files, (2.0, 3.0, 4.0))) == [{2}, {3}, {4}]
