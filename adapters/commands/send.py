@@ -14,6 +14,8 @@ import orjson
 from streamdmo.names import quoted
 
 from ..errors import UserError, one_line
+from ..mqtt.allowance import Outgoing
+from ..mqtt.client import HungUp
 from ..readings import read_payload
 from ..settings import Settings
 from .client import client_settings, decoded
@@ -51,17 +53,24 @@ def _event(words: list[str]) -> dict[str, Any]:
 
 async def _send(settings: Settings, event: dict[str, Any], timeout: float) -> int:
     root, state = settings.root, None
-    async with settings.connection().client() as client:
+    broker = settings.connection()
+    async with broker.client() as client:
         await client.subscribe([(root + topic, 0) for topic in ("pareto", "errors", "status")])
         sent = time.monotonic()
-        await client.publish(root + "set", orjson.dumps(event), qos=1)
+        message = (broker.allowance & client.announced).fitted(Outgoing(root + "set", orjson.dumps(event), qos=1))
+        try:
+            cause = await client.send(message)
+        except HungUp:
+            cause = "it closed the connection; check its access rules, its packet limit and mqtt.max_qos"
+        if cause:
+            raise UserError(f"the broker refused the publication to {message.topic}: {cause}")
         with suppress(TimeoutError):
             async with asyncio.timeout(timeout):
-                async for message in client.messages:
-                    answer = decoded(message.payload)
-                    if message.topic.value == root + "status":
+                async for heard in client.messages:
+                    answer = decoded(heard.payload)
+                    if heard.topic.value == root + "status":
                         state = answer.get("state")
-                    elif answer.get("event_id") == event["id"] and not message.retain:
+                    elif answer.get("event_id") == event["id"] and not heard.retain:
                         if "error" in answer:
                             raise UserError(f"refused: {one_line(answer['error'])}")
                         front = f"{answer['state']}, {len(answer['f'])} solutions"

@@ -1,8 +1,9 @@
 """What the daemon remembers of past messages, so that none is applied twice or out of turn.
 
-A broker sends its retained messages at every subscription, with no time. To tell old from new, the daemon keeps
-track of what is retained: it subscribes again shortly after live messages, and notes the answers without applying
-them. At the next connection, a retained message is news only if it is none of those, nor one heard since.
+A broker sends its retained messages at every subscription, with no time, and does not mark a live one as retained.
+A sensor's retained value is its latest, so it is news unless it is the last that was heard on its topic. A retained
+event may lie behind newer ones, so it is news only if it is neither what was retained at the last connection nor
+one of the events heard since.
 """
 
 import hashlib
@@ -42,31 +43,37 @@ class Recent:
 class History:
     def __init__(self) -> None:
         self.ids = Recent()  # digests of event ids
-        self.retained: dict[str, str] = {}  # by topic, the digest of what the broker is known to retain
-        self.unsure = [Recent(), Recent()]  # live messages that may be retained: before the last survey, and since
+        self.retained: dict[str, str] = {}  # by topic, the digest of a sensor's last message or the retained event
+        self.unsure = [Recent(), Recent()]  # live events that may be retained: of earlier connections, and of this
         self.changes: dict[str, dict[str, Any]] = {}  # by section and name, what messages have set, as JSON
         self.witnessed = False  # whether an earlier connection has shown what the broker retained
         self.set_live: set[tuple[str, str]] = set()  # what live messages have set on this connection
+        self.filters: set[str] = set()  # what the broker's session may be subscribed to
 
-    def is_familiar(self, topic: str, key: str) -> bool:
-        return self.retained.get(topic) == key or any(key in each.keys for each in self.unsure)
-
-    def note_retained(self, topic: str, key: str) -> None:
+    def is_news(self, topic: str, key: str, retained: bool, is_reading: bool) -> bool:
+        """Notes the message too."""
+        if not (retained or is_reading):
+            self.unsure[1].add(key)
+            return True
+        familiar = self.retained.get(topic) == key or (not is_reading and any(key in e.keys for e in self.unsure))
         if topic in self.retained or len(self.retained) < RETAINED_TOPICS:
             self.retained[topic] = key
+        return not (retained and familiar)
 
     def note_live(self, targets: Iterable[tuple[str, str]]) -> None:
         if len(self.set_live) < REMEMBERED:
             self.set_live.update(targets)
 
-    def survey_begun(self) -> None:
+    def connection_lost(self) -> None:
         before, since = self.unsure
         for key in since.keys:
             before.add(key)
         before.complete &= since.complete
-        self.unsure[1] = Recent()
+        self.unsure[1], self.witnessed = Recent(), True
+        self.set_live.clear()
 
-    def survey_done(self) -> None:
+    def caught_up(self) -> None:
+        """The broker has now shown which of the earlier events it retains."""
         self.unsure[0] = Recent()
 
     def has_applied(self, event: Event) -> bool:

@@ -13,6 +13,7 @@ from streamdmo.names import unknown
 
 from ..files.problem_file import ProblemFile, checked_value
 from ..files.tables import ParameterTable
+from ..filters import unshared
 from ..readings import read_payload
 from .budget import Budget
 from .environment import Environment
@@ -29,35 +30,31 @@ class Intake:
         self._sensors: dict[str, list[str]] = {}
         for name, table in self._tables.items():
             if table.topic:
-                self._sensors.setdefault(table.topic, []).append(name)
+                self._sensors.setdefault(unshared(table.topic), []).append(name)
         self._wildcards = [topic for topic in self._sensors if "+" in topic or "#" in topic]
         self._budget = Budget(file.tables.events.max_rate, max(file.tables.events.max_rate, 1))
         self.environment, self.history = Environment.initial(file, now), History()
+        self.history.filters = {*self.topics}
         self.away_since = now  # the earliest that a backlog can have been sent
 
     @property
     def topics(self) -> list[str]:
-        return [self._set, self._set + "/+", *self._sensors]
+        return [self._set, self._set + "/+", *dict.fromkeys(each.topic for each in self._tables.values() if each.topic)]
 
     def receive(
         self, topic: str, payload: bytes, retained: bool, now: float, sent: float | None = None
     ) -> list[Outcome]:
         """What became of a message, for each thing that it was meant for. `sent` dates one that may have waited."""
-        key, history, sent = digest(topic, payload), self.history, now if sent is None else sent
-        if retained:
-            familiar = history.is_familiar(topic, key)
-            history.note_retained(topic, key)
-            if familiar:  # not news, and no sign of life either
-                return ["duplicate"]
-        else:
-            history.unsure[1].add(key)
+        sent, is_reading = now if sent is None else sent, self._is_a_sensors(topic)
         try:
             if not self._budget.spend(now):
                 raise Refusal(f"past the limit of {self._file.tables.events.max_rate:g} messages a second (max_rate)")
+            if not self.history.is_news(topic, digest(topic, payload), retained, is_reading):
+                return ["duplicate"]  # and no sign of life either
             if len(payload) > limits.PAYLOAD_BYTES:
                 raise Refusal(f"the payload is past the limit of {limits.PAYLOAD_BYTES:,} bytes")
             if topic == self._set or topic.startswith(self._set + "/"):
-                return [self._command(topic, payload, retained, sent)]
+                return [self._command(topic, payload, retained and not is_reading, sent)]
         except Refusal as refusal:
             return [refusal]
         return self._sensor_message(topic, payload, retained, sent)
@@ -86,12 +83,19 @@ class Intake:
         return outcomes
 
     def link_lost(self, now: float) -> None:
-        self.away_since, self.history.witnessed = now, True
-        self.history.set_live.clear()
+        self.away_since = now
+        self.history.connection_lost()
 
     def apply(self, event: Event, now: float) -> None:
         self.environment = apply_event(event, self.environment, self._file, now)
         self.history.note(event, self.environment, self._file.definition)
+
+    def _is_a_sensors(self, topic: str) -> bool:
+        """`set/NAME` is a sensor's topic for a parameter that has no other."""
+        if not topic.startswith(self._set + "/"):
+            return topic != self._set
+        table = self._tables.get(topic[len(self._set) + 1 :])
+        return table is not None and not table.topic
 
     def _command(self, topic: str, payload: bytes, retained: bool, now: float) -> Outcome:
         if not payload:  # how a retained message is cleared
@@ -131,8 +135,6 @@ class Intake:
         filters = {topic, *(each for each in self._wildcards if topic_matches_sub(each, topic))}
         readings, outcomes = {}, list[Outcome]()
         for name in (name for each in filters for name in self._sensors.get(each, ())):
-            if retained and ("parameters", name) in self.history.set_live:
-                continue
             try:
                 readings[name] = self._read(name, payload, self._tables[name])
             except Refusal as refusal:

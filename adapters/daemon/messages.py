@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import orjson
 
+from streamdmo.thinning import thinned
+
 from .pacer import State
 from .snapshot import Snapshot, Status
 
@@ -27,8 +29,14 @@ class Messages:
     def status(self, status: Status, timed: bool = True) -> dict[str, Any]:
         return {**self._heading, "state": status.state, "reason": status.reason, "time": timestamp() if timed else None}
 
-    def pareto(self, snapshot: Snapshot, sequence: int, state: State | None = None) -> dict[str, Any]:
+    def pareto(
+        self, snapshot: Snapshot, sequence: int, state: State | None = None, rows: int | None = None
+    ) -> dict[str, Any]:
+        """With `rows`, the front is thinned to so many."""
         definition, x, f = snapshot.environment.definition, snapshot.front.x, snapshot.front.f
+        if rows is not None:
+            kept = thinned(f, rows)
+            x, f = x[kept], f[kept]
         if len(f):
             direction = int(definition.signs[0])
             x, f = np.ascontiguousarray(x[::direction]), f[::direction] * definition.signs
@@ -42,6 +50,7 @@ class Messages:
             "f": f,
             "x": x,
             "violations": snapshot.faults,
+            "thinned_from": len(snapshot.front) if len(f) < len(snapshot.front) else None,
         }
 
     def decision(self, snapshot: Snapshot, state: State | None = None) -> dict[str, Any]:

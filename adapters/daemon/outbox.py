@@ -1,17 +1,20 @@
 """What is still to be sent. Only the newest front waits, however long the broker is away."""
 
 import asyncio
+import logging
 import time
 from collections import deque
 
 from ..errors import one_line
 from ..files.problem_file import ProblemFile
-from ..mqtt.link import Outgoing
+from ..mqtt.allowance import Allowance, Outgoing
 from .budget import Budget
 from .events import Refusal
 from .messages import Messages, encode, timestamp
 from .pacer import State
 from .snapshot import Board, Snapshot, Status
+
+log = logging.getLogger(__name__)
 
 ERROR_RATE, ERROR_BURST = 10.0, 100
 
@@ -19,39 +22,40 @@ ERROR_RATE, ERROR_BURST = 10.0, 100
 class Outbox:
     def __init__(self, file: ProblemFile, messages: Messages, board: Board) -> None:
         self._root, self._messages, self._board = file.root, messages, board
-        self._devices = file.devices
-        self._setpoints: dict[str, bytes] = {}  # what each device is known to have been sent
-        self._sent_decision: object = None
+        self._devices, self._allowance = file.devices, Allowance()
         self.news = asyncio.Event()
         self._errors: deque[Outgoing] = deque(maxlen=ERROR_BURST)
         self._error_budget, self._suppressed = Budget(ERROR_RATE, ERROR_BURST), 0
         self._sequence = 0
-        self._sent_snapshot: Snapshot | None = None
-        self._sent_status: Status | None = None
+        # By topic, what its last message stood for: once it is delivered, and while it is on its way.
+        self._sent: dict[str, object] = {}
+        self._offered: dict[str, object] = {}
 
     def will(self) -> Outgoing:
         return self._status(Status(State.OFFLINE, "the daemon's connection was lost"), timed=False)
 
-    def greeting(self, reason: str) -> Outgoing:
+    def greeting(self, reason: str, allowance: Allowance) -> Outgoing:
         """The first message of a connection. All that is retained is sent again, as the broker may have lost it."""
-        self._sent_snapshot = self._sent_status = self._sent_decision = None
+        self._sent = {topic: payload for topic, payload in self._sent.items() if topic in self._devices}
+        self._offered, self._allowance = {}, allowance
         self.news.set()
         return self._status(Status(State.STARTING, reason))
 
     def pending(self) -> list[Outgoing]:
+        """What acts on the plant goes first, so that nothing that goes wrong with a large front can keep it back."""
         self.news.clear()
-        snapshot, status, batch = self._board.snapshot, self._board.status, []
-        if snapshot and snapshot is not self._sent_snapshot:
-            batch += self._answers(snapshot) + self._for_devices(snapshot)
-        if status != self._sent_status:
+        snapshot, batch = self._board.snapshot, []
+        if snapshot:
+            batch += self._for_devices(snapshot) + self._decision(snapshot)
+            if self._is_news(self._root + "pareto", snapshot):
+                batch.append(self._pareto(snapshot))
+        if self._is_news(self._root + "status", status := snapshot.status if snapshot else self._board.status):
             batch.append(self._status(status))
-        self._sent_snapshot, self._sent_status = snapshot, status
-        batch += self._errors
-        self._errors.clear()
-        return batch
+        return [*batch, *self._errors]
 
     def farewell(self, reason: str) -> list[Outgoing]:
-        answers = self._answers(self._board.snapshot, State.OFFLINE) if self._board.snapshot else []
+        snapshot = self._board.snapshot
+        answers = [*self._decision(snapshot, State.OFFLINE), self._pareto(snapshot, State.OFFLINE)] if snapshot else []
         return [*self._errors, *answers, self._status(Status(State.OFFLINE, reason))]
 
     def report(self, topic: str, refusal: Refusal, now: float) -> None:
@@ -63,17 +67,48 @@ class Outbox:
         self._suppressed = 0
         self.news.set()
 
-    def _answers(self, snapshot: Snapshot, state: State | None = None) -> list[Outgoing]:
+    def delivered(self, message: Outgoing) -> None:
+        topic, board = message.topic, self._board
+        if topic in self._offered:
+            self._sent[topic] = self._offered.pop(topic)
+        elif message in self._errors:
+            self._errors.remove(message)
+        if topic in board.refusals:
+            log.info("the broker takes publications to %s again", topic)
+            board.refusals = {on: cause for on, cause in board.refusals.items() if on != topic}
+
+    def refused(self, message: Outgoing, cause: str) -> None:
+        log.error("the broker refused a publication to %s: %s", message.topic, cause)
+        self._board.refusals = {**self._board.refusals, message.topic: cause}
+        self._board.refused += 1
+
+    def _is_news(self, topic: str, content: object) -> bool:
+        """If it is, it counts as offered, and what the topic's subscribers have is unknown until it is delivered."""
+        if topic in self._sent and self._sent[topic] == content:
+            return False
+        self._sent.pop(topic, None)
+        self._offered[topic] = content
+        return True
+
+    def _decision(self, snapshot: Snapshot, state: State | None = None) -> list[Outgoing]:
+        topic, decision = self._root + "decision", self._messages.decision(snapshot, state)
+        return [Outgoing(topic, encode(decision), retain=True)] * self._is_news(topic, decision | {"time": None})
+
+    def _pareto(self, snapshot: Snapshot, state: State | None = None) -> Outgoing:
+        """As many rows as the broker's packets hold."""
+        topic, rows = self._root + "pareto", len(snapshot.front)
         self._sequence += 1
-        pareto = encode(self._messages.pareto(snapshot, self._sequence, state))
-        batch, decision = (
-            [Outgoing(self._root + "pareto", pareto, retain=True)],
-            self._messages.decision(snapshot, state),
-        )
-        if (timeless := decision | {"time": None}) != self._sent_decision:
-            self._sent_decision = timeless
-            batch.append(Outgoing(self._root + "decision", encode(decision), retain=True))
-        return batch
+        payload, room = encode(self._messages.pareto(snapshot, self._sequence, state)), self._allowance.room(topic)
+        bare = len(encode(self._messages.pareto(snapshot, self._sequence, state, 0))) if len(payload) > room else 0
+        while len(payload) > room and rows:
+            rows = max(rows * (room - bare) // max(len(payload) - bare, 1), 0) if room > bare else 0
+            payload = encode(self._messages.pareto(snapshot, self._sequence, state, rows))
+        thin = rows < len(snapshot.front)
+        if thin and self._board.thinned_to is None:
+            limit = f"{self._allowance.packet:,} bytes"
+            log.warning("the front is thinned from %d to %d solutions, to fit in %s", len(snapshot.front), rows, limit)
+        self._board.thinned_to = rows if thin else None
+        return Outgoing(topic, payload, retain=True)
 
     def _for_devices(self, snapshot: Snapshot) -> list[Outgoing]:
         """Setpoints that have changed. The inputs' ages are checked again: the snapshot may have waited."""
@@ -85,11 +120,7 @@ class Outbox:
         wanted = {
             topic: device.payload(choice.x, snapshot.environment.definition) for topic, device in self._devices.items()
         }
-        return [Outgoing(topic, text, qos=1) for topic, text in wanted.items() if self._setpoints.get(topic) != text]
-
-    def delivered(self, message: Outgoing) -> None:
-        if message.topic in self._devices:
-            self._setpoints[message.topic] = message.payload
+        return [Outgoing(topic, text, qos=1) for topic, text in wanted.items() if self._is_news(topic, text)]
 
     def _status(self, status: Status, timed: bool = True) -> Outgoing:
         return Outgoing(self._root + "status", encode(self._messages.status(status, timed)), qos=1, retain=True)

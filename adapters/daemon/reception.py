@@ -2,14 +2,12 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 from .environment import Inbox
 from .events import Refusal
-from .history import digest
 from .intake import Intake
 from .outbox import Outbox
 from .snapshot import Board
@@ -49,14 +47,15 @@ class Reception:
                 log.warning("refused a message on %s: %s", topic, outcome)
                 self.outbox.report(topic, outcome, now)
 
-    def surveyed(self, topic: str, payload: bytes) -> None:
-        self.intake.history.note_retained(topic, digest(topic, payload))
+    def caught_up(self) -> None:
+        self.intake.history.caught_up()
+        self._save()
 
-    @contextmanager
-    def surveying(self) -> Iterator[None]:
-        self.intake.history.survey_begun()
-        yield
-        self.intake.history.survey_done()
+    def dropped_filters(self) -> list[str]:
+        return sorted(self.intake.history.filters - {*self.intake.topics})
+
+    def unsubscribed(self) -> None:
+        self.intake.history.filters = {*self.intake.topics}
         self._save()
 
     def once_saved(self, callback: Callable[[], None]) -> None:

@@ -39,6 +39,7 @@ class ParetoMessage(Answer):
     f: list[list[float]]
     x: list[list[float]]
     violations: dict[str, float | None] = Field(description="When infeasible, by how much; null if not finite.")
+    thinned_from: int | None = Field(default=None, description="The front's rows, if fewer fit the broker's packets.")
 
 
 class DecisionMessage(Answer):

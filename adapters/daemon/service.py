@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ..files.problem_file import ProblemFile
+from ..filters import unshared
 from ..mqtt.broker import Broker
 from ..mqtt.embedded import EmbeddedBroker
 from ..mqtt.link import Link
@@ -70,7 +71,8 @@ class Service:
                 embedded = await stack.enter_async_context(EmbeddedBroker(self.settings.embedded_port))
             self.broker = self.settings.connection(embedded.port if embedded else None)
             reception = Reception(self._intake, self._inbox, self.board, self._outbox, self._tally, self._keeper)
-            link = Link(self.broker, self._intake.topics, self._outbox, reception)
+            topics = [*map(unshared, self._intake.topics)] if embedded else self._intake.topics  # it shares nothing
+            link = Link(self.broker, topics, self._outbox, reception)
             self._announce()
             tasks = [stopped.wait(), link.run()]
             tasks += [self._watch_ages()] if self.board.environment.max_ages else []

@@ -49,6 +49,9 @@ class Board:
         self.reaction: float | None = None  # seconds, of the latest event
         self.convergence: float | None = None
         self.link_trouble: str | None = "not connected to the broker yet"
+        self.refusals: Mapping[str, str] = {}  # by topic, why the broker refused the latest publication
+        self.refused = 0
+        self.thinned_to: int | None = None  # rows, if the last front had to be thinned for the broker
         self.checkpoint: SavedSearch | None = None  # the latest, to be written or to resume from
         self.saving, self.save_failures = False, 0
         self._writing = threading.RLock()

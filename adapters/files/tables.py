@@ -31,6 +31,8 @@ def topic_level(name: str) -> str:
 
 def topic_filter(topic: str) -> str:
     *levels, last = topic.split("/")
+    if levels[:1] == ["$share"] and (len(levels) < 2 or levels[1] in ("", "+") or (len(levels), last) == (2, "")):
+        raise ValueError(f"{quoted(topic)} is no shared subscription: write $share/GROUP/TOPIC")
     topic_name("/".join(["x" if level == "+" else level for level in levels] + ["x" if last in ("+", "#") else last]))
     return topic
 
@@ -107,6 +109,9 @@ class MqttTable(Table):
     key_file: str | None = None
     keepalive: int = Field(default=15, ge=1, le=65535)
     session_expiry: int = Field(default=7 * 86400, ge=0, lt=2**32, description="Seconds; MQTT 5 only.")
+    max_packet_size: int | None = Field(default=None, ge=1024, description="The broker's limit, in bytes.")
+    max_qos: int = Field(default=1, ge=0, le=1, description="0 for a broker without QoS 1.")
+    retain: bool = Field(default=True, description="False for a broker without retained messages.")
 
     def root(self, name: str) -> str:
         """What a problem's topics start with."""

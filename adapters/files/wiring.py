@@ -9,6 +9,7 @@ from streamdmo.arrays import Vector
 from streamdmo.definition import Definition, DefinitionError
 from streamdmo.names import unknown
 
+from ..filters import unshared
 from .tables import SECTIONS, ProblemTables
 
 OWN_TOPICS = ("set", "pareto", "decision", "status", "errors")
@@ -49,7 +50,7 @@ def check_wiring(tables: ProblemTables, name: str) -> None:
     for key, topics in (
         inputs | {f"variables.{key}.topic": table.topic for key, table in tables.variables.items()}
     ).items():
-        if clash := next((mine for mine in own for topic in topics if topic_matches_sub(topic, mine)), None):
+        if clash := next((mine for mine in own for topic in topics if topic_matches_sub(unshared(topic), mine)), None):
             raise DefinitionError(key, f"this takes in the daemon's own topic {clash}")
     known = {"parameters": list(tables.parameters), "bounds": list(tables.variables)}
     for entry in tables.events.allow:

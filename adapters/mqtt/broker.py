@@ -17,6 +17,7 @@ from streamdmo.names import unknown
 from ..errors import UserError
 from ..files.tables import MqttTable
 from ..files.text import read_text
+from .allowance import LARGEST_PACKET, Allowance
 from .client import Client
 
 DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
@@ -65,6 +66,11 @@ class Broker:
     @property
     def url(self) -> str:
         return f"{self.scheme}://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}{self.path}"
+
+    @property
+    def allowance(self) -> Allowance:
+        """As far as the settings tell."""
+        return Allowance(self.table.max_qos, self.table.retain, self.table.max_packet_size or LARGEST_PACKET)
 
     def subscribe_command(self, topic: str) -> str:
         return shlex.join(["mosquitto_sub", "-h", self.host, "-p", str(self.port), "-t", topic])

@@ -1,17 +1,26 @@
 """aiomqtt's client, with what the daemon needs beyond it. All use of its internals is in this file."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import aiomqtt
 from paho.mqtt.client import MQTTMessage
 
+from ..filters import in_requests
+from .allowance import LARGEST_PACKET, Allowance, Outgoing
+
 READS_AT_ONCE = 40
+
+
+class HungUp(aiomqtt.MqttError):
+    """The broker closed the connection in place of an answer."""
 
 
 class Client(aiomqtt.Client):
     _handler: Callable[[MQTTMessage], None] | None = None
     _handled = 0
+    _refusal: str | None = None
+    announced = Allowance()  # what an MQTT 5 broker says that it takes
 
     def handle_with(self, handler: Callable[[MQTTMessage], None]) -> None:
         """Hand over each message as it is read, to be acknowledged by the handler.
@@ -20,6 +29,28 @@ class Client(aiomqtt.Client):
         """
         self._handler = handler
         self._client.manual_ack_set(True)
+
+    async def send(self, message: Outgoing) -> str | None:
+        """Publish, one at a time, and give the reason if the broker refuses. aiomqtt takes a refusal for success."""
+        self._refusal = None
+        await self.publish(*message)
+        if message.qos and self._disconnected.done():
+            raise HungUp(
+                f"it closed the connection on a publication to {message.topic}"
+            ) from self._disconnected.exception()
+        return self._refusal
+
+    async def subscribe_all(self, filters: Sequence[str]) -> list[str]:
+        """Gives those that the broker refused."""
+        refused = []
+        for request in in_requests(filters):
+            codes = await self.subscribe([(each, 1) for each in request])
+            refused += [each for each, code in zip(request, codes, strict=False) if getattr(code, "is_failure", False)]
+        return refused
+
+    async def unsubscribe_all(self, filters: Sequence[str]) -> None:
+        for request in in_requests(filters):
+            await self.unsubscribe(request)
 
     def acknowledge(self, message: MQTTMessage) -> None:
         if self._client.socket():
@@ -46,6 +77,28 @@ class Client(aiomqtt.Client):
         if self._handler and (socket := self._client.socket()):
             self._loop.add_reader(socket.fileno(), self._guarded, self._read_many)
         return self
+
+    def _on_connect(self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None) -> None:
+        def told(name: str, otherwise: int) -> int:
+            return getattr(properties, name, otherwise)
+
+        retain, packet = bool(told("RetainAvailable", 1)), told("MaximumPacketSize", LARGEST_PACKET)
+        self.announced = Allowance(min(told("MaximumQoS", 1), 1), retain, packet)
+        client._keepalive = told("ServerKeepAlive", client._keepalive)
+        super()._on_connect(client, userdata, flags, reason_code, properties)
+
+    def _on_disconnect(self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None) -> None:
+        """aiomqtt leaves a login or a publication to time out."""
+        if not self._connected.done():
+            self._connected.set_exception(HungUp("it closed the connection without an answer"))
+        super()._on_disconnect(client, userdata, flags, reason_code, properties)
+        for confirmation in self._pending_publishes.values():
+            confirmation.set()
+
+    def _on_publish(self, client: Any, userdata: Any, mid: int, reason_code: Any, properties: Any) -> None:
+        if reason_code.is_failure:
+            self._refusal = str(reason_code).lower()
+        super()._on_publish(client, userdata, mid, reason_code, properties)
 
     def _on_message(self, client: Any, userdata: Any, message: MQTTMessage) -> None:
         if self._handler is None:

@@ -17,6 +17,7 @@ from ..daemon.intake import Intake
 from ..daemon.messages import encode
 from ..files.decision_table import LASTING
 from ..files.problem_file import ProblemFile
+from ..filters import unshared
 from .formats import SavedEvents
 
 log = logging.getLogger(__name__)
@@ -52,6 +53,7 @@ def capture(intake: Intake, digests: dict[str, str], connected: bool) -> SavedEv
         ids=_last(history.ids),
         retained=dict(history.retained),
         unsure=[*_last(history.unsure[0]), *_last(history.unsure[1])],
+        filters=sorted(history.filters),
         complete=all(each.complete and len(each.keys) <= SAVED_KEYS for each in history.unsure),
         time=time.time() if connected else intake.away_since + to_unix,
     )
@@ -76,12 +78,11 @@ def restore(intake: Intake, saved: SavedEvents, file: ProblemFile) -> None:
     heard = {name: min(saved.heard[name] + to_monotonic, now) for name in saved.heard.keys() & kept}
     intake.environment = replace(environment, heard={**environment.heard, **heard}, event_id=saved.event_id, revision=0)
     history.ids, history.unsure[0] = Recent(saved.ids), Recent(saved.unsure, saved.complete)
-    history.retained = saved.retained
+    history.retained, history.filters = saved.retained, history.filters | {*saved.filters}
     for name, table in file.tables.parameters.items():  # an edited input wants its sensor's retained reading again
-        if table.topic and name not in kept:
-            history.retained = {
-                on: key for on, key in history.retained.items() if not topic_matches_sub(table.topic, on)
-            }
+        if name not in kept:
+            source = unshared(table.topic) if table.topic else f"{file.root}set/{name}"
+            history.retained = {on: key for on, key in history.retained.items() if not topic_matches_sub(source, on)}
     intake.link_lost(min(saved.time + to_monotonic, now))
 
 

@@ -34,6 +34,7 @@ class SavedEvents(BaseModel):
     unsure: list[str]  # digests of messages that it may retain
     complete: bool  # whether `unsure` holds them all
     time: float
+    filters: list[str] = []  # what the session at the broker may be subscribed to
 
 
 def encode_events(saved: SavedEvents) -> bytes:

@@ -27,6 +27,8 @@ class BoardCollector(Collector):
         board, state, snapshot = self._board, self._board.status.state, self._board.snapshot
         yield self._counter("evaluations", "Solutions evaluated.", board.evaluations)
         yield self._counter("state_write_failures", "Writes of state that failed.", board.save_failures)
+        yield self._counter("publications_refused", "Publications that the broker refused.", board.refused)
+        yield self._gauge("topics_refused", "Topics whose latest publication the broker refused.", len(board.refusals))
         yield self._gauge("state_saved", "Whether the latest writes of state succeeded.", board.saving)
         yield self._gauges("state", "1 for the present state.", (({"state": each}, each is state) for each in State))
         yield self._gauge("converged", "Whether the front has stopped improving.", state is State.CONVERGED)
@@ -48,7 +50,10 @@ class BoardCollector(Collector):
         volume = box_share(f, f)
         yield self._gauge("epoch", "Environments since the start.", snapshot.epoch)
         yield self._gauge("decided", "Whether there is a decision.", snapshot.choice is not None)
-        yield self._gauge("front_size", "Solutions in the published front.", len(f))
+        thinned_to = self._board.thinned_to
+        yield self._gauge(
+            "front_size", "Solutions in the published front.", len(f) if thinned_to is None else thinned_to
+        )
         yield self._gauge("hypervolume", "Share of the front's own box, widened by a tenth, that it dominates.", volume)
         yield self._gauge(
             "first_front_ratio",

@@ -2,6 +2,7 @@
 
 from functools import partial
 from http import HTTPStatus
+from itertools import islice
 from pathlib import Path
 
 from prometheus_client import CollectorRegistry, generate_latest
@@ -11,6 +12,7 @@ from .live import LiveView
 from .server import Reply, Routes
 
 PAGE_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
+NAMED_REFUSALS = 8
 METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
@@ -30,10 +32,13 @@ def routes(board: Board, registry: CollectorRegistry, live: LiveView) -> Routes:
 
 
 def readiness(board: Board) -> Reply:
-    """Ready means that subscribers are getting a current front."""
+    """Ready means that subscribers are getting a current front, and devices their setpoints."""
     state, reason = board.status
     text = f"{state}: {reason}" if reason else str(state)
+    refusals = board.refusals
+    for topic, cause in islice(refusals.items(), NAMED_REFUSALS):
+        text += f"; the broker refused a publication to {topic}: {cause}"
     if not board.connected:
         text = f"{board.link_trouble}; {text}"
-    ready = board.connected and state.is_current
+    ready = board.connected and state.is_current and not refusals
     return Reply(f"{text}\n".encode(), status=HTTPStatus.OK if ready else HTTPStatus.SERVICE_UNAVAILABLE)

@@ -129,7 +129,7 @@ def test_messages_past_the_rate_are_refused_by_name(intake):
     assert outcomes.count("applied") == 9 and "limit of 8 messages a second" in outcomes[8]
 
 
-@pytest.mark.parametrize("topic", ["#", "streamdmo/dispatch/pareto", "a/#/b"])
+@pytest.mark.parametrize("topic", ["#", "streamdmo/dispatch/pareto", "a/#/b", "$share/g/#", "$share/g", "$share//a"])
 def test_a_sensor_topic_that_cannot_work_is_refused(intake, topic):
     with pytest.raises(UserError, match=r"parameters\.demand\.topic"):
         intake(f'topic = "{topic}"')
@@ -169,12 +169,17 @@ def test_random_events_are_applied_or_refused_and_leave_a_problem_that_evaluates
     assert applied > 30
 
 
-def test_messages_forgotten_when_a_survey_begins_count_as_forgotten(intake, monkeypatch):
+def test_events_forgotten_between_connections_count_as_forgotten(intake, monkeypatch):
     monkeypatch.setattr(history, "REMEMBERED", 2)
     intake = intake()
-    for values in ((2.0, 2.1), (2.2, 2.3)):  # two surveys, each cut short
+    for values in ((2.0, 2.1), (2.2, 2.3)):  # two connections, each lost before it caught up
         for value in values:
             send(intake, demand(value))
-        intake.history.survey_begun()
         intake.link_lost(0)
     assert "may be older" in send(intake, demand(2.0), retained=True)
+
+
+def test_a_retained_reading_is_news_unless_it_was_the_last_heard_even_after_a_backlog(intake):
+    intake = intake('topic = "meter"')
+    outcomes = [send(intake, value, "meter", retained) for value, retained in ((2, 1), (3, 0), (3, 1), (2, 1), (2, 1))]
+    assert outcomes == ["applied", "applied", "duplicate", "applied", "duplicate"]

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 from oracles import dispatch_objectives
 from rig import Client, cli, until
-from streamdmo.adapters.state.formats import decode_events
 
 
 def test_one_event_redefines_everything(serve, mosquitto):
@@ -124,23 +123,17 @@ objectives = { a = "x**2 + u", b = "(x - t)**2" }
 """
 
 
-def test_after_a_restart_a_retained_message_counts_only_if_it_is_new(serve, mosquitto, write, tmp_path):
+def test_after_a_restart_a_retained_message_counts_only_if_it_is_new(serve, mosquitto, write):
     daemon, client = serve(write(SENSOR, "plant.toml"), mosquitto)
     client.publish("sensor", "2", qos=0, retain=True)
-    client.publish("sensor", "8", qos=0)
+    client.send({"parameters": {"t": 8}}, qos=0)
     for value in ("3", "4"):
         client.send(value, "set/u", qos=0, retain=True)
     client.wait("pareto", parameters={"t": 8, "u": 4})
-
-    def surveyed():
-        saved = decode_events((tmp_path / "state" / "plant.events.jsonl").read_bytes())
-        return len(saved.retained) == 2 and not saved.unsure
-
-    until(surveyed)
     daemon.stop()
     client.send("3", "set/u", qos=0, retain=True)
     daemon.start()
-    assert client.wait("pareto", lambda front: front["parameters"]["u"] == 3)["parameters"]["t"] == 8
+    client.wait("pareto", parameters={"t": 8, "u": 3})
     until(lambda: daemon.metric("streamdmo_events_total", result="duplicate") == 1)
     client.send({"id": "probe"})
     assert client.wait("pareto", event_id="probe")["parameters"] == {"t": 8, "u": 3}
