@@ -1,8 +1,9 @@
 """A problem told by name: variables, constants, parameters, and objectives and constraints as expressions."""
 
+import ast
 import keyword
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import prod
@@ -13,6 +14,9 @@ import numpy as np
 from . import limits
 from .arrays import Array, Matrix, Parameters, Value, Vector
 from .expressions import AFFINE, ExpressionError, Relation, Scope, Term, compile_expression, compile_relations
+from .expressions.formulas import BATCH_ELEMENTS as BATCH_ELEMENTS
+from .expressions.formulas import Formulas
+from .expressions.functions import UNARY_OPERATORS
 from .expressions.terms import Shape, describe
 from .names import quoted
 from .problem import (
@@ -27,7 +31,6 @@ from .problem import (
 )
 
 Compiled = TypeVar("Compiled")
-BATCH_ELEMENTS = 4_000_000  # a larger batch is evaluated in slices, to bound memory
 
 
 class DefinitionError(ValueError):
@@ -103,19 +106,21 @@ class Definition:
 
     def by_name(self, x: Array) -> dict[str, Array]:
         """Split along the first axis into the variables."""
-        return {name: x[place] for name, place in self._places.items()}
+        return {name: x[place].reshape(shape + x.shape[1:]) for name, (place, shape) in self.formulas.places.items()}
 
     def evaluate(self, x: Matrix, parameters: Parameters) -> tuple[Matrix, Matrix, Matrix]:
         """f, g and h, without the linear constraints."""
         _, inequalities, equalities = self._split
-        terms = [term for term in self._objective_terms if isinstance(term, Term)]
-        own_f, g, h = self._run(x, parameters, terms, inequalities, equalities)
+        own_f, g, h = self._run(x, parameters, self.formulas.objectives, inequalities, equalities)
         if self.model is None:
-            return own_f * self.signs, g, h
+            return own_f, g, h
         model_f, model_g, model_h = self._run_model(self.model, x, parameters)
         own = iter(own_f.T)
-        columns = [next(own) if isinstance(term, Term) else model_f[:, term] for term in self._objective_terms]
-        return np.column_stack(columns) * self.signs, np.hstack((g, model_g)), np.hstack((h, model_h))
+        columns = [
+            next(own) if isinstance(source, str) else sign * model_f[:, source]
+            for (source, _), sign in zip(self.objectives.values(), self.signs, strict=True)
+        ]
+        return np.column_stack(columns), np.hstack((g, model_g)), np.hstack((h, model_h))
 
     def faults(self, x: Vector, parameters: Parameters) -> dict[str, float]:
         """Why one solution is infeasible: each failing constraint's excess, and NaN for a value that is not finite."""
@@ -139,46 +144,48 @@ class Definition:
             raise ModelError(f"the model returned f of {shapes}: a column for each name in model.objectives")
         return f, g, h
 
-    def _run(self, x: Matrix, parameters: Parameters, *groups: list[Term]) -> list[Matrix]:
-        """For each group of terms, their elements side by side, with a row for each solution."""
-        values = self._batched_constants | _batched(parameters)
-        results = [np.empty((len(x), sum(prod(term.shape) for term in group))) for group in groups]
-        batch = max(1, BATCH_ELEMENTS // max(self._work, 1))
-        with np.errstate(all="ignore"):
-            for start in range(0, len(x), batch):
-                values |= self.by_name(np.ascontiguousarray(x[start : start + batch].T))
-                for group, result in zip(groups, results, strict=True):
-                    column = 0
-                    for term in group:
-                        size = prod(term.shape)
-                        result[start : start + batch, column : column + size] = term.run(values).reshape(size, -1).T
-                        column += size
-        return results
+    def never_finite(self, parameters: Parameters) -> list[str]:
+        """The objectives and constraints whose expressions are infinite or undefined at every point that was tried."""
+        named = [(f"objectives.{name}", term) for name, term in self._own_objectives.items()]
+        named += [(f"constraints.{name}", relation.excess) for name, relation in self._relations]
+        given = self.formulas.given_afresh(parameters)
+        for x in self._trial_points():
+            values = self.formulas.run(x, given, *([term] for _, term in named))
+            named = [
+                each for each, value in zip(named, values, strict=True) if not np.isfinite(value).all(axis=1).any()
+            ]
+            if not named:
+                break
+        return list(dict.fromkeys(key for key, _ in named))
+
+    def _trial_points(self) -> Iterator[Matrix]:
+        """One as a rule; then the diagonal, and points that are each crowded around another place on it."""
+        lower, upper = self.bounds
+        yield (lower + 0.382 * (upper - lower))[None]
+        yield (diagonal := np.linspace(lower, upper, 101))
+        rng = np.random.default_rng(0)
+        for spread in (0.1, 0.5, 3):
+            yield np.clip(diagonal + spread * (upper - lower) * rng.uniform(-1, 1, diagonal.shape), lower, upper)
+
+    def _run(self, x: Matrix, parameters: Parameters, *groups: Sequence[Term]) -> list[Matrix]:
+        return self.formulas.run(x, self.formulas.given(parameters), *groups)
 
     def _linear(self, parameters: Parameters) -> Linear:
         """An affine function is known by its values at zero and along each axis."""
         relations = self._split[0]
-        reach = np.abs(self.bounds).max(axis=0)
+        terms, reach = [relation.excess for relation in relations], np.abs(self.bounds).max(axis=0)
         reach = 2.0 ** np.ceil(np.log2(np.maximum(reach, 1)))  # far enough out that a large constant costs no digits
-        probes = np.zeros((len(reach) + 1, len(reach)))
-        np.fill_diagonal(probes[1:], reach)
-        [values] = self._run(probes, parameters, [relation.excess for relation in relations])
+        size, batch = len(reach), max(1, BATCH_ELEMENTS // len(reach))
+        probes = (np.eye(min(batch, size + 1 - k), size, k - 1) * reach for k in range(0, size + 1, batch))
+        values = np.concatenate([self._run(some, parameters, terms)[0] for some in probes])
         equality = np.repeat([each.equality for each in relations], [prod(each.excess.shape) for each in relations])
         with np.errstate(all="ignore"):
             return Linear((values[1:] - values[0]).T / reach, np.where(equality, -values[0], -np.inf), -values[0])
 
     @cached_property
-    def _places(self) -> dict[str, slice | int]:
-        places: dict[str, slice | int] = {}
-        start = 0
-        for name, variable in self.variables.items():
-            places[name] = slice(start, start + variable.lower.size) if variable.lower.ndim else start
-            start += variable.lower.size
-        return places
-
-    @cached_property
-    def _batched_constants(self) -> dict[str, Array]:
-        return _batched(self.constants)
+    def formulas(self) -> Formulas:
+        shapes = {name: variable.lower.shape for name, variable in self.variables.items()}
+        return Formulas(shapes, self.constants, [*self._own_objectives.values()], self._relations, self.model is None)
 
     def _compile(self, key: str, text: str, compiler: Callable[[str, Scope], Compiled]) -> Compiled:
         given = {name: np.shape(value) for name, value in self.constants.items()} | dict(self.parameter_shapes)
@@ -188,14 +195,15 @@ class Definition:
             raise DefinitionError(key, error) from None
 
     @cached_property
-    def _objective_terms(self) -> list[Term | int]:
-        terms: list[Term | int] = []
-        for name, (source, _) in self.objectives.items():
-            key = f"objectives.{name}"
-            term = source if isinstance(source, int) else self._compile(key, source, compile_expression)
-            if isinstance(term, Term) and prod(term.shape) != 1:
-                raise DefinitionError(key, f"gives {describe(term.shape)}, not one; add them up with sum(...)")
-            terms.append(term)
+    def _own_objectives(self) -> dict[str, Term]:
+        """Those that are expressions, each turned so that it is minimized."""
+        terms = {}
+        for name, (source, maximize) in self.objectives.items():
+            if isinstance(source, str):
+                term = self._compile(key := f"objectives.{name}", source, compile_expression)
+                if prod(term.shape) != 1:
+                    raise DefinitionError(key, f"gives {describe(term.shape)}, not one; add them up with sum(...)")
+                terms[name] = UNARY_OPERATORS[ast.USub](term) if maximize else term
         return terms
 
     @cached_property
@@ -215,11 +223,6 @@ class Definition:
             [relation.excess for relation in others if not relation.equality],
             [relation.excess for relation in others if relation.equality],
         )
-
-    @cached_property
-    def _work(self) -> int:
-        objectives = sum(term.work for term in self._objective_terms if isinstance(term, Term))
-        return objectives + sum(relation.excess.work for _, relation in self._relations)
 
     def _check_names(self) -> None:
         seen: dict[str, str] = {}
@@ -254,7 +257,7 @@ class Definition:
         sources = [*self.constraints.values(), *(objective.source for objective in self.objectives.values())]
         length = sum(min(len(str(source)), limits.EXPRESSION_LENGTH) for source in sources)
         _within("expressions", length, limits.TOTAL_EXPRESSION_LENGTH, "characters in all")
-        _within("expressions", self._work, limits.OPERATIONS, "operations for one solution")
+        _within("expressions", self.formulas.graph.work, limits.OPERATIONS, "operations for one solution")
         rows = sum(prod(relation.excess.shape) for _, relation in self._relations)
         _within("constraints", rows, limits.CONSTRAINT_ROWS, "rows")
         projection = sum(prod(relation.excess.shape) for relation in self._split[0]) * len(self.labels) ** 2
@@ -264,10 +267,6 @@ class Definition:
 def _within(key: str, amount: int, limit: int, unit: str) -> None:
     if amount > limit:
         raise DefinitionError(key, f"{amount:,} is past the limit of {limit:,} {unit}")
-
-
-def _batched(values: Mapping[str, Value]) -> dict[str, Array]:
-    return {name: np.asarray(value)[..., None] for name, value in values.items()}
 
 
 def _labels(name: str, shape: Shape) -> Iterator[str]:

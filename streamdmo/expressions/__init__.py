@@ -1,4 +1,4 @@
-"""The expression language: numpy's spelling for one solution, compiled to closures over a whole batch."""
+"""The expression language: numpy's spelling for one solution, compiled to one graph that works on a whole batch."""
 
 from .compiler import Relation, Scope, compile_expression, compile_relations
 from .terms import AFFINE, CONSTANT, ExpressionError, Term

@@ -11,8 +11,8 @@ import numpy as np
 
 from .. import limits
 from ..names import quoted, unknown
-from .functions import FUNCTIONS, OPERATORS, UNARY_OPERATORS, stack
-from .terms import AFFINE, CONSTANT, ExpressionError, Shape, Term, apply, describe, elementwise
+from .functions import FUNCTIONS, OPERATORS, UNARY_OPERATORS, moved, stack
+from .terms import AFFINE, CONSTANT, ExpressionError, Shape, Term, describe, elementwise
 
 TOO_DEEP = f"the expression is past the limit of {limits.EXPRESSION_DEPTH} levels of nesting"
 HINTS: dict[type[ast.AST], str] = {
@@ -77,7 +77,10 @@ def _parse(text: str) -> ast.expr:
 def _compile(node: ast.expr, scope: Scope, depth: int) -> Term:
     if depth > limits.EXPRESSION_DEPTH:
         raise ExpressionError(TOO_DEEP)
+    return _term(node, scope, depth)._replace(source=node)
 
+
+def _term(node: ast.expr, scope: Scope, depth: int) -> Term:
     def inner(child: ast.expr) -> Term:
         return _compile(child, scope, depth + 1)
 
@@ -120,13 +123,13 @@ def _number(number: float) -> Term:
     if abs(number) > float(np.finfo(float).max):
         raise ExpressionError("a number is too large")
     value = np.array([float(number)])
-    return Term((), CONSTANT, lambda _: value)
+    return Term((), CONSTANT, lambda _: value, kind="number", detail=float(number))
 
 
 def _name(name: str, scope: Scope) -> Term:
     for shapes, degree in ((scope.variables, AFFINE), (scope.given, CONSTANT)):
         if name in shapes:
-            return Term(shapes[name], degree, lambda values: values[name], int(np.prod(shapes[name])))
+            return Term(shapes[name], degree, lambda values: values[name], int(np.prod(shapes[name])), "name", name)
     if name == "pi":
         return _number(np.pi)
     raise ExpressionError(unknown("name", name, [*scope.variables, *scope.given, "pi"]))
@@ -170,4 +173,4 @@ def _indexed(term: Term, node: ast.expr) -> Term:
         shape = np.broadcast_to(False, term.shape)[index].shape
     except (IndexError, ValueError) as error:
         raise ExpressionError(f"cannot index {describe(term.shape)}: {error}") from None
-    return apply(lambda value: value[index], (term,), shape, term.degree)
+    return moved(lambda value: value[index], (term,), shape, ast.dump(node))

@@ -1,13 +1,13 @@
 """Every operator and function that an expression may use, with the shape and degree of its result."""
 
 import ast
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from ..arrays import Array
-from .terms import CONSTANT, NONLINEAR, ExpressionError, Term, apply, describe, elementwise, nonlinear
+from .terms import CONSTANT, NONLINEAR, ExpressionError, Shape, Term, apply, describe, elementwise, nonlinear
 
 
 def product_degree(left: Term, right: Term) -> int:
@@ -28,11 +28,11 @@ def matrix_product(left: Term, right: Term) -> Term:
         return np.asarray(np.einsum(f"{rows}j...,j{columns}...->{rows}{columns}...", a, b))
 
     work = int(np.prod(shape)) * right.shape[0]
-    return apply(multiply, (left, right), shape, product_degree(left, right), work)
+    return apply(multiply, (left, right), shape, product_degree(left, right), work, "matmul")
 
 
 def truth(test: Callable[[Array, Array], Any]) -> Callable[[Term, Term], Term]:
-    return lambda left, right: elementwise(lambda a, b: test(a, b).astype(float), (left, right))
+    return lambda left, right: elementwise(lambda a, b: test(a, b).astype(float), (left, right), kind=test.__name__)
 
 
 OPERATORS: dict[type[ast.AST], Callable[[Term, Term], Term]] = {
@@ -57,14 +57,19 @@ OPERATORS: dict[type[ast.AST], Callable[[Term, Term], Term]] = {
 UNARY_OPERATORS: dict[type[ast.AST], Callable[[Term], Term]] = {
     ast.UAdd: lambda a: a,
     ast.USub: lambda a: elementwise(np.negative, (a,), a.degree),
-    ast.Invert: lambda a: elementwise(lambda value: (value == 0).astype(float), (a,)),
+    ast.Invert: lambda a: elementwise(lambda value: (value == 0).astype(float), (a,), kind="logical_not"),
 }
+
+
+def moved(operation: Callable[..., Array], operands: Sequence[Term], shape: Shape, how: Hashable) -> Term:
+    """An operation that only picks and arranges elements."""
+    return apply(operation, operands, shape, max(operand.degree for operand in operands), kind="move", detail=how)
 
 
 def flattened(term: Term) -> Term:
     if len(term.shape) == 1:
         return term
-    return apply(lambda value: value.reshape(-1, value.shape[-1]), (term,), (int(np.prod(term.shape)),), term.degree)
+    return moved(lambda value: value.reshape(-1, value.shape[-1]), (term,), (int(np.prod(term.shape)),), "flat")
 
 
 def along(term: Term, axis: int | None) -> tuple[Term, int]:
@@ -76,24 +81,25 @@ def along(term: Term, axis: int | None) -> tuple[Term, int]:
     return term, axis % len(term.shape)
 
 
-def reduction(reduce: Callable[..., Any], keeps_degree: bool = False) -> Callable[..., Term]:
+def reduction(reduce: Callable[..., Any], keeps_degree: bool = False, kind: str = "") -> Callable[..., Term]:
     def build(operand: Term, axis: int | None = None) -> Term:
         term, index = along(operand, axis)
         degree = term.degree if keeps_degree else nonlinear([term])
-        return apply(lambda value: reduce(value, index), (term,), term.shape[:index] + term.shape[index + 1 :], degree)
+        shape = term.shape[:index] + term.shape[index + 1 :]
+        return apply(lambda value: reduce(value, index), (term,), shape, degree, kind=kind, detail=index)
 
     return build
 
 
 def cumulative_sum(operand: Term, axis: int | None = None) -> Term:
     term, index = along(operand, axis)
-    return apply(lambda value: value.cumsum(index), (term,), term.shape, term.degree)
+    return apply(lambda value: value.cumsum(index), (term,), term.shape, term.degree, kind="cumsum", detail=index)
 
 
 def difference(operand: Term, axis: int = -1) -> Term:
     term, index = along(operand, axis)
     shape = tuple(length - (k == index) for k, length in enumerate(term.shape))
-    return apply(lambda value: np.diff(value, axis=index), (term,), shape, term.degree)
+    return apply(lambda value: np.diff(value, axis=index), (term,), shape, term.degree, kind="diff", detail=index)
 
 
 def where(condition: Term, yes: Term, no: Term) -> Term:
@@ -104,8 +110,7 @@ def where(condition: Term, yes: Term, no: Term) -> Term:
 def stack(items: Sequence[Term]) -> Term:
     if not items or any(item.shape != items[0].shape for item in items):
         raise ExpressionError("a list needs items that are all of one size")
-    shape, degree = (len(items), *items[0].shape), max(item.degree for item in items)
-    return apply(lambda *values: np.stack(np.broadcast_arrays(*values)), items, shape, degree)
+    return moved(lambda *values: np.stack(np.broadcast_arrays(*values)), items, (len(items), *items[0].shape), "stack")
 
 
 class Function(NamedTuple):
@@ -128,11 +133,11 @@ FUNCTIONS: dict[str, Function] = {
     **{name: each_element(getattr(np, name), 2) for name in ("minimum", "maximum", "arctan2", "hypot")},
     "clip": each_element(np.clip, 3),
     "where": Function(where, 3),
-    "sum": Function(reduction(np.add.reduce, keeps_degree=True), takes_axis=True),
-    "mean": Function(reduction(np.mean, keeps_degree=True), takes_axis=True),
-    "prod": Function(reduction(np.multiply.reduce), takes_axis=True),
-    "min": Function(reduction(np.minimum.reduce), takes_axis=True),
-    "max": Function(reduction(np.maximum.reduce), takes_axis=True),
+    "sum": Function(reduction(np.add.reduce, keeps_degree=True, kind="sum"), takes_axis=True),
+    "mean": Function(reduction(np.mean, keeps_degree=True, kind="mean"), takes_axis=True),
+    "prod": Function(reduction(np.multiply.reduce, kind="prod"), takes_axis=True),
+    "min": Function(reduction(np.minimum.reduce, kind="min"), takes_axis=True),
+    "max": Function(reduction(np.maximum.reduce, kind="max"), takes_axis=True),
     "cumsum": Function(cumulative_sum, takes_axis=True),
     "diff": Function(difference, takes_axis=True),
 }

@@ -1,10 +1,11 @@
-"""A compiled piece of an expression.
+"""A compiled piece of an expression: one operation, and the terms that it works on.
 
 At run time every array has one more axis than its term's shape: the last, which counts solutions, or has length 1
 for a value that they share. Broadcasting and indexing on the leading axes then mean what they do for one solution.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+import ast
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from math import prod
 from typing import NamedTuple, TypeAlias
 
@@ -26,8 +27,13 @@ class ExpressionError(ValueError):
 class Term(NamedTuple):
     shape: Shape
     degree: int
-    run: Callable[[Values], Array]
-    work: int = 1  # operations for one solution
+    run: Callable[[Values], Array]  # for a term on its own; a `Graph` shares the work among many
+    work: int = 1  # operations for one solution, without those of the operands
+    kind: str = ""  # which operation; terms of one kind and detail, on the same operands, are the same
+    detail: Hashable = None  # such as a name, an axis or an index
+    operation: Callable[..., Array] | None = None
+    operands: tuple["Term", ...] = ()
+    source: ast.expr | None = None
 
 
 def describe(shape: Shape) -> str:
@@ -36,10 +42,18 @@ def describe(shape: Shape) -> str:
     return f"{shape[0]} numbers" if len(shape) == 1 else f"a {' x '.join(map(str, shape))} matrix"
 
 
-def apply(operation: Callable[..., Array], operands: Sequence[Term], shape: Shape, degree: int, work: int = 0) -> Term:
+def apply(
+    operation: Callable[..., Array],
+    operands: Sequence[Term],
+    shape: Shape,
+    degree: int,
+    work: int = 0,
+    kind: str = "",
+    detail: Hashable = None,
+) -> Term:
     """The term for `operation(*operands)`, once its size is known to be within the limits."""
     size = prod(shape)
-    work += size + sum(operand.work for operand in operands)
+    work += size
     if size == 0:
         raise ExpressionError("this leaves no elements")
     if len(shape) > 2:
@@ -48,23 +62,26 @@ def apply(operation: Callable[..., Array], operands: Sequence[Term], shape: Shap
         raise ExpressionError(f"an array of {size:,} elements is past the limit of {limits.ARRAY_ELEMENTS:,}")
     if work > limits.OPERATIONS:
         raise ExpressionError(f"this is past the limit of {limits.OPERATIONS:,} operations for one solution")
-    runs = [operand.run for operand in operands]
-    first, last = runs[0], runs[-1]
-    if len(runs) == 1:
-        return Term(shape, degree, lambda values: operation(first(values)), work)
-    if len(runs) == 2:
-        return Term(shape, degree, lambda values: operation(first(values), last(values)), work)
-    return Term(shape, degree, lambda values: operation(*[run(values) for run in runs]), work)
+
+    def run(values: Values) -> Array:
+        return operation(*[operand.run(values) for operand in operands])
+
+    return Term(shape, degree, run, work, kind, detail, operation, tuple(operands))
 
 
 def nonlinear(operands: Sequence[Term]) -> int:
     return NONLINEAR if any(operand.degree for operand in operands) else CONSTANT
 
 
-def elementwise(operation: Callable[..., Array], operands: Sequence[Term], degree: int | None = None) -> Term:
+def elementwise(
+    operation: Callable[..., Array], operands: Sequence[Term], degree: int | None = None, kind: str = ""
+) -> Term:
+    """Its kind is the name of the numpy function, unless one is given."""
     try:
         shape = np.broadcast_shapes(*(operand.shape for operand in operands))
     except ValueError:
         sizes = " and ".join(describe(operand.shape) for operand in operands)
         raise ExpressionError(f"sizes do not match: {sizes}") from None
-    return apply(operation, operands, shape, nonlinear(operands) if degree is None else degree)
+    return apply(
+        operation, operands, shape, nonlinear(operands) if degree is None else degree, kind=kind or operation.__name__
+    )

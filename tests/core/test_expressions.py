@@ -165,3 +165,12 @@ def test_faults_name_each_failing_element():
 def test_a_strict_inequality_is_refused():
     with pytest.raises(DefinitionError, match=r"constraints\.low: .*<=, >= or =="):
         define(low="y < 1")
+
+
+def test_a_repeated_subexpression_is_one_node_and_what_is_given_is_worked_out_once_for_each_environment():
+    definition = define(one="exp(x - total * v) <= 2", other="sum(exp(x - total * v)) >= x[0] + x[1]")
+    formulas = definition.formulas
+    assert [node.kind for node in formulas.graph.nodes].count("exp") == 1
+    assert [node.kind for node in formulas.graph.nodes].count("move") == 2  # x[0] and x[1]
+    parameters = {"total": 1.5}
+    assert formulas.given(parameters) is formulas.given(dict(parameters)) is not formulas.given({"total": 2.0})
