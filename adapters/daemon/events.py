@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Annotated, Any, TypeVar
 
+import numpy as np
 import orjson
 from pydantic import Field, PlainValidator, ValidationError, WithJsonSchema
 
@@ -20,6 +21,7 @@ from ..files.tables import SECTIONS
 from .environment import Environment
 
 Item = TypeVar("Item")
+STAND_INS = (0.7, -0.7, 1e6)  # for an input that has no value yet
 
 
 class Refusal(ValueError):
@@ -94,7 +96,30 @@ def apply_event(event: Event, old: Environment, file: ProblemFile, now: float) -
     except DefinitionError as error:
         raise Refusal(error, event.id) from None
     heard = {**old.heard, **dict.fromkeys(event.parameters, now)}
-    return Environment(definition, parameters, decision, rule, heard, old.max_ages, event.id, old.revision + 1)
+    new = Environment(definition, parameters, decision, rule, heard, old.max_ages, event.id, old.revision + 1)
+    if cause := spoiled(old, new):
+        raise Refusal(cause, event.id)
+    return new
+
+
+def spoiled(old: Environment, new: Environment) -> str | None:
+    """Why a change would leave no solution with finite values. What was so before is no reason to refuse it."""
+    if old.missing and new.definition is old.definition:  # the fault may lie with an input that came earlier
+        return None
+    if keys := _never_finite(new):
+        keys -= _never_finite(old)
+    return f"{min(keys)}: this would be infinite or undefined for every solution that was tried" if keys else None
+
+
+def _never_finite(environment: Environment) -> set[str]:
+    definition, missing = environment.definition, environment.missing
+    verdicts = (
+        definition.never_finite(
+            {**environment.parameters, **{name: np.full(definition.parameter_shapes[name], value) for name in missing}}
+        )
+        for value in (STAND_INS if missing else STAND_INS[:1])
+    )
+    return set.intersection(*map(set, verdicts))
 
 
 def _directions(definition: Definition) -> list[tuple[str, bool]]:

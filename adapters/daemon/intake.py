@@ -17,7 +17,7 @@ from ..filters import unshared
 from ..readings import read_payload
 from .budget import Budget
 from .environment import Environment
-from .events import Event, Refusal, apply_event, parse_event
+from .events import Event, Refusal, apply_event, parse_event, spoiled
 from .history import History, digest
 
 Outcome: TypeAlias = str | Refusal  # a result that is counted, or why something was refused
@@ -76,10 +76,13 @@ class Intake:
             if self._is_news(name, value):
                 values[name] = value
             outcomes.append("applied" if name in values else "ignored")
+        new = replace(old, parameters={**old.parameters, **values}, heard=heard, revision=old.revision + bool(values))
+        if values and (cause := spoiled(old, new)):
+            spoiler = Refusal(f"parameters.{', '.join(values)}: {cause}")
+            return [spoiler if outcome == "applied" else outcome for outcome in outcomes]
         self.history.changes.setdefault("parameters", {}).update(values)
         if heard != old.heard or values:
-            parameters = {**old.parameters, **values}
-            self.environment = replace(old, parameters=parameters, heard=heard, revision=old.revision + bool(values))
+            self.environment = new
         return outcomes
 
     def link_lost(self, now: float) -> None:

@@ -41,6 +41,10 @@ def demand(value, **more):
         ({"constraints": {"c": "p[9] <= 1"}}, "out of bounds"),
         ({"decision": {"rule": "weights", "weights": {"profit": 1}}}, "unknown objective"),
         ({"decision": {"rule": "nee"}}, "did you mean 'knee'"),
+        ({"objectives": {"cost": "p[0] + 9**9**9"}}, "objectives.cost: this would be infinite"),
+        ({"objectives": {"cost": "sum(log(p - 2))"}}, "objectives.cost: this would be infinite"),
+        ({"constraints": {"c": "p[0] <= 1 / (demand - 3)"}}, "constraints.c: this would be infinite"),
+        ({"bounds": {"p": {"lower": 500, "upper": 600}}}, "objectives.emission: this would be infinite"),
         ({"model": {"python": "os:system"}}, "never accepted"),
         ({"id": "x" * 201}, "limit of 200"),
         ({"id": "x" * 2**20}, "limit of 1,048,576 bytes"),
@@ -183,3 +187,19 @@ def test_a_retained_reading_is_news_unless_it_was_the_last_heard_even_after_a_ba
     intake = intake('topic = "meter"')
     outcomes = [send(intake, value, "meter", retained) for value, retained in ((2, 1), (3, 0), (3, 1), (2, 1), (2, 1))]
     assert outcomes == ["applied", "applied", "duplicate", "applied", "duplicate"]
+
+
+def test_a_value_is_refused_only_if_it_leaves_no_solution_finite(write):
+    text = """
+        variables.x = { size = 30, lower = 0, upper = 1 }
+        parameters = { room = { topic = "room" }, late = {} }
+        objectives = { a = "-log(room - sum(x))", b = "x[0] * late" }
+    """
+    intake = Intake(load_problem(write(text)), now=0)
+    assert "infinite" in send(intake, {"objectives": {"c": "x[0] / 0"}})
+    assert send(intake, {"objectives": {"c": "sqrt(late - 100)"}}) == "applied"
+    assert [send(intake, -1, "room"), send(intake, {"parameters": {"late": 200}})] == ["applied"] * 2
+    assert [send(intake, room, "room") for room in (-2, 0.01)] == ["applied"] * 2
+    assert "parameters.room: objectives.a" in send(intake, 0, "room")
+    assert "objectives.c" in send(intake, {"parameters": {"late": 0}})
+    assert intake.environment.parameters == {"room": 0.01, "late": 200}
