@@ -23,6 +23,7 @@ from streamdmo.suites.benchmark import LEAST_VARIABLES
 from ..bench.journal import Journal
 from ..bench.runs import run_trial
 from ..bench.study import OUTSIDE_RIVAL, PRESETS, THESIS_PROBLEMS, USUAL, Preset, Protocol, Setting, Trial
+from ..cores import usable_cores
 from ..errors import UserError
 from ..models.executors import follow_parent
 
@@ -68,7 +69,7 @@ def _run(protocol: Protocol, trials: list[Trial], journal: Journal, jobs: int | 
         f"{len(trials)} trials of {len(protocol.algorithms)} algorithms to run, {len(journal.outcomes)} done before"
     )
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, which fill the cores already
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), follow_parent)
+    pool = ProcessPoolExecutor(jobs or usable_cores(), multiprocessing.get_context("spawn"), follow_parent)
     try:
         futures = {pool.submit(run_trial, protocol, trial): trial for trial in trials}
         for future in track(as_completed(futures), "Running", total=len(futures), console=console):

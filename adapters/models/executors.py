@@ -15,6 +15,7 @@ from typing import Any
 from streamdmo import ModelError
 from streamdmo.arrays import Matrix
 
+from ..cores import usable_cores
 from .loading import Source
 
 START_SECONDS, CONNECT_SECONDS = 120, 10
@@ -75,7 +76,7 @@ class Processes(Place):
     """Spawned, because forking a process with threads is not safe."""
 
     def __init__(self, source: Source, workers: int | None) -> None:
-        self._workers, others = workers or os.cpu_count() or 1, set(multiprocessing.active_children())
+        self._workers, others = workers or usable_cores(), set(multiprocessing.active_children())
         context = multiprocessing.get_context("spawn")
         self.executor: Executor = ProcessPoolExecutor(self._workers, context, _start_worker, (source,))
         started = [self.executor.submit(int) for _ in range(self._workers)]
