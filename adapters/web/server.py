@@ -2,14 +2,18 @@
 
 import errno
 import logging
+import re
 import socket
 import socketserver
 import sys
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from email.errors import MissingHeaderBodySeparatorDefect
+from email.message import Message
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
+from io import BufferedIOBase
 from typing import Any, NamedTuple, Self
 
 from ..errors import UserError
@@ -19,6 +23,9 @@ log = logging.getLogger(__name__)
 
 MOST_CONNECTIONS = 64
 IDLE_SECONDS = 10
+MOST_BODY_BYTES = 1 << 20  # with the framing of its chunks
+ORIGIN = re.compile(r"\Ahttps?://[^/?]+/?", re.IGNORECASE)
+CHUNK_SIZE = re.compile(rb"([0-9a-fA-F]+)[ \t]*(;[^\r\n]*)?\r\n")
 
 
 class Reply(NamedTuple):
@@ -30,14 +37,75 @@ class Reply(NamedTuple):
 Routes = Mapping[str, Callable[[], Reply]]
 
 
+class BadRequest(Exception):
+    """The end of the request cannot be found, so the connection is of no more use."""
+
+    def __init__(self, cause: str, status: HTTPStatus = HTTPStatus.BAD_REQUEST) -> None:
+        self.reply = Reply(f"{cause}\n".encode(), status=status)
+
+
+class Body:
+    """No route wants a body. But left unread, it would be taken for the next request (RFC 9112, 6.3 and 9.3)."""
+
+    def __init__(self, stream: BufferedIOBase) -> None:
+        self._stream, self._room = stream, MOST_BODY_BYTES
+
+    def skip(self, headers: Message) -> None:
+        if any(isinstance(defect, MissingHeaderBodySeparatorDefect) for defect in headers.defects):
+            raise BadRequest("a header is malformed")  # the parser has dropped it and the rest, perhaps the length
+        if codings := _listed(headers, "Transfer-Encoding"):
+            if codings[-1] != "chunked" or "Content-Length" in headers:
+                raise BadRequest("Transfer-Encoding must end in chunked, and come without Content-Length")
+            self._skip_chunks()
+        elif lengths := _listed(headers, "Content-Length"):
+            if len(set(lengths)) > 1 or not re.fullmatch(r"[0-9]{1,100}", lengths[0]):
+                raise BadRequest("Content-Length must be one whole number")
+            self._skip_bytes(int(lengths[0]))
+
+    def _skip_chunks(self) -> None:
+        while size := self._chunk_size():
+            self._skip_bytes(size)
+            if self._line() != b"\r\n":
+                raise BadRequest("a chunk is longer than it says")
+        while self._line() != b"\r\n":  # trailers
+            pass
+
+    def _chunk_size(self) -> int:
+        if not (size := CHUNK_SIZE.fullmatch(self._line())):
+            raise BadRequest("a chunk must start with its size")
+        return int(size[1], 16)
+
+    def _line(self) -> bytes:
+        line = self._stream.readline(self._room + 1)
+        self._spend(len(line))
+        if not line.endswith(b"\r\n"):
+            raise BadRequest("a line of the chunked body does not end in CRLF")
+        return line
+
+    def _skip_bytes(self, count: int) -> None:
+        self._spend(count)
+        if len(self._stream.read(count)) < count:
+            raise BadRequest("the body is cut short")
+
+    def _spend(self, count: int) -> None:
+        self._room -= count
+        if self._room < 0:
+            raise BadRequest("the body is too large", HTTPStatus.REQUEST_ENTITY_TOO_LARGE)
+
+
+def _listed(headers: Message, name: str) -> list[str]:
+    return [item.strip().lower() for line in headers.get_all(name, []) for item in line.split(",")]
+
+
 class Handler(BaseHTTPRequestHandler):
     protocol_version, timeout, disable_nagle_algorithm = "HTTP/1.1", IDLE_SECONDS, True
     server: "WebServer"
 
     def do_GET(self) -> None:
-        route = self.server.routes.get(self.path.partition("?")[0])
-        reply = route() if route else Reply(b"not found\n", status=HTTPStatus.NOT_FOUND)
+        reply = self._reply()
         self.send_response(reply.status)
+        if self.close_connection:
+            self.send_header("Connection", "close")
         self.send_header("Content-Type", reply.content_type)
         self.send_header("Content-Length", str(len(reply.body)))
         self.send_header("Cache-Control", "no-store")
@@ -48,6 +116,18 @@ class Handler(BaseHTTPRequestHandler):
             self.wfile.write(reply.body)
 
     do_HEAD = do_GET
+
+    def _reply(self) -> Reply:
+        if self.request_version == "HTTP/1.0" and "Transfer-Encoding" in self.headers:
+            self.close_connection = True  # a proxy of that age may not have known the framing (RFC 9112, 6.1)
+        try:
+            Body(self.rfile).skip(self.headers)
+        except BadRequest as error:
+            self.close_connection = True
+            return error.reply
+        path = ORIGIN.sub("/", self.path).partition("?")[0]  # the target may be a whole address (RFC 9112, 3.2.2)
+        route = self.server.routes.get(path)
+        return route() if route else Reply(b"not found\n", status=HTTPStatus.NOT_FOUND)
 
     def version_string(self) -> str:
         return "streamdmo"
