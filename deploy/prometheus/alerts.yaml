@@ -50,11 +50,13 @@ groups:
         annotations:
           summary: "The model of {{ $labels.problem }} raises or hangs"
 
+      # The expression looks back ten minutes, so a `for` would add to them. The count shows a rest between scrapes.
       - alert: StreamdmoNotConverging
         expr: >-
-          streamdmo_state{state="tracking"} == 1
-          unless ignoring (state) increase(streamdmo_convergence_seconds_count[10m]) > 0
-        for: 10m
+          min_over_time(streamdmo_state{state="tracking"}[10m]) == 1
+          and streamdmo_state offset 10m == 1
+          and ignoring (state) streamdmo_convergence_seconds_count == streamdmo_convergence_seconds_count offset 10m
+          unless ignoring (state) process_start_time_seconds != process_start_time_seconds offset 10m
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.problem }} keeps searching without coming to rest"

@@ -91,10 +91,51 @@ tests:
     alert_rule_test:
       - { alertname: StreamdmoNotConverging, eval_time: 9m, exp_alerts: [] }
       - alertname: StreamdmoNotConverging
-        eval_time: 15m
-        exp_alerts:
+        eval_time: 10m
+        exp_alerts: &not_converging
           - exp_labels: { severity: warning, problem: dispatch, state: tracking }
             exp_annotations: { summary: dispatch keeps searching without coming to rest }
+
+  - name: NotConverging, after a rest at 15m that no scrape saw
+    interval: 1m
+    input_series:
+      - { series: 'streamdmo_state{problem="dispatch",state="tracking"}', values: 1x40 }
+      - { series: 'streamdmo_convergence_seconds_count{problem="dispatch"}', values: 3x14 4x25 }
+    alert_rule_test:
+      - { alertname: StreamdmoNotConverging, eval_time: 15m, exp_alerts: [] }
+      - { alertname: StreamdmoNotConverging, eval_time: 24m, exp_alerts: [] }
+      - { alertname: StreamdmoNotConverging, eval_time: 25m, exp_alerts: *not_converging }
+
+  - name: NotConverging, after a long rest until 15m
+    interval: 1m
+    input_series:
+      - { series: 'streamdmo_state{problem="dispatch",state="tracking"}', values: 0x14 1x25 }
+      - { series: 'streamdmo_convergence_seconds_count{problem="dispatch"}', values: 3x40 }
+    alert_rule_test:
+      - { alertname: StreamdmoNotConverging, eval_time: 15m, exp_alerts: [] }
+      - { alertname: StreamdmoNotConverging, eval_time: 24m, exp_alerts: [] }
+      - { alertname: StreamdmoNotConverging, eval_time: 25m, exp_alerts: *not_converging }
+
+  - name: NotConverging, after waiting for an input at 8m
+    interval: 1m
+    input_series:
+      - { series: 'streamdmo_state{problem="dispatch",state="tracking"}', values: 1x7 0 1x30 }
+      - { series: 'streamdmo_convergence_seconds_count{problem="dispatch"}', values: 3x40 }
+    alert_rule_test:
+      - { alertname: StreamdmoNotConverging, eval_time: 10m, exp_alerts: [] }
+      - { alertname: StreamdmoNotConverging, eval_time: 18m, exp_alerts: [] }
+      - { alertname: StreamdmoNotConverging, eval_time: 19m, exp_alerts: *not_converging }
+
+  - name: NotConverging, after a restart at 8m
+    interval: 1m
+    input_series:
+      - { series: 'streamdmo_state{problem="dispatch",state="tracking"}', values: 1x4 stale _ _ 1x30 }
+      - { series: 'streamdmo_convergence_seconds_count{problem="dispatch"}', values: 0x4 stale _ _ 0x30 }
+      - { series: 'process_start_time_seconds{problem="dispatch"}', values: 0x4 stale _ _ 480x30 }
+    alert_rule_test:
+      - { alertname: StreamdmoNotConverging, eval_time: 10m, exp_alerts: [] }
+      - { alertname: StreamdmoNotConverging, eval_time: 17m, exp_alerts: [] }
+      - { alertname: StreamdmoNotConverging, eval_time: 18m, exp_alerts: *not_converging }
 
   - name: StateNotSaved
     interval: 1m
