@@ -9,7 +9,10 @@ import jsonschema
 import numpy as np
 import pytest
 from pymoo.problems import get_problem
-from rig import EXAMPLES, STREAMDMO, cli, free_port
+from rig import EXAMPLES, PATIENCE, STREAMDMO, cli, free_port
+from seeds import seed
+
+SEEDED = f"optimizer.seed = {seed(1)}\n"
 
 
 def test_a_newcomer_inits_checks_runs_sends_and_watches(tmp_path, serve, mosquitto):
@@ -18,8 +21,8 @@ def test_a_newcomer_inits_checks_runs_sends_and_watches(tmp_path, serve, mosquit
     assert "exists" in cli("init", file).stderr
     assert "streamdmo/home/set/demand" in cli("check", file).stdout
     serve(file, mosquitto)
-    assert "Applied e1" in cli("send", file, *broker, "demand=7.5", "--id", "e1").stdout
-    refused = cli("send", "home", '{"parameters": {"demand": -1}}', *broker)
+    assert "Applied e1" in cli("send", file, *broker, "demand=7.5", "--id", "e1", "--timeout", PATIENCE).stdout
+    refused = cli("send", "home", '{"parameters": {"demand": -1}}', "--timeout", PATIENCE, *broker)
     assert refused.returncode == 2 and "below min" in refused.stderr
     [line] = cli("watch", file, "--count", 1, *broker).stdout.splitlines()
     assert json.loads(line)["parameters"]["demand"] == 7.5
@@ -59,7 +62,7 @@ def test_check_reports_a_model_that_raises(write):
 
 
 def test_a_pymoo_problem_runs_with_its_own_bounds_and_constraints(write, serve):
-    _, client = serve(write('model.python = "pymoo.problems.multi.tnk:TNK"', "tnk.toml"))
+    _, client = serve(write(SEEDED + 'model.python = "pymoo.problems.multi.tnk:TNK"', "tnk.toml"))
     front = client.wait("pareto", state="converged")
     f, g = get_problem("tnk").evaluate(np.array(front["x"]))
     np.testing.assert_allclose(front["f"], f)
@@ -68,7 +71,7 @@ def test_a_pymoo_problem_runs_with_its_own_bounds_and_constraints(write, serve):
 
 def test_parameters_reach_a_pymoo_problem_as_attributes(write, serve):
     write("from pymoo.problems.dynamic.df import DF1\nproblem = DF1(n_var=4)\n", "model.py")
-    _, client = serve(write('model.python = "model.py:problem"\nparameters.time.initial = 0', "df.toml"))
+    _, client = serve(write(SEEDED + 'model.python = "model.py:problem"\nparameters.time.initial = 0', "df.toml"))
     client.send({"id": "later", "parameters": {"time": 1 / 3}})
     x = np.array(client.wait("pareto", event_id="later", state="converged")["x"])
     assert np.median(x[:, 1:]) == pytest.approx(0.5, abs=0.01)

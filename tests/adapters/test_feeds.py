@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from oracles import dispatch_objectives
 from rig import EXAMPLES, cli
+from seeds import seed
 from streamdmo.adapters.errors import UserError
 from streamdmo.adapters.examples.feeds import dispatch_feed
 from streamdmo.adapters.feeds.feed import Options, read_feed
@@ -101,14 +102,15 @@ def replay(*arguments):
 
 
 def test_hysteresis_makes_the_decision_change_ten_times_less_often_under_noise(write, dispatch_text):
-    rng, lines, prices = np.random.default_rng(0), ["demand,fuel_price"], []
+    rng, lines, prices = np.random.default_rng(seed(0)), ["demand,fuel_price"], []
     for reading in dispatch_feed()[:8]:
         for _ in range(20):
             prices.append(reading.parameters["fuel_price"] * rng.normal(1, 0.001, 6))
             lines.append(f'{reading.parameters["demand"]},"{prices[-1].tolist()}"')
     feed = write("\n".join(lines), "feed.csv")
-    steady = replay(write(dispatch_text), feed, "--steps", 10)
-    chattering = replay(write(dispatch_text + "[decision]\nmargin = 0"), feed, "--steps", 10)
+    text = f"{dispatch_text}[optimizer]\nseed = {seed(1)}\n"
+    steady = replay(write(text), feed, "--steps", 10)
+    chattering = replay(write(text + "[decision]\nmargin = 0"), feed, "--steps", 10)
     changes = [len({row["p[0]"] for row in rows}) for rows in (steady, chattering)]
     assert changes[0] == sum(int(row["changed"]) for row in steady) and 10 * changes[0] <= changes[1]
     for row, price in zip(steady, prices, strict=True):
@@ -118,5 +120,6 @@ def test_hysteresis_makes_the_decision_change_ten_times_less_often_under_noise(w
 
 def test_a_horizon_slides_over_one_column(write):
     feed = write("price,carbon\n" + "".join(f"{0.1 + 0.3 * (k % 2)},0.2\n" for k in range(27)), "feed.csv")
-    rows = replay(EXAMPLES / "battery.toml", feed, "--horizon", "--column", "intensity=carbon")
+    file = write(f"{(EXAMPLES / 'battery.toml').read_text()}[optimizer]\nseed = {seed(1)}", "battery.toml")
+    rows = replay(file, feed, "--horizon", "--column", "intensity=carbon")
     assert [float(row["power[0]"]) > 0 for row in rows] == [True, False, True, False]

@@ -5,6 +5,7 @@ import string
 import numpy as np
 import pytest
 from rig import ROOT
+from seeds import seed
 from streamdmo.adapters.readings import read_payload
 
 CASES = json.loads((ROOT / "tests" / "data" / "payloads.json").read_text())
@@ -72,9 +73,9 @@ def test_a_point_that_may_group_thousands_is_refused_under_decimal_comma():
         read_payload(b"1.234", decimal_comma=True)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_mangled_payload_gives_finite_numbers_or_nothing_or_a_refusal(seed):
-    rng, outcomes = random.Random(seed), set()
+@pytest.mark.parametrize("draw", range(3))
+def test_a_mangled_payload_gives_finite_numbers_or_nothing_or_a_refusal(draw):
+    rng, outcomes = random.Random(seed(draw)), set()
     for _ in range(5000):
         case = rng.choice(CASES)
         text = list(case["payload"] or " ")
@@ -84,7 +85,7 @@ def test_a_mangled_payload_gives_finite_numbers_or_nothing_or_a_refusal(seed):
             )
         try:
             value = read_payload(
-                "".join(text).encode("latin-1", "ignore"), case.get("options", {}).get("path"), seed == 1
+                "".join(text).encode("latin-1", "ignore"), case.get("options", {}).get("path"), draw == 1
             )
         except ValueError:
             outcomes.add("refused")

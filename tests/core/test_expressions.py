@@ -2,12 +2,13 @@ import random
 
 import numpy as np
 import pytest
+from seeds import seed
 
 from streamdmo.definition import Definition, DefinitionError, Objective, Variable
 from streamdmo.expressions import AFFINE, ExpressionError, Scope, compile_expression
 from streamdmo.expressions.functions import FUNCTIONS
 
-RNG = np.random.default_rng(0)
+RNG = np.random.default_rng(seed(0))
 BATCH = {"x": RNG.uniform(-2, 2, (3, 5)), "y": RNG.uniform(-2, 2, 5)}
 GIVEN = {"v": RNG.uniform(-2, 2, 3), "m": RNG.uniform(-2, 2, (3, 3)), "k": np.array(1.5)}
 SCOPE = Scope({"x": (3,), "y": ()}, {name: value.shape for name, value in GIVEN.items()})
@@ -64,9 +65,9 @@ def test_expressions_mean_what_they_do_in_numpy(text):
     assert_agrees_with_numpy(text)
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_random_expressions_agree_with_numpy_and_those_called_affine_are(seed):
-    rng, accepted = random.Random(seed), 0
+@pytest.mark.parametrize("draw", range(5))
+def test_random_expressions_agree_with_numpy_and_those_called_affine_are(draw):
+    rng, accepted = random.Random(seed(draw)), 0
     for _ in range(400):
         text = random_expression(rng, 3)
         try:
@@ -82,9 +83,9 @@ def test_random_expressions_agree_with_numpy_and_those_called_affine_are(seed):
     assert accepted > 150
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_mangled_text_is_compiled_or_refused_and_nothing_else(seed):
-    rng, refused = random.Random(seed), 0
+@pytest.mark.parametrize("draw", range(5))
+def test_mangled_text_is_compiled_or_refused_and_nothing_else(draw):
+    rng, refused = random.Random(seed(draw)), 0
     pieces = [
         *"()[]{},:.*@=<>'\"\\#\n\0é\ud800",
         "lambda",

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from oracles import dominates
 from scipy.optimize import linprog
+from seeds import seed
 
 from streamdmo.kernels.projection import project, shortest_steps
 from streamdmo.kernels.pruning import crowding_distance, prune_by_crowding
@@ -13,7 +14,7 @@ from streamdmo.kernels.sorting import first_front, sort_into_fronts
 from streamdmo.kernels.values import gde3_selection, total_violation
 from streamdmo.kernels.variation import rand_1_bin
 
-SEEDS = range(30)
+DRAWS = range(30)
 
 
 def plain_ranks(f):
@@ -34,11 +35,11 @@ def plain_crowding(f):
     return distance
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_sorting_agrees_with_peeling_fronts(seed):
-    rng = np.random.default_rng(seed)
+@pytest.mark.parametrize("draw", DRAWS)
+def test_sorting_agrees_with_peeling_fronts(draw):
+    rng = np.random.default_rng(seed(draw))
     f = rng.integers(0, 6, (rng.integers(1, 90), rng.choice([2, 2, 3, 10]))).astype(float)  # many ties
-    f[0, 0] *= 1000 ** (seed % 2)  # an outlier puts all others in one bucket
+    f[0, 0] *= 1000 ** (draw % 2)  # an outlier puts all others in one bucket
     violation = np.where(rng.random(len(f)) < 0.2, rng.choice([0.5, 2, np.inf], len(f)), 0)
     f[np.isinf(violation)] = np.nan
     order, rank = sort_into_fronts(f, violation)
@@ -50,9 +51,9 @@ def test_sorting_agrees_with_peeling_fronts(seed):
     assert list(map(tuple, best)) == sorted(set(map(tuple, f[feasible & (rank == 0)])))
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_pruning_agrees_with_recomputing_after_each_removal(seed):
-    rng = np.random.default_rng(seed)
+@pytest.mark.parametrize("draw", DRAWS)
+def test_pruning_agrees_with_recomputing_after_each_removal(draw):
+    rng = np.random.default_rng(seed(draw))
     objectives = rng.choice([2, 2, 3, 5])
     f = rng.dirichlet(np.ones(objectives), rng.integers(15, 70)) * rng.uniform(0.1, 100, objectives)
     f = f[np.argsort(f[:, 0])]
@@ -63,23 +64,23 @@ def test_pruning_agrees_with_recomputing_after_each_removal(seed):
     assert prune_by_crowding(f, keep).tolist() == left
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_each_trial_is_its_target_crossed_with_a_mutant_of_three_others(seed):
-    x = np.random.default_rng(seed).random((6, 8))
-    for i, trial in enumerate(rand_1_bin(x, np.zeros(8), np.ones(8), 0.7, 0.4, seed)):
+@pytest.mark.parametrize("draw", range(10))
+def test_each_trial_is_its_target_crossed_with_a_mutant_of_three_others(draw):
+    x = np.random.default_rng(seed(draw)).random((6, 8))
+    for i, trial in enumerate(rand_1_bin(x, np.zeros(8), np.ones(8), 0.7, 0.4, seed(draw))):
         taken = trial != x[i]
         mutants = [np.clip(x[a] + 0.7 * (x[b] - x[c]), 0, 1) for a, b, c in permutations(set(range(6)) - {i}, 3)]
         assert taken.any() and any(np.allclose(trial[taken], mutant[taken]) for mutant in mutants)
 
 
 def test_crossover_takes_the_share_that_it_is_given():
-    x = np.random.default_rng(0).random((200, 100))
-    assert (rand_1_bin(x, np.zeros(100), np.ones(100), 0.5, 0.3, 1) != x).mean() == pytest.approx(0.307, abs=0.01)
+    x = np.random.default_rng(seed(0)).random((2000, 100))
+    assert (rand_1_bin(x, np.zeros(100), np.ones(100), 0.5, 0.3, seed(1)) != x).mean() == pytest.approx(0.307, abs=0.01)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_selection_follows_the_rules_of_gde3(seed):
-    rng = np.random.default_rng(seed)
+@pytest.mark.parametrize("draw", DRAWS)
+def test_selection_follows_the_rules_of_gde3(draw):
+    rng = np.random.default_rng(seed(draw))
     values = np.column_stack([rng.integers(0, 3, (40, 2)), rng.integers(-3, 3, 40), rng.choice([0, 0, 0, -1, 2], 40)])
     values = values.astype(float)
     excess = np.column_stack([np.maximum(values[:, 2], 0), np.abs(values[:, 3])])
@@ -103,9 +104,9 @@ def random_polytope(rng):
     return matrix, middle - width, middle + np.minimum(width, 0.3)
 
 
-@pytest.mark.parametrize("seed", range(60))
-def test_projection_gives_the_nearest_feasible_point(seed):
-    rng = np.random.default_rng(seed)
+@pytest.mark.parametrize("draw", range(60))
+def test_projection_gives_the_nearest_feasible_point(draw):
+    rng = np.random.default_rng(seed(draw))
     matrix, low, high = random_polytope(rng)
     ones, start = np.ones(matrix.shape[1]), rng.random((3, matrix.shape[1])).round(1)
     x = start.copy()
@@ -117,9 +118,9 @@ def test_projection_gives_the_nearest_feasible_point(seed):
         assert best.fun >= (after - before) @ after - 1e-7
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_multipliers_explain_the_shortest_step(seed):
-    matrix, low, high = random_polytope(np.random.default_rng(seed))
+@pytest.mark.parametrize("draw", DRAWS)
+def test_multipliers_explain_the_shortest_step(draw):
+    matrix, low, high = random_polytope(np.random.default_rng(seed(draw)))
     far = np.full((1, matrix.shape[1]), np.inf)
     [step], [multipliers], [solved] = shortest_steps(matrix[None], low[None], high[None], -far, far)
     assert solved
