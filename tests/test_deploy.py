@@ -111,7 +111,7 @@ def test_the_mosquitto_configuration_separates_readers_from_those_who_may_send(o
     assert daemon.metric("streamdmo_events_total", result="applied") == 1
     assert not any("forged" in decision for decision in reader.all("decision"))
     assert "refused the login" in cli("send", "dispatch", "demand=2", "--broker", f"127.0.0.1:{port}").stderr
-    cli("demo", "--feed-only", "--duration", 1, env=os.environ | login("operator"))
+    own(Process(STREAMDMO, "demo", "--feed-only", env=os.environ | login("operator"), stdout=subprocess.DEVNULL))
     reader.wait("pareto", lambda front: front["parameters"]["demand"] != 2.834)
 
 

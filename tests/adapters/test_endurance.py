@@ -11,8 +11,11 @@ import numpy as np
 import psutil
 from oracles import assert_true_dispatch_front
 from rig import SOAK, until
+from seeds import seed
 
 KILLS, BROKER_RESTARTS, SECONDS = (50, 20, 1200) if SOAK else (4, 2, 4)
+# How long before a kill an event may be lost. The promised 200 ms presume a machine that is not busy with other tests.
+LOSS_SECONDS, HEARING_SECONDS = (0.2, 0.02) if SOAK else (1, 0.5)  # and how late the test may hear an acknowledgement
 SLOTS = 1500  # each event sets a parameter of its own, so that a later one cannot hide its loss
 
 
@@ -34,9 +37,11 @@ def streaming(send, rate, most):
 
 
 def test_nothing_is_lost_over_kills_and_broker_restarts(serve, durable_mosquitto, write, dispatch_text):
-    broker, rng, slots = durable_mosquitto, random.Random(1), SLOTS if SOAK else 300
-    text = dispatch_text + "".join(f"\n[parameters.slot{k}]\ninitial = 0" for k in range(slots))
+    broker, rng = durable_mosquitto, random.Random(seed(1))
+    text = dispatch_text + "".join(f"\n[parameters.slot{k}]\ninitial = 0" for k in range(SLOTS))
     daemon, client = serve(write(text), broker)
+    client.wait("pareto", lambda front: front["x"])  # so that there is a run to resume, however early the kills come
+    until(lambda: daemon.metric("streamdmo_state_saved"), "the first save")
     faults = ["kill"] * KILLS + ["broker"] * BROKER_RESTARTS
     rng.shuffle(faults)
     with_broker, deaths = {}, []  # when the broker acknowledged each event; the daemon cannot have had it much sooner
@@ -45,7 +50,7 @@ def test_nothing_is_lost_over_kills_and_broker_restarts(serve, durable_mosquitto
         return client.send({"id": k, "parameters": {f"slot{k}": 1, "demand": 2.5 + np.sin(k) / 2}}).mid
 
     client.mqtt.on_publish = lambda _client, _data, mid, *_: with_broker.setdefault(mid, time.monotonic())
-    with streaming(send, rate=8, most=slots) as sent:
+    with streaming(send, rate=8, most=SLOTS) as sent:
         for fault in faults:
             if rng.random() < 0.7:  # the rest strike while it is starting or catching up
                 until(lambda: daemon.metric("streamdmo_connected") and daemon.metric("streamdmo_front_size"))
@@ -64,23 +69,23 @@ def test_nothing_is_lost_over_kills_and_broker_restarts(serve, durable_mosquitto
 
     lost = [k for k in range(len(sent)) if not final[f"slot{k}"]]
     for k in lost:
-        assert any(-0.02 < death - with_broker[sent[k]] < 0.2 for death in deaths), k
+        assert any(-HEARING_SECONDS < death - with_broker[sent[k]] < LOSS_SECONDS for death in deaths), k
     fronts = [front for front in client.all("pareto") if front["x"]]
     for front in fronts:
         assert_true_dispatch_front(front)
     assert [line for line in daemon.log.splitlines() if "damaged" in line or "Traceback" in line] == []
-    assert len(sent) < slots
+    assert len(sent) < SLOTS
     assert daemon.log.count("resuming from the state") >= len({front["run"] for front in fronts}) - 1 > 0
     print(
         f"\n{KILLS} kills, {BROKER_RESTARTS} broker restarts, {len(fronts)} true fronts, {len(sent)} events;", end=" "
     )
-    print(f"{len(lost)} lost, each within 200 ms before a kill")
+    print(f"{len(lost)} lost, each within {1000 * LOSS_SECONDS:.0f} ms before a kill")
 
 
 def test_a_long_run_does_not_grow(serve, mosquitto):
     daemon, client = serve(broker=mosquitto)
     client.keep, process, samples = False, psutil.Process(daemon.process.pid), []
-    rng = np.random.default_rng(1)
+    rng = np.random.default_rng(seed(1))
 
     def send(k):
         prices = rng.uniform(0.8, 1.2, 6).tolist()

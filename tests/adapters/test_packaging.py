@@ -4,7 +4,7 @@ import sys
 import zipfile
 
 import pytest
-from rig import ROOT, cli, free_port
+from rig import ROOT, STREAMDMO, Process, cli, free_port, until
 
 
 def test_the_wheel_holds_every_module_and_data_file(tmp_path):
@@ -21,9 +21,14 @@ def test_the_wheel_holds_every_module_and_data_file(tmp_path):
 
 
 @pytest.mark.parametrize("example", ["dispatch", "battery"])
-def test_the_demo_shows_addresses_and_fronts(example):
-    result = cli(
-        "demo", example, "--duration", 2, "--interval", 0.4, "--http", free_port(), "--broker-port", free_port()
-    )
-    assert result.returncode == 0, result.stderr
-    assert all(part in result.stdout for part in ("/metrics", "mqtt://127.0.0.1:", "Elexon", "solutions: cost"))
+def test_the_demo_shows_addresses_and_fronts(example, own, tmp_path):
+    flags, output = ("--interval", 0.4, "--http", free_port(), "--broker-port", free_port()), tmp_path / "output"
+    demo = own(Process(STREAMDMO, "demo", example, *flags, stdout=own(output.open("w"))))
+    until(lambda: "solutions: cost" in output.read_text(), output.read_text)
+    assert all(part in output.read_text() for part in ("/metrics", "mqtt://127.0.0.1:", "Elexon"))
+    assert demo.stop() == 0
+
+
+def test_the_demo_ends_by_itself_after_its_duration():
+    result = cli("demo", "--duration", 0.1, "--http", free_port(), "--broker-port", free_port())
+    assert result.returncode == 0 and "Elexon" in result.stdout, result.stderr

@@ -32,7 +32,7 @@ def visit(own):
     assert not trouble
 
 
-def test_the_front_moves_shows_its_solutions_and_says_when_it_is_cut_off(serve, visit):
+def test_the_front_moves_shows_its_solutions_and_says_when_it_is_cut_off(serve, visit, tmp_path):
     daemon, client = serve()
     page = visit(daemon, reduced_motion="reduce")
     expect(page.locator("#state")).to_have_text("converged")
@@ -51,9 +51,10 @@ def test_the_front_moves_shows_its_solutions_and_says_when_it_is_cut_off(serve, 
     page.locator("#chart").hover(position={"x": x, "y": y})
     expect(page.locator("#tip")).to_contain_text(f"p[3]{front['x'][0][3]:.4g}")
 
-    client.send({"parameters": {"demand": 9}})
+    client.send({"id": "too much", "parameters": {"demand": 9}})
     expect(page.locator("#banner")).to_contain_text("balance fails by 4.1")
     expect(now).to_have_attribute("d", "")
+    until(lambda: b"too much" in (tmp_path / "state" / "dispatch.events.jsonl").read_bytes(), "the event to be saved")
     daemon.stop(signal.SIGKILL)
     expect(page.locator("#banner")).to_contain_text("No connection to the daemon")
     until(lambda: not listening(client.mqtt.port))
