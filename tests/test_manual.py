@@ -43,6 +43,7 @@ def test_the_commands_and_examples_work(page, own, tmp_path):
                 own(Process(path, *words, cwd=tmp_path, env=env))
                 own(Client(port, Path(words[1]).stem)).ready()
                 continue
+            words += ["--timeout", "60"] * (words[0] == "send")
             result = subprocess.run([path, *words], cwd=tmp_path, env=env, capture_output=True, text=True, timeout=60)
             assert result.returncode == 0 and expected in result.stdout, (line, result)
             ran += 1

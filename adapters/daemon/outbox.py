@@ -34,10 +34,10 @@ class Outbox:
     def will(self) -> Outgoing:
         return self._status(Status(State.OFFLINE, "the daemon's connection was lost"), timed=False)
 
-    def greeting(self, reason: str, allowance: Allowance) -> Outgoing:
+    def greeting(self, reason: str, allowance: Allowance | None = None) -> Outgoing:
         """The first message of a connection. All that is retained is sent again, as the broker may have lost it."""
         self._sent = {topic: payload for topic, payload in self._sent.items() if topic in self._devices}
-        self._offered, self._allowance = {}, allowance
+        self._offered, self._allowance = {}, allowance or Allowance()
         self.news.set()
         return self._status(Status(State.STARTING, reason))
 

@@ -6,6 +6,7 @@ import signal
 import numpy as np
 import pytest
 from rig import Client, Daemon, Mosquitto, cli, until
+from seeds import seed
 from streamdmo.adapters.mqtt.allowance import Allowance, Outgoing
 from streamdmo.adapters.mqtt.lessons import Lessons
 
@@ -61,7 +62,7 @@ def test_setpoints_and_the_decision_go_out_before_the_front(serve, mosquitto, wr
 
 @pytest.mark.parametrize("objectives", [2, 3, 6])
 def test_thinning_keeps_the_ends_and_spreads_the_rest(objectives):
-    f = np.random.default_rng().dirichlet(np.ones(objectives), 400) * np.logspace(0, 5, objectives)
+    f = np.random.default_rng(seed(1)).dirichlet(np.ones(objectives), 400) * np.logspace(0, 5, objectives)
     f = f[f[:, 0].argsort()]
     for count in (objectives, 20, 399):
         rows = thinned(f, count)

@@ -49,6 +49,8 @@ def test_a_burst_coalesces_to_the_latest_value_of_each_parameter(serve, mosquitt
     client.send("[2, 1, 1, 1, 1, 1]", "set/fuel_price", qos=0)
     for k in range(3000):
         client.send({"id": k, "parameters": {"demand": 2 + k / 3000}}, qos=0)
+        if k in (0, 1500):
+            client.wait("pareto", event_id=k)
     last = client.wait("pareto", event_id=2999)
     assert last["parameters"] == {"demand": 2 + 2999 / 3000, "fuel_price": [2, 1, 1, 1, 1, 1]}
     assert 2 < len({front["event_id"] for front in client.all("pareto")}) < 3000

@@ -3,6 +3,7 @@ import random
 
 import numpy as np
 import pytest
+from seeds import seed
 from streamdmo.adapters.daemon import history
 from streamdmo.adapters.daemon.events import Refusal
 from streamdmo.adapters.daemon.intake import Intake
@@ -139,9 +140,9 @@ def test_a_sensor_topic_that_cannot_work_is_refused(intake, topic):
         intake(f'topic = "{topic}"')
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_random_events_are_applied_or_refused_and_leave_a_problem_that_evaluates(intake, seed):
-    rng, intake, applied = random.Random(seed), intake(), 0
+@pytest.mark.parametrize("turn", range(3))
+def test_random_events_are_applied_or_refused_and_leave_a_problem_that_evaluates(intake, turn):
+    rng, intake, applied = random.Random(seed(turn)), intake(), 0
     names = ["p", "demand", "cost", "extra", "lower", "upper", "maximize", "rule", "limits", "weights", "margin", ""]
     leaves = [
         None,

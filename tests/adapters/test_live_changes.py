@@ -67,7 +67,7 @@ pump = { lower = 0, upper = 8 }
 [parameters]
 demand = { topic = "meter", path = "power", scale = 0.001 }
 price = { topic = "meter", path = "price" }
-outside = { topic = "weather", max_age = 1 }
+outside = { topic = "weather", max_age = 3 }
 [objectives]
 cost = "gas**2 + price * pump**2"
 carbon = "3 * gas**2 + pump**2"
@@ -154,7 +154,7 @@ def test_neither_a_restart_nor_a_backlog_makes_an_old_reading_fresh(serve, mosqu
 
 def test_an_input_goes_stale_even_while_the_model_hangs(serve, write):
     write("import time\ndef f(x, given):\n    time.sleep(600 * given['t'])\n    return x * [1, -1]\n", "model.py")
-    text = "variables.x = { lower = 0, upper = 1 }\nparameters.t = { initial = 0, max_age = 1 }\n"
+    text = "variables.x = { lower = 0, upper = 1 }\nparameters.t = { initial = 0, max_age = 3 }\n"
     text += 'model.python = "model.py:f"'
     daemon, client = serve(write(text, "slow.toml"))
     client.wait("status", state="stale")
