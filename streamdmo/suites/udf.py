@@ -59,14 +59,16 @@ def shifted_line(u: Matrix, y: Matrix, t: float) -> list[Vector]:
     return pair(u[:, 0] + abs(wave(t)), 1 - u[:, 0] + abs(wave(t)), y)
 
 
-def ripple(u: Matrix, t: float) -> Vector:
-    return np.asarray(
-        (0.5 / SEGMENTS + EPSILON) * (np.sin(2 * SEGMENTS * np.pi * u[:, 0]) - 2 * SEGMENTS * abs(wave(t)))
-    )
+def ripple(u: Matrix, t: float, fold: Callable[[Vector], Vector] = np.abs) -> Vector:
+    """What both objectives gain: a folded sine that breaks the front up, and |G|, which shifts it.
+
+    Equations 6 and 9 subtract 2N|G| inside the fold, which does not give the fronts that are stated with them.
+    """
+    return (0.5 / SEGMENTS + EPSILON) * fold(np.sin(2 * SEGMENTS * np.pi * u[:, 0])) + abs(wave(t))
 
 
 def udf3(u: Matrix, y: Matrix, t: float) -> list[Vector]:
-    bump = np.maximum(ripple(u, t), 0)
+    bump = ripple(u, t, lambda height: np.maximum(height, 0))
     return pair(u[:, 0] + bump, 1 - u[:, 0] + bump, y, rugged)
 
 
@@ -75,7 +77,7 @@ def bent_curve(u: Matrix, y: Matrix, t: float) -> list[Vector]:
 
 
 def udf6(u: Matrix, y: Matrix, t: float) -> list[Vector]:
-    bump = np.abs(ripple(u, t))
+    bump = ripple(u, t)
     return pair(u[:, 0] + bump, 1 - bend(t) * u[:, 0] + bump, y, rippled)
 
 

@@ -59,7 +59,7 @@ CURVES = {
     "dMOP3": lambda a: 1 - np.sqrt(a),
     "UDF1": lambda a: 1 - a + 2 * G,
     "UDF2": lambda a: 1 - a + 2 * G,
-    "UDF3": lambda a: 1 - a,
+    "UDF3": lambda a: 1 - a + 2 * G,
     "UDF4": lambda a: 1 - a,
     "UDF5": lambda a: 1 - a,
 }
@@ -75,6 +75,24 @@ def test_fronts_lie_on_their_published_curves(name):
 @pytest.mark.parametrize(("name", "centre", "radius"), [("FDA4", 0, 1), ("FDA5", 0, 1 + G), ("UDF7", G, 1 + G)])
 def test_fronts_lie_on_their_published_spheres(name, centre, radius):
     np.testing.assert_allclose(np.linalg.norm(BENCHMARKS[name].front(1 / 3) - centre, axis=1), radius)
+
+
+SHIFTS = [(0, 0), (1 / 3, 0.5), (1, 1), (7 / 3, 0.5)]  # t and |G|
+
+
+@pytest.mark.parametrize(("t", "shift"), SHIFTS)
+def test_the_front_of_udf3_is_a_point_and_ten_segments_shifted_diagonally(t, shift):
+    first, second = (BENCHMARKS["UDF3"].front(t) - shift).T
+    np.testing.assert_allclose(second, 1 - first, atol=1e-9)
+    within = np.array([abs(first - (4 * i - 1) / 40) <= 1 / 40 + 1e-9 for i in range(1, 11)])
+    assert (within.sum(axis=1) >= 20).all()
+    assert first[~within.any(axis=0)] == pytest.approx([0], abs=1e-9)
+
+
+@pytest.mark.parametrize(("t", "shift"), SHIFTS)
+def test_the_front_of_udf6_is_21_points_shifted_and_tilted(t, shift):
+    points = [(i / 20 + shift, 1 - i / 20 * (0.5 + shift) + shift) for i in range(21)]
+    np.testing.assert_allclose(BENCHMARKS["UDF6"].front(t), points, atol=1e-9)
 
 
 def test_each_tick_moves_one_of_the_five_random_clocks():
