@@ -111,5 +111,5 @@ PROBLEMS = [
     Benchmark("UDF6", udf6, lambda u, t, count: sine(u, count)),
     Benchmark("UDF7", udf7, udf7_target, (-2, 2), objectives=3),
     Benchmark("UDF8", random_curve, at_random(turned_sine), (-2, 2)),
-    Benchmark("UDF9", random_curve, at_random(power), (-1, 2)),
+    Benchmark("UDF9", random_curve, at_random(power), (-2, 2)),
 ]

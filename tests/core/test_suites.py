@@ -95,6 +95,20 @@ def test_the_front_of_udf6_is_21_points_shifted_and_tilted(t, shift):
     np.testing.assert_allclose(BENCHMARKS["UDF6"].front(t), points, atol=1e-9)
 
 
+BOUNDS = {  # of the variables that are not positions
+    (0, 1): "FDA4 FDA5 dMOP1 dMOP3",
+    (-1, 1): "FDA1 FDA2 FDA3 dMOP2 UDF3 UDF4 UDF6",
+    (-1, 2): "UDF2 UDF5",
+    (-2, 2): "UDF1 UDF7 UDF8 UDF9",
+}
+
+
+@pytest.mark.parametrize(("name", "ends"), [(name, ends) for ends, names in BOUNDS.items() for name in names.split()])
+def test_bounds_are_the_papers_or_wide_enough_for_their_pareto_sets(name, ends):
+    problem, positions = BENCHMARKS[name].problem(), 2 if name in ("FDA4", "FDA5", "UDF7") else 1
+    assert list(zip(problem.lower, problem.upper, strict=True)) == [(0, 1)] * positions + [ends] * (10 - positions)
+
+
 def test_each_tick_moves_one_of_the_five_random_clocks():
     steps = np.diff([clocks(k / 10) for k in range(60)], axis=0).round(9)
     assert (np.sort(steps) == [0, 0, 0, 0, 0.1]).all() and steps.any(axis=0).all()
