@@ -15,9 +15,9 @@ _TICKS = np.vstack((np.zeros(5), _DRAWS.cumsum(axis=0)))
 
 
 def clocks(t: float) -> Vector:
-    """Five clocks. In each tick of t only one runs, drawn at random but the same for every run."""
+    """The paper's t1 to t5. In each tick of t one of them gains 1, drawn at random but the same for every run."""
     laps, ticks = divmod(round(t / TICK, 9), len(_DRAWS))
-    return np.asarray(TICK * (laps * _TICKS[-1] + _TICKS[int(ticks)] + ticks % 1 * _DRAWS[int(ticks)]))
+    return np.asarray(laps * _TICKS[-1] + _TICKS[int(ticks)] + ticks % 1 * _DRAWS[int(ticks)])
 
 
 def sine(u: Matrix, count: int, turn: float = 0) -> Matrix:

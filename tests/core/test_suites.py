@@ -109,9 +109,10 @@ def test_bounds_are_the_papers_or_wide_enough_for_their_pareto_sets(name, ends):
     assert list(zip(problem.lower, problem.upper, strict=True)) == [(0, 1)] * positions + [ends] * (10 - positions)
 
 
-def test_each_tick_moves_one_of_the_five_random_clocks():
+def test_each_tick_adds_one_to_one_of_the_five_random_clocks():
     steps = np.diff([clocks(k / 10) for k in range(60)], axis=0).round(9)
-    assert (np.sort(steps) == [0, 0, 0, 0, 0.1]).all() and steps.any(axis=0).all()
+    assert (np.sort(steps) == [0, 0, 0, 0, 1]).all() and steps.any(axis=0).all()
+    assert not clocks(0).any() and clocks(0.25) == pytest.approx((clocks(0.2) + clocks(0.3)) / 2)
 
 
 def test_indicators_on_a_case_worked_out_by_hand():
