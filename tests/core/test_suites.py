@@ -1,13 +1,16 @@
 import doctest
+from math import ceil, cos, pi, prod, sin, sqrt
 
 import moocore
 import numpy as np
 import pytest
 from pymoo.problems.dynamic import df
+from pymoo.vendor.gta import fda2_deb
 
 from streamdmo import indicators, suites
 from streamdmo.kernels.pruning import prune_by_igd
 from streamdmo.suites import BENCHMARKS
+from streamdmo.suites.fda import dmop3_index
 from streamdmo.suites.udf import clocks
 
 TIMES = (0.0, 0.35, 1.0, 1.7, 2.45)
@@ -47,6 +50,83 @@ def test_df_agrees_with_pymoo(name):
             assert moocore.igd(sample, front) < 0.005
         else:
             assert moocore.igd_plus(front, sample) < (0.005 if theirs.n_obj == 2 else 0.03)
+
+
+def g_of(t):
+    return sin(0.5 * pi * t)
+
+
+def octant(a, b):
+    return [cos(a * pi / 2) * cos(b * pi / 2), cos(a * pi / 2) * sin(b * pi / 2), sin(a * pi / 2)]
+
+
+def fda_by_the_paper(name, x, t):
+    """Equations 13 and 15-17 of the FDA paper and table X of the dMOP paper, for one solution."""
+    g, size = g_of(t), abs(g_of(t))
+
+    def off(rest, best):
+        return sum((each - best) ** 2 for each in rest)
+
+    if name == "FDA4":
+        return [(1 + off(x[2:], size)) * axis for axis in octant(*x[:2])]
+    if name == "FDA5":
+        return [(1 + size + off(x[2:], size)) * axis for axis in octant(*x[:2] ** (1 + 100 * g**4))]
+    r = dmop3_index(t, len(x))
+    f1, distance, exponent = {
+        "FDA1": (x[0], 1 + off(x[1:], g), 0.5),
+        "FDA3": (x[0] ** 10 ** (2 * g), 1 + size + off(x[1:], size), 0.5),
+        "dMOP1": (x[0], 1 + 9 * off(x[1:], 0), 0.75 * g + 1.25),
+        "dMOP2": (x[0], 1 + off(x[1:], g), 0.75 * g + 1.25),
+        "dMOP3": (x[r], 1 + off(np.delete(x, r), size), 0.5),
+    }[name]
+    return [f1, distance * (1 - (f1 / distance) ** exponent)]
+
+
+def udf_by_the_paper(name, row, t):
+    """Equations 4-12 for one solution, with the readings that docs/thesis.md lists."""
+    n, x = len(row), dict(enumerate(row, 1))
+    g1, g2, g3, g4, g5 = map(g_of, clocks(t) if name in ("UDF8", "UDF9") else [t] * 5)
+    if name == "UDF7":
+        y = {j: x[j] - 2 * x[2] * sin(2 * pi * x[1] + j * pi / n) for j in range(3, n + 1)}
+        sums = [2 * np.mean([y[j] ** 2 for j in y if (j - k) % 3 == 0]) for k in (1, 2, 0)]
+        return (1 + abs(g1)) * np.array(octant(x[1], x[2])) + g1 + sums
+
+    def best(j):
+        if name in ("UDF2", "UDF5", "UDF9"):
+            return x[1] ** (0.5 * (2 + 3 * (j - 2) / (n - 2) + g1)) + g2
+        k = ceil(n * g1 - 1e-9) if name in ("UDF4", "UDF8") else 0
+        return sin(6 * pi * x[1] + (j + k) * pi / n) + (g2 if name in ("UDF1", "UDF8") else 0)
+
+    def distance(group):
+        y = {j: x[j] - best(j) for j in group}
+        if name == "UDF3":
+            return (4 * sum(2 * y[j] ** 2 for j in y) - 2 * prod(cos(20 * pi * y[j] / sqrt(j)) for j in y) + 2) ** 2
+        if name == "UDF6":
+            return sum((2 * y[j] ** 2 - cos(4 * pi * y[j]) + 1) ** 2 for j in y)
+        return sum(y[j] ** 2 for j in y)
+
+    height = (1 / 20 + 0.1) * sin(20 * pi * x[1])
+    both = abs(g3) + {"UDF3": max(0, height), "UDF6": abs(height)}.get(name, 0) if name not in ("UDF4", "UDF5") else 0
+    slope = 1 if name in ("UDF1", "UDF2", "UDF3") else 0.5 + abs(g4)
+    exponent = 1 if name in ("UDF1", "UDF2", "UDF3", "UDF6") else 0.5 + abs(g5)
+    odd, even = (2 / len(group) * distance(group) for group in (range(3, n + 1, 2), range(2, n + 1, 2)))
+    return [x[1] + both + odd, 1 - slope * x[1] ** exponent + both + even]
+
+
+@pytest.mark.parametrize("name", [name for name in BENCHMARKS if not name.startswith("DF") and name != "FDA2"])
+@pytest.mark.parametrize("variables", [5, 10, 13])
+def test_objectives_agree_with_the_papers_formulas(name, variables):
+    problem, formula = BENCHMARKS[name].problem(variables), udf_by_the_paper if "UDF" in name else fda_by_the_paper
+    x = np.random.default_rng(0).uniform(problem.lower, problem.upper, (10, variables))
+    for t in (*TIMES, 2.0, 3.3):
+        np.testing.assert_allclose(problem.evaluate(x, {"t": t}), [formula(name, row, t) for row in x], atol=1e-9)
+
+
+def test_fda2_agrees_with_pymoo_where_both_split_the_variables_alike():
+    problem = BENCHMARKS["FDA2"].problem(12)
+    x = np.random.default_rng(0).uniform(problem.lower, problem.upper, (20, 12))
+    for t in TIMES:
+        np.testing.assert_allclose(problem.evaluate(x, {"t": t}), [fda2_deb(row, t) for row in x], atol=1e-9)
 
 
 G = 0.5  # at t = 1/3
