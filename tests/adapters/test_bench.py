@@ -14,12 +14,23 @@ from streamdmo.algorithms import ALGORITHMS
 from streamdmo.suites import BENCHMARKS
 
 
-def test_bergmann_hommel_gives_the_worked_example_of_garcia_and_herrera():
-    """JMLR 9 (2008): C4.5, 1-NN, naive Bayes, Kernel and CN2 on 30 data sets, from their mean Friedman ranks."""
-    ranks = np.array([63, 97.5, 66, 130, 93.5]) / 30
-    p = np.array([2 * stats.norm.sf(abs(a - b) / np.sqrt(5 * 6 / (6 * 30))) for a, b in combinations(ranks, 2)])
-    published = [4.487e-7, 1.042e-6, 0.0115, 0.0291, 0.0319, 0.0319, 0.0383, 0.0383, 1, 1]
-    np.testing.assert_allclose(bergmann_hommel(p, 5)[np.argsort(p)], published, rtol=4e-3)
+def test_bergmann_hommel_agrees_with_scmamp():
+    """The five classifiers in that R package's vignette "Statistical assessment of the differences"."""
+    raw, adjusted = np.transpose(
+        [
+            (1.174850e-3, 7.049103e-3),
+            (3.341698e-1, 6.683396e-1),
+            (2.843421e-10, 2.843421e-9),
+            (1.845167e-2, 5.535501e-2),
+            (2.265711e-2, 6.797132e-2),
+            (2.197407e-3, 8.789629e-3),
+            (3.742777e-1, 6.683396e-1),
+            (9.226472e-8, 5.535883e-7),
+            (1.643229e-1, 1.643229e-1),
+            (7.793722e-5, 3.117489e-4),
+        ]
+    )
+    np.testing.assert_allclose(bergmann_hommel(raw, 5), adjusted, rtol=1e-5)
 
 
 @pytest.mark.parametrize("count", [3, 4, 5])
