@@ -17,7 +17,7 @@ def fda1(u: Matrix, y: Matrix, t: float) -> list[Vector]:
 
 
 def fda2(u: Matrix, y: Matrix, t: float) -> list[Vector]:
-    """As mended by Deb, Rao and Karthik (2007): the original's stated Pareto set is not optimal."""
+    """As mended by Deb, Rao and Karthik (2007): the original's true front never turns concave."""
     half = y.shape[1] // 2
     return zdt(u[:, 0], 1 + squares(y[:, :half]), 2 ** (2 * wave(t - 1) + squares(y[:, half:])))
 
