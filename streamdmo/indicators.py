@@ -66,7 +66,7 @@ def maximum_spread(f: Matrix, true: Matrix) -> float:
 
 
 def coverage(f: Matrix, other: Matrix) -> float:
-    """Two-set coverage C (Zitzler and Thiele 1999): the share of `other` that a member of `f` weakly dominates."""
+    """Two-set coverage C: the share of `other` that a member of `f` weakly dominates."""
     covers = np.ones((len(other), len(f)), dtype=bool)
     for own, theirs in zip(f.T, other.T, strict=True):
         covers &= own <= theirs[:, None]

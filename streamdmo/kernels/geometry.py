@@ -43,7 +43,7 @@ def extent_of(f: Matrix, violation: Vector, count: int) -> Vector:
 
 @kernel
 def tilted(f: Matrix, extent: Vector, tilt: float) -> Matrix:
-    """Scaled objectives, each with `tilt` times their sum added (alpha-dominance, Ikeda et al. 2001).
+    """Scaled objectives, each with `tilt` times their sum added (alpha-dominance).
 
     A solution that buys next to nothing in one objective with a great deal of another is then dominated.
     """
