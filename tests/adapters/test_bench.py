@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from rig import cli
 from scipy import stats
+from seeds import seed
 from streamdmo.adapters.bench.runs import WARM_UP, follow
 from streamdmo.adapters.bench.statistics import bergmann_hommel, dunn, exhaustive_sets, paired_verdict, verdicts
 
@@ -45,9 +46,12 @@ def test_the_exhaustive_sets_are_those_closed_under_transitivity(count):
     assert set(map(tuple, exhaustive_sets(count).tolist())) == expected
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_dunn_on_two_tied_samples_is_mann_whitney(seed):
-    a, b = np.random.default_rng(seed).integers(0, 8, 20), np.random.default_rng(seed + 9).integers(1, 9, 15)
+@pytest.mark.parametrize("turn", range(5))
+def test_dunn_on_two_tied_samples_is_mann_whitney(turn):
+    a, b = (
+        np.random.default_rng(seed(turn)).integers(0, 8, 20),
+        np.random.default_rng(seed(turn + 9)).integers(1, 9, 15),
+    )
     assert dunn([a, b])[0][0] == pytest.approx(
         stats.mannwhitneyu(a, b, use_continuity=False, method="asymptotic").pvalue
     )
@@ -67,7 +71,7 @@ def test_every_algorithm_gets_the_same_budget_and_follows_the_front(algorithm):
     counted = Problem(
         lambda x, given: batches.append(len(x)) or benchmark.evaluate(x, given), whole.lower, whole.upper, 2
     )
-    fronts = follow(counted, algorithm, [0.1, 0.2], frequency=30, size=40, seed=1)
+    fronts = follow(counted, algorithm, [0.1, 0.2], frequency=30, size=40, seed=seed(1))
     assert 0 <= sum(batches) - (WARM_UP + 60) * 40 <= 3 * 40 + 200  # the scoring, and one step's overshoot
     assert np.median(fronts[1][:, 1] - 1 + np.sqrt(fronts[1][:, 0])) < 0.05
 
@@ -82,7 +86,7 @@ def test_an_interrupted_experiment_resumes_to_the_same_results(tmp_path):
         "df1",
         "FDA4",
         "--seeds",
-        6,
+        10,
         "--changes",
         3,
     ]
@@ -91,8 +95,8 @@ def test_an_interrupted_experiment_resumes_to_the_same_results(tmp_path):
     assert first.returncode == 0, first.stderr
     runs, journal = (tmp_path / "runs.csv").read_text(), tmp_path / "journal.jsonl"
     journal.write_text("\n".join(journal.read_text().split("\n")[:9])[:-40])
-    assert "5 trials of 2 algorithms to run, 7 done before" in cli(*command).stderr
-    assert (tmp_path / "runs.csv").read_text() == runs and len(runs.splitlines()) == 1 + 2 * 2 * 6
+    assert "13 trials of 2 algorithms to run, 7 done before" in cli(*command).stderr
+    assert (tmp_path / "runs.csv").read_text() == runs and len(runs.splitlines()) == 1 + 2 * 2 * 10
     summary = list(csv.DictReader((tmp_path / "summary.csv").read_text().splitlines()))
     on_df1 = {row["indicator"]: row["adaptive against it"] for row in summary if row["problem"] == "DF1"}
     assert on_df1["igd"] == on_df1["hv"] == on_df1["coverage"] == "better"

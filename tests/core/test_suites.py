@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from pymoo.problems.dynamic import df
 from pymoo.vendor.gta import fda2_deb
+from seeds import seed
 
 from streamdmo import indicators, suites
 from streamdmo.kernels.pruning import prune_by_igd
@@ -24,7 +25,7 @@ def test_the_suites_are_complete():
 
 @pytest.mark.parametrize("name", BENCHMARKS)
 def test_the_pareto_set_is_within_bounds_gives_the_front_and_cannot_be_bettered(name):
-    benchmark, rng = BENCHMARKS[name], np.random.default_rng(0)
+    benchmark, rng = BENCHMARKS[name], np.random.default_rng(seed(0))
     for t, variables in zip(TIMES, (10, 5, 10, 13, 10), strict=True):
         problem, x, front = benchmark.problem(variables), benchmark.pareto_set(t, variables), benchmark.front(t)
         assert (x >= problem.lower - 1e-12).all() and (x <= problem.upper + 1e-12).all()
@@ -37,7 +38,7 @@ def test_the_pareto_set_is_within_bounds_gives_the_front_and_cannot_be_bettered(
 @pytest.mark.parametrize("name", [name for name in BENCHMARKS if name.startswith("DF")])
 def test_df_agrees_with_pymoo(name):
     problem = BENCHMARKS[name].problem()
-    x = np.random.default_rng(0).uniform(problem.lower, problem.upper, (20, 10))
+    x = np.random.default_rng(seed(0)).uniform(problem.lower, problem.upper, (20, 10))
     for t in TIMES:
         theirs = getattr(df, name)(n_var=10, time=t)
         assert (theirs.xl == problem.lower).all() and (theirs.xu == problem.upper).all()
@@ -117,14 +118,14 @@ def udf_by_the_paper(name, row, t):
 @pytest.mark.parametrize("variables", [5, 10, 13])
 def test_objectives_agree_with_the_papers_formulas(name, variables):
     problem, formula = BENCHMARKS[name].problem(variables), udf_by_the_paper if "UDF" in name else fda_by_the_paper
-    x = np.random.default_rng(0).uniform(problem.lower, problem.upper, (10, variables))
+    x = np.random.default_rng(seed(0)).uniform(problem.lower, problem.upper, (10, variables))
     for t in (*TIMES, 2.0, 3.3):
         np.testing.assert_allclose(problem.evaluate(x, {"t": t}), [formula(name, row, t) for row in x], atol=1e-9)
 
 
 def test_fda2_agrees_with_pymoo_where_both_split_the_variables_alike():
     problem = BENCHMARKS["FDA2"].problem(12)
-    x = np.random.default_rng(0).uniform(problem.lower, problem.upper, (20, 12))
+    x = np.random.default_rng(seed(0)).uniform(problem.lower, problem.upper, (20, 12))
     for t in TIMES:
         np.testing.assert_allclose(problem.evaluate(x, {"t": t}), [fda2_deb(row, t) for row in x], atol=1e-9)
 
@@ -212,9 +213,9 @@ def test_indicators_on_a_case_worked_out_by_hand():
     assert indicators.mean_scores([{"igd": 1}, {"igd": 2}]) == {"igd": 1.5}
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_igd_pruning_removes_a_member_whose_loss_raises_the_igd_least(seed):
-    f = np.random.default_rng(seed).dirichlet(np.ones(3), 25)
+@pytest.mark.parametrize("turn", range(10))
+def test_igd_pruning_removes_a_member_whose_loss_raises_the_igd_least(turn):
+    f = np.random.default_rng(seed(turn)).dirichlet(np.ones(3), 25)
     apart, protected, left = np.linalg.norm(f[:, None] - f, axis=2), f.argmin(axis=0), set(range(25))
     for keep in range(24, 5, -1):
         least = min(moocore.igd(f[sorted(left - {member})], f) for member in left - set(protected))
