@@ -9,9 +9,12 @@ def thinned(f: Matrix, count: int) -> Indices:
     """`count` rows in their order. The front is sorted by its first objective."""
     if count >= len(f) or not count:
         return np.arange(min(count, len(f)))
+    return _along_curve(_scaled(f), count) if f.shape[1] == 2 else np.sort(farthest_first(f, count))
+
+
+def _scaled(f: Matrix) -> Matrix:
     extent = np.ptp(f, axis=0)
-    points = f / np.where(extent > 0, extent, 1)
-    return _along_curve(points, count) if f.shape[1] == 2 else _far_apart(points, count)
+    return np.asarray(f / np.where(extent > 0, extent, 1))
 
 
 def _along_curve(points: Matrix, count: int) -> Indices:
@@ -21,11 +24,13 @@ def _along_curve(points: Matrix, count: int) -> Indices:
     return np.asarray(np.minimum(np.maximum.accumulate(nearest - turn), len(points) - count) + turn)
 
 
-def _far_apart(points: Matrix, count: int) -> Indices:
+def farthest_first(f: Matrix, count: int) -> Indices:
+    """The ends, and then each row as far as can be from those before it."""
+    points = _scaled(f)
     picked, clearance = list(dict.fromkeys(points.argmin(axis=0).tolist()))[:count], np.full(len(points), np.inf)
     for turn in range(count):
         if turn == len(picked):
             picked.append(int(clearance.argmax()))
         clearance = np.minimum(clearance, ((points - points[picked[turn]]) ** 2).sum(axis=1))
         clearance[picked[turn]] = -1
-    return np.sort(picked)
+    return np.array(picked)

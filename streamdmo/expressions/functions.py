@@ -21,9 +21,9 @@ def matrix_product(left: Term, right: Term) -> Term:
     rows, columns = "i" * (len(left.shape) - 1), "k" * (len(right.shape) - 1)
 
     def multiply(a: Array, b: Array) -> Array:
-        if left.degree == CONSTANT and not columns:
-            return a[..., 0] @ b
-        if right.degree == CONSTANT and not rows:
+        if left.degree == CONSTANT:
+            return (a[..., 0] @ b.reshape(len(b), -1)).reshape(*shape, -1)
+        if right.degree == CONSTANT:
             return b[..., 0].T @ a
         return np.asarray(np.einsum(f"{rows}j...,j{columns}...->{rows}{columns}...", a, b))
 

@@ -1,0 +1,81 @@
+"""In which order a front is traced, for each kind of program: first roughly, and then as well as is worth it."""
+
+import numpy as np
+
+from .aims import Aim
+from .chords import Chords
+from .ends import bound_ends, trace_ends
+from .holes import trace_holes
+from .planner import Effort, Planner
+from .solver import Work
+from .survey import Survey
+
+SHOW = np.inf  # yielded when what has been found is worth publishing at once
+ROUGH, FINE = 0.01, 1e-4  # the share of the front's box that may be missing
+NEAR, DIVING, PROBING = Effort(), Effort(dives=True), Effort(dives=True, probes=True)
+ROOT, BRANCHING = Effort(dives=True, nodes=1, enough=1e-2), Effort(dives=True, nodes=300)
+FINISH = Effort(dives=True, enough=2e-5)
+FEW = 12  # solves that show a front's shape
+MOST_FRUITLESS = 12  # tries in a row to leave a local optimum
+LEAST_ESCAPE = 1e-3  # in shares of the front's extent
+
+
+def trace(survey: Survey, planner: Planner, rng: np.random.Generator) -> Work[None]:
+    if planner.program.is_linear:
+        yield from _linear(survey, planner)
+        return
+    shallow, size = 0.6 / survey.size, survey.size
+    if len(planner.program.integers):
+        for effort in (DIVING, PROBING):  # a compromise at once, and then one that can guide the rest
+            yield from survey.solve(Aim(0.5 / survey.scale, survey.scale), effort)
+            yield SHOW
+        for effort in (DIVING, PROBING, ROOT):
+            yield from _outline(survey, effort, FEW // 2)
+            yield from trace_holes(survey, NEAR, planner.cuts, shallow, size // 2)
+        if not survey.plans:
+            yield from _outline(survey, BRANCHING, FEW // 2)
+        if planner.program.provable:
+            yield from bound_ends(survey, BRANCHING)
+        yield from trace_holes(survey, BRANCHING, planner.cuts, shallow, size // 2)
+    else:
+        yield from _outline(survey, DIVING, FEW)
+    yield from trace_holes(survey, NEAR, planner.cuts, shallow, size)
+    if planner.program.curves:
+        yield from trace_ends(survey, FINISH)
+        yield from _escape(survey, rng)
+
+
+def _linear(survey: Survey, planner: Planner) -> Work[None]:
+    ends = yield from trace_ends(survey, DIVING)
+    if len(survey.scale) == 2:
+        chords = Chords(survey, ends)
+        yield from chords.trace(DIVING, ROUGH, FEW)
+        yield SHOW
+        yield from chords.trace(DIVING, min(FINE, 1 / survey.size**2), 2 * survey.size)
+        yield from bound_ends(survey, DIVING)
+    else:
+        yield from bound_ends(survey, DIVING)
+        yield from trace_holes(survey, DIVING, planner.cuts, 0.1 / survey.size, 3 * survey.size)
+
+
+def _outline(survey: Survey, effort: Effort, solves: int) -> Work[None]:
+    ends = yield from trace_ends(survey, effort)
+    if len(survey.scale) == 2:
+        yield from Chords(survey, ends).trace(effort, ROUGH / 4, solves)
+    else:
+        yield from trace_holes(survey, effort, (), ROUGH, solves * (len(survey.scale) - 1))
+    yield SHOW
+
+
+def _escape(survey: Survey, rng: np.random.Generator) -> Work[None]:
+    """Differential evolution proposes a start, and a local solve takes it to the floor of its valley."""
+    fruitless = 0
+    for _ in range(3 * survey.size):
+        if fruitless >= MOST_FRUITLESS or len(survey.x) < 3:
+            return
+        target = rng.integers(len(survey.x))
+        one, other = survey.x[np.clip(target + rng.integers(-FEW, FEW + 1, 2), 0, len(survey.x) - 1)]
+        aim = Aim.towards(survey.f[target], survey.scale)
+        before = aim.of(survey.f[target])
+        plan = yield from survey.solve(aim, FINISH, survey.x[target] + rng.uniform(0.4, 1) * (one - other))
+        fruitless = 0 if plan and aim.of(plan.f) < before - LEAST_ESCAPE else fruitless + 1
