@@ -13,10 +13,14 @@ if TYPE_CHECKING:
 WINDOW = 5  # steps between looks
 LEAST_GAIN = 1e-4  # of the hypervolume, or of an objective's range at an end of the front
 SAMPLES = 1000
+LEAST_GAP = 1.5  # times the spacing of rows that cover the front evenly
 
 
 class Convergence:
-    """A search has converged when, for a number of steps, neither its hypervolume nor an end has set a record."""
+    """A search has converged when, for a number of steps, neither its hypervolume nor an end has set a record.
+
+    With a proof it has converged at once, and while a solver has more to try, not yet.
+    """
 
     def __init__(self, variables: int) -> None:
         self.patience = min(100 + 4 * variables, 1000)
@@ -27,9 +31,17 @@ class Convergence:
         self._ideal: Vector = np.array([np.inf])
         self._least_violation = np.inf
         self._steps = self._improved_at = 0
+        self.proven = False
 
     def follow(self, optimizer: "Optimizer") -> bool:
         """Call this after each step. It tells whether the front, or the least violation without one, has improved."""
+        findings = optimizer.findings
+        if findings.busy:
+            self._improved_at, self.proven = self._steps, False
+            return True
+        if not self._steps % WINDOW and (findings.proof.conflict or self._is_proven(optimizer)):
+            self.proven = True
+            return True
         self._steps += 1
         if self._steps % WINDOW:
             return False
@@ -41,7 +53,12 @@ class Convergence:
 
     @property
     def reached(self) -> bool:
-        return self._steps - self._improved_at >= self.patience
+        return self.proven or self._steps - self._improved_at >= self.patience
+
+    def _is_proven(self, optimizer: "Optimizer") -> bool:
+        """Whether the gap is about as small as so many rows allow."""
+        gap, dimensions = optimizer.gap, len(optimizer.problem.objectives) - 1
+        return gap is not None and gap <= LEAST_GAP * optimizer.population ** (-1 / dimensions)
 
     def _beats_best(self, f: Matrix) -> bool:
         ideal, self._ideal = self._ideal, np.minimum(self._ideal, f.min(axis=0))

@@ -3,6 +3,7 @@
 import ast
 import keyword
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -31,6 +32,7 @@ from .problem import (
 )
 
 Compiled = TypeVar("Compiled")
+FEWER_STEPS = "use fewer or longer time steps"
 
 
 class DefinitionError(ValueError):
@@ -87,6 +89,7 @@ class Definition:
             linear=self._linear if self._split[0] else None,
             integer=np.hstack([np.full(each.lower.size, each.integer) for each in self.variables.values()]),
             blocks=[variable.lower.size for variable in self.variables.values()],
+            formulas=self.formulas,
         )
 
     @cached_property
@@ -246,7 +249,13 @@ class Definition:
     def _check_variables(self) -> None:
         if not self.variables:
             raise DefinitionError("variables", "there are none; add a [variables.NAME] table with lower and upper")
-        _within("variables", sum(each.lower.size for each in self.variables.values()), limits.VARIABLES, "variables")
+        _within(
+            "variables",
+            sum(each.lower.size for each in self.variables.values()),
+            limits.VARIABLES,
+            "variables",
+            FEWER_STEPS,
+        )
         for name, variable in self.variables.items():
             try:
                 checked_bounds(*variable)
@@ -256,17 +265,22 @@ class Definition:
     def _check_size(self) -> None:
         sources = [*self.constraints.values(), *(objective.source for objective in self.objectives.values())]
         length = sum(min(len(str(source)), limits.EXPRESSION_LENGTH) for source in sources)
-        _within("expressions", length, limits.TOTAL_EXPRESSION_LENGTH, "characters in all")
-        _within("expressions", self.formulas.graph.work, limits.OPERATIONS, "operations for one solution")
-        rows = sum(prod(relation.excess.shape) for _, relation in self._relations)
-        _within("constraints", rows, limits.CONSTRAINT_ROWS, "rows")
-        projection = sum(prod(relation.excess.shape) for relation in self._split[0]) * len(self.labels) ** 2
-        _within("constraints", projection, limits.PROJECTION_WORK, "for linear rows times variables squared")
+        _within("expressions", length, limits.TOTAL_EXPRESSION_LENGTH, "characters in all", "write them with vectors")
+        graph = self.formulas.graph
+        if graph.work > limits.OPERATIONS:
+            dearest = max((node for node in graph.nodes if node.source), key=lambda node: node.work).source
+            remedy = f"the dearest term is {quoted(ast.unparse(dearest or ast.Constant(0)))}"
+            _within("expressions", graph.work, limits.OPERATIONS, "operations for one solution", remedy)
+        rows = Counter[str]()
+        for name, relation in self._relations:
+            rows[name] += prod(relation.excess.shape)
+        for name, most in rows.most_common(1):
+            _within("constraints", rows.total(), limits.CONSTRAINT_ROWS, "rows", f"{name} has the most, {most:,}")
 
 
-def _within(key: str, amount: int, limit: int, unit: str) -> None:
+def _within(key: str, amount: int, limit: int, unit: str, remedy: str) -> None:
     if amount > limit:
-        raise DefinitionError(key, f"{amount:,} is past the limit of {limit:,} {unit}")
+        raise DefinitionError(key, f"{amount:,} is past the limit of {limit:,} {unit}; {remedy}")
 
 
 def _labels(name: str, shape: Shape) -> Iterator[str]:

@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from . import limits
 from .arrays import Indices, Matrix, Parameters, Vector
-from .kernels.projection import project
 from .kernels.values import total_violation
+from .polyhedra import Dense, Sparse, row_count
 from .population import Population
-from .problem import FEASIBILITY_TOLERANCE, Linear, ModelError, Problem, checked_result
+from .problem import FEASIBILITY_TOLERANCE, ModelError, Problem, checked_result
 from .sentinels import FIXED, Sentinels
+from .structure.projection import Projection
+from .structure.solver import Aside, at_once
 
 SEED_STRIDE, SEED_RANGE = 0x2545F4914F6CDD1D, 2**63
 
@@ -15,7 +18,17 @@ SEED_STRIDE, SEED_RANGE = 0x2545F4914F6CDD1D, 2**63
 class Evaluator:
     """Every evaluation goes through here, where it is repaired, counted, checked and watched by the sentinels."""
 
-    def __init__(self, problem: Problem, size: int, seed: int | None, tolerance: float) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        size: int,
+        seed: int | None,
+        tolerance: float,
+        dense_work: float = limits.PROJECTION_WORK,
+    ) -> None:
+        self._dense_work = dense_work
+        self.aside: Aside = at_once
+        self.mending = True  # off while a solver keeps solutions feasible at less cost
         self.size, self.rng = size, np.random.default_rng(seed)
         self.evaluations = 0
         self.guarded = False  # whether sentinels followed the latest evaluation
@@ -24,7 +37,7 @@ class Evaluator:
         self._seed = int(self.rng.integers(SEED_RANGE))
         self._layout: tuple[int, int] | None = None
         self.define(problem)
-        self.sentinels = Sentinels(self.repair(self.random(FIXED)), tolerance)
+        self.sentinels = Sentinels(self.sentinel_places(), tolerance)
 
     def define(self, problem: Problem) -> None:
         self.problem, self.objectives = problem, len(problem.objectives)
@@ -33,13 +46,23 @@ class Evaluator:
         self.has_integers = bool(problem.integer.any())
         self.free: Indices = np.flatnonzero(self.upper > self.lower)
         self.continuous: Indices = self.free[~problem.integer[self.free]]
+        rows = row_count(problem, problem.parameters)
+        one_plain_row = rows == 1 and not self.has_integers  # which has a quick projection of its own
+        self.is_sparse = rows * len(self.span) ** 2 > self._dense_work and not one_plain_row
+        self._projection, self.mending = Projection() if self.is_sparse else None, True
         self.set_parameters(problem.parameters)
 
     def set_parameters(self, parameters: Parameters) -> None:
-        linear = self.problem.linear or Linear(np.empty((0, len(self.span))))
-        self.matrix, low, high = (linear if isinstance(linear, Linear) else linear(parameters)).arrays(len(self.span))
-        self.rows, self.ends = self.matrix * self.span, np.array([low, high])
-        self.parameters = dict(parameters)
+        given = self.problem, dict(parameters), self.span
+        self.linear = Sparse(*given, self._projection) if self._projection else Dense(*given)
+        self.parameters = given[1]
+        if isinstance(self.linear, Dense):
+            self.matrix, self.rows, self.ends = self.linear.matrix, self.linear.rows, self.linear.ends
+
+    def sentinel_places(self) -> Matrix:
+        """They need not be feasible, so they are worth no solve."""
+        x = self.random(FIXED)
+        return self._rounded(x) if self.is_sparse else self.repair(x)
 
     def seed(self) -> int:
         """A fresh seed for a kernel."""
@@ -59,21 +82,25 @@ class Evaluator:
 
     def linear_room(self, x: Matrix) -> tuple[Matrix, Matrix]:
         """How far down and up each linear constraint's value may move."""
-        products = x @ self.matrix.T
-        return self.ends[0] - products, self.ends[1] - products
+        return self.linear.room(x)
 
     def repair(self, x: Matrix) -> Matrix:
         """Make solutions that are within bounds meet the linear constraints and be whole where they must, in place."""
-        if len(self.rows) or self.has_integers:
-            project(x, self.lower, self.upper, self.span, self.problem.integer, self.rows, self.ends)
+        if not self.mending:
+            return self._rounded(x)
+        if self.linear.count or self.has_integers:
+            self.linear.repair(x)
+        return x
+
+    def _rounded(self, x: Matrix) -> Matrix:
+        if self.has_integers:
+            x[:, self.problem.integer] = x[:, self.problem.integer].round()
         return x
 
     def survey(self) -> bool:
         """Start afresh in an environment that may be new, and tell whether the fixed sentinels find it so."""
         self._layout, self.alarm = None, False
-        with np.errstate(all="ignore"):
-            rounding = 1e-14 * np.abs(self.matrix) @ np.maximum(np.abs(self.lower), np.abs(self.upper))
-        return self.sentinels.survey(self.measure, self.objectives, rounding)
+        return self.sentinels.survey(self.measure, self.objectives, self.linear.rounding)
 
     def measure(self, x: Matrix) -> Matrix:
         """The objectives and constraints of solutions exactly as they are."""
@@ -87,7 +114,7 @@ class Evaluator:
             values, layout = np.ascontiguousarray(np.concatenate((f, g, h), axis=1)), (g.shape[1], h.shape[1])
         if layout != self._layout:
             self._adopt(layout)
-        if not len(self.matrix):
+        if not self.linear.count:
             return values
         with np.errstate(all="ignore"):
             down, up = self.linear_room(x)

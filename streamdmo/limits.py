@@ -3,11 +3,11 @@
 PAYLOAD_BYTES = 1_048_576
 EVENT_KEYS = 2_000
 NAME_LENGTH = 200  # characters of a name or an event id
-VARIABLES = 5_000
+VARIABLES = 10_000
 ARRAY_ELEMENTS = 250_000  # in a constant, a parameter or any value inside an expression
 EXPRESSION_LENGTH = 10_000
 EXPRESSION_DEPTH = 150
 TOTAL_EXPRESSION_LENGTH = 100_000
-OPERATIONS = 2_000_000  # to evaluate all expressions for one solution
-CONSTRAINT_ROWS = 5_000
-PROJECTION_WORK = 200_000_000  # linear rows times the square of the variables
+OPERATIONS = 4_000_000  # to evaluate all expressions for one solution
+CONSTRAINT_ROWS = 50_000
+PROJECTION_WORK = 200_000_000  # linear rows times the square of the variables, past which they are kept sparse

@@ -5,14 +5,16 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .adaptive.horizon import shifted_plans
 from .algorithms import ALGORITHMS, DEFAULT_ALGORITHM
 from .arrays import Array, Matrix, Parameters, Vector
 from .names import unknown
-from .operators.parts import Change
+from .operators.parts import Change, Findings
 from .operators.survival import non_dominated
 from .population import Front, Population
 from .problem import ModelError, Problem, parameter_value
 from .search import Search
+from .structure.solver import Aside
 
 MIN_POPULATION = 4  # DE/rand/1 needs a target and three others
 REFRESH_ATTEMPTS = 5
@@ -47,11 +49,11 @@ class Optimizer:
             raise ValueError(unknown("algorithm", algorithm, ALGORITHMS))
         if population < MIN_POPULATION:
             raise ValueError(f"the population must be at least {MIN_POPULATION}, not {population}")
-        self.algorithm = algorithm
+        self.algorithm, self.population = algorithm, population
         self.reactions = 0
         self.detections = 0  # unannounced changes that the sentinels found
-        self._search = Search(problem, population, seed, tolerance)
         self._parts = ALGORITHMS[algorithm]()
+        self._search = Search(problem, population, seed, tolerance, self._parts.dense_work)
         self._x: Matrix = self._search.random(population)
         self._population: Population | None = None  # `_x` evaluated in the present environment, once it has been
         self._settled: Population | None = None  # as it was when last known to be true
@@ -82,6 +84,22 @@ class Optimizer:
         return self._front
 
     @property
+    def gap(self) -> float | None:
+        """Proven: for every feasible solution, some row of the front is no worse in any objective by more than this
+        times the front's range in it. None without a proof."""
+        f = self.front.f
+        return self.findings.proof.gap(f)
+
+    @property
+    def findings(self) -> Findings:
+        """What the solver has to say, for a problem that was written as expressions."""
+        return self._parts.findings()
+
+    def run_aside(self, aside: Aside) -> None:
+        """Have solves that cannot be paused run elsewhere. Steps then return while they last, having done nothing."""
+        self._search.aside = aside
+
+    @property
     def least_violation(self) -> tuple[Vector, float]:
         """The solution that is nearest to feasible, and its total violation."""
         population = self._current()
@@ -106,6 +124,11 @@ class Optimizer:
             return None
         return None if solution.violation[0] else solution.f[0]
 
+    def moved_on(self, x: Vector, before: Parameters) -> Vector:
+        """A plan that was made under other parameters, shifted in time if a forecast has clearly moved on since."""
+        plans = [plan[0] for plan in shifted_plans(self._search, x[None], before, surely=True)[::-1]]
+        return next((plan for plan in plans if self.value_of(plan) is not None), plans[0] if plans else x)
+
     def update(self, parameters: Mapping[str, ArrayLike]) -> None:
         """Announce new values for some parameters. If one is refused, none changes."""
         merged = dict(self._search.parameters)
@@ -125,7 +148,7 @@ class Optimizer:
         if len(problem.lower) != len(search.lower):
             raise ValueError(f"the problem must keep its {len(search.lower)} variables, not have {len(problem.lower)}")
         search.define(problem)
-        search.sentinels.move(search.repair(search.random(len(search.sentinels.x))))
+        search.sentinels.move(search.sentinel_places())
         self._x, self._parts = search.clip(self._x), ALGORITHMS[self.algorithm]()
         self._must_react = self._settled is not None
         self._invalidate()
@@ -209,7 +232,7 @@ class Optimizer:
         for _ in range(REFRESH_ATTEMPTS):
             if self._population is None:
                 self._survey()
-                population = self._search.evaluate(self._x.copy(), closing=True)
+                population = self._parts.refresh(self._search, self._x.copy())
                 if self._settled is not None and not self._must_react:
                     self._must_react = self._search.sentinels.differ(population.values, self._settled.values)
                     if all(map(np.array_equal, population[:2], self._settled[:2])):

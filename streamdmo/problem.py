@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Mask, Matrix, Parameters, Value, Vector
+from .expressions.formulas import Formulas
 
 MIN_OBJECTIVES, MAX_OBJECTIVES = 2, 10
 
@@ -48,7 +49,8 @@ class Problem:
 
     `linear` holds constraints that are met by projection: a `Linear`, or a function from the parameters to one.
     `integer` marks the variables that take whole values. `blocks` gives the sizes of the vectors that make up a
-    solution, so that a plan can be shifted along with its forecast.
+    solution, so that a plan can be shifted along with its forecast. `formulas` are a problem file's expressions,
+    which tell a solver what `evaluate` and `linear` do.
     """
 
     def __init__(
@@ -62,13 +64,18 @@ class Problem:
         linear: Linear | Callable[[Parameters], Linear] | None = None,
         integer: ArrayLike = False,
         blocks: Sequence[int] = (),
+        formulas: Formulas | None = None,
     ) -> None:
-        self.evaluate, self.linear, self.blocks = evaluate, linear, tuple(blocks)
+        self.evaluate, self.linear, self.blocks, self.formulas = evaluate, linear, tuple(blocks), formulas
         self.lower, self.upper, self.integer = checked_bounds(lower, upper, integer)
         self.objectives = objective_names(objectives)
         self.parameters = {name: parameter_value(name, value) for name, value in (parameters or {}).items()}
         if self.blocks and sum(self.blocks) != len(self.lower):
             raise ValueError(f"blocks add up to {sum(self.blocks)} variables, but there are {len(self.lower)}")
+
+    @property
+    def binary(self) -> Mask:
+        return np.asarray(self.integer & (self.lower >= 0) & (self.upper <= 1))
 
 
 def checked_bounds(lower: ArrayLike, upper: ArrayLike, integer: ArrayLike) -> tuple[Vector, Vector, Mask]:

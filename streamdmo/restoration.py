@@ -31,7 +31,7 @@ def jacobians(search: Evaluator, at: Population, window: Indices) -> Cube:
 def restore(search: Evaluator, population: Population) -> Population:
     """Move each member that breaks a nonlinear constraint to the nearest point that meets it, where one is found."""
     columns, free = slice(search.objectives, search.equality_end), search.continuous
-    if columns.start == columns.stop or not len(free):
+    if columns.start == columns.stop or not len(free) or not search.mending:
         return population
     todo = np.flatnonzero((population.violation > 0) & (population.violation < np.inf))
     todo = todo[: MOST_ELEMENTS // ((columns.stop - columns.start) * len(free))]
@@ -71,8 +71,8 @@ def _newton_steps(search: Evaluator, members: Population, slopes: Cube) -> Matri
     low = high.copy()
     low[:, :inequalities] = -np.inf
     high[:, :inequalities] += INSIDE * np.minimum(high[:, :inequalities], 0)
-    (linear_low, linear_high), (down, up) = search.linear_room(members.x), search.room(members.x, free)
-    low, high, linear = np.hstack((low, linear_low)), np.hstack((high, linear_high)), search.rows[:, free]
+    (linear, linear_low, linear_high), (down, up) = search.linear.within(members.x, free), search.room(members.x, free)
+    low, high = np.hstack((low, linear_low)), np.hstack((high, linear_high))
     steps, chunk = np.empty(down.shape), max(1, MOST_ELEMENTS // (low.shape[1] * len(free)))
     for part in (slice(start, start + chunk) for start in range(0, members.size, chunk)):
         rows = np.concatenate((slopes[part], np.broadcast_to(linear, (len(slopes[part]), *linear.shape))), axis=1)

@@ -47,14 +47,15 @@ class Outcome(NamedTuple):
 
 def direction(search: Search, at: Population, aims: Matrix, extent: Vector, model: LocalModel) -> Direction:
     objectives, measured, size = search.objectives, search.equality_end, len(model.window)
-    rows = subproblem_rows(model.slopes, extent, search.rows.take(model.window, 1), model.roots, aims)
+    linear, linear_low, linear_high = search.linear.within(at.x, model.window)
+    rows = subproblem_rows(model.slopes, extent, linear, model.roots, aims)
     low, high = np.empty(rows.shape[:2]), np.empty(rows.shape[:2])
     low[:, :measured], high[:, :objectives] = -np.inf, aims / -STIFFNESS
     if measured > objectives:
         high[:, objectives:measured] = -at.values[:, objectives:measured]
         low[:, search.equality_start : measured] = high[:, search.equality_start : measured]
-    if len(search.rows):
-        low[:, measured:-size], high[:, measured:-size] = search.linear_room(at.x)
+    if len(linear):
+        low[:, measured:-size], high[:, measured:-size] = linear_low, linear_high
     down, up = search.room(at.x, model.window)
     low[:, -size:], high[:, -size:] = np.maximum(down, -model.reach), np.minimum(up, model.reach)
     unbounded = np.full((at.size, size + 1), np.inf)

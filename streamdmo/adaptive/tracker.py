@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Indices
-from ..operators.parts import Change, Parts, Survival
+from ..arrays import Indices, Matrix
+from ..operators.parts import Change, Findings, Parts, Survival
 from ..operators.survival import all_survive
 from ..population import Population
 from ..restoration import restore
@@ -26,6 +26,7 @@ from .repertoire import Repertoire, gain, select
 from .response import Response
 from .stencil import mature_on_stencils
 from .trial import adopt
+from .vaccine import Vaccine
 
 ANTIBODIES = 6  # with two objectives; two more with more
 MOST_MATURED = 60
@@ -34,6 +35,8 @@ FAIR_SHARE = 0.3  # a round's gain for each evaluation must be this share of the
 STALLED = 0.4  # stencils are used once quasi-Newton steps fall short for this share of the antibodies
 ESCAPE_GAIN, RECORD_DECAY = 0.1, 0.9  # after such a gain by hypermutation, traps are expected for a good while
 PAUSE_GROWTH, LONGEST_PAUSE = 3.0, 128  # pauses count generations
+DENSE_WORK = 1e6  # linear rows times variables squared, at which projecting a generation takes about 50 ms
+TURN_VARIABLES = 2000  # evolution gets this many steps, over the variables, for each of the vaccine's: about as long
 
 
 @dataclass
@@ -49,7 +52,9 @@ class Treatment:
 
 class Tracker:
     def __init__(self, without: Collection[str] = ()) -> None:
-        """`without` may name "memory", "quasi-newton", "stencil" and "hypermutation", for ablations."""
+        """`without` may name "memory", "quasi-newton", "stencil", "hypermutation" and "vaccine", for ablations."""
+        self._vaccinates, self._turns = "vaccine" not in without, 0
+        self._vaccine: Vaccine | None = None
         self.memory = None if "memory" in without else Memory()
         self._respond, self._evolution, self._newton = Response(self.memory), Evolution(), QuasiNewton()
         self._smooth, self._coarse = Treatment(self._newton.mature, 0), Treatment(mature_on_stencils, 0)
@@ -64,11 +69,44 @@ class Tracker:
         self._unevolved = 0  # fresh starts since the last generation
 
     def parts(self) -> Parts:
-        return Parts(self._vary, all_survive, self._react, self.memory)
+        return Parts(self._vary, all_survive, self._react, self.memory, self._refresh, self._findings, DENSE_WORK)
+
+    def _findings(self) -> Findings:
+        return self._vaccine.findings() if self._vaccine else Findings()
+
+    def _follow(self, search: Search) -> bool:
+        """Have the vaccine take up the environment, and tell whether that is new to it."""
+        if self._vaccine is None and self._vaccinates and search.problem.formulas:
+            self._vaccine = Vaccine(search, search.problem.formulas)
+        if not self._vaccine:
+            return False
+        new = self._vaccine.follow()
+        search.mending = not (search.is_sparse and self._vaccine.is_at_work)
+        self._turns *= not new
+        return new
+
+    def _refresh(self, search: Search, x: Matrix) -> Population:
+        """A vaccine goes in at once if it is exact, or if the change has left nothing feasible."""
+        with np.errstate(all="ignore"):
+            if not (self._follow(search) and (vaccine := self._vaccine) and vaccine.is_at_work):
+                return search.evaluate(x, closing=True)
+            population = search.assess(x, closing=True) if vaccine.is_exact else search.evaluate(x, closing=True)
+            vaccine.hint(population)
+            if population.violation.all() or vaccine.is_exact:
+                population = vaccine.inject(select(population, search.size)).members
+            self._follow(search)
+            return population if vaccine.is_at_work else search.evaluate(x, closing=True)
 
     def _react(self, search: Search, change: Change, _: Survival) -> Population:
         with np.errstate(all="ignore"):
-            self._begin(self._respond(search, change), search.size)
+            self._follow(search)
+            if (vaccine := self._vaccine) and vaccine.is_exact:  # nothing that memory recalls could do better
+                self._begin(change.now(search), search.size)
+                self._now = vaccine.inject(self._now) if vaccine.is_due(self._now) else self._now
+            else:
+                self._begin(pool := self._respond(search, change), search.size)
+                if vaccine:
+                    vaccine.hint(pool)
         for treatment in self._treatments:
             treatment.rounds, treatment.pause = 0, treatment.opening
             treatment.due = min(treatment.due, self._generation + treatment.opening)
@@ -84,11 +122,25 @@ class Tracker:
     def _vary(self, search: Search, population: Population) -> Population:
         if population is not self._members:
             self._begin(population, search.size)
+        if self._vaccine and self._inject(search, self._vaccine):
+            return self._now.members
         plan, self._plan = self._plan or self._schedule(search), None  # an exception ends a generator
         with np.errstate(all="ignore"):
             self._now = next(plan)
         self._plan, self._members = plan, self._now.members
         return self._members
+
+    def _inject(self, search: Search, vaccine: Vaccine) -> bool:
+        """Give the vaccine this step, if it is its turn."""
+        with np.errstate(all="ignore"):
+            self._follow(search)
+            urgent = vaccine.is_exact or vaccine.waiting or self._now.members.violation[0] > 0
+            if not vaccine.is_due(self._now) or (self._turns > 0 and not urgent):
+                self._turns -= 1
+                return False
+            self._now = vaccine.inject(self._now)
+        self._members, self._turns = self._now.members, 1 if search.is_sparse else TURN_VARIABLES // len(search.span)
+        return True
 
     def _schedule(self, search: Search) -> Iterator[Repertoire]:
         """Yields the repertoire after each step."""
@@ -124,10 +176,10 @@ class Tracker:
         self._treatments.sort(key=lambda each: each is treatment)  # the others go first
 
     def _suits(self, search: Search, treatment: Treatment) -> bool:
-        if self._now.members.violation[0] == np.inf:
+        if self._now.members.violation[0] == np.inf or not search.mending:
             return False
         if treatment is self._mutation:
-            return len(search.free) > 0
+            return len(search.free) > 0 and not search.is_sparse
         rough = search.sentinels.noisy or (treatment is self._coarse and self._newton.stalled >= STALLED)
         return len(search.continuous) > 0 and rough == (treatment is self._coarse)
 

@@ -3,9 +3,11 @@
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, Protocol, TypeAlias
 
+from .. import limits
 from ..arrays import Array, Matrix, Parameters
 from ..population import Population
 from ..search import Search
+from ..structure.gap import Proof
 
 
 class Change(NamedTuple):
@@ -33,8 +35,23 @@ class Saved(Protocol):
     def resume(self, saved: Mapping[str, Array], variables: int, objectives: int) -> None: ...
 
 
+class Findings(NamedTuple):
+    """What a solver has to say of the present environment."""
+
+    proof: Proof = Proof()
+    busy: bool = False  # it has more to try
+    fault: str | None = None
+
+
+def reevaluated(search: Search, x: Matrix) -> Population:
+    return search.evaluate(x, closing=True)
+
+
 class Parts(NamedTuple):
     variation: Variation
     survival: Survival
     reaction: Reaction
     memory: Saved | None = None
+    refresh: Callable[[Search, Matrix], Population] = reevaluated  # the population's first values in an environment
+    findings: Callable[[], Findings] = Findings
+    dense_work: float = limits.PROJECTION_WORK  # up to which linear constraints are met by the dense projection

@@ -1,0 +1,122 @@
+"""A problem's linear constraints in one environment, as a dense matrix while that is quick, and otherwise sparse."""
+
+from functools import cached_property
+from math import prod
+
+import numpy as np
+
+from . import limits
+from .arrays import Indices, Matrix, Parameters, Vector
+from .kernels.projection import project
+from .problem import Linear, Problem
+from .structure.algebra import Algebra
+from .structure.forms import Form
+from .structure.lowering import Lowered, lower
+from .structure.projection import Projection
+
+
+class Dense:
+    """Every solution is projected exactly."""
+
+    def __init__(self, problem: Problem, parameters: Parameters, span: Vector) -> None:
+        self._problem, self._span = problem, span
+        self.matrix, low, high = _arrays(problem, parameters)
+        self.rows, self.ends = self.matrix * span, np.array([low, high])
+        self.count = len(low)
+
+    @property
+    def rounding(self) -> Vector:
+        """How exactly each row can be worked out."""
+        with np.errstate(all="ignore"):
+            return np.asarray(1e-14 * np.abs(self.matrix) @ np.abs([self._problem.lower, self._problem.upper]).max(0))
+
+    def room(self, x: Matrix) -> tuple[Matrix, Matrix]:
+        """How far down and up each row's value may move."""
+        products = x @ self.matrix.T
+        return self.ends[0] - products, self.ends[1] - products
+
+    def within(self, x: Matrix, window: Indices) -> tuple[Matrix, Matrix, Matrix]:
+        """The rows over some variables, each measured in its span, and their room."""
+        return (self.rows.take(window, 1), *self.room(x))
+
+    def repair(self, x: Matrix) -> None:
+        problem = self._problem
+        if self.count or problem.integer.any():
+            project(x, problem.lower, problem.upper, self._span, problem.integer, self.rows, self.ends)
+
+
+class Sparse:
+    """The rows are evaluated as the expressions that they are, and a solver projects onto them."""
+
+    def __init__(self, problem: Problem, parameters: Parameters, span: Vector, projection: Projection) -> None:
+        self._problem, self._parameters, self._span, self._projection = problem, parameters, span, projection
+        self._formulas, self._posed = problem.formulas, False
+        self.count = row_count(problem, parameters)
+        if self._formulas:
+            relations = [relation for _, relation in self._formulas.linear]
+            self._terms = [relation.excess for relation in relations]
+            self._equality = np.repeat([each.equality for each in relations], [prod(t.shape) for t in self._terms])
+
+    @property
+    def rounding(self) -> Vector:
+        if not self._formulas:
+            return self._dense.rounding
+        sizes = np.abs(self.room(np.array([self._problem.lower, self._problem.upper]))[1]).max(axis=0)
+        return np.asarray(1e-13 * np.nan_to_num(sizes, posinf=0))
+
+    def room(self, x: Matrix) -> tuple[Matrix, Matrix]:
+        if not self._formulas:
+            return self._dense.room(x)
+        up = -self._formulas.run(x, self._formulas.given(self._parameters), self._terms)[0]
+        return np.where(self._equality, up, -np.inf), up
+
+    def within(self, x: Matrix, window: Indices) -> tuple[Matrix, Matrix, Matrix]:
+        """Only the rows that these variables touch."""
+        if not self._formulas:
+            rows = self._dense.rows.take(window, 1)
+        else:
+            probes = np.zeros((len(window) + 1, len(self._span)))
+            probes[np.arange(len(window)), window] = self._span[window]
+            up = self.room(probes)[1]
+            rows = (up[-1] - up[:-1]).T
+        touched, (down, up) = np.flatnonzero(rows.any(axis=1)), self.room(x)
+        return rows[touched], down[:, touched], up[:, touched]
+
+    def repair(self, x: Matrix) -> None:
+        problem = self._problem
+        try:
+            with np.errstate(all="ignore"):
+                if not self._posed:
+                    self._projection.pose(self._lowered(), problem.lower, problem.upper, problem.integer)
+                    self._posed = True
+                x[:, problem.integer] = x[:, problem.integer].round()
+                self._projection.repair(x, self.room)
+                np.clip(x, problem.lower, problem.upper, out=x)
+        except Exception:  # whatever befalls the solver, the search goes on
+            if self.count * len(self._span) ** 2 <= limits.PROJECTION_WORK:
+                self._dense.repair(x)
+
+    @cached_property
+    def _dense(self) -> Dense:
+        return Dense(self._problem, self._parameters, self._span)
+
+    def _lowered(self) -> Lowered:
+        if self._formulas:
+            return lower(self._formulas, self._parameters, self._problem.binary, linear_only=True)
+        matrix, (low, high) = self._dense.matrix, self._dense.ends
+        rows, columns = matrix.nonzero()
+        form = Form(rows, columns, matrix[rows, columns], np.zeros(len(matrix)))
+        sides = Form.stacked([form - high, -form + low]).take(np.flatnonzero(np.isfinite(np.append(high, low))))
+        no = np.zeros(len(sides), bool)
+        return Lowered(Algebra(self._problem.binary), Form.stacked([]), sides, no, no.astype(int), [""])
+
+
+def row_count(problem: Problem, parameters: Parameters) -> int:
+    if problem.formulas:
+        return sum(prod(relation.excess.shape) for _, relation in problem.formulas.linear)
+    return len(_arrays(problem, parameters)[0])
+
+
+def _arrays(problem: Problem, parameters: Parameters) -> tuple[Matrix, Vector, Vector]:
+    linear = problem.linear or Linear(np.empty((0, len(problem.lower))))
+    return (linear if isinstance(linear, Linear) else linear(parameters)).arrays(len(problem.lower))
