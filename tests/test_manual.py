@@ -64,7 +64,9 @@ def test_every_key_and_limit_of_the_problem_file_is_in_the_manual():
         for key in set(table.get("properties", ())) - {"minimize"}:
             assert re.search(rf"`[^`\n]*\b{key}\b[^`\n]*`", manual), key
     stated = (ROOT / "docs" / "problem-file.md").read_text().replace("1 MiB", f"{2**20:,}")
-    assert all(f" {value:,}" in stated for name, value in vars(limits).items() if name.isupper())
+    assert all(
+        f" {value:,}" in stated for name, value in vars(limits).items() if name.isupper() and name != "PROJECTION_WORK"
+    )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

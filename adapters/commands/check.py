@@ -7,6 +7,8 @@ import numpy as np
 from rich.console import Console
 from rich.table import Table
 
+from streamdmo.structure.diagnosis import SEARCHED, diagnose
+
 from ..daemon.reasons import describe_error, describe_parameters
 from ..errors import UserError
 from ..files.problem_file import ProblemFile, load_problem
@@ -33,6 +35,12 @@ def _report(file: ProblemFile, console: Console) -> None:
 
     counts = f"{len(middle)} variables, {len(f)} objectives, {len(definition.constraints)} constraint(s)"
     console.print(f"{file.path} is valid: {counts}; decision by {file.rule.kind}", style="bold green", soft_wrap=True)
+    kind, prospect, obstacle = diagnose(problem)
+    if (file.tables.optimizer.algorithm or "adaptive") != "adaptive":
+        prospect, obstacle = SEARCHED, obstacle or "only the adaptive algorithm uses a problem's structure"
+    console.print(f"  The problem is {kind}: {prospect}.", soft_wrap=True)
+    if obstacle:
+        console.print(f"  It is not solved exactly, because {obstacle}.", soft_wrap=True)
     values = _table("objective", "", "at the middle of the bounds")
     for (name, objective), value in zip(definition.objectives.items(), f, strict=True):
         shown = f"{value:.6g}" if np.isfinite(value) else f"{value}, which makes a solution infeasible"

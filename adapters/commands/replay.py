@@ -3,6 +3,7 @@
 import argparse
 import csv
 import io
+import itertools
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import closing
@@ -12,6 +13,7 @@ from rich.console import Console
 from rich.progress import track
 
 from streamdmo import Optimizer
+from streamdmo.convergence import Convergence
 from streamdmo.decision import Chooser
 
 from ..daemon.events import Refusal
@@ -63,6 +65,16 @@ def _replay(file: ProblemFile, flags: argparse.Namespace, console: Console) -> N
     )
 
 
+def _search(optimizer: Optimizer, steps: int) -> None:
+    """Fewer steps if there is a proof, and more for as long as a fair search for a first feasible solution takes."""
+    convergence = Convergence(len(optimizer.problem.lower))
+    for taken in itertools.count(1):
+        optimizer.advance()
+        convergence.follow(optimizer)
+        if convergence.proven or (taken >= steps and (len(optimizer.front) or convergence.reached)):
+            return
+
+
 def decisions(
     file: ProblemFile, rows: Iterable[Row], start: float, steps: int, console: Console
 ) -> Iterator[list[Any]]:
@@ -77,10 +89,12 @@ def decisions(
             try:
                 budget = steps if optimizer else FIRST_ROW_FACTOR * steps
                 optimizer = optimizer or file.optimizer(definition, environment.parameters, default_seed=1)
+                before = optimizer.parameters
                 optimizer.update(environment.parameters)
-                for _ in range(budget):
-                    optimizer.advance()
-                chooser.disturb(row.seconds, optimizer.value_of(held.x) if held else None)
+                _search(optimizer, budget)
+                if held:
+                    chooser.move(optimizer.moved_on(held.x, before))
+                chooser.disturb(row.seconds, optimizer.value_of(chooser.held.x) if chooser.held else None)
                 choice = chooser.choose(optimizer.front, environment.rule, row.seconds, converged=True)
                 state = (
                     State.INFEASIBLE

@@ -34,9 +34,10 @@ class Messages:
     ) -> dict[str, Any]:
         """With `rows`, the front is thinned to so many."""
         definition, x, f = snapshot.environment.definition, snapshot.front.x, snapshot.front.f
+        gap = snapshot.gap
         if rows is not None:
             kept = thinned(f, rows)
-            x, f = x[kept], f[kept]
+            x, f, gap = x[kept], f[kept], snapshot.proof.gap(f[kept])
         if len(f):
             direction = int(definition.signs[0])
             x, f = np.ascontiguousarray(x[::direction]), f[::direction] * definition.signs
@@ -50,6 +51,8 @@ class Messages:
             "f": f,
             "x": x,
             "violations": snapshot.faults,
+            "gap": gap,
+            "conflict": snapshot.proof.conflict,
             "thinned_from": len(snapshot.front) if len(f) < len(snapshot.front) else None,
         }
 

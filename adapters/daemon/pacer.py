@@ -83,6 +83,7 @@ class Pacer:
         return min(max(min(until, self._review_at) - now, 0.0), LONGEST_REST)
 
     def state(self, feasible: bool, stale: bool) -> State:
+        """`feasible` is false only with a proof, or after a fair search."""
         if self.waiting:
             return State.WAITING
         if self.failures:

@@ -15,13 +15,15 @@ from .snapshot import Snapshot
 NAMED = 8
 
 
-def explain_state(snapshot: Snapshot, stale: list[str], settled: bool) -> str:
+def explain_state(snapshot: Snapshot, stale: list[str]) -> str:
     environment, state = snapshot.environment, snapshot.status.state
     parts = []
     if state is State.WAITING:
         parts.append(f"no value yet for {', '.join(environment.missing)}")
-    if state is State.INFEASIBLE:
-        parts.append(describe_faults(snapshot.faults, settled))
+    elif not len(snapshot.front):
+        parts.append(describe_faults(snapshot.faults, state is State.INFEASIBLE))
+        if conflict := snapshot.proof.conflict:
+            parts.append(describe_conflict(conflict))
     parts += describe_ages(environment, stale)
     if len(snapshot.front) and not snapshot.choice:
         limits = ", ".join(f"{name} at {limit:g} or better" for name, limit in environment.decision.limits.items())
@@ -42,6 +44,12 @@ def describe_faults(faults: dict[str, float], settled: bool) -> str:
     ]
     more = f", and {len(worst) - NAMED} more" if len(worst) > NAMED else ""
     return f"no feasible solution{'' if settled else ' yet'}: {', '.join(parts)}{more}"
+
+
+def describe_conflict(names: tuple[str, ...]) -> str:
+    more = f" and {len(names) - NAMED} more" if len(names) > NAMED else ""
+    together = " together" if len(names) > 1 else ""
+    return f"it is proven that {', '.join(names[:NAMED])}{more} cannot hold{together} within the bounds"
 
 
 def describe_error(error: BaseException) -> str:

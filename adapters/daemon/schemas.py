@@ -39,6 +39,8 @@ class ParetoMessage(Answer):
     f: list[list[float]]
     x: list[list[float]]
     violations: dict[str, float | None] = Field(description="When infeasible, by how much; null if not finite.")
+    gap: float | None = Field(default=None, description="Proven, as a share of each objective's range; else null.")
+    conflict: list[str] = Field(default=[], description="Constraints that are proven not to hold together.")
     thinned_from: int | None = Field(default=None, description="The front's rows, if fewer fit the broker's packets.")
 
 

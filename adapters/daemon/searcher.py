@@ -25,6 +25,8 @@ class Searcher:
         self.convergence = Convergence(len(environment.definition.labels))
         self._runner, self._parallel = file.runner, bool(file.runner and file.runner.parallel)
         self._confirmed: Front | None = None
+        self._planned_under = environment.parameters  # those that the held decision belongs to
+        self._fruitless = self._fruitless_before = 0  # steps with nothing feasible: in all, and before the last change
         if saved:
             self.optimizer.resume(saved.arrays)
             if "decision" in saved.arrays:
@@ -33,6 +35,16 @@ class Searcher:
     @property
     def front(self) -> Front:
         return self.optimizer.front if self._confirmed is None else self._confirmed
+
+    @property
+    def has_given_up(self) -> bool:
+        """Whether it is proven that nothing is feasible, or the search has ended without finding anything."""
+        return bool(self.optimizer.findings.proof.conflict) or self.convergence.reached
+
+    @property
+    def is_long_fruitless(self) -> bool:
+        """Under frequent changes no search ends, but together they may make a fair one."""
+        return self._fruitless_before >= self.convergence.patience
 
     def pose(self, environment: Environment) -> None:
         if environment.definition is self.posed.definition:
@@ -43,6 +55,9 @@ class Searcher:
 
     def begin(self, now: float) -> None:
         """Evaluate the population and the held decision in a new environment."""
+        if self.chooser.held and self._planned_under is not self.posed.parameters:
+            self.chooser.move(self.optimizer.moved_on(self.chooser.held.x, self._planned_under))
+        self._planned_under, self._fruitless_before = self.posed.parameters, self._fruitless
         self._confirmed, held = None, self.chooser.held
         for _ in range(CONFIRMATIONS):
             front, detections = self.optimizer.front, self.optimizer.detections
@@ -67,6 +82,8 @@ class Searcher:
         if self.optimizer.detections != detections:
             return False
         self.chooser.count_step()
+        feasible, busy = self.optimizer.least_violation[1] == 0, self.optimizer.findings.busy
+        self._fruitless = 0 if feasible else self._fruitless + (not busy)
         self._confirmed, improved = before, self.convergence.follow(self.optimizer)
         if self._parallel and self.convergence.reached and not self.optimizer.check():
             self._confirmed = None

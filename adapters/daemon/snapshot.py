@@ -9,6 +9,7 @@ from typing import NamedTuple
 from streamdmo import Front
 from streamdmo.arrays import Array
 from streamdmo.decision import Choice
+from streamdmo.structure.gap import Proof
 
 from .environment import Environment
 from .pacer import State
@@ -32,6 +33,8 @@ class Snapshot:
     choice: Choice | None = None
     faults: dict[str, float] = field(default_factory=dict)
     time: datetime = field(default_factory=lambda: datetime.now(UTC))
+    proof: Proof = field(default_factory=Proof)
+    gap: float | None = None  # of the whole front
 
 
 class SavedSearch(NamedTuple):

@@ -13,15 +13,17 @@ from streamdmo import Front
 from ..files.problem_file import ProblemFile
 from ..models.runner import Superseded
 from ..warmup import load_kernels
+from .aside import SolverThreads
 from .environment import Inbox
 from .pacer import Action, Pacer, State
 from .reasons import describe_error, describe_parameters, explain_state
 from .searcher import Searcher
-from .snapshot import Board, Snapshot, Status
+from .snapshot import LOADING, Board, Snapshot, Status
 from .tally import Tally
 
 log = logging.getLogger(__name__)
 HEAD_START = 0.0007  # lets the first front go out before the search competes for the interpreter again
+SILENCE = 1.0  # seconds that the search gets to find something feasible, before an empty front goes out
 NO_FRONT = Front(np.empty((0, 0)), np.empty((0, 0)))
 
 
@@ -37,6 +39,10 @@ class Worker:
         self._checkpoint_at, self._unsaved = time.monotonic() + 1, False
         self._failure = ""
         self._stale: list[str] = []
+        self._solver_threads = SolverThreads()
+        self._solver_fault: str | None = None
+        self._unanswered: float | None = None  # when the oldest event came that no front has answered
+        self._silent_until = self._review_by = math.inf
 
     def run(self) -> None:
         load_kernels()
@@ -58,6 +64,7 @@ class Worker:
             except Exception as error:
                 self._fail(error)
             self._account()
+        self._solver_threads.close()
         self._account()
 
     @property
@@ -78,6 +85,8 @@ class Worker:
         if environment.missing:
             self._post()
             return
+        if before.revision >= 0 and self._unanswered is None:
+            self._unanswered = arrived
         if self._searcher and environment.poses_same_problem(self._searcher.posed) and not self._pacer.failures:
             self._reconfirm(arrived)
         else:
@@ -86,9 +95,6 @@ class Worker:
             if self._file.runner:  # its first front may take a while
                 self._board.relabel(Status(State.TRACKING))
             self._begin_epoch_afresh(arrived, events)
-        if before.revision >= 0:
-            self._board.reaction = time.monotonic() - arrived
-            self._tally.reaction.observe(self._board.reaction)
         time.sleep(HEAD_START)
 
     def _reconfirm(self, arrived: float) -> None:
@@ -107,6 +113,7 @@ class Worker:
             self._searcher.pose(self._environment)
         else:
             self._searcher = Searcher(self._file, self._environment, self._board.checkpoint)
+            self._searcher.optimizer.run_aside(self._solver_threads)
         self._begin_epoch(since or time.monotonic(), events)
 
     def _begin_epoch(self, since: float, events: int = 1) -> None:
@@ -159,6 +166,7 @@ class Worker:
         self._failure = f"{describe_error(error)}; with {describe_parameters(self._environment.parameters)}"
         log.debug("the failure in full", exc_info=error)
         self._front = self._first_front = NO_FRONT
+        self._unanswered, self._silent_until = None, math.inf
         self._pacer.failed(time.monotonic(), self._pacer.failures + 1)
         self._post()
 
@@ -174,25 +182,52 @@ class Worker:
         self._pacer.published(time.monotonic())
 
     def _post(self) -> None:
-        now, environment, pacer = time.monotonic(), self._environment, self._pacer
+        now, environment, pacer, searcher = time.monotonic(), self._environment, self._pacer, self._searcher
         self._stale = environment.stale(now)
-        state, faults, choice = pacer.state(feasible=len(self._front) > 0, stale=bool(self._stale)), {}, None
-        if state is State.INFEASIBLE:
-            faults = environment.definition.faults(self._search.optimizer.least_violation[0], environment.parameters)
-        if self._searcher:
-            choice = self._searcher.chooser.choose(self._front, environment.rule, now, pacer.converged)
-        status = Status(state, self._failure)
-        snapshot = Snapshot(environment, status, self._epoch, self._front, self._first_front, choice, faults)
-        if state is not State.FAILING:
-            snapshot = replace(snapshot, status=Status(state, explain_state(snapshot, self._stale, pacer.converged)))
+        snapshot = Snapshot(environment, LOADING, self._epoch, self._front, self._first_front)
+        feasible = True
+        if searcher and not (pacer.waiting or pacer.failures):
+            if not len(self._front):
+                self._silent_until = min(self._silent_until, now + SILENCE)
+                if now < self._silent_until and not searcher.has_given_up:
+                    self._board.relabel(Status(State.TRACKING))
+                    pacer.published(now)
+                    self._plan_review(self._silent_until)
+                    return
+                feasible = not (searcher.has_given_up or searcher.is_long_fruitless)
+            snapshot = self._with_findings(snapshot)
+        if len(self._front) or not feasible:
+            self._silent_until = math.inf
+        choice = searcher.chooser.choose(self._front, environment.rule, now, pacer.converged) if searcher else None
+        status = Status(pacer.state(feasible, stale=bool(self._stale)), self._failure)
+        snapshot = replace(snapshot, status=status, choice=choice)
+        if status.state is not State.FAILING:
+            snapshot = replace(snapshot, status=Status(status.state, explain_state(snapshot, self._stale)))
         self._board.post(snapshot)
         self._unsaved |= choice is not None
         pacer.published(now)
-        self._plan_review()
+        self._plan_review(searcher.chooser.review_at if searcher else math.inf)
+        if self._unanswered is not None:
+            self._board.reaction, self._unanswered = time.monotonic() - self._unanswered, None
+            self._tally.reaction.observe(self._board.reaction)
 
-    def _plan_review(self) -> None:
+    def _with_findings(self, snapshot: Snapshot) -> Snapshot:
+        optimizer, environment = self._search.optimizer, self._environment
+        proof, _, fault = optimizer.findings
+        if fault and fault != self._solver_fault:
+            log.warning("the solver failed, and evolution goes on without it: %s", fault)
+        self._solver_fault = fault
+        if not len(self._front):
+            faults = environment.definition.faults(optimizer.least_violation[0], environment.parameters)
+            return replace(snapshot, proof=proof, faults=faults)
+        if not len(self._first_front):
+            self._first_front = self._front
+        return replace(snapshot, first_front=self._first_front, proof=proof, gap=proof.gap(self._front.f))
+
+    def _plan_review(self, at_the_latest: float | None = None) -> None:
+        self._review_by = self._review_by if at_the_latest is None else at_the_latest
         expiries = [expiry for name, expiry in self._environment.expiries.items() if name not in self._stale]
-        self._pacer.review_at(min([self._searcher.chooser.review_at if self._searcher else math.inf, *expiries]))
+        self._pacer.review_at(min([self._review_by, *expiries]))
 
     def _account(self) -> None:
         """Copying the population is all that a checkpoint costs the search."""

@@ -59,7 +59,7 @@ class LiveView:
             self._messages.pareto(snapshot, 0),
         )
         lower, upper = definition.bounds
-        return {key: pareto[key] for key in ("epoch", "objectives", "maximized", "f")} | {
+        return {key: pareto[key] for key in ("epoch", "objectives", "maximized", "f", "gap")} | {
             "variable_count": len(definition.labels),
             "variables": definition.labels[:MOST_VALUES],
             "lower": lower[:MOST_VALUES],

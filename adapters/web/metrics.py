@@ -54,6 +54,8 @@ class BoardCollector(Collector):
         yield self._gauge(
             "front_size", "Solutions in the published front.", len(f) if thinned_to is None else thinned_to
         )
+        if snapshot.gap is not None:
+            yield self._gauge("gap", "How far the front is proven to be from the best, at most.", snapshot.gap)
         yield self._gauge("hypervolume", "Share of the front's own box, widened by a tenth, that it dominates.", volume)
         yield self._gauge(
             "first_front_ratio",

@@ -50,7 +50,7 @@ def demand(value, **more):
         ({"id": "x" * 201}, "limit of 200"),
         ({"id": "x" * 2**20}, "limit of 1,048,576 bytes"),
         ({"constraints": {f"c{k}": "p[0] <= 1" for k in range(3000)}}, "limit of 2,000 keys"),
-        ({"constraints": {f"c{k}": "p <= 9" for k in range(900)}}, "limit of 5,000 rows"),
+        ({"constraints": {f"c{k}": "p[:, None] * p <= 9" for k in range(1500)}}, "limit of 50,000 rows"),
         ({"constraints": {f"c{k}": "p[0] <= " + "0" * 9000 for k in range(12)}}, "limit of 100,000 characters"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -94,8 +94,9 @@ def test_from_sensors_to_a_device_that_hears_only_fresh_feasible_changes(serve, 
     client.publish("meter", {"power": 2000})
     client.wait("pareto", lambda front: front["parameters"].get("demand") == 2, state="stale")
     client.publish("meter", {"power": 20_000})
-    client.wait("pareto", state="infeasible")
-    while_weather_comes(lambda: client.all("status")[-1]["reason"] == "no feasible solution: warm fails by 4")
+    client.wait("pareto", state="infeasible", conflict=["warm"])
+    proven = "no feasible solution: warm fails by 4; it is proven that warm cannot hold within the bounds"
+    while_weather_comes(lambda: client.all("status")[-1]["reason"] == proven)
     assert client.all("boiler/set") == sent
     client.publish("meter", {"power": 2000})
     while_weather_comes(lambda: client.all("boiler/set")[-1] < 2)

@@ -35,7 +35,7 @@ function showDecision({ choice, objectives, variables, lower, upper, rule }) {
 }
 
 function showProgress(view) {
-  const now = performance.now(), { hypervolume, epoch } = view.front;
+  const now = performance.now(), { hypervolume, epoch, gap } = view.front;
   history = history.filter((each) => each.run === view.run && each.time > now - HISTORY_MS);
   history.push({ time: now, run: view.run, hypervolume, epoch, evaluations: view.evaluations });
   const volumes = history.map((each) => each.hypervolume), high = Math.max(...volumes), low = Math.min(...volumes, high - 0.01);
@@ -52,6 +52,7 @@ function showProgress(view) {
     figure("first front after", duration(view.reaction)),
     figure("last improved after", duration(view.convergence)),
     figure("hypervolume", hypervolume.toFixed(4)),
+    figure("proven gap", gap === null ? "no proof" : `${number(100 * gap, 2)}%`),
     figure("evaluations a second", Math.round(rate).toLocaleString("en")),
   );
 }
