@@ -39,7 +39,7 @@ class Convergence:
         if findings.busy:
             self._improved_at, self.proven = self._steps, False
             return True
-        if not self._steps % WINDOW and (findings.proof.conflict or self._is_proven(optimizer)):
+        if findings.proof.conflict or (self._steps == self._improved_at and self._is_proven(optimizer)):
             self.proven = True
             return True
         self._steps += 1

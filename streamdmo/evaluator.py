@@ -1,11 +1,12 @@
 """The problem in its present environment, and randomness."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from . import limits
 from .arrays import Indices, Matrix, Parameters, Vector
 from .kernels.values import total_violation
-from .polyhedra import Dense, Sparse, row_count
+from .polyhedra import Dense, Sparse, row_count, within_limit
 from .population import Population
 from .problem import FEASIBILITY_TOLERANCE, ModelError, Problem, checked_result
 from .sentinels import FIXED, Sentinels
@@ -24,9 +25,9 @@ class Evaluator:
         size: int,
         seed: int | None,
         tolerance: float,
-        dense_work: float = limits.PROJECTION_WORK,
+        keeps_dense: Callable[[int, int], bool] = within_limit,
     ) -> None:
-        self._dense_work = dense_work
+        self._keeps_dense = keeps_dense
         self.aside: Aside = at_once
         self.mending = True  # off while a solver keeps solutions feasible at less cost
         self.size, self.rng = size, np.random.default_rng(seed)
@@ -48,7 +49,7 @@ class Evaluator:
         self.continuous: Indices = self.free[~problem.integer[self.free]]
         rows = row_count(problem, problem.parameters)
         one_plain_row = rows == 1 and not self.has_integers  # which has a quick projection of its own
-        self.is_sparse = rows * len(self.span) ** 2 > self._dense_work and not one_plain_row
+        self.is_sparse = rows > 0 and not (one_plain_row or self._keeps_dense(rows, len(self.span)))
         self._projection, self.mending = Projection() if self.is_sparse else None, True
         self.set_parameters(problem.parameters)
 

@@ -53,7 +53,7 @@ class Optimizer:
         self.reactions = 0
         self.detections = 0  # unannounced changes that the sentinels found
         self._parts = ALGORITHMS[algorithm]()
-        self._search = Search(problem, population, seed, tolerance, self._parts.dense_work)
+        self._search = Search(problem, population, seed, tolerance, self._parts.keeps_dense)
         self._x: Matrix = self._search.random(population)
         self._population: Population | None = None  # `_x` evaluated in the present environment, once it has been
         self._settled: Population | None = None  # as it was when last known to be true

@@ -93,7 +93,7 @@ class Sparse:
                 self._projection.repair(x, self.room)
                 np.clip(x, problem.lower, problem.upper, out=x)
         except Exception:  # whatever befalls the solver, the search goes on
-            if self.count * len(self._span) ** 2 <= limits.PROJECTION_WORK:
+            if within_limit(self.count, len(self._span)):
                 self._dense.repair(x)
 
     @cached_property
@@ -109,6 +109,16 @@ class Sparse:
         sides = Form.stacked([form - high, -form + low]).take(np.flatnonzero(np.isfinite(np.append(high, low))))
         no = np.zeros(len(sides), bool)
         return Lowered(Algebra(self._problem.binary), Form.stacked([]), sides, no, no.astype(int), [""])
+
+
+def within_limit(rows: int, variables: int) -> bool:
+    """Whether the dense projection can be afforded at all."""
+    return rows * variables**2 <= limits.PROJECTION_WORK
+
+
+def quickly(rows: int, variables: int) -> bool:
+    """Whether it takes no more than about 50 ms for a generation. Bounds that bind cost as much as rows."""
+    return (rows + variables) * variables**2 <= 2e6
 
 
 def row_count(problem: Problem, parameters: Parameters) -> int:

@@ -21,6 +21,7 @@ from ..files.tables import SECTIONS
 from .environment import Environment
 
 Item = TypeVar("Item")
+MODERATE = 1e15
 STAND_INS = (0.7, -0.7, 1e6)  # for an input that has no value yet
 
 
@@ -104,8 +105,12 @@ def apply_event(event: Event, old: Environment, file: ProblemFile, now: float) -
 
 def spoiled(old: Environment, new: Environment) -> str | None:
     """Why a change would leave no solution with finite values. What was so before is no reason to refuse it."""
-    if old.missing and new.definition is old.definition:  # the fault may lie with an input that came earlier
-        return None
+    if new.definition is old.definition:
+        changed = [name for name, value in new.parameters.items() if value is not old.parameters.get(name)]
+        fragile = new.definition.formulas.fragile
+        harmless = all(name not in fragile and np.abs(new.parameters[name]).max() < MODERATE for name in changed)
+        if harmless or old.missing:  # while inputs are missing, the fault may lie with one that came earlier
+            return None
     if keys := _never_finite(new):
         keys -= _never_finite(old)
     return f"{min(keys)}: this would be infinite or undefined for every solution that was tried" if keys else None

@@ -73,6 +73,8 @@ class Outbox:
             self._sent[topic] = self._offered.pop(topic)
         elif message in self._errors:
             self._errors.remove(message)
+        if topic == self._root + "pareto" and self._sent.get(topic) is board.snapshot:
+            board.front_sent.set()
         if topic in board.refusals:
             log.info("the broker takes publications to %s again", topic)
             board.refusals = {on: cause for on, cause in board.refusals.items() if on != topic}

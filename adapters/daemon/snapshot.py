@@ -57,6 +57,7 @@ class Board:
         self.thinned_to: int | None = None  # rows, if the last front had to be thinned for the broker
         self.checkpoint: SavedSearch | None = None  # the latest, to be written or to resume from
         self.saving, self.save_failures = False, 0
+        self.front_sent = threading.Event()
         self._writing = threading.RLock()
         self.listeners: list[Callable[[], object]] = []
 
@@ -71,6 +72,7 @@ class Board:
     def post(self, snapshot: Snapshot) -> None:
         with self._writing:
             self.snapshot = snapshot
+            self.front_sent.clear()
         for notify in self.listeners:
             notify()
 

@@ -22,7 +22,8 @@ from .snapshot import LOADING, Board, Snapshot, Status
 from .tally import Tally
 
 log = logging.getLogger(__name__)
-HEAD_START = 0.0007  # lets the first front go out before the search competes for the interpreter again
+HEAD_START = 0.005  # at most, for the first front to go out before the search competes for the interpreter again
+QUICK_GAP_OBJECTIVES = 3  # with more, the gap takes long enough to be left until the solver has finished
 SILENCE = 1.0  # seconds that the search gets to find something feasible, before an empty front goes out
 NO_FRONT = Front(np.empty((0, 0)), np.empty((0, 0)))
 
@@ -95,7 +96,8 @@ class Worker:
             if self._file.runner:  # its first front may take a while
                 self._board.relabel(Status(State.TRACKING))
             self._begin_epoch_afresh(arrived, events)
-        time.sleep(HEAD_START)
+        if self._board.connected:
+            self._board.front_sent.wait(HEAD_START)
 
     def _reconfirm(self, arrived: float) -> None:
         """An event that alters no value may still announce that a Python model has changed by itself."""
@@ -213,7 +215,7 @@ class Worker:
 
     def _with_findings(self, snapshot: Snapshot) -> Snapshot:
         optimizer, environment = self._search.optimizer, self._environment
-        proof, _, fault = optimizer.findings
+        proof, busy, fault = optimizer.findings
         if fault and fault != self._solver_fault:
             log.warning("the solver failed, and evolution goes on without it: %s", fault)
         self._solver_fault = fault
@@ -222,6 +224,8 @@ class Worker:
             return replace(snapshot, proof=proof, faults=faults)
         if not len(self._first_front):
             self._first_front = self._front
+        if busy and self._front.f.shape[1] > QUICK_GAP_OBJECTIVES:
+            proof = proof._replace(cuts=())
         return replace(snapshot, first_front=self._first_front, proof=proof, gap=proof.gap(self._front.f))
 
     def _plan_review(self, at_the_latest: float | None = None) -> None:

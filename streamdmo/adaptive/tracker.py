@@ -13,6 +13,7 @@ import numpy as np
 from ..arrays import Indices, Matrix
 from ..operators.parts import Change, Findings, Parts, Survival
 from ..operators.survival import all_survive
+from ..polyhedra import quickly
 from ..population import Population
 from ..restoration import restore
 from ..search import Search
@@ -35,8 +36,8 @@ FAIR_SHARE = 0.3  # a round's gain for each evaluation must be this share of the
 STALLED = 0.4  # stencils are used once quasi-Newton steps fall short for this share of the antibodies
 ESCAPE_GAIN, RECORD_DECAY = 0.1, 0.9  # after such a gain by hypermutation, traps are expected for a good while
 PAUSE_GROWTH, LONGEST_PAUSE = 3.0, 128  # pauses count generations
-DENSE_WORK = 1e6  # linear rows times variables squared, at which projecting a generation takes about 50 ms
-TURN_VARIABLES = 2000  # evolution gets this many steps, over the variables, for each of the vaccine's: about as long
+# Where a vaccine only assists, evolution has so many steps first, and then so many for each of the vaccine's.
+HEAD_START, EVOLUTION_TURNS = 60, 10
 
 
 @dataclass
@@ -69,7 +70,7 @@ class Tracker:
         self._unevolved = 0  # fresh starts since the last generation
 
     def parts(self) -> Parts:
-        return Parts(self._vary, all_survive, self._react, self.memory, self._refresh, self._findings, DENSE_WORK)
+        return Parts(self._vary, all_survive, self._react, self.memory, self._refresh, self._findings, quickly)
 
     def _findings(self) -> Findings:
         return self._vaccine.findings() if self._vaccine else Findings()
@@ -82,7 +83,8 @@ class Tracker:
             return False
         new = self._vaccine.follow()
         search.mending = not (search.is_sparse and self._vaccine.is_at_work)
-        self._turns *= not new
+        if new:
+            self._turns = HEAD_START * self._vaccine.assists
         return new
 
     def _refresh(self, search: Search, x: Matrix) -> Population:
@@ -139,7 +141,7 @@ class Tracker:
                 self._turns -= 1
                 return False
             self._now = vaccine.inject(self._now)
-        self._members, self._turns = self._now.members, 1 if search.is_sparse else TURN_VARIABLES // len(search.span)
+        self._members, self._turns = self._now.members, EVOLUTION_TURNS if vaccine.assists else 1
         return True
 
     def _schedule(self, search: Search) -> Iterator[Repertoire]:

@@ -42,6 +42,7 @@ class Vaccine:
         self._conflict: tuple[str, ...] = ()
         self._nearest: list[Vector] = []  # to feasible, when nothing is
         self._in_reserve = not formulas.whole  # it is then called on only while nothing is feasible
+        self.assists = False  # whether it finds only local optima of a problem that evolution takes in its stride
         self._in_vain = False
         self.fault: str | None = None
         self.waiting = False  # for a solve that runs aside
@@ -72,7 +73,7 @@ class Vaccine:
         self._parameters, self._conflict, self.fault, self.waiting = self._search.parameters, (), None, False
         self._planner, self._survey, self._in_vain = None, None, False
         self._work = self._solve()
-        if not self._in_reserve:
+        if not (self._in_reserve or self.assists):
             self._advance(0)  # which reads the structure
         return True
 
@@ -86,8 +87,10 @@ class Vaccine:
         return self._work is not None and not (self._in_reserve and now.members.violation[0] == 0)
 
     def inject(self, now: Repertoire) -> Repertoire:
-        search, survey = self._search, self._survey
-        if survey:
+        search = self._search
+        if not self._survey:
+            self._advance(0)
+        if survey := self._survey:
             feasible = now.leaders * (now.members.violation[0] == 0)
             survey.x, survey.f = now.members.x[:feasible], now.front[:feasible]
         self._advance(STEP_WORK)
@@ -102,9 +105,8 @@ class Vaccine:
         return self._parameters is not None and (now is self._parameters or same_values(now, self._parameters))
 
     def _advance(self, budget: float) -> None:
-        assert self._work
         try:
-            for spent in self._work:
+            for spent in self._work or ():
                 self.waiting = spent == WAITING
                 if self.waiting or (budget := budget - spent) <= 0:
                     return
@@ -127,11 +129,11 @@ class Vaccine:
     def _solve(self) -> Work[None]:
         search, problem = self._search, self._search.problem
         box = problem.lower, problem.upper, problem.integer
-        lowered = lower(self._formulas, search.parameters, problem.binary)
-        program = Program(lowered, *box)
+        program = Program(lower(self._formulas, search.parameters, problem.binary, problem.lower), *box)
         if not program.finite:
             return
         self._in_reserve |= bool(program.curves) and len(search.free) <= FEW_VARIABLES
+        self.assists = bool(program.curves) and not search.is_sparse
         if self._formulas.whole:
             reach = np.subtract(*program.goals.reach(program.least, program.most)[::-1])
             scale = np.where((reach > 0) & (reach < np.inf), reach / 10, 1) if self._scale is None else self._scale
@@ -142,6 +144,7 @@ class Vaccine:
                 yield from trace(survey, planner, search.rng)
             if len(survey.f) or (survey.plans and not program.curves):
                 return
+        lowered = lower(self._formulas, search.parameters, problem.binary)
         self._conflict, nearest = yield from find_conflict(lowered, *box, self._solvers.aside)
         self._nearest = [] if nearest is None else [nearest]
 

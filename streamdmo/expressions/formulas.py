@@ -1,6 +1,7 @@
 """A problem's expressions, tied to the columns of x."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from math import prod
 from operator import is_
 from typing import Any
@@ -13,6 +14,21 @@ from .graph import Graph
 from .terms import AFFINE, Shape, Term
 
 BATCH_ELEMENTS = 4_000_000  # a larger batch is evaluated in slices, to bound memory
+ROBUST = {
+    "name",
+    "move",
+    "add",
+    "subtract",
+    "negative",
+    "multiply",
+    "square",
+    "matmul",
+    "sum",
+    "mean",
+    "cumsum",
+    "diff",
+}
+ROBUST |= {"absolute", "maximum", "minimum", "max", "min", "clip"}
 
 
 class Formulas:
@@ -36,6 +52,17 @@ class Formulas:
         }
         self._constants, self._batch = _batched(constants), max(1, BATCH_ELEMENTS // max(self.graph.work, 1))
         self._latest: tuple[list[str], list[Value], list[Any]] | None = None
+
+    @cached_property
+    def fragile(self) -> set[str]:
+        """The names that reach an operation which moderate values can make infinite or undefined."""
+        names: list[set[str]] = []
+        found = set()
+        for node, inputs in zip(self.graph.nodes, self.graph.inputs, strict=True):
+            names.append({str(node.detail)} if node.kind == "name" else {n for each in inputs for n in names[each]})
+            if node.kind not in ROBUST:
+                found |= names[inputs[1]] if node.kind == "divide" else names[-1]
+        return found
 
     def given(self, parameters: Parameters) -> list[Any]:
         """What depends on no variable. It is worked out once for each environment, whose arrays are read-only."""

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, Protocol, TypeAlias
 
-from .. import limits
 from ..arrays import Array, Matrix, Parameters
+from ..polyhedra import within_limit
 from ..population import Population
 from ..search import Search
 from ..structure.gap import Proof
@@ -54,4 +54,4 @@ class Parts(NamedTuple):
     memory: Saved | None = None
     refresh: Callable[[Search, Matrix], Population] = reevaluated  # the population's first values in an environment
     findings: Callable[[], Findings] = Findings
-    dense_work: float = limits.PROJECTION_WORK  # up to which linear constraints are met by the dense projection
+    keeps_dense: Callable[[int, int], bool] = within_limit  # the projection, for so many linear rows and variables

@@ -39,10 +39,9 @@ class Aim(NamedTuple):
 
     def cut(self, bound: float) -> "Cut":
         """That no solution does better than `bound` in this aim."""
-        count = len(self.weights)
         if self.reference is None:
-            return Cut(np.tile(self.weights, (count, 1)), np.full(count, bound))
-        sides = np.resize(np.flatnonzero(np.isfinite(self.reference)), count)
+            return Cut(self.weights[None], np.array([bound]))
+        sides = np.isfinite(self.reference)
         return Cut(self.weights + np.diag(1 / self.scale)[sides], bound + (self.reference / self.scale)[sides])
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Indices, Mask, Vector
 from ..expressions.derivatives import DERIVATIVES
 from .atoms import Atoms, Curves, Gates, Largest, Named, States, Steps
-from .forms import Form
+from .forms import Form, sums
 
 MOST_ENTRIES = 5_000_000
 LONG = 8  # entries in a row
@@ -30,8 +30,19 @@ class Algebra:
         self.kinked = np.zeros(len(binary), bool)  # whether it rests on a kink,
         self.curve = np.zeros(len(binary), bool)  # whether it is a smooth atom,
         self.curved = np.zeros(len(binary), bool)  # and whether it is or rests on one
+        self._off_with: dict[int, tuple[int, float]] = {}  # by column: a switch, and its value whenever that is off
         self._hinges: dict[int, int] = {}  # by the signature of a form, its column
         self._steps: dict[int, tuple[int, float]] = {}  # by column, the signature and the scale of its argument
+
+    def note_switched(self, limits: Form, lower: Vector) -> None:
+        """A row `p <= most * on` makes p zero whenever `on` is. Then `on * g(p)` needs no gate, which relaxes badly."""
+        pairs = limits.take(np.flatnonzero((limits.counts == 2) & (limits.constant == 0)))
+        for columns, values in zip(
+            pairs.columns.reshape(-1, 2).tolist(), pairs.values.reshape(-1, 2).tolist(), strict=True
+        ):
+            (_, on), (factor, column) = sorted(zip(values, columns, strict=True))
+            if factor > 0 and self.binary[on] and column < len(lower) and lower[column] == 0:
+                self._off_with[column] = on, 0.0
 
     def take(self, form: Form, rows: Indices) -> Form:
         """Long rows that are taken many times, as a total is by broadcasting, first get columns."""
@@ -133,7 +144,13 @@ class Algebra:
         def curved(rows: Indices) -> Form:
             arguments = [each.take(rows) for each in (first, *others)]
             arguments = [self.named(each, (each.counts > 1) | each.touches(self.curve)) for each in arguments]
-            return self._new(Curves, arguments, operation, DERIVATIVES[kind])
+            made = self._new(Curves, arguments, operation, DERIVATIVES[kind])
+            if self._off_with and not any(len(each.rows) for each in arguments[1:]):
+                switches, rests = self._when_off(arguments[0])
+                rests = operation(rests, *(each.constant for each in arguments[1:]))
+                for row in np.flatnonzero((switches >= 0) & np.isfinite(rests)):
+                    self._off_with[int(made.columns[row])] = int(switches[row]), float(rests[row])
+            return made
 
         return _piecewise(len(first), (simple, exact), (~simple, curved))
 
@@ -157,8 +174,22 @@ class Algebra:
         def hinges(rows: Indices) -> Form:
             return self.hinge(factor.take(rows) * (1 / multiple[rows])) * multiple[rows]
 
-        parts: Form = _piecewise(len(factor), (own, hinges), (~own, gates))
+        def implied(rows: Indices) -> Form:
+            return factor.take(rows) + (Form.of(on[rows]) - 1) * rests[rows]
+
+        governing, rests = self._when_off(factor)
+        tied = ~own & (governing == on)
+        parts: Form = _piecewise(len(factor), (own, hinges), (tied, implied), (~(own | tied), gates))
         return (parts * switches.values).grouped(switches.rows, len(form)) + form * switches.constant
+
+    def _when_off(self, form: Form) -> tuple[Indices, Vector]:
+        """For each row, the one switch that fixes all its columns when it is off, or -1; and the row's value then."""
+        form = form.merged()
+        known = np.array([self._off_with.get(column, (-1, 0.0)) for column in form.columns.tolist()])
+        least, most = (pick.reduceat(known[:, 0], form.starts[:-1]) for pick in (np.minimum, np.maximum))
+        return np.where(least == most, least, -1).astype(int), sums(
+            form.rows, form.values * known[:, 1], len(form)
+        ) + form.constant
 
     def _of_switches(self, form: Form) -> Mask:
         return ~form.touches(~self.binary) & (form.counts <= MOST_SWITCHES)

@@ -33,7 +33,7 @@ def diagnose(problem: Problem) -> Diagnosis:
         return Diagnosis("a black box", SEARCHED, "the model is Python code")
     try:
         with np.errstate(all="ignore"):
-            lowered = lower(problem.formulas, problem.parameters, problem.binary)
+            lowered = lower(problem.formulas, problem.parameters, problem.binary, problem.lower)
             program = Program(lowered, problem.lower, problem.upper, problem.integer)
     except TooDense:
         return Diagnosis("a black box", SEARCHED, "its matrices are too large and dense")

@@ -13,7 +13,7 @@ from ..arrays import Mask, Matrix, Vector
 from ..thinning import farthest_first
 from .aims import Cut
 
-MOST_CORNERS = 2000  # with many objectives there are far more; fewer rows then give a gap that is larger, but true
+MOST_CORNERS = 1500  # with many objectives there are far more; fewer rows then give a gap that is larger, but true
 ROUNDING = 1e-9  # cuts are weighted so that the front's extent counts about 1
 
 
@@ -59,7 +59,9 @@ def depths(corners: Matrix, cuts: Sequence[Cut], extent: Vector) -> Vector:
     with np.errstate(all="ignore"):
         depth = np.where(height > 0, height / (weights @ extent), 0)
     depth[endless @ weights.T > 0] = np.inf
-    return np.asarray(depth.reshape(len(corners), len(cuts), len(extent)).max(axis=2).min(axis=1))
+    if len(bounds) > len(cuts):
+        depth = np.maximum.reduceat(depth, np.cumsum([0, *(len(cut.bounds) for cut in cuts[:-1])]), axis=1)
+    return np.asarray(depth.min(axis=1))
 
 
 class Proof(NamedTuple):

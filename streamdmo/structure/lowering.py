@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Indices, Mask, Parameters
+from ..arrays import Indices, Mask, Parameters, Vector
 from ..expressions.derivatives import DERIVATIVES
 from ..expressions.formulas import Formulas
 from ..expressions.terms import Term
@@ -26,8 +26,13 @@ class Lowered(NamedTuple):
     names: Sequence[str]
 
 
-def lower(formulas: Formulas, parameters: Parameters, binary: Mask, linear_only: bool = False) -> Lowered:
-    """`binary` marks the variables that are 0 or 1. With `linear_only`, just the linear constraints are read."""
+def lower(
+    formulas: Formulas, parameters: Parameters, binary: Mask, least: Vector | None = None, linear_only: bool = False
+) -> Lowered:
+    """`binary` marks the variables that are 0 or 1. With `linear_only`, just the linear constraints are read.
+
+    Given the variables' `least` values, terms are simplified in ways that hold only where the constraints do.
+    """
     graph, given, algebra = formulas.graph, formulas.given(parameters), Algebra(binary)
     objectives, relations = ((), formulas.linear) if linear_only else (formulas.objectives, formulas.relations)
     roots = [graph.number(term) for term in (*objectives, *(relation.excess for _, relation in relations))]
@@ -36,17 +41,15 @@ def lower(formulas: Formulas, parameters: Parameters, binary: Mask, linear_only:
     def form(number: int) -> Form:
         return forms[number] if number in forms else Form.fixed(given[number].ravel())
 
-    for number in graph.plan(tuple(roots)):
-        node, inputs = graph.nodes[number], graph.inputs[number]
-        algebra.source = node.source or algebra.source
-        if node.kind == "name":
-            place, _ = formulas.places[str(node.detail)]
-            forms[number] = Form.of(np.arange(place.start, place.stop))
-        elif node.kind in ARRAY_RULES:
-            forms[number] = ARRAY_RULES[node.kind](algebra, node, *map(form, inputs))
-        else:
-            spread = {each: _broadcast(algebra, form(each), graph.nodes[each], node) for each in dict.fromkeys(inputs)}
-            forms[number] = ELEMENT_RULES.get(node.kind, _smooth)(algebra, node, *map(spread.__getitem__, inputs))
+    def read(numbers: Sequence[int]) -> None:
+        for number in graph.plan(tuple(numbers)):
+            if number not in forms:
+                forms[number] = _lowered(formulas, algebra, number, [*map(form, graph.inputs[number])])
+
+    if least is not None and binary.any():
+        read(linear := [graph.number(relation.excess) for _, relation in formulas.linear])
+        algebra.note_switched(Form.stacked([*map(form, linear)]), least)
+    read(roots)
     names = list(dict.fromkeys(name for name, _ in relations))
     sizes = [prod(relation.excess.shape) for _, relation in relations]
     return Lowered(
@@ -57,6 +60,19 @@ def lower(formulas: Formulas, parameters: Parameters, binary: Mask, linear_only:
         np.repeat(np.array([names.index(name) for name, _ in relations], int), sizes),
         names,
     )
+
+
+def _lowered(formulas: Formulas, algebra: Algebra, number: int, operands: list[Form]) -> Form:
+    node, inputs = formulas.graph.nodes[number], formulas.graph.inputs[number]
+    algebra.source = node.source or algebra.source
+    if node.kind == "name":
+        place, _ = formulas.places[str(node.detail)]
+        return Form.of(np.arange(place.start, place.stop))
+    if node.kind in ARRAY_RULES:
+        return ARRAY_RULES[node.kind](algebra, node, *operands)
+    each = zip(inputs, operands, node.operands, strict=True)
+    spread = {number: _broadcast(algebra, form, term, node) for number, form, term in each}
+    return ELEMENT_RULES.get(node.kind, _smooth)(algebra, node, *map(spread.__getitem__, inputs))
 
 
 def _numbered(term: Term) -> Indices:

@@ -1,7 +1,6 @@
 """Meets many linear constraints, at a cost that grows with their entries and not with the cube of the variables."""
 
 from collections.abc import Callable
-from typing import TypeVar
 
 import numpy as np
 
@@ -9,10 +8,9 @@ from ..arrays import Mask, Matrix, Vector
 from .forms import Form
 from .lowering import Lowered
 from .program import Program
-from .solver import Solver, Work
+from .solver import Solver, Work, finished
 from .switches import dive
 
-Result = TypeVar("Result")
 ANCHORS = 10  # of a batch, at most; fewer in a large program
 ANCHOR_ENTRIES = 30_000  # their rows and columns together
 INSIDE = 1e-8
@@ -42,7 +40,7 @@ class Projection:
         if not len(outside) or not self._program.finite:
             return
         places = np.unique(np.linspace(0, len(outside) - 1, self._anchors).round().astype(int))
-        found = {place: point for place in places if (point := _finished(self._nearest(x[outside[place]]))) is not None}
+        found = {place: point for place in places if (point := finished(self._nearest(x[outside[place]]))) is not None}
         if not found:
             return
         anchors, between = (
@@ -74,11 +72,3 @@ def _way(spare: Matrix, spare_at_end: Matrix) -> Vector:
     with np.errstate(all="ignore"):
         shares = np.where(spare_at_end < -INSIDE, np.maximum(spare, 0) / (spare - spare_at_end), 1)
     return np.asarray(shares.min(axis=1))
-
-
-def _finished(work: Work[Result]) -> Result:
-    while True:
-        try:
-            next(work)
-        except StopIteration as end:
-            return end.value  # type: ignore[no-any-return]

@@ -13,7 +13,7 @@ from ..arrays import Indices, Matrix, Vector
 from .aims import Aim, aimed, tangent_weights, with_goal_rows
 from .forms import Form, sums
 from .program import Lp, Program
-from .solver import Aside, Solver, Work, solve_quadratic
+from .solver import Aside, Solver, SolverError, Work, solve_quadratic
 from .tangents import Tangents, dense
 
 RUNGS = np.array([0, 1 / 256, 1 / 64, 1 / 16, 1 / 4, 1])  # as shares of the trust radius
@@ -28,6 +28,7 @@ class Step(NamedTuple):
     lp: Lp
     hessian: Matrix | None  # over the bent columns, if it is not in the ladders
     blur: float  # what the ladders' first rungs can hide
+    is_exact: bool  # whether a weighted sum of the objectives is this very quadratic
 
 
 class Point(NamedTuple):
@@ -49,6 +50,8 @@ class Sequential:
         self._span = np.maximum((program.most - program.least)[self._tangents.bent], 1e-12)
         self._duals = np.zeros(len(program.lp.low))  # the last ones, which suit a nearby aim too
         self._weights: Vector | None = None  # for which the last solution is optimal
+        products = all(block.operation is np.multiply for block in program.curves)
+        self._is_quadratic = products and not len(self._tangents.curved_rows)
         self._coupled = len(self._span) <= MOST_COUPLED and len(self._duals) <= MOST_ROWS_COUPLED  # may be treated so
 
     def step(self, aim: Aim, z: Vector, radius: float = 1, quadratic: bool = False, stiffness: float = 0) -> Step:
@@ -58,20 +61,21 @@ class Sequential:
         diagonal, others = self._tangents.hessian(z, 0.5 / aim.scale if weights is None else weights, self._duals)
         coupling = sums(others.rows, np.abs(others.values) * self._span[others.columns], len(bent)) / self._span
         if quadratic and self._coupled and coupling @ self._span**2 > COUPLED * np.abs(diagonal) @ self._span**2:
-            hessian, blur = _convex(dense(diagonal, others), self._span), 0.0
+            hessian, blur = _convex(true := dense(diagonal, others), self._span), 0.0
+            is_exact = hessian is true and self._is_quadratic
             lower, upper, cost = lp.lower.copy(), lp.upper.copy(), lp.cost.copy()
             lower[bent] = np.maximum(lower[bent], z[bent] - reach)
             upper[bent] = np.minimum(upper[bent], z[bent] + reach)
             cost[bent] -= hessian @ z[bent]
             lp = lp._replace(lower=lower, upper=upper, cost=cost)
         else:
-            curvature, hessian = np.maximum(diagonal, 0) + coupling / 2, None
+            curvature, hessian, is_exact = np.maximum(diagonal, 0) + coupling / 2, None, False
             slopes = (curvature * reach)[:, None] * (RUNGS[1:] + RUNGS[:-1]) / 2 + stiffness / self._span[:, None]
             lp = _with_ladders(lp, bent, z[bent], reach[:, None] * np.diff(RUNGS), slopes)
             blur = float(curvature @ (RUNGS[1] * reach) ** 2 / 8)
         if hessian is None or aim.reference is not None:
             lp = with_goal_rows(lp, goals, aim.scale)
-        return Step(aimed(lp, goals, aim), hessian, blur)
+        return Step(aimed(lp, goals, aim), hessian, blur, is_exact)
 
     def descend(self, aim: Aim, z: Vector, enough: float, fixed: Vector | None = None) -> Work[Vector | None]:
         """From a start that may be infeasible, until a step gains less than `enough`.
@@ -94,6 +98,8 @@ class Sequential:
                 radius = min(radius, float(np.nan_to_num(stride.max())) or radius) / 4
                 continue
             z, taken = point.z, [*taken, point]
+            if step.hessian is not None and step.is_exact and aim.reference is None and radius == 1:
+                break
             if abs(gain) < (1e-3 * merit if duals is None else enough) and step.blur < enough:
                 break
             if gain < 0 or (step.blur > enough / 2 and stride.max() < radius / 8):
@@ -121,7 +127,10 @@ class Sequential:
         lp = step.lp if fixed is None else step.lp.with_fixed(program.integers, fixed)
         yield 500 + len(lp.rows.values) / 10
         if step.hessian is None:
-            answer = yield from solver.solve(lp)
+            try:
+                answer = yield from solver.solve(lp)
+            except SolverError:  # as when tangents are nearly upright; the point before stands
+                return None, None
         else:
             answer = yield from solve_quadratic(lp, tangents.bent, step.hessian, self._aside)
             self._coupled = answer.z is not None  # it gives up now and then

@@ -40,6 +40,14 @@ def at_once(call: Callable[[], object], stop: Callable[[], None]) -> Callable[[]
     return lambda: True
 
 
+def finished(work: Work[Result]) -> Result:
+    while True:
+        try:
+            next(work)
+        except StopIteration as end:
+            return end.value  # type: ignore[no-any-return]
+
+
 class Answer(NamedTuple):
     z: Vector | None  # without one, the program is infeasible, or nothing was found within the limit
     duals: Vector = np.empty(0)
@@ -60,7 +68,7 @@ class Solver:
         highs, size = self._highs, len(lp.low) + len(lp.cost)
         self._load(lp._replace(rows=lp.rows.merged(), cost=lp.cost * scale))
         pivot = 5 + size / 200 + len(lp.rows.values) / 2000
-        pivots, limit = 0, max(int(SLICE / pivot), 50)
+        pivots, cold, limit = 0, False, max(int(SLICE / pivot), 50)
         while True:
             highs.setOptionValue("simplex_iteration_limit", limit + pivots // 20)  # more, should it go in circles
             highs.run()
@@ -71,8 +79,10 @@ class Solver:
             if answer or status == Status.kInfeasible:
                 return answer or Answer(None)
             if status != Status.kIterationLimit or pivots > MOST_PIVOTS * size + 1000:
-                self._loaded = None
-                raise SolverError(highs.modelStatusToString(status))
+                highs.clearSolver()  # most such trouble comes from the basis that it started with
+                if cold:
+                    raise SolverError(highs.modelStatusToString(status))
+                pivots, cold = 0, True
 
     def _load(self, lp: Lp) -> None:
         highs, old, self._loaded = self._highs, self._loaded, None

@@ -19,6 +19,7 @@ class Survey:
         nothing = np.empty((0, program.variables)), np.empty((0, len(scale)))
         self.x, self.f = nothing  # the population's front
         self.hints: tuple[Matrix, Matrix] = nothing  # the last environment's solutions, and their present objectives
+        self.gain = 0.0  # the most by which a plan beat what was known, in its own aim
         self.plans: list[Plan] = []  # all that the solver found
         self.fresh: list[tuple[Vector, Vector]] = []  # x and f of what the population has not seen
 
@@ -31,6 +32,8 @@ class Survey:
         plan = yield from self._planner.solve(aim, starts, effort)
         if plan is None or not wanted or not np.isfinite(plan.f).all():
             return None
+        if not self._planner.program.is_linear:
+            self.gain = max(self.gain, aim.of(self.known()).min(initial=np.inf) - float(aim.of(plan.f)))
         children = self._children(self._splicer, plan) if self._splicer else []
         self.plans.append(plan)
         self.fresh += [(plan.x, plan.f), *children]

@@ -17,32 +17,41 @@ ROOT, BRANCHING = Effort(dives=True, nodes=1, enough=1e-2), Effort(dives=True, n
 FINISH = Effort(dives=True, enough=2e-5)
 FEW = 12  # solves that show a front's shape
 MOST_FRUITLESS = 12  # tries in a row to leave a local optimum
-LEAST_ESCAPE = 1e-3  # in shares of the front's extent
+SHALLOW = 0.6  # over the rows: a hole this deep is about what they must leave
+LEAST_LEAD, LEAST_ESCAPE = 1e-2, 1e-3  # in shares of the front's extent
 
 
 def trace(survey: Survey, planner: Planner, rng: np.random.Generator) -> Work[None]:
-    if planner.program.is_linear:
+    program, shallow = planner.program, SHALLOW / survey.size
+    if program.is_linear:
         yield from _linear(survey, planner)
         return
-    shallow, size = 0.6 / survey.size, survey.size
-    if len(planner.program.integers):
+    if len(program.integers):
         for effort in (DIVING, PROBING):  # a compromise at once, and then one that can guide the rest
             yield from survey.solve(Aim(0.5 / survey.scale, survey.scale), effort)
             yield SHOW
-        for effort in (DIVING, PROBING, ROOT):
-            yield from _outline(survey, effort, FEW // 2)
-            yield from trace_holes(survey, NEAR, planner.cuts, shallow, size // 2)
-        if not survey.plans:
-            yield from _outline(survey, BRANCHING, FEW // 2)
-        if planner.program.provable:
-            yield from bound_ends(survey, BRANCHING)
-        yield from trace_holes(survey, BRANCHING, planner.cuts, shallow, size // 2)
-    else:
-        yield from _outline(survey, DIVING, FEW)
-    yield from trace_holes(survey, NEAR, planner.cuts, shallow, size)
-    if planner.program.curves:
+    yield from _outline(survey, DIVING, FEW // 2 if len(program.integers) else FEW)
+    if program.curves and survey.plans and survey.gain < LEAST_LEAD:  # evolution was there first
+        return
+    if len(program.integers):
+        yield from _switches(survey, planner, shallow)
+    yield from trace_holes(survey, NEAR, planner.cuts, shallow, survey.size)
+    if program.curves and len(survey.f):
         yield from trace_ends(survey, FINISH)
         yield from _escape(survey, rng)
+
+
+def _switches(survey: Survey, planner: Planner, shallow: float) -> Work[None]:
+    """Ever more effort for a few aims, whose switches then serve for the holes around them."""
+    for effort in (PROBING, ROOT):
+        yield from trace_holes(survey, NEAR, planner.cuts, shallow, survey.size // 2)
+        yield from _outline(survey, effort, FEW // 2)
+    if not survey.plans:
+        yield from _outline(survey, BRANCHING, FEW // 2)
+    yield from trace_holes(survey, NEAR, planner.cuts, shallow, survey.size // 2)
+    if planner.program.provable:
+        yield from bound_ends(survey, BRANCHING)
+    yield from trace_holes(survey, BRANCHING, planner.cuts, shallow, survey.size // 2)
 
 
 def _linear(survey: Survey, planner: Planner) -> Work[None]:

@@ -2,6 +2,7 @@ import random
 
 import numpy as np
 import pytest
+from random_expressions import GIVEN, random_expression
 from seeds import seed
 
 from streamdmo.definition import Definition, DefinitionError, Objective, Variable
@@ -10,7 +11,6 @@ from streamdmo.expressions.functions import FUNCTIONS
 
 RNG = np.random.default_rng(seed(0))
 BATCH = {"x": RNG.uniform(-2, 2, (3, 5)), "y": RNG.uniform(-2, 2, 5)}
-GIVEN = {"v": RNG.uniform(-2, 2, 3), "m": RNG.uniform(-2, 2, (3, 3)), "k": np.array(1.5)}
 SCOPE = Scope({"x": (3,), "y": ()}, {name: value.shape for name, value in GIVEN.items()})
 NUMPY = {name: getattr(np, name) for name in [*FUNCTIONS, "pi"]}
 
@@ -28,26 +28,6 @@ def assert_agrees_with_numpy(text):
         with np.errstate(all="ignore"):
             expected = eval(text, {**NUMPY, **GIVEN, **{name: value[..., row] for name, value in BATCH.items()}})
         np.testing.assert_allclose(values[..., row], expected, rtol=1e-7, atol=1e-9, err_msg=text)
-
-
-def random_expression(rng, depth):
-    if depth == 0:
-        return rng.choice(["x", "x", "y", "v", "m", "k", "(k * 2)", "(pi * k)"])
-    a, b, c = (random_expression(rng, rng.randrange(depth)) for _ in range(3))
-    return rng.choice(
-        [
-            *(f"({a} {operator} {b})" for operator in "++--**@@"),
-            f"({a} / (k + abs({b})))",
-            f"(-{a})",
-            f"({a} ** 2)",
-            f"{rng.choice(['sum', 'mean', 'prod', 'min', 'max', 'cumsum', 'diff', 'sin', 'abs'])}({a})",
-            f"{rng.choice(['sum', 'max', 'cumsum', 'diff'])}({a}, axis={rng.choice([0, 1, -1])})",
-            f"{a}[{rng.choice(['0', '-1', '1:', '::-1', ':, 1', '[0, 2]', ':, None', '0, 1', '[0, 1], [1, 2]'])}]",
-            f"where({a} > 0.1, {b}, {c})",
-            f"clip({a}, {b}, {c})",
-            f"minimum({a}, {b})",
-        ]
-    )
 
 
 @pytest.mark.parametrize(
