@@ -22,6 +22,7 @@ bench: .venv/tools
 	-$(INSTALL) pygmo
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/daemon.py
+	$(BIN)/python benchmarks/structure.py
 	$(BIN)/python benchmarks/steadiness.py
 	$(BIN)/python benchmarks/executors.py
 	$(BIN)/python benchmarks/tracking.py

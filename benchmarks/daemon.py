@@ -21,14 +21,17 @@ FLOOD_RATE, FLOOD_SECONDS = 5000, 10
 
 
 @contextmanager
-def running(name):
-    """The daemon, a client, and a queue of fronts with their times of arrival."""
+def running(name, text=None):
+    """The daemon, a client, and a queue of fronts with their times of arrival. `text` stands in for an example."""
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         broker = stack.enter_context(Mosquitto(folder))
         client, fronts = stack.enter_context(Client(broker.port, name, keep=False)), queue.SimpleQueue()
         client.on_message = lambda topic, payload: topic == "pareto" and fronts.put((time.perf_counter(), payload))
-        yield stack.enter_context(Daemon(EXAMPLES / f"{name}.toml", folder, "--broker", broker.url)), client, fronts
+        file = (folder if text else EXAMPLES) / f"{name}.toml"
+        if text:
+            file.write_text(text)
+        yield stack.enter_context(Daemon(file, folder, "--broker", broker.url)), client, fronts
 
 
 def drain(fronts):

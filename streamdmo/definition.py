@@ -175,15 +175,25 @@ class Definition:
 
     def _linear(self, parameters: Parameters) -> Linear:
         """An affine function is known by its values at zero and along each axis."""
-        relations = self._split[0]
-        terms, reach = [relation.excess for relation in relations], np.abs(self.bounds).max(axis=0)
-        reach = 2.0 ** np.ceil(np.log2(np.maximum(reach, 1)))  # far enough out that a large constant costs no digits
-        size, batch = len(reach), max(1, BATCH_ELEMENTS // len(reach))
-        probes = (np.eye(min(batch, size + 1 - k), size, k - 1) * reach for k in range(0, size + 1, batch))
-        values = np.concatenate([self._run(some, parameters, terms)[0] for some in probes])
+        relations, size = self._split[0], len(self.labels)
+        terms, kept = [relation.excess for relation in relations], self._kept_matrix
+        [[at_zero]] = self._run(np.zeros((1, size)), parameters, terms)
+        if not kept:
+            reach = np.maximum(np.abs(self.bounds).max(axis=0), 1)
+            reach = 2.0 ** np.ceil(np.log2(reach))  # far enough out that a large constant costs no digits
+            batch = max(1, BATCH_ELEMENTS // size)
+            probes = (np.eye(min(batch, size - k), size, k) * reach for k in range(0, size, batch))
+            with np.errstate(all="ignore"):
+                matrix = np.concatenate([self._run(some, parameters, terms)[0] - at_zero for some in probes]).T / reach
+            # Only a matrix that no parameter can change is kept, and only if no constant has cost it digits.
+            if self.formulas.has_fixed_rows and np.abs(at_zero).max() <= 1000 * np.abs(matrix * reach).max(1).min():
+                kept.append(matrix)
         equality = np.repeat([each.equality for each in relations], [prod(each.excess.shape) for each in relations])
-        with np.errstate(all="ignore"):
-            return Linear((values[1:] - values[0]).T / reach, np.where(equality, -values[0], -np.inf), -values[0])
+        return Linear(kept[0] if kept else matrix, np.where(equality, -at_zero, -np.inf), -at_zero)
+
+    @cached_property
+    def _kept_matrix(self) -> list[Matrix]:
+        return []
 
     @cached_property
     def formulas(self) -> Formulas:

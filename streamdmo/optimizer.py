@@ -126,8 +126,10 @@ class Optimizer:
 
     def moved_on(self, x: Vector, before: Parameters) -> Vector:
         """A plan that was made under other parameters, shifted in time if a forecast has clearly moved on since."""
-        plans = [plan[0] for plan in shifted_plans(self._search, x[None], before, surely=True)[::-1]]
-        return next((plan for plan in plans if self.value_of(plan) is not None), plans[0] if plans else x)
+        if not (plans := shifted_plans(self._search, x[None], before, surely=True)):
+            return x
+        [wrapped], [held] = plans
+        return np.asarray(wrapped if self.value_of(held) is None else held)
 
     def update(self, parameters: Mapping[str, ArrayLike]) -> None:
         """Announce new values for some parameters. If one is refused, none changes."""

@@ -11,7 +11,7 @@ from .kernels.projection import project
 from .problem import Linear, Problem
 from .structure.algebra import Algebra
 from .structure.forms import Form
-from .structure.lowering import Lowered, lower
+from .structure.lowering import Lowered, Lowering
 from .structure.projection import Projection
 
 
@@ -102,7 +102,7 @@ class Sparse:
 
     def _lowered(self) -> Lowered:
         if self._formulas:
-            return lower(self._formulas, self._parameters, self._problem.binary, linear_only=True)
+            return Lowering(self._formulas, self._problem.binary, linear_only=True)(self._parameters)
         matrix, (low, high) = self._dense.matrix, self._dense.ends
         rows, columns = matrix.nonzero()
         form = Form(rows, columns, matrix[rows, columns], np.zeros(len(matrix)))

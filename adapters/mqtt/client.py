@@ -1,5 +1,6 @@
 """aiomqtt's client, with what the daemon needs beyond it. All use of its internals is in this file."""
 
+import asyncio
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
@@ -33,7 +34,13 @@ class Client(aiomqtt.Client):
     async def send(self, message: Outgoing) -> str | None:
         """Publish, one at a time, and give the reason if the broker refuses. aiomqtt takes a refusal for success."""
         self._refusal = None
-        await self.publish(*message)
+        info = self._client.publish(*message)
+        if info.rc:
+            raise aiomqtt.MqttCodeError(info.rc, "Could not publish message")
+        self._guarded(self._client.loop_write)  # at once, where aiomqtt would go round the event loop three times
+        if not (self._disconnected.done() or info.is_published()):
+            with self._pending_call(info.mid, confirmation := asyncio.Event(), self._pending_publishes):
+                await self._wait_for(confirmation.wait(), timeout=None)
         if message.qos and self._disconnected.done():
             raise HungUp(
                 f"it closed the connection on a publication to {message.topic}"
@@ -111,7 +118,7 @@ class Client(aiomqtt.Client):
         """aiomqtt registers the socket a moment later, by when it may be closed and its number reused."""
 
         def register() -> None:
-            if client.socket() is sock:
+            if client.socket() is sock and client.want_write():
                 self._loop.add_writer(sock.fileno(), self._guarded, client.loop_write)
 
         self._loop.call_soon_threadsafe(register)

@@ -92,10 +92,12 @@ class Tracker:
         with np.errstate(all="ignore"):
             if not (self._follow(search) and (vaccine := self._vaccine) and vaccine.is_at_work):
                 return search.evaluate(x, closing=True)
-            population = search.assess(x, closing=True) if vaccine.is_exact else search.evaluate(x, closing=True)
-            vaccine.hint(population)
-            if population.violation.all() or vaccine.is_exact:
-                population = vaccine.inject(select(population, search.size)).members
+            if vaccine.is_exact:
+                population = vaccine.replace(x)
+            else:
+                vaccine.hint(population := search.evaluate(x, closing=True))
+                if population.violation.all():
+                    population = vaccine.inject(select(population, search.size)).members
             self._follow(search)
             return population if vaccine.is_at_work else search.evaluate(x, closing=True)
 

@@ -17,7 +17,7 @@ from ..search import Search
 from ..structure.blends import blends
 from ..structure.conflicts import find_conflict
 from ..structure.gap import Proof
-from ..structure.lowering import lower
+from ..structure.lowering import Lowering
 from ..structure.planner import Infeasible, Planner, Solvers
 from ..structure.program import Program
 from ..structure.solver import WAITING, Solver, Work
@@ -33,6 +33,7 @@ FEW_VARIABLES = 12  # a smooth problem with no more is solved sooner by maturati
 class Vaccine:
     def __init__(self, search: Search, formulas: Formulas) -> None:
         self._search, self._formulas = search, formulas
+        self._lowering = Lowering(formulas, search.problem.binary, search.lower)
         self._solvers = Solvers(Solver(), Solver(), lambda call, stop: search.aside(call, stop))
         self._parameters: Parameters | None = None
         self._work: Iterator[float] | None = None
@@ -60,7 +61,7 @@ class Vaccine:
     def findings(self) -> Findings:
         if not self._is_current():
             return Findings()
-        proof = Proof(tuple(self._planner.cuts) if self._planner else (), self._conflict)
+        proof = Proof(self._planner.proven if self._planner else (), self._conflict)
         return Findings(proof, self._work is not None and not self._in_reserve, self.fault)
 
     def follow(self) -> bool:
@@ -96,9 +97,19 @@ class Vaccine:
         self._advance(STEP_WORK)
         if not self.waiting and len(x := self._dose()):
             now = now.admit(search.assess(search.clip(x), closing=True))
-            now = _without_flukes(now, ROUNDING * survey.scale) if survey else now
+        return self._reviewed(now)
+
+    def replace(self, x: Matrix) -> Population:
+        """The first dose of an exact vaccine, and as many of the last solutions as it leaves room for."""
+        search = self._search
+        self._advance(STEP_WORK)
+        dose = self._dose().reshape(-1, x.shape[1])
+        population = search.assess(np.concatenate((search.clip(dose), x))[: len(x)], closing=True)
+        return population if len(dose) >= len(x) and self._work else self._reviewed(select(population, len(x))).members
+
+    def _reviewed(self, now: Repertoire) -> Repertoire:
         self._in_vain = self._work is None and now.members.violation[0] > 0 and not self._conflict
-        return now
+        return _without_flukes(now, ROUNDING * self._survey.scale) if self._survey else now
 
     def _is_current(self) -> bool:
         now = self._search.parameters
@@ -129,7 +140,7 @@ class Vaccine:
     def _solve(self) -> Work[None]:
         search, problem = self._search, self._search.problem
         box = problem.lower, problem.upper, problem.integer
-        program = Program(lower(self._formulas, search.parameters, problem.binary, problem.lower), *box)
+        program = Program(self._lowering(search.parameters), *box)
         if not program.finite:
             return
         self._in_reserve |= bool(program.curves) and len(search.free) <= FEW_VARIABLES
@@ -144,7 +155,7 @@ class Vaccine:
                 yield from trace(survey, planner, search.rng)
             if len(survey.f) or (survey.plans and not program.curves):
                 return
-        lowered = lower(self._formulas, search.parameters, problem.binary)
+        lowered = Lowering(self._formulas, problem.binary)(search.parameters)
         self._conflict, nearest = yield from find_conflict(lowered, *box, self._solvers.aside)
         self._nearest = [] if nearest is None else [nearest]
 

@@ -54,15 +54,36 @@ class Formulas:
         self._latest: tuple[list[str], list[Value], list[Any]] | None = None
 
     @cached_property
-    def fragile(self) -> set[str]:
-        """The names that reach an operation which moderate values can make infinite or undefined."""
-        names: list[set[str]] = []
-        found = set()
+    def parameters_of(self) -> list[set[str]]:
+        """For each node, the parameters that it depends on."""
+        found: list[set[str]] = []
         for node, inputs in zip(self.graph.nodes, self.graph.inputs, strict=True):
-            names.append({str(node.detail)} if node.kind == "name" else {n for each in inputs for n in names[each]})
-            if node.kind not in ROBUST:
-                found |= names[inputs[1]] if node.kind == "divide" else names[-1]
+            is_parameter = node.kind == "name" and not node.degree and node.detail not in self._constants
+            found.append({str(node.detail)} if is_parameter else {name for each in inputs for name in found[each]})
         return found
+
+    @cached_property
+    def fragile(self) -> set[str]:
+        """The parameters that reach an operation which moderate values can make infinite or undefined."""
+        risks = (
+            self.graph.inputs[number][1] if node.kind == "divide" else number
+            for number, node in enumerate(self.graph.nodes)
+            if node.kind not in ROBUST
+        )
+        return {name for number in risks for name in self.parameters_of[number]}
+
+    @cached_property
+    def has_fixed_rows(self) -> bool:
+        """Whether parameters only shift the linear constraints, and never multiply a variable in them."""
+        graph = self.graph
+        plan = graph.plan(tuple(graph.number(relation.excess) for _, relation in self.linear))
+        factors = [
+            operand
+            for number in plan
+            if graph.nodes[number].kind in ("multiply", "divide", "matmul", "where")
+            for operand in graph.inputs[number]
+        ]
+        return not any(self.parameters_of[each] and not graph.nodes[each].degree for each in factors)
 
     def given(self, parameters: Parameters) -> list[Any]:
         """What depends on no variable. It is worked out once for each environment, whose arrays are read-only."""

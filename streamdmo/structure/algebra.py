@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Callable, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,11 @@ class Algebra:
         self._off_with: dict[int, tuple[int, float]] = {}  # by column: a switch, and its value whenever that is off
         self._hinges: dict[int, int] = {}  # by the signature of a form, its column
         self._steps: dict[int, tuple[int, float]] = {}  # by column, the signature and the scale of its argument
+
+    def copy(self) -> "Algebra":
+        twin = copy(self)
+        vars(twin).update({name: copy(value) for name, value in vars(self).items() if name != "source"})
+        return twin
 
     def note_switched(self, limits: Form, lower: Vector) -> None:
         """A row `p <= most * on` makes p zero whenever `on` is. Then `on * g(p)` needs no gate, which relaxes badly."""

@@ -8,7 +8,7 @@ import numpy as np
 from ..names import quoted
 from ..problem import Problem
 from .algebra import TooDense
-from .lowering import lower
+from .lowering import Lowering
 from .program import Program
 
 OBSTACLES = {  # the worst first
@@ -33,7 +33,7 @@ def diagnose(problem: Problem) -> Diagnosis:
         return Diagnosis("a black box", SEARCHED, "the model is Python code")
     try:
         with np.errstate(all="ignore"):
-            lowered = lower(problem.formulas, problem.parameters, problem.binary, problem.lower)
+            lowered = Lowering(problem.formulas, problem.binary, problem.lower)(problem.parameters)
             program = Program(lowered, problem.lower, problem.upper, problem.integer)
     except TooDense:
         return Diagnosis("a black box", SEARCHED, "its matrices are too large and dense")

@@ -1,6 +1,6 @@
 """From the graph to affine forms, in one environment. Each kind of node has one rule."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from math import prod
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Indices, Mask, Parameters, Vector
 from ..expressions.derivatives import DERIVATIVES
 from ..expressions.formulas import Formulas
-from ..expressions.terms import Term
+from ..expressions.terms import AFFINE, NONLINEAR, Term
 from .algebra import Algebra
 from .forms import Form
 
@@ -26,40 +26,47 @@ class Lowered(NamedTuple):
     names: Sequence[str]
 
 
-def lower(
-    formulas: Formulas, parameters: Parameters, binary: Mask, least: Vector | None = None, linear_only: bool = False
-) -> Lowered:
-    """`binary` marks the variables that are 0 or 1. With `linear_only`, just the linear constraints are read.
+class Lowering:
+    """Reads one problem in environment after environment. What no parameter touches is read only once.
 
-    Given the variables' `least` values, terms are simplified in ways that hold only where the constraints do.
+    `binary` marks the variables that are 0 or 1. Given the variables' `least` values, terms are simplified in ways that
+    hold only where the constraints do. With `linear_only`, just the linear constraints are read.
     """
-    graph, given, algebra = formulas.graph, formulas.given(parameters), Algebra(binary)
-    objectives, relations = ((), formulas.linear) if linear_only else (formulas.objectives, formulas.relations)
-    roots = [graph.number(term) for term in (*objectives, *(relation.excess for _, relation in relations))]
-    forms: dict[int, Form] = {}
 
-    def form(number: int) -> Form:
-        return forms[number] if number in forms else Form.fixed(given[number].ravel())
+    def __init__(
+        self, formulas: Formulas, binary: Mask, least: Vector | None = None, linear_only: bool = False
+    ) -> None:
+        self._formulas, self._least = formulas, least if binary.any() else None
+        objectives, relations = ((), formulas.linear) if linear_only else (formulas.objectives, formulas.relations)
+        self._goals = [formulas.graph.number(term) for term in objectives]
+        self._limits = [formulas.graph.number(relation.excess) for _, relation in relations]
+        self._names, sizes = list(dict(relations)), [prod(relation.excess.shape) for _, relation in relations]
+        self._equality = np.repeat(np.array([relation.equality for _, relation in relations], bool), sizes)
+        self._owners = np.repeat(np.array([self._names.index(name) for name, _ in relations], int), sizes)
+        self._algebra, self._lasting = Algebra(binary), dict[int, Form]()
 
-    def read(numbers: Sequence[int]) -> None:
-        for number in graph.plan(tuple(numbers)):
-            if number not in forms:
-                forms[number] = _lowered(formulas, algebra, number, [*map(form, graph.inputs[number])])
+    def __call__(self, parameters: Parameters) -> Lowered:
+        formulas, graph, given = self._formulas, self._formulas.graph, self._formulas.given(parameters)
+        algebra, forms, plan = self._algebra, self._lasting, graph.plan((*self._goals, *self._limits))
 
-    if least is not None and binary.any():
-        read(linear := [graph.number(relation.excess) for _, relation in formulas.linear])
-        algebra.note_switched(Form.stacked([*map(form, linear)]), least)
-    read(roots)
-    names = list(dict.fromkeys(name for name, _ in relations))
-    sizes = [prod(relation.excess.shape) for _, relation in relations]
-    return Lowered(
-        algebra,
-        Form.stacked([form(number) for number in roots[: len(objectives)]]).merged(),
-        Form.stacked([form(number) for number in roots[len(objectives) :]]).merged(),
-        np.repeat(np.array([relation.equality for _, relation in relations], bool), sizes),
-        np.repeat(np.array([names.index(name) for name, _ in relations], int), sizes),
-        names,
-    )
+        def form(number: int) -> Form:
+            return forms[number] if number in forms else Form.fixed(given[number].ravel())
+
+        def read(numbers: Iterable[int]) -> None:
+            for number in numbers:
+                if number not in forms:
+                    forms[number] = _lowered(formulas, algebra, number, [*map(form, graph.inputs[number])])
+
+        if not forms:
+            simple = AFFINE if self._least is not None else NONLINEAR  # the others must wait for what is switched
+            read(each for each in plan if not formulas.parameters_of[each] and graph.nodes[each].degree <= simple)
+        algebra, forms = algebra.copy(), dict(forms)
+        if self._least is not None:
+            read(graph.plan(linear := tuple(graph.number(relation.excess) for _, relation in formulas.linear)))
+            algebra.note_switched(Form.stacked([*map(form, linear)]), self._least)
+        read(plan)
+        goals, limits = (Form.stacked([*map(form, roots)]).merged() for roots in (self._goals, self._limits))
+        return Lowered(algebra, goals, limits, self._equality, self._owners, self._names)
 
 
 def _lowered(formulas: Formulas, algebra: Algebra, number: int, operands: list[Form]) -> Form:

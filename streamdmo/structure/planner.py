@@ -37,10 +37,29 @@ class Solvers(NamedTuple):
 class Planner:
     def __init__(self, program: Program, solvers: Solvers) -> None:
         self.program, self._solvers = program, solvers
-        self.cuts: list[Cut] = []  # proven
+        self._cuts: list[Cut] = []
+        self._duals: list[tuple[Aim, Vector]] = []  # those that have not been made into cuts yet
+        self._bounded: set[int] = set()  # the objectives that have been minimized alone
         self._sequential = Sequential(program, solvers.relaxed, solvers.aside) if program.curves else None
         self._with_goals: tuple[Vector, Lp] | None = None
         self._weights_only = program.is_linear and len(program.goals) == 2
+
+    @property
+    def cuts(self) -> list[Cut]:
+        """All that is proven."""
+        program, lp = self.program, self.program.lp
+        for aim, duals in self._duals:
+            weights = tangent_weights(aim, duals)
+            bound = lp._replace(cost=program.goals.pulled_back(weights, len(lp.cost))).bound(duals[: len(lp.low)])
+            if np.isfinite(bound):
+                self._cuts.append(Aim(weights, aim.scale).cut(bound + float(weights @ program.goals.constant)))
+        self._duals.clear()
+        return self._cuts
+
+    @property
+    def proven(self) -> tuple[Cut, ...]:
+        """The cuts, once they are enough for a gap."""
+        return tuple(self.cuts) if len(self._bounded) == len(self.program.goals) else ()
 
     def solve(self, aim: Aim, starts: Sequence[Vector], effort: Effort) -> Work[Plan | None]:
         """`starts` are solutions that did well in this aim, or did so in the last environment."""
@@ -52,7 +71,7 @@ class Planner:
         if answer.z is None:
             return None
         plan = self._plan(aim, answer.z)
-        if not self.program.is_linear:
+        if not self.program.is_linear or aim.reference is None:
             return plan
         if (pure := aim.pure) is not aim:
             yield from self._whole(aimed(self._base(aim.scale), self.program.goals, pure), pure, [], effort)
@@ -98,7 +117,10 @@ class Planner:
                 if self._sequential:
                     return relaxed
                 raise Infeasible
-            self._prove_by_duals(aim, relaxed.duals)
+            if program.provable:
+                self._duals.append((aim, relaxed.duals))
+                if len(weighted := np.flatnonzero(aim.weights)) == 1:
+                    self._bounded.add(int(weighted[0]))
             if program.is_linear or self._is_whole(relaxed.z):
                 return relaxed
             if patterns:
@@ -115,7 +137,7 @@ class Planner:
             if mixed.bound == np.inf and best.z is None and not self._sequential:
                 raise Infeasible
             if program.provable and np.isfinite(mixed.bound):
-                self.cuts.append(aim.pure.cut(mixed.bound + float(aim.pure.weights @ program.goals.constant)))
+                self._cuts.append(aim.pure.cut(mixed.bound + float(aim.pure.weights @ program.goals.constant)))
             if mixed.z is not None:
                 exact = yield from solvers.fixed.solve(
                     lp.with_fixed(program.integers, mixed.z[program.integers].round())
@@ -131,14 +153,6 @@ class Planner:
             return False
         loose = np.flatnonzero(program.loose)
         return bool(np.abs(program.complete(x)[loose] - z[loose]).max(initial=0) < 1e-9)
-
-    def _prove_by_duals(self, aim: Aim, duals: Vector) -> None:
-        program = self.program
-        if program.provable:
-            weights, lp = tangent_weights(aim, duals), program.lp
-            bound = lp._replace(cost=program.goals.pulled_back(weights, len(lp.cost))).bound(duals[: len(lp.low)])
-            if np.isfinite(bound):
-                self.cuts.append(Aim(weights, aim.scale).cut(bound + float(weights @ program.goals.constant)))
 
     def _plan(self, aim: Aim, z: Vector) -> Plan:
         program = self.program

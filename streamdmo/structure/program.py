@@ -1,6 +1,7 @@
 """A problem in one environment as a sparse program: linear rows over the variables and the atoms."""
 
 import ast
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +66,8 @@ class Program:
     """
 
     def __init__(self, lowered: Lowered, lower: Vector, upper: Vector, integer: Mask, compact: bool = True) -> None:
-        self.variables, self.blocks, self.goals = len(lower), lowered.algebra.blocks, lowered.goals
+        self.variables, self.goals = len(lower), lowered.goals
+        self.blocks = [copy(block) for block in lowered.algebra.blocks]  # they note which switches they get
         atoms, limits = len(lowered.algebra.curve) - len(lower), lowered.limits
         self.curve = lowered.algebra.curve
         self._lower, self._upper = np.append(lower, np.full(atoms, -np.inf)), np.append(upper, np.full(atoms, np.inf))

@@ -5,10 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Mask, Matrix, Vector
+from ..problem import FEASIBILITY_TOLERANCE
 from .forms import Form
 from .lowering import Lowered
 from .program import Program
-from .solver import Solver, Work, finished
+from .solver import Solver, SolverError, Work, finished
 from .switches import dive
 
 ANCHORS = 10  # of a batch, at most; fewer in a large program
@@ -52,6 +53,8 @@ class Projection:
         safe = left + share * (anchors[np.ceil(between).astype(int)] - left)
         toward = np.where(self._integer, safe, x[outside])
         (safe_down, safe_up), (down, up) = room(safe), room(toward)
+        if max(safe_down.max(), -safe_up.min()) > FEASIBILITY_TOLERANCE:
+            raise SolverError("its solutions break the rows")
         way = np.minimum(_way(-safe_down, -down), _way(safe_up, up))
         way[list(found)] = 0
         x[outside] = safe + way[:, None] * (toward - safe)

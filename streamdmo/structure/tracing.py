@@ -11,7 +11,7 @@ from .solver import Work
 from .survey import Survey
 
 SHOW = np.inf  # yielded when what has been found is worth publishing at once
-ROUGH, FINE = 0.01, 1e-4  # the share of the front's box that may be missing
+ROUGH, FINE = 0.02, 1e-4  # the share of the front's box that may be missing
 NEAR, DIVING, PROBING = Effort(), Effort(dives=True), Effort(dives=True, probes=True)
 ROOT, BRANCHING = Effort(dives=True, nodes=1, enough=1e-2), Effort(dives=True, nodes=300)
 FINISH = Effort(dives=True, enough=2e-5)
@@ -31,9 +31,12 @@ def trace(survey: Survey, planner: Planner, rng: np.random.Generator) -> Work[No
             yield from survey.solve(Aim(0.5 / survey.scale, survey.scale), effort)
             yield SHOW
     yield from _outline(survey, DIVING, FEW // 2 if len(program.integers) else FEW)
-    if program.curves and survey.plans and survey.gain < LEAST_LEAD:  # evolution was there first
+    continuous = not program.integer[: program.variables].any()
+    if program.curves and continuous and survey.plans and survey.gain < LEAST_LEAD:  # evolution was there first
         return
     if len(program.integers):
+        if program.provable:
+            yield from bound_ends(survey, DIVING)
         yield from _switches(survey, planner, shallow)
     yield from trace_holes(survey, NEAR, planner.cuts, shallow, survey.size)
     if program.curves and len(survey.f):
@@ -70,9 +73,9 @@ def _linear(survey: Survey, planner: Planner) -> Work[None]:
 def _outline(survey: Survey, effort: Effort, solves: int) -> Work[None]:
     ends = yield from trace_ends(survey, effort)
     if len(survey.scale) == 2:
-        yield from Chords(survey, ends).trace(effort, ROUGH / 4, solves)
+        yield from Chords(survey, ends).trace(effort, ROUGH / 8, solves)
     else:
-        yield from trace_holes(survey, effort, (), ROUGH, solves * (len(survey.scale) - 1))
+        yield from trace_holes(survey, effort, (), ROUGH / 2, solves * (len(survey.scale) - 1))
     yield SHOW
 
 

@@ -133,6 +133,12 @@ def test_a_plan_is_shifted_with_its_forecast():
     assert shift_between(forecast[:-2], forecast[2:] + 0.01) == 2 and shift_between(forecast, forecast * 1.05) == 0
 
 
+def test_a_short_or_flat_vector_is_no_sure_sign_of_a_shift():
+    ramp, spike = np.arange(13.0) ** 2, np.eye(12)[0]
+    assert shift_between(ramp[:-1], ramp[1:], surely=True) == 1
+    assert shift_between(ramp[:6], ramp[1:7], surely=True) == shift_between(spike, 0 * spike, surely=True) == 0
+
+
 def test_the_battery_plan_is_as_good_as_a_linear_programs():
     file, given = load_problem(EXAMPLES / "battery.toml"), battery_feed()[40].parameters
     front = spend(Optimizer(file.definition.problem({**file.initial, **given}), seed=seed(1)), 60_000)

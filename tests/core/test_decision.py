@@ -111,3 +111,14 @@ def test_a_stopgap_for_an_infeasible_choice_is_fleeting_only_for_the_settling_ti
         True,
         False,
     ]
+
+
+def test_while_inputs_stand_still_a_slowly_improving_search_changes_a_device_three_times_at_most():
+    chooser, steady, released = Chooser(), rule(), []
+    chooser.disturb(0, None)
+    for tick in range(1, 1001):
+        chooser.count_step()
+        lag = 1 - tick / 1000
+        choice = chooser.choose(Front(FRONT.x + lag, F + lag * np.array([300, 3])), steady, tick / 10, tick == 1000)
+        released += [] if choice.fleeting else [choice.number]
+    assert len(set(released)) == 3 and choice.f.tolist() == F[500].tolist()

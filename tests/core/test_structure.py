@@ -15,7 +15,7 @@ from streamdmo.expressions.functions import FUNCTIONS
 from streamdmo.structure.aims import Aim
 from streamdmo.structure.diagnosis import diagnose
 from streamdmo.structure.gap import Proof, corners
-from streamdmo.structure.lowering import lower
+from streamdmo.structure.lowering import Lowering
 from streamdmo.structure.program import Program
 from streamdmo.structure.solver import at_once, finished, solve_mixed
 from streamdmo.structure.splices import Splicer
@@ -38,7 +38,7 @@ def problem_of(*objectives, variables=BOX | SWITCHES, **constraints):
 
 
 def program_of(problem):
-    return Program(lower(problem.formulas, {}, problem.binary), problem.lower, problem.upper, problem.integer)
+    return Program(Lowering(problem.formulas, problem.binary)({}), problem.lower, problem.upper, problem.integer)
 
 
 def random_problems(rng, count, more=(), leaves=()):
