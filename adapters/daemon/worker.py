@@ -24,6 +24,7 @@ from .tally import Tally
 log = logging.getLogger(__name__)
 HEAD_START = 0.005  # at most, for the first front to go out before the search competes for the interpreter again
 QUICK_GAP_OBJECTIVES = 3  # with more, the gap takes long enough to be left until the solver has finished
+SLOW = 0.02  # seconds for a step
 SILENCE = 1.0  # seconds that the search gets to find something feasible, before an empty front goes out
 NO_FRONT = Front(np.empty((0, 0)), np.empty((0, 0)))
 
@@ -38,7 +39,7 @@ class Worker:
         self._epoch = self._detections = 0
         self._changed_at = self._improved_at = 0.0
         self._checkpoint_at, self._unsaved = time.monotonic() + 1, False
-        self._failure = ""
+        self._failure, self._was_slow = "", False
         self._stale: list[str] = []
         self._solver_threads = SolverThreads()
         self._solver_fault: str | None = None
@@ -58,8 +59,11 @@ class Worker:
             Action.REST: self._rest,
         }
         while not self._inbox.closed:
+            action = self._pacer.next(began := time.monotonic(), self._inbox.peek() is not None)
             try:
-                actions[self._pacer.next(time.monotonic(), self._inbox.peek() is not None)]()
+                actions[action]()
+                if action in (Action.TAKE, Action.WORK):
+                    self._was_slow = time.monotonic() - began > SLOW
             except Superseded:
                 self._pacer.superseded()
             except Exception as error:
@@ -137,6 +141,8 @@ class Worker:
         return found > 0
 
     def _work(self) -> None:
+        if self._was_slow and not self._file.runner and self._inbox.peek() is not None and self._pacer.may_give_up:
+            raise Superseded  # the steps that an event is owed would keep the next one waiting
         improved, now = self._search.step(self._overtaken), time.monotonic()
         self._unsaved = True
         if self._count_detections():

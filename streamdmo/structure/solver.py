@@ -19,7 +19,7 @@ Work: TypeAlias = Generator[float, None, Result]
 Aside: TypeAlias = Callable[[Callable[[], object], Callable[[], None]], Callable[[], bool]]
 
 WAITING = -1.0  # yielded while a call runs aside
-SLICE = 20_000  # microseconds of pivots at a time
+SLICE = 10_000  # microseconds of pivots at a time
 MOST_PIVOTS = 30  # for each row and column, after which a solve has failed
 LARGEST_COST = 1e3  # costs are scaled to this, since the solver's tolerances are absolute
 OPTIONS = {"output_flag": False, "small_matrix_value": 1e-12, "primal_feasibility_tolerance": 1e-8}

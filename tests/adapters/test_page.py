@@ -1,6 +1,7 @@
 """The live page, in headless Chromium."""
 
 import json
+import re
 import signal
 import socket
 
@@ -50,6 +51,10 @@ def test_the_front_moves_shows_its_solutions_and_says_when_it_is_cut_off(serve, 
     x, y = map(float, now.get_attribute("d").split("M")[1].removesuffix("h0").split())
     page.locator("#chart").hover(position={"x": x, "y": y})
     expect(page.locator("#tip")).to_contain_text(f"p[3]{front['x'][0][3]:.4g}")
+
+    expect(page.locator("#progress")).to_contain_text("proven gapno proof")
+    client.send({"objectives": {"cost": "p[0]", "emission": "-p[0]"}})
+    expect(page.locator("#progress")).to_contain_text(re.compile(r"proven gap0\.\d+%"))
 
     client.send({"id": "too much", "parameters": {"demand": 9}})
     expect(page.locator("#banner")).to_contain_text("balance fails by 4.1")
