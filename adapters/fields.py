@@ -43,6 +43,7 @@ def as_array(given: Any) -> Array:
     return array
 
 
+Unit = Annotated[str | None, Field(min_length=1, max_length=30)]
 Seconds = Annotated[float, Field(gt=0, le=1e9)]
 _NUMBER = {"type": "number"}
 _LIST = {"type": "array", "items": _NUMBER, "minItems": 1}

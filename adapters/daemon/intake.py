@@ -148,7 +148,7 @@ class Intake:
 
     def _read(self, name: str, payload: bytes, table: ParameterTable) -> Array | None:
         try:
-            return read_payload(payload, table.path, table.decimal_comma)
+            return read_payload(payload, table.path, table.decimal_comma, table.spelling)
         except ValueError as error:
             raise Refusal(f"parameters.{name}: {error}") from None
 

@@ -1,5 +1,6 @@
 """The tables of a problem file."""
 
+from functools import cached_property
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -7,10 +8,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from streamdmo import limits
 from streamdmo.names import quoted, unknown
 
-from ..fields import Numbers, ObjectiveTable, Seconds, Table
+from ..fields import Numbers, ObjectiveTable, Seconds, Table, Unit
 from ..models.table import ModelTable as ModelTable
 from ..models.table import benchmark_name as benchmark_name
-from ..readings import parse_path
+from ..readings import Spelling, parse_path
 from ..warmup import load_kernels
 from .decision_table import DecisionTable
 
@@ -84,6 +85,12 @@ class ParameterTable(Table):
     deadband: float = Field(default=0.0, ge=0, description="A reading nearer than this to the value changes nothing.")
     max_age: Seconds | None = Field(default=None, description="Seconds after which the value is stale.")
     decimal_comma: bool = False
+    unit: Unit = None
+    words: dict[str, float] = Field(default={}, description="What each word stands for, in any letter case.")
+
+    @cached_property
+    def spelling(self) -> Spelling:
+        return Spelling(self.unit, {word.strip().casefold(): n for word, n in self.words.items()}, abs(self.scale) != 1)
 
 
 class OptimizerTable(Table):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from rig import ROOT
 from seeds import seed
-from streamdmo.adapters.readings import read_payload
+from streamdmo.adapters.readings import Spelling, read_payload
 
 CASES = json.loads((ROOT / "tests" / "data" / "payloads.json").read_text())
 
@@ -93,3 +93,34 @@ def test_a_mangled_payload_gives_finite_numbers_or_nothing_or_a_refusal(draw):
         assert value is None or np.isfinite(value).all()
         outcomes.add(value is None)
     assert outcomes == {"refused", True, False}
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "value"),
+    [
+        ("20.6 ℃", "°C", 20.6),
+        ("950W", "kW", 0.95),
+        ("-1.2e3 mA", "A", -1.2),
+        ("1e3", "EUR", 1000),
+        ("85 EUR/MWh", "EUR/kWh", 0.085),
+        ("3 KW", "kW", 3),
+        ("55 %", "%", 55),
+        ("69 °F", "°C", None),
+        ("3 kWh", "kW", None),
+        ("3 in", "min", None),
+        ("3 km3", "m3", None),
+        ("5 ct/kWh", "EUR/kWh", None),
+    ],
+)
+def test_a_unit_is_converted_only_by_its_prefix(text, unit, value):
+    if value is None:
+        with pytest.raises(ValueError, match="but unit is"):
+            read_payload(text.encode(), spelling=Spelling(unit))
+    else:
+        assert read_payload(text.encode(), spelling=Spelling(unit)) == pytest.approx(value)
+
+
+def test_words_come_before_the_usual_ones_and_a_prefix_is_not_applied_on_top_of_a_scale():
+    assert read_payload(b'["Cool", "OFF", 2]', spelling=Spelling(words={"cool": -1, "off": 7})).tolist() == [-1, 7, 2]
+    with pytest.raises(ValueError, match="remove scale"):
+        read_payload(b"950 W", spelling=Spelling("kW", scaled=True))
