@@ -1,49 +1,33 @@
-"""A problem told by name: variables, constants, parameters, and objectives and constraints as expressions."""
+"""A problem told by name: variables, constants, parameters, and derived values, objectives and constraints."""
 
 import ast
-import keyword
-import unicodedata
-from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
+from graphlib import CycleError, TopologicalSorter
 from math import prod
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from . import limits
 from .arrays import Array, Matrix, Parameters, Value, Vector
-from .expressions import AFFINE, ExpressionError, Relation, Scope, Term, compile_expression, compile_relations
+from .checks import DefinitionError as DefinitionError
+from .checks import check_length, check_names, check_variables, check_work
+from .domains import Pieces
+from .expressions import ExpressionError, Relation, Scope, Term, compile_expression, compile_relations
+from .expressions.compiler import given_term, names_in
 from .expressions.formulas import BATCH_ELEMENTS as BATCH_ELEMENTS
 from .expressions.formulas import Formulas
-from .expressions.functions import UNARY_OPERATORS
+from .expressions.functions import OPERATORS, UNARY_OPERATORS
 from .expressions.terms import Shape, describe
-from .names import quoted
-from .problem import (
-    FEASIBILITY_TOLERANCE,
-    Evaluate,
-    Linear,
-    ModelError,
-    Problem,
-    checked_bounds,
-    checked_result,
-    objective_names,
-)
+from .problem import FEASIBILITY_TOLERANCE, Evaluate, Linear, ModelError, Problem, checked_result, objective_names
+from .ranges import Domain, Range, checked_end
 
 Compiled = TypeVar("Compiled")
-FEWER_STEPS = "use fewer or longer time steps"
-
-
-class DefinitionError(ValueError):
-    """A mistake, with the key that holds it."""
-
-    def __init__(self, key: str, cause: object) -> None:
-        super().__init__(f"{key}: {cause}")
 
 
 class Variable(NamedTuple):
-    lower: Array  # a number or a vector, and so is the variable
+    lower: Array  # a number, a vector or a matrix, and so is the variable
     upper: Array
     integer: bool = False
 
@@ -56,6 +40,16 @@ class Objective(NamedTuple):
 class Model(NamedTuple):
     evaluate: Evaluate
     objectives: int
+    derive: Callable[[Vector, Parameters], Mapping[str, Array]] | None = None  # its further results, for one solution
+
+
+class Soft(NamedTuple):
+    """One side of a soft constraint. It gives way by the value of a parameter that no expression can name."""
+
+    name: str
+    priority: int
+    relation: Relation
+    give: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,34 +62,55 @@ class Definition:
     constants: Mapping[str, Value] = field(default_factory=dict)
     parameter_shapes: Mapping[str, Shape] = field(default_factory=dict)
     model: Model | None = None
+    derived: Mapping[str, str] = field(default_factory=dict)
+    domains: Mapping[str, Domain] = field(default_factory=dict)
+    priorities: Mapping[str, int] = field(default_factory=dict)  # of the constraints that are soft
+    units: Mapping[str, str] = field(default_factory=dict)  # by `table.name`
 
     def __post_init__(self) -> None:
-        self._check_names()
-        self._check_variables()
+        names = {"variables": self.variables, "constants": self.constants, "parameters": self.parameter_shapes}
+        check_names(names | {"derived": self.derived}, {"objectives": self.objectives, "constraints": self.constraints})
+        check_variables(self.variables, self.domains)
         try:
             objective_names(list(self.objectives))
         except ValueError as error:
             raise DefinitionError("objectives", error) from None
-        self._check_size()
+        sources = [objective.source for objective in self.objectives.values()]
+        check_length([*self.constraints.values(), *self.derived.values(), *sources])
+        check_work(self.formulas)
+        for name, each in self._ranges.items():
+            if not each.terms and each.box()[2].any():
+                raise DefinitionError(f"variables.{name}", "none of the values that it may take is within its bounds")
 
-    def problem(self, parameters: Parameters) -> Problem:
-        lower, upper = self.bounds
+    def problem(self, parameters: Parameters, formulas: Formulas | None = None) -> Problem:
+        """Other `formulas` pose another problem in the same variables, with the model's constraints if not `whole`."""
+        own, (lower, upper), ranges = formulas or self.formulas, self.bounds_at(parameters), self._ranges.values()
+        reach = np.maximum(np.abs(lower), np.abs(upper))
         return Problem(
-            self.evaluate,
+            partial(self._evaluate_other, formulas) if formulas else self.evaluate,
             lower,
             upper,
-            list(self.objectives),
-            parameters,
-            linear=self._linear if self._split[0] else None,
+            len(formulas.objectives) if formulas else list(self.objectives),
+            {**own.defaults, **parameters},
+            linear=(lambda given: Linear(*own.rows(given, reach))) if own.linear else None,
             integer=np.hstack([np.full(each.lower.size, each.integer) for each in self.variables.values()]),
-            blocks=[variable.lower.size for variable in self.variables.values()],
-            formulas=self.formulas,
+            blocks=[len(row) for each in self.variables.values() for row in np.atleast_2d(each.lower)],
+            formulas=own,
+            pieces=self.pieces,
+            live_bounds=self.bounds_at if any(each.terms for each in ranges) else None,
         )
 
     @cached_property
     def bounds(self) -> Matrix:
-        """The lower and the upper bound of each column of x, as two rows."""
-        return np.column_stack([np.array([each.lower, each.upper]) for each in self.variables.values()])
+        """The lower and the upper bound of each column of x, as two rows. Expressions need `bounds_at`."""
+        return np.hstack([np.reshape([each.lower, each.upper], (2, -1)) for each in self.variables.values()])
+
+    def bounds_at(self, parameters: Parameters) -> Matrix:
+        return self._bounds_given(self.formulas.given_afresh(parameters)) if self._ranges else self.bounds
+
+    @cached_property
+    def pieces(self) -> list[Pieces]:
+        return [each.pieces for each in self._ranges.values() if each.pieces]
 
     @cached_property
     def signs(self) -> Vector:
@@ -105,16 +120,24 @@ class Definition:
     @cached_property
     def labels(self) -> list[str]:
         """A name for each column of x."""
-        return [label for name, variable in self.variables.items() for label in _labels(name, variable.lower.shape)]
+        return [label for name, variable in self.variables.items() for label in labels_of(name, variable.lower.shape)]
 
     def by_name(self, x: Array) -> dict[str, Array]:
         """Split along the first axis into the variables."""
         return {name: x[place].reshape(shape + x.shape[1:]) for name, (place, shape) in self.formulas.places.items()}
 
+    def shifted(self, x: Vector, steps: int) -> list[Vector]:
+        """A plan after the horizon has moved on: with its last step held, and with its first steps wrapped round."""
+        held, wrapped = self.by_name(x), self.by_name(x)
+        for name, domain in self.domains.items():
+            if (axis := domain.time_axis) is not None:
+                later = np.arange(held[name].shape[axis]) + steps
+                held[name], wrapped[name] = (held[name].take(later, axis, mode=mode) for mode in ("clip", "wrap"))
+        return [np.concatenate([part.ravel() for part in plan.values()]) for plan in (held, wrapped)]
+
     def evaluate(self, x: Matrix, parameters: Parameters) -> tuple[Matrix, Matrix, Matrix]:
         """f, g and h, without the linear constraints."""
-        _, inequalities, equalities = self._split
-        own_f, g, h = self._run(x, parameters, self.formulas.objectives, inequalities, equalities)
+        own_f, g, h = self.formulas.evaluate(x, parameters)
         if self.model is None:
             return own_f, g, h
         model_f, model_g, model_h = self._run_model(self.model, x, parameters)
@@ -125,12 +148,24 @@ class Definition:
         ]
         return np.column_stack(columns), np.hstack((g, model_g)), np.hstack((h, model_h))
 
+    def derive(self, x: Vector, parameters: Parameters) -> dict[str, Array]:
+        """The derived values of one solution. The model's come first."""
+        found = dict(self.model.derive(x, self._for_model(parameters))) if self.model and self.model.derive else {}
+        return found | dict(zip(self.derived, self.values_of(x, parameters, *self.derived_terms.values()), strict=True))
+
+    def values_of(self, x: Vector, parameters: Parameters, *terms: Term) -> list[Array]:
+        values = (
+            self.formulas.run(x[None], self.formulas.given(parameters), *([term] for term in terms)) if terms else []
+        )
+        return [value.reshape(term.shape) for value, term in zip(values, terms, strict=True)]
+
     def faults(self, x: Vector, parameters: Parameters) -> dict[str, float]:
         """Why one solution is infeasible: each failing constraint's excess, and NaN for a value that is not finite."""
         excess: dict[str, float] = {}
-        for name, relation in self._relations:
-            [[row]] = self._run(x[None], parameters, [relation.excess])
-            for label, amount in zip(_labels(name, relation.excess.shape), row, strict=True):
+        relations = self.formulas.relations
+        amounts = self.values_of(x, parameters, *(relation.excess for _, relation in relations))
+        for (name, relation), values in zip(relations, amounts, strict=True):
+            for label, amount in zip(labels_of(name, values.shape), values.ravel(), strict=True):
                 excess[label] = float(np.maximum(excess.get(label, 0), abs(amount) if relation.equality else amount))
         if self.model:
             _, g, h = self._run_model(self.model, x[None], parameters)
@@ -140,72 +175,86 @@ class Definition:
         excess |= {name: np.nan for name, value in zip(self.objectives, f, strict=True) if not np.isfinite(value)}
         return {label: amount for label, amount in excess.items() if not amount <= FEASIBILITY_TOLERANCE}
 
+    def never_finite(self, parameters: Parameters) -> list[str]:
+        """The objectives and constraints whose expressions are infinite or undefined at every point that was tried."""
+        named = [(f"objectives.{name}", term) for name, term in self._own_objectives.items()]
+        named += [(f"constraints.{name}", relation.excess) for name, relation in self.formulas.relations]
+        given = self.formulas.given_afresh(parameters)
+        for x in _trial_points(*self._bounds_given(given)):
+            values = self.formulas.run(x, given, *([term] for _, term in named))
+            named = [each for each, value in zip(named, values, strict=True) if not np.isfinite(value).all(1).any()]
+            if not named:
+                break
+        return list(dict.fromkeys(key for key, _ in named))
+
+    @cached_property
+    def formulas(self) -> Formulas:
+        relations = [(name, relation) for name, relation in self._relations if name not in self.priorities]
+        for name, _, (excess, equality), give in self.softs:
+            relations.append((name, Relation(OPERATORS[ast.Sub](excess, given_term(give, excess.shape)), equality)))
+        live = {name: each for name, each in self._ranges.items() if each.terms}
+        relations += [(f"the bounds of {name}", Relation(each.crossing(), False)) for name, each in live.items()]
+        defaults = {soft.give: np.broadcast_to(0.0, soft.relation.excess.shape) for soft in self.softs}
+        objectives, others = [*self._own_objectives.values()], [*self.derived_terms.values()]
+        return Formulas(self._scope.variables, self.constants, objectives, relations, not self.model, others, defaults)
+
+    @cached_property
+    def softs(self) -> list[Soft]:
+        return [
+            Soft(name, self.priorities[name], relation, f"give {number}")
+            for number, (name, relation) in enumerate(self._relations)
+            if name in self.priorities
+        ]
+
+    @cached_property
+    def derived_terms(self) -> dict[str, Term]:
+        """They may use one another, in any order but a circle."""
+        terms: dict[str, Term] = {}
+        scope = Scope(self._scope.variables, self._scope.given, terms, self._scope.numbers)
+        needs = {name: _compiled(f"derived.{name}", names_in, text) for name, text in self.derived.items()}
+        try:
+            for name in TopologicalSorter(needs).static_order():
+                if name in self.derived:
+                    terms[name] = _compiled(f"derived.{name}", compile_expression, self.derived[name], scope)
+        except CycleError as error:
+            circle = error.args[1][::-1]
+            cause = f"it depends on itself ({' uses '.join(circle)}); for a value that builds on its last, use recur"
+            raise DefinitionError(f"derived.{circle[0]}", cause) from None
+        return {name: terms[name] for name in self.derived}
+
+    def _bounds_given(self, given: list[Array]) -> Matrix:
+        bounds, number = self.bounds.copy(), self.formulas.graph.number
+        with np.errstate(all="ignore"):
+            for name, each in self._ranges.items():
+                bounds[:, self.formulas.places[name][0]] = each.box(*(given[number(term)] for term in each.terms))[:2]
+        return bounds
+
+    def _evaluate_other(self, formulas: Formulas, x: Matrix, parameters: Parameters) -> tuple[Matrix, Matrix, Matrix]:
+        f, g, h = formulas.evaluate(x, parameters)
+        if formulas.whole or not self.model:
+            return f, g, h
+        _, model_g, model_h = self._run_model(self.model, x, parameters)
+        return f, np.hstack((g, model_g)), np.hstack((h, model_h))
+
+    def _for_model(self, parameters: Parameters) -> Parameters:
+        return {**self.constants, **{name: value for name, value in parameters.items() if " " not in name}}
+
     def _run_model(self, model: Model, x: Matrix, parameters: Parameters) -> tuple[Matrix, Matrix, Matrix]:
-        f, g, h = checked_result(model.evaluate(x.copy(), {**self.constants, **parameters}), len(x), None)
+        f, g, h = checked_result(model.evaluate(x.copy(), self._for_model(parameters)), len(x), None)
         if f.shape[1] != model.objectives:
             shapes = f"shape {f.shape}, expected {(len(x), model.objectives)}"
             raise ModelError(f"the model returned f of {shapes}: a column for each name in model.objectives")
         return f, g, h
 
-    def never_finite(self, parameters: Parameters) -> list[str]:
-        """The objectives and constraints whose expressions are infinite or undefined at every point that was tried."""
-        named = [(f"objectives.{name}", term) for name, term in self._own_objectives.items()]
-        named += [(f"constraints.{name}", relation.excess) for name, relation in self._relations]
-        given = self.formulas.given_afresh(parameters)
-        for x in self._trial_points():
-            values = self.formulas.run(x, given, *([term] for _, term in named))
-            named = [
-                each for each, value in zip(named, values, strict=True) if not np.isfinite(value).all(axis=1).any()
-            ]
-            if not named:
-                break
-        return list(dict.fromkeys(key for key, _ in named))
-
-    def _trial_points(self) -> Iterator[Matrix]:
-        """One as a rule; then the diagonal, and points that are each crowded around another place on it."""
-        lower, upper = self.bounds
-        yield (lower + 0.382 * (upper - lower))[None]
-        yield (diagonal := np.linspace(lower, upper, 101))
-        rng = np.random.default_rng(0)
-        for spread in (0.1, 0.5, 3):
-            yield np.clip(diagonal + spread * (upper - lower) * rng.uniform(-1, 1, diagonal.shape), lower, upper)
-
-    def _run(self, x: Matrix, parameters: Parameters, *groups: Sequence[Term]) -> list[Matrix]:
-        return self.formulas.run(x, self.formulas.given(parameters), *groups)
-
-    def _linear(self, parameters: Parameters) -> Linear:
-        """An affine function is known by its values at zero and along each axis."""
-        relations, size = self._split[0], len(self.labels)
-        terms, kept = [relation.excess for relation in relations], self._kept_matrix
-        [[at_zero]] = self._run(np.zeros((1, size)), parameters, terms)
-        if not kept:
-            reach = np.maximum(np.abs(self.bounds).max(axis=0), 1)
-            reach = 2.0 ** np.ceil(np.log2(reach))  # far enough out that a large constant costs no digits
-            batch = max(1, BATCH_ELEMENTS // size)
-            probes = (np.eye(min(batch, size - k), size, k) * reach for k in range(0, size, batch))
-            with np.errstate(all="ignore"):
-                matrix = np.concatenate([self._run(some, parameters, terms)[0] - at_zero for some in probes]).T / reach
-            # Only a matrix that no parameter can change is kept, and only if no constant has cost it digits.
-            if self.formulas.has_fixed_rows and np.abs(at_zero).max() <= 1000 * np.abs(matrix * reach).max(1).min():
-                kept.append(matrix)
-        equality = np.repeat([each.equality for each in relations], [prod(each.excess.shape) for each in relations])
-        return Linear(kept[0] if kept else matrix, np.where(equality, -at_zero, -np.inf), -at_zero)
-
     @cached_property
-    def _kept_matrix(self) -> list[Matrix]:
-        return []
-
-    @cached_property
-    def formulas(self) -> Formulas:
-        shapes = {name: variable.lower.shape for name, variable in self.variables.items()}
-        return Formulas(shapes, self.constants, [*self._own_objectives.values()], self._relations, self.model is None)
+    def _scope(self) -> Scope:
+        given = {name: np.shape(value) for name, value in self.constants.items()} | dict(self.parameter_shapes)
+        numbers = {name: float(value) for name, value in self.constants.items() if not np.ndim(value)}
+        return Scope({name: each.lower.shape for name, each in self.variables.items()}, given, {}, numbers)
 
     def _compile(self, key: str, text: str, compiler: Callable[[str, Scope], Compiled]) -> Compiled:
-        given = {name: np.shape(value) for name, value in self.constants.items()} | dict(self.parameter_shapes)
-        try:
-            return compiler(text, Scope({name: each.lower.shape for name, each in self.variables.items()}, given))
-        except ExpressionError as error:
-            raise DefinitionError(key, error) from None
+        scope = self._scope
+        return _compiled(key, compiler, text, Scope(scope.variables, scope.given, self.derived_terms, scope.numbers))
 
     @cached_property
     def _own_objectives(self) -> dict[str, Term]:
@@ -228,70 +277,36 @@ class Definition:
         ]
 
     @cached_property
-    def _split(self) -> tuple[list[Relation], list[Term], list[Term]]:
-        """The linear relations, the other inequalities, and the other equalities."""
-        others = [relation for _, relation in self._relations if relation.excess.degree > AFFINE]
-        return (
-            [relation for _, relation in self._relations if relation.excess.degree <= AFFINE],
-            [relation.excess for relation in others if not relation.equality],
-            [relation.excess for relation in others if relation.equality],
-        )
-
-    def _check_names(self) -> None:
-        seen: dict[str, str] = {}
-        tables = {"variables": self.variables, "constants": self.constants, "parameters": self.parameter_shapes}
-        for table, names in tables.items():
-            for name in names:
-                if not name.isidentifier() or unicodedata.normalize("NFKC", name) != name:
-                    raise DefinitionError(
-                        table, f"{quoted(name)} is no name: use letters, digits and _, a letter first"
-                    )
-                if keyword.iskeyword(name):
-                    raise DefinitionError(f"{table}.{name}", f"{name!r} is a reserved word; choose another name")
-                if seen.setdefault(name, table) != table:
-                    raise DefinitionError(f"{table}.{name}", f"the name is already used in [{seen[name]}]")
-        for table, labels in (("objectives", self.objectives), ("constraints", self.constraints)):
-            for name in labels:
-                if not name.isprintable() or not 0 < len(name) <= limits.NAME_LENGTH:
-                    cause = f"{quoted(name)} is no name: the limit is 1 to {limits.NAME_LENGTH} printable characters"
-                    raise DefinitionError(table, cause)
-
-    def _check_variables(self) -> None:
-        if not self.variables:
-            raise DefinitionError("variables", "there are none; add a [variables.NAME] table with lower and upper")
-        _within(
-            "variables",
-            sum(each.lower.size for each in self.variables.values()),
-            limits.VARIABLES,
-            "variables",
-            FEWER_STEPS,
-        )
-        for name, variable in self.variables.items():
-            try:
-                checked_bounds(*variable)
-            except ValueError as error:
-                raise DefinitionError(f"variables.{name}", error) from None
-
-    def _check_size(self) -> None:
-        sources = [*self.constraints.values(), *(objective.source for objective in self.objectives.values())]
-        length = sum(min(len(str(source)), limits.EXPRESSION_LENGTH) for source in sources)
-        _within("expressions", length, limits.TOTAL_EXPRESSION_LENGTH, "characters in all", "write them with vectors")
-        graph = self.formulas.graph
-        if graph.work > limits.OPERATIONS:
-            dearest = max((node for node in graph.nodes if node.source), key=lambda node: node.work).source
-            remedy = f"the dearest term is {quoted(ast.unparse(dearest or ast.Constant(0)))}"
-            _within("expressions", graph.work, limits.OPERATIONS, "operations for one solution", remedy)
-        rows = Counter[str]()
-        for name, relation in self._relations:
-            rows[name] += prod(relation.excess.shape)
-        for name, most in rows.most_common(1):
-            _within("constraints", rows.total(), limits.CONSTRAINT_ROWS, "rows", f"{name} has the most, {most:,}")
+    def _ranges(self) -> dict[str, Range]:
+        ranges, start = {}, 0
+        for name, (lower, upper, integer) in self.variables.items():
+            domain, ends = self.domains.get(name, Domain()), list[Array | Term]()
+            for end, text, fixed in (("lower", domain.lower, lower), ("upper", domain.upper, upper)):
+                key = f"variables.{name}.{end}"
+                term = self._compile(key, text, compile_expression) if text else None
+                ends.append(_compiled(key, checked_end, term, lower.shape) if term else fixed)
+            pieces = domain.pieces(start + np.arange(lower.size), lower.shape, integer)
+            if pieces or domain.lower or domain.upper:
+                ranges[name] = Range(ends, lower.shape, integer, pieces)
+            start += lower.size
+        return ranges
 
 
-def _within(key: str, amount: int, limit: int, unit: str, remedy: str) -> None:
-    if amount > limit:
-        raise DefinitionError(key, f"{amount:,} is past the limit of {limit:,} {unit}; {remedy}")
+def _compiled(key: str, compiler: Callable[..., Compiled], *arguments: object) -> Compiled:
+    try:
+        return compiler(*arguments)
+    except ExpressionError as error:
+        raise DefinitionError(key, error) from None
 
 
-def _labels(name: str, shape: Shape) -> Iterator[str]:
+def _trial_points(lower: Vector, upper: Vector) -> Iterator[Matrix]:
+    """One as a rule; then the diagonal, and points that are each crowded around another place on it."""
+    yield (lower + 0.382 * (upper - lower))[None]
+    yield (diagonal := np.linspace(lower, upper, 101))
+    rng = np.random.default_rng(0)
+    for spread in (0.1, 0.5, 3):
+        yield np.clip(diagonal + spread * (upper - lower) * rng.uniform(-1, 1, diagonal.shape), lower, upper)
+
+
+def labels_of(name: str, shape: Shape) -> Iterator[str]:
     return (f"{name}[{', '.join(map(str, index))}]" if index else name for index in np.ndindex(shape))

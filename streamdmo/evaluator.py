@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .arrays import Indices, Matrix, Parameters, Vector
+from .domains import snapped
 from .kernels.values import total_violation
 from .polyhedra import Dense, Sparse, row_count, within_limit
 from .population import Population
@@ -41,29 +42,34 @@ class Evaluator:
         self.sentinels = Sentinels(self.sentinel_places(), tolerance)
 
     def define(self, problem: Problem) -> None:
-        self.problem, self.objectives = problem, len(problem.objectives)
-        self.lower, self.upper = problem.lower, problem.upper
-        self.span: Vector = np.where(self.upper > self.lower, self.upper - self.lower, 1.0)
-        self.has_integers = bool(problem.integer.any())
-        self.free: Indices = np.flatnonzero(self.upper > self.lower)
-        self.continuous: Indices = self.free[~problem.integer[self.free]]
+        self.objectives, self.has_integers = len(problem.objectives), bool(problem.integer.any())
         rows = row_count(problem, problem.parameters)
-        one_plain_row = rows == 1 and not self.has_integers  # which has a quick projection of its own
-        self.is_sparse = rows > 0 and not (one_plain_row or self._keeps_dense(rows, len(self.span)))
+        one_plain_row = rows == 1 and not (self.has_integers or problem.pieces)  # which has a quick projection
+        self.is_sparse = rows > 0 and not (one_plain_row or self._keeps_dense(rows, len(problem.lower)))
         self._projection, self.mending = Projection() if self.is_sparse else None, True
+        self._take_bounds(problem)
         self.set_parameters(problem.parameters)
 
     def set_parameters(self, parameters: Parameters) -> None:
+        if (problem := self.problem.under(parameters)) is not self.problem:
+            self._take_bounds(problem)
         given = self.problem, dict(parameters), self.span
         self.linear = Sparse(*given, self._projection) if self._projection else Dense(*given)
         self.parameters = given[1]
         if isinstance(self.linear, Dense):
             self.matrix, self.rows, self.ends = self.linear.matrix, self.linear.rows, self.linear.ends
 
+    def _take_bounds(self, problem: Problem) -> None:
+        self.problem: Problem = problem
+        self.lower, self.upper = problem.lower, problem.upper
+        self.span: Vector = np.where(self.upper > self.lower, self.upper - self.lower, 1.0)
+        self.free: Indices = np.flatnonzero(self.upper > self.lower)
+        self.continuous: Indices = self.free[~problem.listed[self.free]]
+
     def sentinel_places(self) -> Matrix:
         """They need not be feasible, so they are worth no solve."""
         x = self.random(FIXED)
-        return self._rounded(x) if self.is_sparse else self.repair(x)
+        return self.rounded(x) if self.is_sparse else self.repair(x)
 
     def seed(self) -> int:
         """A fresh seed for a kernel."""
@@ -88,15 +94,16 @@ class Evaluator:
     def repair(self, x: Matrix) -> Matrix:
         """Make solutions that are within bounds meet the linear constraints and be whole where they must, in place."""
         if not self.mending:
-            return self._rounded(x)
-        if self.linear.count or self.has_integers:
+            return self.rounded(x)
+        if self.linear.count or self.has_integers or self.problem.pieces:
             self.linear.repair(x)
         return x
 
-    def _rounded(self, x: Matrix) -> Matrix:
+    def rounded(self, x: Matrix) -> Matrix:
+        """In place, to values that the variables may take."""
         if self.has_integers:
             x[:, self.problem.integer] = x[:, self.problem.integer].round()
-        return x
+        return snapped(x, self.problem.pieces)
 
     def survey(self) -> bool:
         """Start afresh in an environment that may be new, and tell whether the fixed sentinels find it so."""

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .adaptive.horizon import shifted_plans
 from .algorithms import ALGORITHMS, DEFAULT_ALGORITHM
 from .arrays import Array, Matrix, Parameters, Vector
+from .domains import in_gaps
 from .names import unknown
 from .operators.parts import Change, Findings
 from .operators.survival import non_dominated
@@ -118,6 +119,8 @@ class Optimizer:
         self._current()
         if (x < search.lower).any() or (x > search.upper).any() or (x % 1)[search.problem.integer].any():
             return None
+        if search.problem.pieces and in_gaps(x, search.problem.pieces).any():
+            return None
         solution = search.assess(x[None].copy(), closing=True)
         if not search.close():
             self._detected()
@@ -141,7 +144,16 @@ class Optimizer:
             if np.shape(value) != np.shape(merged[name]):
                 raise ValueError(f"parameter {name!r} has shape {np.shape(merged[name])}, not {np.shape(value)}")
             merged[name] = value
-        self._search.set_parameters(merged)
+        search, before = self._search, self._search.problem
+        search.set_parameters(merged)
+        if search.problem is not before:  # the bounds have moved
+            search.sentinels.move(search.sentinel_places())
+            self._x = search.rounded(search.clip(self._x))
+        self._invalidate()
+
+    def suggest(self, x: Vector) -> None:
+        """Put a solution in the place of the last member."""
+        self._x = np.concatenate((self._x[:-1], self._search.clip(x[None])))
         self._invalidate()
 
     def redefine(self, problem: Problem) -> None:

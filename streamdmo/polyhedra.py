@@ -1,12 +1,12 @@
 """A problem's linear constraints in one environment, as a dense matrix while that is quick, and otherwise sparse."""
 
 from functools import cached_property
-from math import prod
 
 import numpy as np
 
 from . import limits
 from .arrays import Indices, Matrix, Parameters, Vector
+from .domains import in_gaps, snapped
 from .kernels.projection import project
 from .problem import Linear, Problem
 from .structure.algebra import Algebra
@@ -43,6 +43,21 @@ class Dense:
         problem = self._problem
         if self.count or problem.integer.any():
             project(x, problem.lower, problem.upper, self._span, problem.integer, self.rows, self.ends)
+        if self.count and problem.pieces:
+            for row in np.flatnonzero(in_gaps(x, problem.pieces).any(axis=1)).tolist():
+                self._leave_gaps(x[row : row + 1], row)
+        snapped(x, problem.pieces)
+
+    def _leave_gaps(self, x: Matrix, turn: int) -> None:
+        """Half of the values in gaps are held to their nearest pieces at a time, while the others make up for them."""
+        problem = self._problem
+        lower, upper, low, high = (each.copy() for each in (problem.lower, problem.upper) * 2)
+        while len(stray := np.flatnonzero(in_gaps(x[0], problem.pieces))):
+            for each in problem.pieces:
+                low[each.columns], high[each.columns] = each.around(x[0, each.columns])
+            held = np.roll(stray, turn)[::2]
+            lower[held], upper[held] = np.maximum(lower, low)[held], np.minimum(upper, high)[held]
+            project(np.clip(x, lower, upper, out=x), lower, upper, self._span, problem.integer, self.rows, self.ends)
 
 
 class Sparse:
@@ -53,9 +68,7 @@ class Sparse:
         self._formulas, self._posed = problem.formulas, False
         self.count = row_count(problem, parameters)
         if self._formulas:
-            relations = [relation for _, relation in self._formulas.linear]
-            self._terms = [relation.excess for relation in relations]
-            self._equality = np.repeat([each.equality for each in relations], [prod(t.shape) for t in self._terms])
+            self._terms = [relation.excess for _, relation in self._formulas.linear]
 
     @property
     def rounding(self) -> Vector:
@@ -68,7 +81,7 @@ class Sparse:
         if not self._formulas:
             return self._dense.room(x)
         up = -self._formulas.run(x, self._formulas.given(self._parameters), self._terms)[0]
-        return np.where(self._equality, up, -np.inf), up
+        return np.where(self._formulas.equality, up, -np.inf), up
 
     def within(self, x: Matrix, window: Indices) -> tuple[Matrix, Matrix, Matrix]:
         """Only the rows that these variables touch."""
@@ -87,11 +100,11 @@ class Sparse:
         try:
             with np.errstate(all="ignore"):
                 if not self._posed:
-                    self._projection.pose(self._lowered(), problem.lower, problem.upper, problem.integer)
+                    self._projection.pose(self._lowered(), problem)
                     self._posed = True
                 x[:, problem.integer] = x[:, problem.integer].round()
-                self._projection.repair(x, self.room)
-                np.clip(x, problem.lower, problem.upper, out=x)
+                self._projection.repair(snapped(x, problem.pieces), self.room)
+                snapped(np.clip(x, problem.lower, problem.upper, out=x), problem.pieces)
         except Exception:  # whatever befalls the solver, the search goes on
             if within_limit(self.count, len(self._span)):
                 self._dense.repair(x)
@@ -102,13 +115,15 @@ class Sparse:
 
     def _lowered(self) -> Lowered:
         if self._formulas:
-            return Lowering(self._formulas, self._problem.binary, linear_only=True)(self._parameters)
+            return Lowering(self._formulas, linear_only=True)(self._problem, self._parameters)
         matrix, (low, high) = self._dense.matrix, self._dense.ends
         rows, columns = matrix.nonzero()
         form = Form(rows, columns, matrix[rows, columns], np.zeros(len(matrix)))
         sides = Form.stacked([form - high, -form + low]).take(np.flatnonzero(np.isfinite(np.append(high, low))))
         no = np.zeros(len(sides), bool)
-        return Lowered(Algebra(self._problem.binary), Form.stacked([]), sides, no, no.astype(int), [""])
+        algebra = Algebra(self._problem.binary)
+        algebra.choose_pieces(self._problem)
+        return Lowered(algebra, Form.stacked([]), sides, no, no.astype(int), [""])
 
 
 def within_limit(rows: int, variables: int) -> bool:
@@ -123,7 +138,7 @@ def quickly(rows: int, variables: int) -> bool:
 
 def row_count(problem: Problem, parameters: Parameters) -> int:
     if problem.formulas:
-        return sum(prod(relation.excess.shape) for _, relation in problem.formulas.linear)
+        return len(problem.formulas.equality)
     return len(_arrays(problem, parameters)[0])
 
 

@@ -1,12 +1,14 @@
 """What is optimized: a function, its bounds and its parameters."""
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Mask, Matrix, Parameters, Value, Vector
+from .domains import Pieces
 from .expressions.formulas import Formulas
 
 MIN_OBJECTIVES, MAX_OBJECTIVES = 2, 10
@@ -50,7 +52,8 @@ class Problem:
     `linear` holds constraints that are met by projection: a `Linear`, or a function from the parameters to one.
     `integer` marks the variables that take whole values. `blocks` gives the sizes of the vectors that make up a
     solution, so that a plan can be shifted along with its forecast. `formulas` are a problem file's expressions,
-    which tell a solver what `evaluate` and `linear` do.
+    which tell a solver what `evaluate` and `linear` do. `pieces` leave gaps in some variables' ranges, and
+    `live_bounds` gives the lower and the upper bounds for other parameters.
     """
 
     def __init__(
@@ -65,13 +68,35 @@ class Problem:
         integer: ArrayLike = False,
         blocks: Sequence[int] = (),
         formulas: Formulas | None = None,
+        pieces: Sequence[Pieces] = (),
+        live_bounds: Callable[[Parameters], Matrix] | None = None,
     ) -> None:
+        self.pieces, self.live_bounds = tuple(pieces), live_bounds
         self.evaluate, self.linear, self.blocks, self.formulas = evaluate, linear, tuple(blocks), formulas
         self.lower, self.upper, self.integer = checked_bounds(lower, upper, integer)
         self.objectives = objective_names(objectives)
         self.parameters = {name: parameter_value(name, value) for name, value in (parameters or {}).items()}
         if self.blocks and sum(self.blocks) != len(self.lower):
             raise ValueError(f"blocks add up to {sum(self.blocks)} variables, but there are {len(self.lower)}")
+
+    def under(self, parameters: Parameters) -> "Problem":
+        """The problem with the bounds that these parameters give it."""
+        if not self.live_bounds:
+            return self
+        lower, upper = self.live_bounds(parameters)
+        if np.array_equal(lower, self.lower) and np.array_equal(upper, self.upper):
+            return self
+        moved = copy(self)
+        moved.lower, moved.upper, _ = checked_bounds(lower, upper, self.integer)
+        return moved
+
+    @property
+    def listed(self) -> Mask:
+        """The variables that take only single values: whole ones, or those of a list."""
+        listed = self.integer.copy()
+        for each in self.pieces:
+            listed[each.columns] |= (each.low == each.high).all(axis=0)
+        return listed
 
     @property
     def binary(self) -> Mask:
@@ -128,9 +153,15 @@ def same_values(some: Parameters, others: Parameters) -> bool:
 
 def checked_result(result: Any, solutions: int, objectives: int | None) -> tuple[Matrix, Matrix, Matrix]:
     """What a problem's function returned, as the matrices f, g and h."""
-    parts = result if isinstance(result, tuple) else (result,)
+    parts = (
+        tuple(map(result.get, "fgh"))
+        if isinstance(result, dict)
+        else result
+        if isinstance(result, tuple)
+        else (result,)
+    )
     if not 1 <= len(parts) <= 3 or parts[0] is None:
-        raise ModelError("the model must return f, (f, g) or (f, g, h)")
+        raise ModelError("the model must return f, (f, g), (f, g, h), or a dict with these keys")
     f, g, h = (_matrix(part, name, solutions) for name, part in zip("fgh", (*parts, None, None), strict=False))
     if objectives is not None and f.shape[1] != objectives:
         raise ModelError(f"the model returned f of shape {f.shape}, expected {(solutions, objectives)}")

@@ -34,13 +34,13 @@ class QuasiNewton:
         self.forget()
 
     def forget(self) -> None:
-        self._metrics: dict[int, Matrix] = {}
+        self._metrics: dict[tuple[int, int], Matrix] = {}
         self._places = self._aims = np.empty((0, 0))
 
     def mature(self, search: Search, antibodies: Antibodies, window: Indices) -> Iterator[Population]:
         """Improve the antibodies in place, and yield the trials of each iteration."""
         members, aims, inner, extent = antibodies.members, antibodies.aims, antibodies.inner, antibodies.extent
-        metric = self._metrics.setdefault(int(window[0]), FIRST_CURVATURE * np.eye(len(window)))
+        metric = self._metrics.setdefault((int(window[0]), len(window)), FIRST_CURVATURE * np.eye(len(window)))
         _soften(metric)
         self._inherit_aims(antibodies)
         active, stretch, stalled = np.arange(members.size), np.ones(members.size), np.zeros(members.size, bool)

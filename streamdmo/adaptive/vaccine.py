@@ -14,6 +14,7 @@ from ..operators.parts import Findings
 from ..population import Population
 from ..problem import same_values
 from ..search import Search
+from ..structure.algebra import Unreadable
 from ..structure.blends import blends
 from ..structure.conflicts import find_conflict
 from ..structure.gap import Proof
@@ -33,7 +34,7 @@ FEW_VARIABLES = 12  # a smooth problem with no more is solved sooner by maturati
 class Vaccine:
     def __init__(self, search: Search, formulas: Formulas) -> None:
         self._search, self._formulas = search, formulas
-        self._lowering = Lowering(formulas, search.problem.binary, search.lower)
+        self._lowering = Lowering(formulas, simplify=True)
         self._solvers = Solvers(Solver(), Solver(), lambda call, stop: search.aside(call, stop))
         self._parameters: Parameters | None = None
         self._work: Iterator[float] | None = None
@@ -96,15 +97,15 @@ class Vaccine:
             survey.x, survey.f = now.members.x[:feasible], now.front[:feasible]
         self._advance(STEP_WORK)
         if not self.waiting and len(x := self._dose()):
-            now = now.admit(search.assess(search.clip(x), closing=True))
+            now = now.admit(search.assess(x, closing=True))
         return self._reviewed(now)
 
     def replace(self, x: Matrix) -> Population:
         """The first dose of an exact vaccine, and as many of the last solutions as it leaves room for."""
         search = self._search
         self._advance(STEP_WORK)
-        dose = self._dose().reshape(-1, x.shape[1])
-        population = search.assess(np.concatenate((search.clip(dose), x))[: len(x)], closing=True)
+        dose = self._dose()
+        population = search.assess(np.concatenate((dose, x))[: len(x)], closing=True)
         return population if len(dose) >= len(x) and self._work else self._reviewed(select(population, len(x))).members
 
     def _reviewed(self, now: Repertoire) -> Repertoire:
@@ -132,15 +133,18 @@ class Vaccine:
             fresh, survey.fresh = survey.fresh, []
             blending = search.objectives == 2 and (self.is_exact or search.equality_start == search.equality_end)
             if blending:
-                x += list(blends(survey.plans, survey.scale, search.size, search.problem.integer))
+                x += list(blends(survey.plans, survey.scale, search.size, search.problem.listed))
             if not (blending and self.is_exact):
                 x += [solution for solution, _ in fresh]
-        return np.array(x)
+        return search.rounded(search.clip(np.reshape(x, (-1, len(search.span)))))
 
     def _solve(self) -> Work[None]:
         search, problem = self._search, self._search.problem
         box = problem.lower, problem.upper, problem.integer
-        program = Program(self._lowering(search.parameters), *box)
+        try:
+            program = Program(self._lowering(problem, search.parameters), *box)
+        except Unreadable:
+            return
         if not program.finite:
             return
         self._in_reserve |= bool(program.curves) and len(search.free) <= FEW_VARIABLES
@@ -155,7 +159,7 @@ class Vaccine:
                 yield from trace(survey, planner, search.rng)
             if len(survey.f) or (survey.plans and not program.curves):
                 return
-        lowered = Lowering(self._formulas, problem.binary)(search.parameters)
+        lowered = Lowering(self._formulas)(problem, search.parameters)
         self._conflict, nearest = yield from find_conflict(lowered, *box, self._solvers.aside)
         self._nearest = [] if nearest is None else [nearest]
 

@@ -2,7 +2,9 @@
 
 import ast
 import warnings
-from dataclasses import dataclass
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import reduce
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -11,7 +13,8 @@ import numpy as np
 
 from .. import limits
 from ..names import quoted, unknown
-from .functions import FUNCTIONS, OPERATORS, UNARY_OPERATORS, moved, stack
+from .functions import FUNCTIONS, OPERATORS, UNARY_OPERATORS, moved, stack, transposed
+from .graph import Graph
 from .terms import AFFINE, CONSTANT, ExpressionError, Shape, Term, describe, elementwise
 
 TOO_DEEP = f"the expression is past the limit of {limits.EXPRESSION_DEPTH} levels of nesting"
@@ -29,6 +32,8 @@ class Scope:
 
     variables: dict[str, Shape]
     given: dict[str, Shape]  # constants and parameters
+    derived: Mapping[str, Term] = field(default_factory=dict)
+    numbers: Mapping[str, float] = field(default_factory=dict)  # the constants that are single numbers
 
 
 class Relation(NamedTuple):
@@ -77,7 +82,8 @@ def _parse(text: str) -> ast.expr:
 def _compile(node: ast.expr, scope: Scope, depth: int) -> Term:
     if depth > limits.EXPRESSION_DEPTH:
         raise ExpressionError(TOO_DEEP)
-    return _term(node, scope, depth)._replace(source=node)
+    term = _term(node, scope, depth)
+    return term if term.source else term._replace(source=node)
 
 
 def _term(node: ast.expr, scope: Scope, depth: int) -> Term:
@@ -103,6 +109,17 @@ def _term(node: ast.expr, scope: Scope, depth: int) -> Term:
             return stack([inner(item) for item in items])
         case ast.Subscript():
             return _indexed(inner(node.value), node.slice)
+        case ast.Attribute(attr="T"):
+            return transposed(inner(node.value))
+        case ast.Call(func=ast.Name(id="arange")):
+            if not 1 <= len(node.args) <= 3 or node.keywords:
+                raise ExpressionError("arange takes a stop, or a start, a stop and perhaps a step")
+            return FUNCTIONS["arange"].build(*(_known(inner(argument), scope) for argument in node.args))
+        case ast.Call(func=ast.Name(id="concatenate")):
+            axis = _checked_call("concatenate", node)
+            if not isinstance(listed := node.args[0], ast.List | ast.Tuple):
+                raise ExpressionError("concatenate takes a list, as in concatenate([a, b])")
+            return FUNCTIONS["concatenate"].build(*map(inner, listed.elts), **axis)
         case ast.Call(func=ast.Name(id=name)):
             axis = _checked_call(name, node)
             return FUNCTIONS[name].build(*[inner(argument) for argument in node.args], **axis)
@@ -126,13 +143,33 @@ def _number(number: float) -> Term:
     return Term((), CONSTANT, lambda _: value, kind="number", detail=float(number))
 
 
+def _known(term: Term, scope: Scope) -> float:
+    """A number that a size may depend on."""
+    if not term.shape:
+        with suppress(KeyError), np.errstate(all="ignore"):
+            graph = Graph([term])
+            numbers = {name: np.array([number]) for name, number in scope.numbers.items()}
+            return float(graph.filled([None] * len(graph.nodes), range(len(graph.nodes)), numbers)[-1][0])
+    raise ExpressionError("arange takes single numbers and constants, which cannot change")
+
+
+def names_in(text: str) -> list[str]:
+    return [node.id for node in ast.walk(_parse(text)) if isinstance(node, ast.Name)]
+
+
+def given_term(name: str, shape: Shape) -> Term:
+    return _name(name, Scope({}, {name: shape}))
+
+
 def _name(name: str, scope: Scope) -> Term:
+    if name in scope.derived:
+        return scope.derived[name]
     for shapes, degree in ((scope.variables, AFFINE), (scope.given, CONSTANT)):
         if name in shapes:
             return Term(shapes[name], degree, lambda values: values[name], int(np.prod(shapes[name])), "name", name)
     if name == "pi":
         return _number(np.pi)
-    raise ExpressionError(unknown("name", name, [*scope.variables, *scope.given, "pi"]))
+    raise ExpressionError(unknown("name", name, [*scope.variables, *scope.given, *scope.derived, "pi"]))
 
 
 def _checked_call(name: str, call: ast.Call) -> dict[str, int]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Matrix, Parameters, Value
+from ..arrays import Array, Mask, Matrix, Parameters, Value, Vector
 from .compiler import Relation
 from .graph import Graph
 from .terms import AFFINE, Shape, Term
@@ -32,7 +32,10 @@ ROBUST |= {"absolute", "maximum", "minimum", "max", "min", "clip"}
 
 
 class Formulas:
-    """`objectives` are those that are expressions, minimized. With `whole`, no Python model stands beside them."""
+    """`objectives` are those that are expressions, minimized. With `whole`, no Python model stands beside them.
+
+    `others` are further terms to be worked out. `defaults` are values for parameters that need not be given.
+    """
 
     def __init__(
         self,
@@ -41,24 +44,56 @@ class Formulas:
         objectives: Sequence[Term],
         relations: Sequence[tuple[str, Relation]],
         whole: bool,
+        others: Sequence[Term] = (),
+        defaults: Parameters | None = None,
     ) -> None:
-        self.objectives, self.relations, self.whole = objectives, relations, whole
+        self.variables, self.constants, self.defaults = variables, constants, defaults or {}
+        self.objectives, self.relations, self.whole, self.others = objectives, relations, whole, others
         self.linear = [(name, relation) for name, relation in relations if relation.excess.degree <= AFFINE]
-        self.graph = Graph([*objectives, *(relation.excess for _, relation in relations)])
-        ends = np.cumsum([prod(shape) for shape in variables.values()]).tolist()
-        self.places = {
-            name: (slice(end - prod(shape), end), shape)
-            for (name, shape), end in zip(variables.items(), ends, strict=True)
-        }
-        self._constants, self._batch = _batched(constants), max(1, BATCH_ELEMENTS // max(self.graph.work, 1))
+        curved = [relation for _, relation in relations if relation.excess.degree > AFFINE]
+        self._curved = [[each.excess for each in curved if each.equality == kind] for kind in (False, True)]
+        self.graph = Graph([*objectives, *(relation.excess for _, relation in relations), *others])
+        self.places, self.size = dict[str, tuple[slice, Shape]](), 0
+        for name, shape in variables.items():
+            self.places[name], self.size = (slice(self.size, self.size + prod(shape)), shape), self.size + prod(shape)
+        self._known = _batched({**constants, **self.defaults})
+        self._batch = max(1, BATCH_ELEMENTS // max(self.graph.work, 1))
         self._latest: tuple[list[str], list[Value], list[Any]] | None = None
+        self._matrix: Matrix | None = None
+
+    def evaluate(self, x: Matrix, parameters: Parameters) -> list[Matrix]:
+        """f, g and h, without the linear constraints."""
+        return self.run(x, self.given(parameters), self.objectives, *self._curved)
+
+    def rows(self, parameters: Parameters, reach: Vector) -> tuple[Matrix, Vector, Vector]:
+        """The linear constraints, which are known by their values at zero and `reach` along each axis."""
+        terms, given, size = [relation.excess for _, relation in self.linear], self.given(parameters), self.size
+        [[at_zero]] = self.run(np.zeros((1, size)), given, terms)
+        if (matrix := self._matrix) is None:
+            reach = 2.0 ** np.ceil(np.log2(np.maximum(reach, 1)))  # far enough that a large constant costs no digits
+            batch = max(1, BATCH_ELEMENTS // size)
+            probes = (np.eye(min(batch, size - k), size, k) * reach for k in range(0, size, batch))
+            with np.errstate(all="ignore"):
+                rises = np.concatenate([self.run(some, given, terms)[0] - at_zero for some in probes])
+            matrix, largest = rises.T / reach, np.abs(rises).max(axis=0)
+            if self.has_fixed_rows and (np.abs(at_zero) <= 1000 * np.where(largest == 0, 1, largest)).all():
+                self._matrix = matrix  # no parameter can change it, and no constant has cost it digits
+        return matrix, np.where(self.equality, -at_zero, -np.inf), -at_zero
+
+    @cached_property
+    def equality(self) -> Mask:
+        """For each linear row."""
+        relations = [relation for _, relation in self.linear]
+        return np.repeat(
+            np.array([each.equality for each in relations], bool), [prod(each.excess.shape) for each in relations]
+        )
 
     @cached_property
     def parameters_of(self) -> list[set[str]]:
         """For each node, the parameters that it depends on."""
         found: list[set[str]] = []
         for node, inputs in zip(self.graph.nodes, self.graph.inputs, strict=True):
-            is_parameter = node.kind == "name" and not node.degree and node.detail not in self._constants
+            is_parameter = node.kind == "name" and not node.degree and node.detail not in self.constants
             found.append({str(node.detail)} if is_parameter else {name for each in inputs for name in found[each]})
         return found
 
@@ -80,7 +115,7 @@ class Formulas:
         factors = [
             operand
             for number in plan
-            if graph.nodes[number].kind in ("multiply", "divide", "matmul", "where")
+            if graph.nodes[number].kind in ("multiply", "divide", "matmul", "where", "recur")
             for operand in graph.inputs[number]
         ]
         return not any(self.parameters_of[each] and not graph.nodes[each].degree for each in factors)
@@ -97,7 +132,7 @@ class Formulas:
 
     def given_afresh(self, parameters: Parameters) -> list[Any]:
         with np.errstate(all="ignore"):
-            return self.graph.given(self._constants | _batched(parameters))
+            return self.graph.given(self._known | _batched(parameters))
 
     def run(self, x: Matrix, given: list[Any], *groups: Sequence[Term]) -> list[Matrix]:
         """For each group of terms, their elements side by side, with a row for each solution."""

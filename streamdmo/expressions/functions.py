@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from .. import limits
 from ..arrays import Array
 from .terms import CONSTANT, NONLINEAR, ExpressionError, Shape, Term, apply, describe, elementwise, nonlinear
 
@@ -113,6 +114,60 @@ def stack(items: Sequence[Term]) -> Term:
     return moved(lambda *values: np.stack(np.broadcast_arrays(*values)), items, (len(items), *items[0].shape), "stack")
 
 
+def transposed(term: Term) -> Term:
+    return moved(lambda value: value.swapaxes(0, 1), (term,), term.shape[::-1], "T") if len(term.shape) == 2 else term
+
+
+def concatenated(*items: Term, axis: int = 0) -> Term:
+    try:
+        shape = np.concatenate([np.broadcast_to(False, item.shape) for item in items], axis).shape
+    except ValueError:
+        sizes = " and ".join(describe(item.shape) for item in items) or "nothing"
+        raise ExpressionError(f"cannot concatenate {sizes}; write a single number as a list, [x]") from None
+
+    def join(*values: Array) -> Array:
+        batch = max(value.shape[-1] for value in values)
+        return np.concatenate(
+            [np.broadcast_to(value, (*value.shape[:-1], batch)) for value in values], axis % len(shape)
+        )
+
+    return moved(join, items, shape, ("concatenate", axis))
+
+
+def counted(*ends: float) -> Term:
+    start, stop, step = (0, *ends, 1) if len(ends) == 1 else (*ends, 1)[:3]
+    if not (step and 0 < (stop - start) / step <= limits.ARRAY_ELEMENTS):
+        raise ExpressionError(f"arange must give 1 to {limits.ARRAY_ELEMENTS:,} numbers")
+    value = np.arange(start, stop, step, dtype=float)[:, None]
+    return Term((len(value),), CONSTANT, lambda _: value, len(value), "arange", ends)
+
+
+def recurred(x: Array, keep: Array, start: Array) -> Array:
+    """y[k] = keep[k] * y[k-1] + x[k] along the axis before the solutions', in passes that each double their reach."""
+    keep, reach = np.broadcast_to(keep, np.broadcast_shapes(keep.shape, (*x.shape[:-1], 1))).copy(), 1
+    y = np.broadcast_to(x, np.broadcast_shapes(x.shape, keep.shape, start[..., None, :].shape)).copy()
+    y[..., 0, :] += keep[..., 0, :] * start
+    while reach < y.shape[-2]:
+        y[..., reach:, :] += keep[..., reach:, :] * y[..., :-reach, :]
+        keep[..., reach:, :] = keep[..., reach:, :] * keep[..., :-reach, :]
+        reach *= 2
+    return y
+
+
+def recurrence(x: Term, keep: Term, start: Term) -> Term:
+    shape = elementwise(np.add, (x, keep)).shape
+    if not shape:
+        raise ExpressionError("recur needs a vector, with a number for each step")
+    if start.shape not in ((), shape[:-1]):
+        raise ExpressionError(f"recur starts from {describe(shape[:-1])}, not from {describe(start.shape)}")
+
+    def operation(values: Array, kept: Array, first: Array) -> Array:
+        return recurred(np.broadcast_to(values, (*shape, values.shape[-1])), kept, first)
+
+    degree = NONLINEAR if keep.degree else max(x.degree, start.degree)
+    return apply(operation, (x, keep, start), shape, degree, int(np.prod(shape)) * shape[-1].bit_length(), "recur")
+
+
 class Function(NamedTuple):
     build: Callable[..., Term]
     operands: int = 1
@@ -140,4 +195,7 @@ FUNCTIONS: dict[str, Function] = {
     "max": Function(reduction(np.maximum.reduce, kind="max"), takes_axis=True),
     "cumsum": Function(cumulative_sum, takes_axis=True),
     "diff": Function(difference, takes_axis=True),
+    "recur": Function(recurrence, 3),
+    "concatenate": Function(concatenated, takes_axis=True),
+    "arange": Function(counted),
 }

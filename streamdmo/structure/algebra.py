@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Indices, Mask, Vector
+from ..domains import Pieces
 from ..expressions.derivatives import DERIVATIVES
-from .atoms import Atoms, Curves, Gates, Largest, Named, States, Steps
+from ..problem import Problem
+from .atoms import Atoms, Choices, Curves, Gates, Largest, Named, States, Steps
 from .forms import Form, sums
 
 MOST_ENTRIES = 5_000_000
@@ -17,8 +19,8 @@ LONG = 8  # entries in a row
 MOST_SWITCHES = 4  # in one factor of a product that is taken apart
 
 
-class TooDense(Exception):
-    """A form would take too much memory."""
+class Unreadable(Exception):
+    """Why a problem has no program."""
 
 
 class Algebra:
@@ -32,6 +34,7 @@ class Algebra:
         self.curve = np.zeros(len(binary), bool)  # whether it is a smooth atom,
         self.curved = np.zeros(len(binary), bool)  # and whether it is or rests on one
         self._off_with: dict[int, tuple[int, float]] = {}  # by column: a switch, and its value whenever that is off
+        self._on: dict[int, tuple[int, float]] = {}  # by off-or-at-least variable: its switch, and its least
         self._hinges: dict[int, int] = {}  # by the signature of a form, its column
         self._steps: dict[int, tuple[int, float]] = {}  # by column, the signature and the scale of its argument
 
@@ -39,6 +42,22 @@ class Algebra:
         twin = copy(self)
         vars(twin).update({name: copy(value) for name, value in vars(self).items() if name != "source"})
         return twin
+
+    def choose_pieces(self, problem: Problem) -> None:
+        """A switch for each piece of a variable's range but its first."""
+        for columns, low, high in problem.pieces:
+            lower, upper = problem.lower[columns], problem.upper[columns]
+            within = (np.maximum(low, lower) <= np.minimum(high, upper)).any(axis=1)
+            low, high = low[within], high[within]
+            pieces = Pieces(columns, np.minimum(np.maximum(low, lower), high), np.maximum(np.minimum(high, upper), low))
+            if len(low) > 1:
+                switches = self._new(Choices, [Form.of(np.tile(columns, len(low) - 1))], pieces).columns
+                self.binary[switches] = True
+                if len(low) == 2 and not (low[0].any() or high[0].any()):
+                    self._on.update(
+                        zip(columns.tolist(), zip(switches.tolist(), low[1].tolist(), strict=True), strict=True)
+                    )
+                    self._off_with.update({column: (on, 0.0) for column, (on, _) in self._on.items()})
 
     def note_switched(self, limits: Form, lower: Vector) -> None:
         """A row `p <= most * on` makes p zero whenever `on` is. Then `on * g(p)` needs no gate, which relaxes badly."""
@@ -55,17 +74,17 @@ class Algebra:
         if len(rows) > 2 * len(form) and len(form.rows) > LONG * len(form):
             form = self.named(form, form.counts > LONG)
         if len(rows) * len(form.rows) > MOST_ENTRIES and form.counts[rows].sum() > MOST_ENTRIES:
-            raise TooDense
+            raise Unreadable("its matrices are too large and dense")
         return form.take(rows)
 
     def named(self, form: Form, wanted: Mask) -> Form:
         return _piecewise(len(form), (wanted, lambda rows: self._new(Named, [form.take(rows)])), (~wanted, form.take))
 
-    def running(self, form: Form, before: Indices, keep: Vector, run: Callable[[Vector], Vector]) -> Form:
-        """y = keep * y[before] + form, where `before` is -1 at a start."""
-        later = np.flatnonzero(before >= 0)
-        carried = Form(later, len(self.binary) + before[later], keep[later], np.zeros(len(form)))
-        return self._new(States, [form], carried, run)
+    def running(self, form: Form, lines: Indices, keep: Vector) -> Form:
+        """Along each line of rows, y = keep * the y before + form."""
+        later, earlier = lines[:, 1:].ravel(), lines[:, :-1].ravel()
+        carried = Form(later, len(self.binary) + earlier, keep[later], np.zeros(len(form)))
+        return self._new(States, [form], carried, lines, keep)
 
     def largest(self, options: Sequence[Form]) -> Form:
         """Of two forms without kinks, one and a hinge, since hinges on the same term can be merged."""
@@ -109,6 +128,7 @@ class Algebra:
             )
             return made
 
+        form = self._by_switches(form) if self._on else form
         simple = self._of_one_switch(form)
         return _piecewise(len(form), (~simple, new), (simple, lambda rows: _secant(lambda a: a > 0, form.take(rows))))
 
@@ -187,6 +207,15 @@ class Algebra:
         tied = ~own & (governing == on)
         parts: Form = _piecewise(len(factor), (own, hinges), (tied, implied), (~(own | tied), gates))
         return (parts * switches.values).grouped(switches.rows, len(form)) + form * switches.constant
+
+    def _by_switches(self, form: Form) -> Form:
+        """A row whose sign tells only whether a variable is off gets that variable's switch in its place."""
+        form = form.merged()
+        on, least = np.array([self._on.get(column, (-1, 0.0)) for column in form.columns.tolist()]).reshape(-1, 2).T
+        at_least = form.values * least + form.constant[form.rows]
+        settled = (on >= 0) & (form.counts == 1)[form.rows] & ((at_least > 0) == (form.values > 0))
+        columns, values = np.where(settled, on.astype(int), form.columns), np.where(settled, least, 1) * form.values
+        return Form(form.rows, columns, values, form.constant).merged()
 
     def _when_off(self, form: Form) -> tuple[Indices, Vector]:
         """For each row, the one switch that fixes all its columns when it is off, or -1; and the row's value then."""

@@ -12,7 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Indices, Mask, Matrix, Vector
+from ..domains import Pieces
 from ..expressions.derivatives import Derivatives
+from ..expressions.functions import recurred
 from .forms import Form
 
 STRICTLY = 1e-5  # `a > 0` is solved as a margin of this share of a's reach
@@ -74,13 +76,30 @@ class States(Atoms):
     """A running total, as a state and a difference: three entries a row, where its matrix is a dense triangle."""
 
     carried: Form  # what each state takes over from the one before
-    run: Callable[[Vector], Vector]
+    lines: Indices  # the states in their order, a row for each total
+    keep: Vector
 
     def value(self, arguments: Matrix) -> Vector:
-        return self.run(arguments[0])
+        return self._run(arguments[0], self.keep)
+
+    def reach(self, low: Matrix, high: Matrix) -> tuple[Vector, Vector]:
+        if self.keep.min() >= 0:
+            return super().reach(low, high)
+        middle, radius = self.value((low + high) / 2), self._run((high - low)[0] / 2, np.abs(self.keep))
+        return middle - radius, middle + radius
 
     def press(self, down: Mask, up: Mask, low: Matrix, high: Matrix) -> tuple[Mask, Mask]:
+        if self.keep.min() < 0:
+            down = up = down | up
         return np.full(len(down), down.any()), np.full(len(up), up.any())
+
+    def _run(self, added: Vector, keep: Vector) -> Vector:
+        states, along = np.empty(len(added)), added[self.lines]
+        if (keep == 1).all():
+            states[self.lines] = along.cumsum(axis=1)
+        else:
+            states[self.lines] = recurred(along[..., None], keep[self.lines][..., None], np.zeros(1))[..., 0]
+        return states
 
     def rows(self, setting: Setting) -> list[Row]:
         return [(Form.of(self.columns) - self.carried - self.arguments, True)]
@@ -132,6 +151,27 @@ class Steps(Atoms):
         step, argument = Form.of(self.columns[used]), self._argument(0, used)
         margin = np.where(high > 0, STRICTLY * high, 1)
         return [(argument - step * high, False), (step * (margin - low) + low - argument, False)]
+
+
+@dataclass(eq=False)
+class Choices(Atoms):
+    """1 where a variable is in one piece of its range. With none of its switches on, it is in the first."""
+
+    pieces: Pieces
+
+    def value(self, arguments: Matrix) -> Vector:
+        piece = self.pieces.nearest(arguments[0, : len(self.pieces.columns)])
+        return np.asarray(np.arange(1, len(self.pieces.low))[:, None] == piece, float).ravel()
+
+    def reach(self, low: Matrix, high: Matrix) -> tuple[Vector, Vector]:
+        return np.zeros(len(self.columns)), np.ones(len(self.columns))
+
+    def rows(self, setting: Setting) -> list[Row]:
+        columns, low, high = self.pieces
+        x, on, owner = Form.of(columns), Form.of(self.columns), np.arange(len(self.columns)) % len(columns)
+        floor, ceiling = ((on * (end[1:] - end[0]).ravel()).grouped(owner, len(x)) + end[0] for end in (low, high))
+        rows = [(x - floor, True)] if (low == high).all() else [(floor - x, False), (x - ceiling, False)]
+        return rows + [(on.grouped(owner, len(x)) - 1, False)] * (len(low) > 2)
 
 
 @dataclass(eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..names import quoted
 from ..problem import Problem
-from .algebra import TooDense
+from .algebra import Unreadable
 from .lowering import Lowering
 from .program import Program
 
@@ -33,14 +33,14 @@ def diagnose(problem: Problem) -> Diagnosis:
         return Diagnosis("a black box", SEARCHED, "the model is Python code")
     try:
         with np.errstate(all="ignore"):
-            lowered = Lowering(problem.formulas, problem.binary, problem.lower)(problem.parameters)
+            lowered = Lowering(problem.formulas, simplify=True)(problem, problem.parameters)
             program = Program(lowered, problem.lower, problem.upper, problem.integer)
-    except TooDense:
-        return Diagnosis("a black box", SEARCHED, "its matrices are too large and dense")
+    except Unreadable as cause:
+        return Diagnosis("a black box", SEARCHED, str(cause))
     if not program.finite:
         return Diagnosis("a black box", SEARCHED, "a coefficient is not finite for these parameters")
-    integers = int(problem.integer.sum())
-    whole = f", with {integers:,} integer variable(s)" if integers else ""
+    integers = int(problem.integer.sum()) + sum(len(each.columns) for each in problem.pieces)
+    whole = f", with {integers:,} integer or switched variable(s)" if integers else ""
     for obstacle, (kind, fault) in OBSTACLES.items():
         if obstacle in program.obstacles:
             source = program.obstacles[obstacle]

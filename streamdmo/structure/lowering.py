@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Indices, Mask, Parameters, Vector
+from ..arrays import Indices, Mask, Parameters
 from ..expressions.derivatives import DERIVATIVES
 from ..expressions.formulas import Formulas
 from ..expressions.terms import AFFINE, NONLINEAR, Term
-from .algebra import Algebra
+from ..problem import Problem
+from .algebra import Algebra, Unreadable
 from .forms import Form
 
 TRUTHS = {"less", "less_equal", "greater", "greater_equal", "equal", "not_equal"}
@@ -29,23 +30,21 @@ class Lowered(NamedTuple):
 class Lowering:
     """Reads one problem in environment after environment. What no parameter touches is read only once.
 
-    `binary` marks the variables that are 0 or 1. Given the variables' `least` values, terms are simplified in ways that
-    hold only where the constraints do. With `linear_only`, just the linear constraints are read.
+    With `simplify`, terms are rewritten in ways that hold only where the constraints do. With `linear_only`, just the
+    linear constraints are read.
     """
 
-    def __init__(
-        self, formulas: Formulas, binary: Mask, least: Vector | None = None, linear_only: bool = False
-    ) -> None:
-        self._formulas, self._least = formulas, least if binary.any() else None
+    def __init__(self, formulas: Formulas, simplify: bool = False, linear_only: bool = False) -> None:
+        self._formulas, self._simplify = formulas, simplify
         objectives, relations = ((), formulas.linear) if linear_only else (formulas.objectives, formulas.relations)
         self._goals = [formulas.graph.number(term) for term in objectives]
         self._limits = [formulas.graph.number(relation.excess) for _, relation in relations]
         self._names, sizes = list(dict(relations)), [prod(relation.excess.shape) for _, relation in relations]
         self._equality = np.repeat(np.array([relation.equality for _, relation in relations], bool), sizes)
         self._owners = np.repeat(np.array([self._names.index(name) for name, _ in relations], int), sizes)
-        self._algebra, self._lasting = Algebra(binary), dict[int, Form]()
+        self._algebra, self._lasting = Algebra(np.zeros(formulas.size, bool)), dict[int, Form]()
 
-    def __call__(self, parameters: Parameters) -> Lowered:
+    def __call__(self, problem: Problem, parameters: Parameters) -> Lowered:
         formulas, graph, given = self._formulas, self._formulas.graph, self._formulas.given(parameters)
         algebra, forms, plan = self._algebra, self._lasting, graph.plan((*self._goals, *self._limits))
 
@@ -57,13 +56,17 @@ class Lowering:
                 if number not in forms:
                     forms[number] = _lowered(formulas, algebra, number, [*map(form, graph.inputs[number])])
 
+        switched = bool(problem.integer.any() or problem.pieces)
         if not forms:
-            simple = AFFINE if self._least is not None else NONLINEAR  # the others must wait for what is switched
+            simple = AFFINE if switched else NONLINEAR  # the others depend on which columns are switches by then
             read(each for each in plan if not formulas.parameters_of[each] and graph.nodes[each].degree <= simple)
         algebra, forms = algebra.copy(), dict(forms)
-        if self._least is not None:
+        if switched:
+            algebra.binary[: formulas.size] = problem.binary
+            algebra.choose_pieces(problem)
+        if self._simplify and problem.binary.any():
             read(graph.plan(linear := tuple(graph.number(relation.excess) for _, relation in formulas.linear)))
-            algebra.note_switched(Form.stacked([*map(form, linear)]), self._least)
+            algebra.note_switched(Form.stacked([*map(form, linear)]), problem.lower)
         read(plan)
         goals, limits = (Form.stacked([*map(form, roots)]).merged() for roots in (self._goals, self._limits))
         return Lowered(algebra, goals, limits, self._equality, self._owners, self._names)
@@ -129,10 +132,16 @@ def _max(algebra: Algebra, node: Term, form: Form) -> Form:
 
 
 def _cumsum(algebra: Algebra, node: Term, form: Form) -> Form:
-    before, lines, operation = np.full(len(form), -1), _lines(node), node.operation
-    before[lines[1:]] = lines[:-1]
-    assert operation
-    return algebra.running(form, before, np.ones(len(form)), lambda a: operation(a.reshape(*node.shape, 1)).ravel())
+    return algebra.running(form, _lines(node).T, np.ones(len(form)))
+
+
+def _recur(algebra: Algebra, node: Term, form: Form, keep: Form, start: Form) -> Form:
+    if node.operands[1].degree:
+        raise Unreadable("what recur keeps depends on the variables")
+    form, keep = (_broadcast(algebra, *each, node) for each in zip((form, keep), node.operands, strict=False))
+    lines = _numbered(node).reshape(-1, node.shape[-1])
+    taken_over = start.take(np.arange(len(lines)) % len(start)) * keep.constant[lines[:, 0]]
+    return algebra.running(form + taken_over.grouped(lines[:, 0], len(form)), lines, keep.constant)
 
 
 def _diff(algebra: Algebra, node: Term, form: Form) -> Form:
@@ -218,6 +227,7 @@ ARRAY_RULES: dict[Any, Rule] = {
     "max": _max,
     "min": lambda algebra, node, a: -_max(algebra, node, -a),
     "cumsum": _cumsum,
+    "recur": _recur,
     "diff": _diff,
 }
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Indices, Mask, Matrix, Vector
-from .atoms import Atoms, Curves, Gates, Largest, Setting, Steps
+from .atoms import Atoms, Choices, Curves, Gates, Largest, Setting, Steps
 from .forms import Form
 from .lowering import Lowered
 
@@ -172,7 +172,7 @@ class Program:
 
     def _write(self, block: Atoms, setting: Setting) -> list[tuple[Form, bool]]:
         used, columns = setting.down | setting.up, block.columns
-        if not used.any():
+        if not (used.any() or isinstance(block, Choices)):
             return []
         rows = block.rows(setting)
         if isinstance(block, Curves):
@@ -182,6 +182,8 @@ class Program:
             self.integer[columns[used]] = self.loose[columns] = True
             self._lower[columns], self._upper[columns] = self.least[columns], self.most[columns]
             self.obstacles.setdefault("step", block.source)
+        elif isinstance(block, Choices):
+            self.integer[columns] = self.loose[columns] = True
         elif isinstance(block, Gates):
             self.loose[columns] = True
         elif isinstance(block, Largest) and block.picked is not None:

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Mask, Matrix, Vector
-from ..problem import FEASIBILITY_TOLERANCE
+from ..arrays import Matrix, Vector
+from ..problem import FEASIBILITY_TOLERANCE, Problem
 from .forms import Form
 from .lowering import Lowered
 from .program import Program
@@ -25,9 +25,12 @@ class Projection:
     def __init__(self) -> None:
         self._solver = Solver()
 
-    def pose(self, lowered: Lowered, lower: Vector, upper: Vector, integer: Mask) -> None:
-        self._program = program = Program(lowered, lower, upper, integer)
-        size, width, self._integer = len(lower), len(program.lp.cost), integer
+    def pose(self, lowered: Lowered, problem: Problem) -> None:
+        lower, upper, self._integer = problem.lower, problem.upper, problem.integer.copy()
+        for each in problem.pieces:  # no more to be blended than whole numbers are
+            self._integer[each.columns] = True
+        self._program = program = Program(lowered, lower, upper, problem.integer)
+        size, width = len(lower), len(program.lp.cost)
         span = np.where(upper > lower, upper - lower, 1)
         moves = Form.of(np.arange(size)) - Form.of(width + np.arange(size)) + Form.of(width + size + np.arange(size))
         wider = program.lp.with_columns(np.zeros(2 * size), np.tile(span, 2), np.tile(1 / span, 2))

@@ -12,7 +12,14 @@ from streamdmo.expressions.functions import FUNCTIONS
 RNG = np.random.default_rng(seed(0))
 BATCH = {"x": RNG.uniform(-2, 2, (3, 5)), "y": RNG.uniform(-2, 2, 5)}
 SCOPE = Scope({"x": (3,), "y": ()}, {name: value.shape for name, value in GIVEN.items()})
-NUMPY = {name: getattr(np, name) for name in [*FUNCTIONS, "pi"]}
+
+
+def recur(x, keep, start):
+    x, keep = np.broadcast_arrays(x, keep)
+    return np.stack([start := keep[..., k] * start + x[..., k] for k in range(x.shape[-1])], axis=-1)
+
+
+NUMPY = {name: getattr(np, name) for name in [*FUNCTIONS, "pi"] if name != "recur"} | {"recur": recur}
 
 
 def run(term, batch=BATCH):
@@ -38,6 +45,8 @@ def assert_agrees_with_numpy(text):
         "sqrt(abs(x)) + exp(y) - log(k) + floor(x) % 2 + x // 0.3",
         "x[:, None] * x[None, :] @ x",
         "arctan2(x, y) + tan(x) * cos(pi * x) ** 3",
+        "recur(x, 0.9, y) + recur(1, x, k) + recur(m * x, v, x)[1] + recur(concatenate([x, v, x]), k, 0)[-3:]",
+        "concatenate([[y], x[1:]]) + concatenate((m, x[:, None]), axis=1).T[3] + arange(3) * arange(1, 7, 2)",
         "sum([y, k, 1]) + max([x[0], 0]) + (0 < y < 1)",
     ],
 )
@@ -105,6 +114,10 @@ def test_mangled_text_is_compiled_or_refused_and_nothing_else(draw):
         ("x[y]", "whole number"),
         ("x[3:]", "no elements"),
         ("min(x, y)", "minimum"),
+        ("arange(y)", "cannot change"),
+        ("arange(1e9)", "1 to 250,000"),
+        ("concatenate([y, x])", "as a list"),
+        ("recur(x, 1, x)", "starts from one number"),
         ("x +", "cannot read"),
         ("1+" * 6000 + "1", "limit of 10,000 characters"),
         ("(" * 1000 + "1" + ")" * 1000, "levels of nesting"),

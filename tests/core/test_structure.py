@@ -38,7 +38,7 @@ def problem_of(*objectives, variables=BOX | SWITCHES, **constraints):
 
 
 def program_of(problem):
-    return Program(Lowering(problem.formulas, problem.binary)({}), problem.lower, problem.upper, problem.integer)
+    return Program(Lowering(problem.formulas)(problem, {}), problem.lower, problem.upper, problem.integer)
 
 
 def random_problems(rng, count, more=(), leaves=()):
@@ -67,6 +67,7 @@ KINKS = [
     "({a} * on)",
     "[{a}, {a}]",
 ]
+KINKS += ["recur({a}, v / 2, y)", "recur({a}, 0.9, 1)", "concatenate([{a}, {b}])", "{a}.T"]
 KINKS += ["(({a} >= 0) & ({b} < 1))", "(({a} > 0) | ~({b} == 1))", "where(on, {a}, {b})", "where(v > 0, {a}, {b})"]
 
 
@@ -133,7 +134,11 @@ def test_derivatives_of_random_expressions_agree_with_differences(turn):
 @pytest.mark.parametrize(
     "text",
     [
-        *(f"{name}(x / 5 + 0.5)" for name, function in FUNCTIONS.items() if function.operands == 1),
+        *(
+            f"{name}(x / 5 + 0.5)"
+            for name, function in FUNCTIONS.items()
+            if function.operands == 1 and name not in ("arange", "concatenate")
+        ),
         *("x @ m @ x", "(x + 3) ** k", "hypot(x, 2)", "x[0] * x * v", "1 / (x + 3)", "x % 0.7 + x // 0.7"),
     ],
 )

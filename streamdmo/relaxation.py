@@ -1,0 +1,113 @@
+"""Finds by how little the soft constraints must give way, the highest priority first.
+
+Each priority is a problem of its own in the same variables: minimize the sum of that level's excesses, within the hard
+constraints and what the higher levels have reached. An optimizer solves it, with a proof where its structure allows.
+"""
+
+import ast
+from collections.abc import Iterator
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Array, Parameters, Vector
+from .convergence import Convergence
+from .definition import Definition, Soft, labels_of
+from .expressions import Relation, Term
+from .expressions.compiler import given_term
+from .expressions.formulas import Formulas
+from .expressions.functions import FUNCTIONS, OPERATORS
+from .optimizer import Optimizer
+from .problem import FEASIBILITY_TOLERANCE
+from .structure.solver import Aside, at_once
+
+POPULATION = 20
+SPARE = 1e-9  # of a level's excess, which rounding may add while the lower ones are solved
+BOUNDLESS = 1e12
+
+
+class Relaxed(NamedTuple):
+    gives: dict[str, Array]  # the parameters by which the soft constraints give way
+    x: Vector | None  # a solution that needs no more; without one, not even the hard constraints could be met
+
+
+class Relaxer:
+    def __init__(self, definition: Definition, seed: int | None, aside: Aside = at_once) -> None:
+        self._definition, self._seed, self._aside = definition, seed, aside
+        self._levels = sorted({soft.priority for soft in definition.softs}, reverse=True)
+        self._optimizers: dict[int, Optimizer] = {}  # they stay warm
+
+    def search(self, parameters: Parameters, with_model: bool) -> Iterator[Relaxed | None]:
+        """None after each step, and at last the result. `with_model` says whether the model has constraints."""
+        definition, reached = self._definition, dict[str, float]()
+        x: Vector | None = None
+        for level in self._levels:
+            optimizer = self._optimizer(level, {**parameters, **reached}, with_model)
+            if x is not None:
+                optimizer.suggest(x)
+            convergence = Convergence(len(definition.labels))
+            while not (convergence.reached or _is_least(optimizer)):
+                yield None
+                optimizer.advance()
+                convergence.follow(optimizer)
+            if not len(optimizer.front):
+                break
+            x, reached[f"reached {level}"] = optimizer.front.x[0], optimizer.front.f[0, 0] * (1 + SPARE)
+        yield Relaxed(self._gives(x, parameters), x)
+
+    def _gives(self, x: Vector | None, parameters: Parameters) -> dict[str, Array]:
+        softs = self._definition.softs
+        if x is None:  # so that only hard constraints are blamed
+            return {
+                soft.give: np.full(soft.relation.excess.shape, BOUNDLESS * (not soft.relation.equality))
+                for soft in softs
+            }
+        amounts = self._definition.values_of(x, parameters, *(soft.relation.excess for soft in softs))
+        return {
+            soft.give: np.where(
+                (np.abs(amount) if soft.relation.equality else amount) > FEASIBILITY_TOLERANCE, amount, 0
+            )
+            for soft, amount in zip(softs, amounts, strict=True)
+        }
+
+    def _optimizer(self, level: int, parameters: Parameters, with_model: bool) -> Optimizer:
+        if level in self._optimizers:
+            self._optimizers[level].update(parameters)
+            return self._optimizers[level]
+        definition, own = self._definition, self._definition.formulas
+        relations = [(name, relation) for name, relation in own.relations if name not in definition.priorities]
+        for higher in self._levels[: self._levels.index(level)]:
+            beyond = OPERATORS[ast.Sub](self._excess(higher), given_term(f"reached {higher}", ()))
+            relations.append((f"priority {higher}", Relation(beyond, False)))
+        formulas = Formulas(own.variables, own.constants, [self._excess(level)] * 2, relations, not with_model)
+        optimizer = self._optimizers[level] = Optimizer(
+            definition.problem(parameters, formulas), "adaptive", POPULATION, self._seed
+        )
+        optimizer.run_aside(self._aside)
+        return optimizer
+
+    def _excess(self, level: int) -> Term:
+        return reduce(OPERATORS[ast.Add], (_total(soft) for soft in self._definition.softs if soft.priority == level))
+
+
+def _total(soft: Soft) -> Term:
+    excess, equality = soft.relation
+    size = (
+        FUNCTIONS["abs"].build(excess) if equality else FUNCTIONS["maximum"].build(excess, FUNCTIONS["arange"].build(1))
+    )
+    return FUNCTIONS["sum"].build(size)
+
+
+def _is_least(optimizer: Optimizer) -> bool:
+    return len(optimizer.front) > 0 and (optimizer.front.f[0, 0] <= SPARE or optimizer.gap == 0)
+
+
+def shortfalls(definition: Definition, gives: Parameters) -> dict[str, float]:
+    """By how much each element of a soft constraint gives way, where it does."""
+    found: dict[str, float] = {}
+    for soft in definition.softs:
+        if (amounts := np.abs(gives.get(soft.give, 0))).any():
+            for label, amount in zip(labels_of(soft.name, amounts.shape), amounts.ravel().tolist(), strict=True):
+                found |= {label: max(amount, found.get(label, 0))} if amount else {}
+    return found
