@@ -1,20 +1,36 @@
 """The pydantic types that problem files and events share."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator, WithJsonSchema, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationError,
+    WithJsonSchema,
+    WrapValidator,
+    model_validator,
+)
 
 from streamdmo import limits
 from streamdmo.arrays import Array
 from streamdmo.definition import Objective
 from streamdmo.names import quoted
 
+from .errors import explain
+
 
 class Table(BaseModel):
     """Strict, so that neither `true` nor `"3"` passes for a number and a mistyped key is not ignored."""
 
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+def listed(given: object) -> object:
+    return [given] if isinstance(given, str) else given
 
 
 def as_array(given: Any) -> Array:
@@ -47,26 +63,51 @@ Unit = Annotated[str | None, Field(min_length=1, max_length=30)]
 Seconds = Annotated[float, Field(gt=0, le=1e9)]
 _NUMBER = {"type": "number"}
 _LIST = {"type": "array", "items": _NUMBER, "minItems": 1}
+_NUMBERS = [_NUMBER, _LIST, {"type": "array", "items": _LIST, "minItems": 1}]
 Numbers = Annotated[
     Array,
     PlainValidator(as_array),
     PlainSerializer(lambda array: array.tolist()),
-    WithJsonSchema({"anyOf": [_NUMBER, _LIST, {"type": "array", "items": _LIST, "minItems": 1}]}),
+    WithJsonSchema({"anyOf": _NUMBERS}),
 ]
 
 
-class ObjectiveTable(Table):
-    """An expression to minimize or to maximize. A bare expression is minimized."""
+def _end(given: Any) -> Any:
+    return given if isinstance(given, str) and given.strip() else as_array(given)
 
-    minimize: str | None = None
-    maximize: str | None = None
+
+Bound = Annotated[  # numbers, or an expression
+    Array | str,
+    PlainValidator(_end),
+    PlainSerializer(lambda end: end if isinstance(end, str) else end.tolist()),
+    WithJsonSchema({"anyOf": [*_NUMBERS, {"type": "string"}]}),
+]
+
+
+class ExpressionTable(Table):
+    """A table that a bare expression may stand for."""
+
+    BARE: ClassVar[str]  # the key that it then is
 
     @model_validator(mode="before")
     @classmethod
-    def _bare_text_is_minimized(cls, given: Any) -> Any:
+    def _bare_text(cls, given: Any) -> Any:
         if not isinstance(given, str | dict):
             raise ValueError(f"expected an expression in quotes, not {quoted(given)}")
-        return {"minimize": given} if isinstance(given, str) else given
+        return {cls.BARE: given} if isinstance(given, str) else given
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: Any, handler: Any) -> dict[str, Any]:
+        return {"anyOf": [{"type": "string"}, handler(schema)]}
+
+
+class ObjectiveTable(ExpressionTable):
+    """An expression to minimize or to maximize. A bare expression is minimized."""
+
+    BARE = "minimize"
+    minimize: str | None = None
+    maximize: str | None = None
+    unit: Unit = None
 
     @model_validator(mode="after")
     def _one_direction(self) -> "ObjectiveTable":
@@ -74,9 +115,29 @@ class ObjectiveTable(Table):
             raise ValueError("give either minimize or maximize")
         return self
 
-    @classmethod
-    def __get_pydantic_json_schema__(cls, schema: Any, handler: Any) -> dict[str, Any]:
-        return {"anyOf": [{"type": "string"}, handler(schema)]}
-
     def objective(self) -> Objective:
         return Objective(self.minimize or self.maximize or "", self.maximize is not None)
+
+
+class SoftTable(Table):
+    """A constraint that holds whenever it can, and otherwise gives way by the least possible."""
+
+    soft: str
+    priority: int = Field(default=1, ge=-1000, le=1000, description="The lowest gives way first.")
+
+
+def _constraint(given: Any, handler: Any) -> Any:
+    """Not left to pydantic's union, whose errors name both of its sides."""
+    if not isinstance(given, str | dict):
+        raise ValueError(f"expected an expression in quotes, not {quoted(given)}")
+    try:
+        return given if isinstance(given, str) else SoftTable.model_validate(given)
+    except ValidationError as error:
+        raise ValueError(explain(error, SoftTable)) from None
+
+
+Constraint = Annotated[str | SoftTable, WrapValidator(_constraint)]
+
+
+def constraint_text(constraint: str | SoftTable) -> str:
+    return constraint if isinstance(constraint, str) else constraint.soft

@@ -3,23 +3,23 @@
 import json
 import re
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 from streamdmo.arrays import Array
 from streamdmo.names import quoted
 
 from .fields import as_array
+from .paths import EVERY as EVERY
+from .paths import follow
+from .paths import parse_path as parse_path
 from .units import factor
 
 MISSING = {"", "unavailable", "unknown", "none", "null", "undefined", "nan", "-nan", "n/a", "na", "#n/a"}
 SWITCHES = {"on": 1.0, "off": 0.0, "true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "open": 1.0, "closed": 0.0}
-EVERY = slice(None)
 
 _NUMBER = re.compile(r"[+-]?(\d++\.?\d*+|\.\d++)(e[+-]?\d++)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})++(,\d*+)?", re.ASCII)
 _WITH_UNIT = re.compile(r"([+\-\u2212]?[\d.,]++(?:[eE][+-]?\d++)?)\s*+([^\d\s.,:+\-].{0,30})")
-_STEP = re.compile(r"""\[(?P<index>\*|-?\d{1,9})\]|\[(["'])(?P<quoted>.*?)\2\]|(?:^|\.)(?P<key>[^.\[\]]+)""")
 _LOOSE_CONSTANT = re.compile(r'("(?:[^"\\]|\\.)*+"?)|-?\b(nan|inf)\b', re.IGNORECASE | re.DOTALL)
 
 
@@ -34,32 +34,35 @@ class Spelling(NamedTuple):
 PLAIN = Spelling()
 
 
-@lru_cache(maxsize=1024)
-def parse_path(path: str) -> tuple[str | int | slice, ...]:
-    """The steps of a path such as `ENERGY.Power[1]`, `rates[*].price` or `["a.b"].c`."""
-    text, position = path.removeprefix("$"), 0
-    steps: list[str | int | slice] = []
-    while position < len(text):
-        if not (step := _STEP.match(text, position)):
-            raise ValueError(f'{quoted(path)} is no path; write it like "ENERGY.Power[1]" or "rates[*].price"')
-        index, position = step["index"], step.end()
-        steps.append(EVERY if index == "*" else int(index) if index else step["key"] or step["quoted"])
-    return tuple(steps)
-
-
 def read_payload(
     payload: bytes, path: str | None = None, decimal_comma: bool = False, spelling: Spelling = PLAIN
 ) -> Array | None:
     """A payload's number or numbers, or None if it has none to give. Raises ValueError if it cannot be understood."""
+    return read_value(selected(read_document(payload), path), decimal_comma, spelling)
+
+
+def read_document(payload: bytes) -> Any:
+    """Its JSON, or else its text."""
     text = payload.decode("utf-8-sig", errors="replace").strip("\0").strip()
-    steps = parse_path(path or "")
     try:
-        document = _json(text) if text.startswith(("{", "[", '"')) else text
-        if steps and isinstance(document, str) and document.lower() not in MISSING:
-            raise ValueError(f"path {quoted(path)} needs JSON, but the payload is {quoted(text)}")
-        value = _numbers(_follow(document, steps), decimal_comma, spelling)
+        return _json(text) if text.startswith(("{", "[", '"')) else text
     except RecursionError:
         raise ValueError("the payload is nested past the limit") from None
+
+
+def selected(document: Any, path: str | None) -> Any:
+    if not path or path == "$":
+        return document
+    if isinstance(document, str) and document.lower() not in MISSING:
+        raise ValueError(f"path {quoted(path)} needs JSON, but the payload is {quoted(document)}")
+    try:
+        return follow(document, path)
+    except RecursionError:
+        raise ValueError("the payload is nested past the limit") from None
+
+
+def read_value(found: Any, decimal_comma: bool = False, spelling: Spelling = PLAIN) -> Array | None:
+    value = _numbers(found, decimal_comma, spelling)
     return None if value is None else as_array(value)
 
 
@@ -106,21 +109,6 @@ def _json(text: str) -> Any:
         return json.loads(mended, parse_int=float, strict=False)
     except json.JSONDecodeError as error:
         raise ValueError(f"not valid JSON: {error}") from None
-
-
-def _follow(document: Any, steps: tuple[str | int | slice, ...]) -> Any:
-    """Devices send partial updates, so a path that leads nowhere gives a missing value."""
-    for taken, step in enumerate(steps, 1):
-        if isinstance(step, slice):
-            items = list(document.values()) if isinstance(document, dict) else document
-            return [_follow(item, steps[taken:]) for item in items] if isinstance(items, list) else None
-        if isinstance(document, dict):
-            document = document.get(str(step))
-        elif isinstance(document, list) and (isinstance(step, int) or step.isdecimal()):
-            document = document[int(step)] if -len(document) <= int(step) < len(document) else None
-        else:
-            return None
-    return document
 
 
 def _numbers(value: Any, decimal_comma: bool, spelling: Spelling, depth: int = 0) -> Any:

@@ -148,6 +148,11 @@ class Definition:
         ]
         return np.column_stack(columns), np.hstack((g, model_g)), np.hstack((h, model_h))
 
+    def model_constrains(self, parameters: Parameters) -> bool:
+        """Whether there is a model that returns constraints. Finding out costs an evaluation."""
+        results = self._run_model(self.model, self.bounds_at(parameters)[:1], parameters) if self.model else ()
+        return any(part.size for part in results[1:])
+
     def derive(self, x: Vector, parameters: Parameters) -> dict[str, Array]:
         """The derived values of one solution. The model's come first."""
         found = dict(self.model.derive(x, self._for_model(parameters))) if self.model and self.model.derive else {}

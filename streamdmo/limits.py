@@ -2,8 +2,12 @@
 
 PAYLOAD_BYTES = 1_048_576
 EVENT_KEYS = 2_000
+RECORDS = 10_000  # of a forecast, in one payload
+PATH_STEPS = 200_000  # items that a JSONPath looks at in one payload
+ELEMENT_TOPICS = 500  # of one parameter
 NAME_LENGTH = 200  # characters of a name or an event id
 VARIABLES = 10_000
+VALUES = 100  # in a variable's list
 ARRAY_ELEMENTS = 250_000  # in a constant, a parameter or any value inside an expression
 EXPRESSION_LENGTH = 10_000
 EXPRESSION_DEPTH = 150

@@ -38,12 +38,12 @@ class Relaxer:
         self._levels = sorted({soft.priority for soft in definition.softs}, reverse=True)
         self._optimizers: dict[int, Optimizer] = {}  # they stay warm
 
-    def search(self, parameters: Parameters, with_model: bool) -> Iterator[Relaxed | None]:
-        """None after each step, and at last the result. `with_model` says whether the model has constraints."""
+    def search(self, parameters: Parameters) -> Iterator[Relaxed | None]:
+        """None after each step, and at last the result."""
         definition, reached = self._definition, dict[str, float]()
         x: Vector | None = None
         for level in self._levels:
-            optimizer = self._optimizer(level, {**parameters, **reached}, with_model)
+            optimizer = self._optimizer(level, {**parameters, **reached})
             if x is not None:
                 optimizer.suggest(x)
             convergence = Convergence(len(definition.labels))
@@ -71,7 +71,7 @@ class Relaxer:
             for soft, amount in zip(softs, amounts, strict=True)
         }
 
-    def _optimizer(self, level: int, parameters: Parameters, with_model: bool) -> Optimizer:
+    def _optimizer(self, level: int, parameters: Parameters) -> Optimizer:
         if level in self._optimizers:
             self._optimizers[level].update(parameters)
             return self._optimizers[level]
@@ -80,7 +80,13 @@ class Relaxer:
         for higher in self._levels[: self._levels.index(level)]:
             beyond = OPERATORS[ast.Sub](self._excess(higher), given_term(f"reached {higher}", ()))
             relations.append((f"priority {higher}", Relation(beyond, False)))
-        formulas = Formulas(own.variables, own.constants, [self._excess(level)] * 2, relations, not with_model)
+        formulas = Formulas(
+            own.variables,
+            own.constants,
+            [self._excess(level)] * 2,
+            relations,
+            not definition.model_constrains(parameters),
+        )
         optimizer = self._optimizers[level] = Optimizer(
             definition.problem(parameters, formulas), "adaptive", POPULATION, self._seed
         )
@@ -89,6 +95,44 @@ class Relaxer:
 
     def _excess(self, level: int) -> Term:
         return reduce(OPERATORS[ast.Add], (_total(soft) for soft in self._definition.softs if soft.priority == level))
+
+
+class Softening:
+    """Lets an optimizer's soft constraints give way whenever it finds nothing feasible with them."""
+
+    def __init__(self, optimizer: Optimizer, seed: int | None, aside: Aside = at_once) -> None:
+        self._optimizer, self._seed, self._aside = optimizer, seed, aside
+        self._definition: Definition | None = None
+        self._search: Iterator[Relaxed | None] | None = None
+        self.shortfalls: dict[str, float] = {}  # by how much each element gives way, where it does
+
+    @property
+    def is_pending(self) -> bool:
+        return self._search is not None and not len(self._optimizer.front)
+
+    def begin(self, definition: Definition, parameters: Parameters) -> None:
+        """In a new environment, every constraint is first expected to hold."""
+        if definition is not self._definition:
+            self._definition, self._relaxer = definition, Relaxer(definition, self._seed, self._aside)
+        elif self.shortfalls:
+            self._optimizer.update(definition.formulas.defaults)
+        self.shortfalls, self._parameters = {}, parameters
+        self._search = self._relaxer.search(parameters) if definition.softs else None
+
+    def step(self) -> bool:
+        """One step of work, if there is need. Tells whether the optimizer has been given a looser problem."""
+        if not (self._definition and self._search and self.is_pending):
+            self._search = None
+            return False
+        search, self._search = self._search, self._relaxer.search(self._parameters)  # an exception ends a generator
+        if (relaxed := next(search)) is None:
+            self._search = search
+            return False
+        self._search, self.shortfalls = None, shortfalls(self._definition, relaxed.gives)
+        self._optimizer.update(relaxed.gives)
+        if relaxed.x is not None:
+            self._optimizer.suggest(relaxed.x)
+        return True
 
 
 def _total(soft: Soft) -> Term:

@@ -1,12 +1,14 @@
 """`streamdmo check`"""
 
 import argparse
+import time
 from contextlib import closing
 
 import numpy as np
 from rich.console import Console
 from rich.table import Table
 
+from streamdmo.arrays import Value
 from streamdmo.structure.diagnosis import SEARCHED, diagnose
 
 from ..daemon.reasons import describe_error, describe_parameters
@@ -21,8 +23,11 @@ def main(flags: argparse.Namespace) -> None:
 
 def _report(file: ProblemFile, console: Console) -> None:
     definition = file.definition
-    missing = [name for name in definition.parameter_shapes if name not in file.initial]
-    parameters = {**{name: np.ones(definition.parameter_shapes[name]) for name in missing}, **file.initial}
+    missing = [name for name in file.tables.parameters if name not in file.initial]
+    parameters: dict[str, Value] = {name: np.ones(definition.parameter_shapes[name]) for name in missing} | dict(
+        file.initial
+    )
+    parameters |= file.clock(file.horizon.at(time.time()) if file.horizon else None)
     problem = definition.problem(parameters)
     middle = (problem.lower + problem.upper) / 2
     middle = np.where(problem.integer, middle.round(), middle)
@@ -43,7 +48,11 @@ def _report(file: ProblemFile, console: Console) -> None:
         console.print(f"  It is not solved exactly, because {obstacle}.", soft_wrap=True)
     values = _table("objective", "", "at the middle of the bounds")
     for (name, objective), value in zip(definition.objectives.items(), f, strict=True):
-        shown = f"{value:.6g}" if np.isfinite(value) else f"{value}, which makes a solution infeasible"
+        shown = (
+            f"{value:.6g} {definition.units.get(f'objectives.{name}', '')}"
+            if np.isfinite(value)
+            else f"{value}, which makes a solution infeasible"
+        )
         values.add_row(name, "maximized" if objective.maximize else "minimized", shown)
     console.print(values)
     if missing:
@@ -61,13 +70,17 @@ def _table(*headers: str) -> Table:
 def _topics(file: ProblemFile) -> Table:
     topics = _table("topic", "way", "carries")
     topics.add_row(file.root + "set", "in", "events: " + (", ".join(file.tables.events.allow) or "none are allowed"))
-    for name, table in file.tables.parameters.items():
+    for name in file.tables.parameters:
         topics.add_row(f"{file.root}set/{name}", "in", f"{name}, bare")
-        if table.topic:
-            topics.add_row(table.topic, "in", name + (f", at {table.path}" if table.path else ""))
+    for topic, targets in file.sensors.items():
+        for name, element in targets:
+            table = file.tables.parameters[name]
+            way = ", by its times" if table.series else f", at {table.path}" if table.path else ""
+            topics.add_row(topic, "in", f"{name}{'' if element is None else f'[{element}]'}{way}")
     outputs = {"pareto": "the front", "decision": "one solution", "status": "the state", "errors": "refusals"}
     for topic, carries in outputs.items():
         topics.add_row(file.root + topic, "out", carries)
     for topic, device in file.devices.items():
-        topics.add_row(topic, "out", f"{file.definition.labels[device.column]}, bare")
+        source = device.derived or file.definition.labels[device.column]
+        topics.add_row(topic, "out", f"{source}, {'bare' if device.template == '{value}' else f'in {device.template}'}")
     return topics

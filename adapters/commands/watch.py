@@ -20,6 +20,7 @@ from ..settings import Settings
 from .client import client_settings, decoded, named_values
 
 COLOURS = {"converged": "green", "tracking": "cyan", "starting": "yellow", "waiting": "yellow", "stale": "yellow"}
+COLOURS["relaxed"] = "yellow"
 
 
 def main(flags: argparse.Namespace) -> int:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from streamdmo.arrays import Parameters
 from streamdmo.decision import Rule
@@ -11,6 +11,9 @@ from streamdmo.problem import same_values
 
 from ..files.decision_table import DecisionTable
 from ..files.problem_file import ProblemFile
+from ..series.horizon import Slots
+from ..series.moments import Deadline
+from ..series.timeline import Timeline
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,26 +28,49 @@ class Environment:
     max_ages: Mapping[str, float]
     event_id: str | int | None = None
     revision: int = 0  # counts the events that want an answer
+    began: float = 0.0  # when the daemon started
+    slots: Slots | None = None
+    forecasts: Mapping[str, Timeline] = field(default_factory=dict)
+    deadlines: Mapping[str, Deadline] = field(default_factory=dict)
+    uncovered: tuple[str, ...] = ()  # forecasts that say nothing of slot 0
+    fallen_back: tuple[str, ...] = ()  # parameters that stand at their fallback
+    spared: frozenset[str] = frozenset()  # those that have one, and so are never stale
 
     @classmethod
     def initial(cls, file: ProblemFile, now: float) -> "Environment":
         max_ages = {name: table.max_age for name, table in file.tables.parameters.items() if table.max_age}
         heard = dict.fromkeys(file.initial, now)
-        return cls(file.definition, file.initial, file.tables.decision, file.rule, heard, max_ages)
+        return cls(
+            file.definition,
+            file.initial,
+            file.tables.decision,
+            file.rule,
+            heard,
+            max_ages,
+            began=now,
+            spared=frozenset(file.fallbacks),
+        )
 
     @property
     def expiries(self) -> dict[str, float]:
-        return {name: self.heard[name] + age for name, age in self.max_ages.items() if name in self.heard}
+        """When each input goes stale."""
+        ages = self.max_ages.items()
+        return {name: self.heard[name] + age for name, age in ages if name in self.heard and name not in self.spared}
 
     def stale(self, now: float) -> list[str]:
-        return [name for name, expiry in self.expiries.items() if expiry <= now]
+        expired = [name for name, expiry in self.expiries.items() if expiry <= now]
+        return expired + [name for name in self.uncovered if name not in (*expired, *self.spared)]
 
     @property
     def missing(self) -> list[str]:
         return [name for name in self.definition.parameter_shapes if name not in self.parameters]
 
     def poses_same_problem(self, other: "Environment") -> bool:
-        return self.definition is other.definition and same_values(self.parameters, other.parameters)
+        return (
+            self.definition is other.definition
+            and self.slots == other.slots
+            and same_values(self.parameters, other.parameters)
+        )
 
 
 class Inbox:

@@ -11,12 +11,25 @@ from pydantic import Field, PlainValidator, ValidationError, WithJsonSchema
 from streamdmo import limits
 from streamdmo.arrays import Value
 from streamdmo.definition import Definition, DefinitionError
+from streamdmo.expressions.terms import describe
 from streamdmo.names import unknown
+from streamdmo.ranges import Domain
 
 from ..errors import explain
-from ..fields import Numbers, ObjectiveTable, Table
+from ..fields import (
+    Bound,
+    Constraint,
+    ExpressionTable,
+    Numbers,
+    ObjectiveTable,
+    SoftTable,
+    Table,
+    Unit,
+    constraint_text,
+)
 from ..files.decision_table import DecisionTable
-from ..files.problem_file import ProblemFile, checked_value, with_bounds
+from ..files.problem_file import ProblemFile, checked_value
+from ..files.shapes import with_bounds, with_texts
 from ..files.tables import SECTIONS
 from .environment import Environment
 
@@ -49,8 +62,14 @@ EventId = Annotated[
 
 
 class Bounds(Table):
-    lower: Numbers | None = None
-    upper: Numbers | None = None
+    lower: Bound | None = None
+    upper: Bound | None = None
+
+
+class Derived(ExpressionTable):
+    BARE = "value"
+    value: str
+    unit: Unit = None
 
 
 class Event(Table):
@@ -60,7 +79,8 @@ class Event(Table):
     parameters: dict[str, Numbers] = {}
     bounds: dict[str, Bounds] = {}
     objectives: dict[str, ObjectiveTable | None] = Field(default={}, description="Null removes one.")
-    constraints: dict[str, str | None] = Field(default={}, description="Null removes one.")
+    constraints: dict[str, Constraint | None] = Field(default={}, description="Null removes one.")
+    derived: dict[str, Derived | None] = Field(default={}, description="Null removes one.")
     decision: DecisionTable | None = None
 
     def targets(self) -> list[tuple[str, str]]:
@@ -91,13 +111,23 @@ def apply_event(event: Event, old: Environment, file: ProblemFile, now: float) -
     try:
         parameters = {**old.parameters, **_parameters(event, file)}
         definition = _redefined(event, old.definition, list(file.definition.objectives))
+        _check_devices(file, definition)
         decision = old.decision.updated(event.decision) if event.decision else old.decision
         same_objectives = _directions(definition) == _directions(old.definition)
         rule = old.rule if same_objectives and decision == old.decision else decision.compile(definition)
     except DefinitionError as error:
         raise Refusal(error, event.id) from None
     heard = {**old.heard, **dict.fromkeys(event.parameters, now)}
-    new = Environment(definition, parameters, decision, rule, heard, old.max_ages, event.id, old.revision + 1)
+    new = replace(
+        old,
+        definition=definition,
+        parameters=parameters,
+        decision=decision,
+        rule=rule,
+        heard=heard,
+        event_id=event.id,
+        revision=old.revision + 1,
+    )
     if cause := spoiled(old, new):
         raise Refusal(cause, event.id)
     return new
@@ -127,27 +157,60 @@ def _never_finite(environment: Environment) -> set[str]:
     return set.intersection(*map(set, verdicts))
 
 
+def _check_devices(file: ProblemFile, definition: Definition) -> None:
+    """A derived value that drives a device keeps its shape."""
+    for topic, device in file.devices.items() if definition is not file.definition else ():
+        before, now = (each.derived_terms.get(device.derived or "") for each in (file.definition, definition))
+        if before and not (now and now.shape == before.shape):
+            raise DefinitionError(
+                f"derived.{device.derived}", f"it drives {topic}, so it must stay {describe(before.shape)}"
+            )
+
+
 def _directions(definition: Definition) -> list[tuple[str, bool]]:
     return [(name, objective.maximize) for name, objective in definition.objectives.items()]
 
 
 def _redefined(event: Event, old: Definition, in_file: list[str]) -> Definition:
     """The same object if the event restates what is already so, which spares the search a reaction."""
-    variables, moved = dict(old.variables), False
+    if not (event.bounds or event.objectives or event.constraints or event.derived):
+        return old
+    variables, domains, moved = dict(old.variables), dict(old.domains), False
     for name, bounds in event.bounds.items():
         if name not in variables:
             raise DefinitionError("bounds", unknown("variable", name, variables))
-        lower, upper, integer = variables[name]
-        ends = {"lower": lower, "upper": upper} | {end: value for end, value in bounds if value is not None}
-        variables[name] = with_bounds(f"bounds.{name}", lower.shape, ends, integer)
+        (lower, upper, integer), domain = variables[name], domains.get(name, Domain())
+        ends = {"lower": domain.lower or lower, "upper": domain.upper or upper}
+        ends |= {end: value for end, value in bounds if value is not None}
+        variables[name], domains[name] = (
+            with_bounds(f"bounds.{name}", lower.shape, ends, integer),
+            with_texts(domain, ends),
+        )
         moved |= bool((variables[name].lower != lower).any() or (variables[name].upper != upper).any())
+        moved |= (domains[name].lower, domains[name].upper) != (domain.lower, domain.upper)
     given = {name: table.objective() if table else None for name, table in event.objectives.items()}
     objectives = _merged("objective", old.objectives, given)
-    objectives = {name: objectives[name] for name in in_file if name in objectives} | objectives  # the file's order
-    constraints = _merged("constraint", old.constraints, event.constraints)
-    if not moved and objectives == old.objectives and constraints == old.constraints:
+    units = {
+        f"{section}.{name}": table.unit
+        for section in ("objectives", "derived")
+        for name, table in getattr(event, section).items()
+        if table and table.unit
+    }
+    texts = {name: None if each is None else constraint_text(each) for name, each in event.constraints.items()}
+    softs = {name: each.priority for name, each in event.constraints.items() if isinstance(each, SoftTable)}
+    parts: dict[str, Any] = {
+        "objectives": {name: objectives[name] for name in in_file if name in objectives}
+        | objectives,  # the file's order
+        "constraints": _merged("constraint", old.constraints, texts),
+        "priorities": {name: level for name, level in old.priorities.items() if name not in texts} | softs,
+        "derived": _merged(
+            "derived value", old.derived, {name: each.value if each else None for name, each in event.derived.items()}
+        ),
+        "units": {**old.units, **units},
+    }
+    if not moved and all(part == getattr(old, key) for key, part in parts.items()):
         return old
-    return replace(old, variables=variables, objectives=objectives, constraints=constraints)
+    return replace(old, variables=variables, domains=domains, **parts)
 
 
 def _merged(kind: str, present: Mapping[str, Item], changes: Mapping[str, Item | None]) -> dict[str, Item]:
@@ -160,7 +223,7 @@ def _merged(kind: str, present: Mapping[str, Item], changes: Mapping[str, Item |
 def _parameters(event: Event, file: ProblemFile) -> dict[str, Value]:
     shapes, values = file.definition.parameter_shapes, {}
     for name, value in event.parameters.items():
-        if name not in shapes:
-            raise DefinitionError("parameters", unknown("parameter", name, shapes))
+        if name not in file.tables.parameters:
+            raise DefinitionError("parameters", unknown("parameter", name, file.tables.parameters))
         values[name] = checked_value(f"parameters.{name}", value, shapes[name], file.tables.parameters[name])
     return values

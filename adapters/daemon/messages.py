@@ -67,11 +67,14 @@ class Messages:
             "choice": choice.number if choice else None,
             "variables": {name: part.tolist() for name, part in definition.by_name(choice.x).items()} if choice else {},
             "objectives": dict(zip(definition.objectives, choice.f * definition.signs, strict=True)) if choice else {},
+            "derived": {name: value.tolist() for name, value in snapshot.derived.items()},
         }
 
     def _answer(self, snapshot: Snapshot, state: State | None) -> dict[str, Any]:
+        slots = snapshot.environment.slots
         return {
             **self._heading,
+            "horizon": {"start": slots.label, "step": slots.step} if slots else None,
             "epoch": snapshot.epoch,
             "event_id": snapshot.environment.event_id,
             "time": timestamp(snapshot.time),

@@ -2,9 +2,12 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections import deque
+from collections.abc import Mapping
 
+from ..devices.schedule import Schedule
 from ..errors import one_line
 from ..files.problem_file import ProblemFile
 from ..mqtt.allowance import Allowance, Outgoing
@@ -23,6 +26,9 @@ class Outbox:
     def __init__(self, file: ProblemFile, messages: Messages, board: Board) -> None:
         self._root, self._messages, self._board = file.root, messages, board
         self._devices, self._allowance = file.devices, Allowance()
+        self._schedule = Schedule(file.devices)
+        self._acted_on: Snapshot | None = None
+        self._repeat: asyncio.TimerHandle | None = None
         self.news = asyncio.Event()
         self._errors: deque[Outgoing] = deque(maxlen=ERROR_BURST)
         self._error_budget, self._suppressed = Budget(ERROR_RATE, ERROR_BURST), 0
@@ -36,8 +42,8 @@ class Outbox:
 
     def greeting(self, reason: str, allowance: Allowance | None = None) -> Outgoing:
         """The first message of a connection. All that is retained is sent again, as the broker may have lost it."""
-        self._sent = {topic: payload for topic, payload in self._sent.items() if topic in self._devices}
-        self._offered, self._allowance = {}, allowance or Allowance()
+        self._sent, self._offered, self._allowance = {}, {}, allowance or Allowance()
+        self._schedule.forget()
         self.news.set()
         return self._status(Status(State.STARTING, reason))
 
@@ -46,7 +52,7 @@ class Outbox:
         self.news.clear()
         snapshot, batch = self._board.snapshot, []
         if snapshot:
-            batch += self._for_devices(snapshot) + self._decision(snapshot)
+            batch += (self._for_devices(snapshot) if self._devices else []) + self._decision(snapshot)
             if self._is_news(self._root + "pareto", snapshot):
                 batch.append(self._pareto(snapshot))
         if self._is_news(self._root + "status", status := snapshot.status if snapshot else self._board.status):
@@ -56,7 +62,12 @@ class Outbox:
     def farewell(self, reason: str) -> list[Outgoing]:
         snapshot = self._board.snapshot
         answers = [*self._decision(snapshot, State.OFFLINE), self._pareto(snapshot, State.OFFLINE)] if snapshot else []
-        return [*self._errors, *answers, self._status(Status(State.OFFLINE, reason))]
+        return [
+            *self._setpoints(self._schedule.fallbacks),
+            *self._errors,
+            *answers,
+            self._status(Status(State.OFFLINE, reason)),
+        ]
 
     def report(self, topic: str, refusal: Refusal, now: float) -> None:
         if not self._error_budget.spend(now):
@@ -69,7 +80,11 @@ class Outbox:
 
     def delivered(self, message: Outgoing) -> None:
         topic, board = message.topic, self._board
-        if topic in self._offered:
+        if topic in self._devices:
+            self._schedule.delivered(topic, message.payload, time.monotonic())
+            if self._devices[topic].repeat:
+                self._plan_repeat()
+        elif topic in self._offered:
             self._sent[topic] = self._offered.pop(topic)
         elif message in self._errors:
             self._errors.remove(message)
@@ -113,16 +128,29 @@ class Outbox:
         return Outgoing(topic, payload, retain=True)
 
     def _for_devices(self, snapshot: Snapshot) -> list[Outgoing]:
-        """Setpoints that have changed. The inputs' ages are checked again: the snapshot may have waited."""
-        choice = snapshot.choice
-        if not (self._devices and choice and snapshot.status.state.is_current):
-            return []
-        if choice.fleeting or self._board.environment.stale(time.monotonic()):
-            return []
-        wanted = {
-            topic: device.payload(choice.x, snapshot.environment.definition) for topic, device in self._devices.items()
-        }
-        return [Outgoing(topic, text, qos=1) for topic, text in wanted.items() if self._is_news(topic, text)]
+        """The inputs' ages are checked again: the snapshot may have waited."""
+        schedule, choice, now = self._schedule, snapshot.choice, time.monotonic()
+        if not (choice and snapshot.status.state.is_current) or self._board.environment.stale(now):
+            schedule.want(None)
+            self._acted_on = None
+        elif not choice.fleeting and snapshot is not self._acted_on:
+            definition, self._acted_on = snapshot.environment.definition, snapshot
+            bounds = definition.bounds_at(snapshot.environment.parameters)
+            schedule.want(
+                {on: each.payload(choice.x, definition, bounds, snapshot.derived) for on, each in self._devices.items()}
+            )
+        due = schedule.due(now)
+        self._plan_repeat()
+        return self._setpoints(due)
+
+    def _setpoints(self, payloads: Mapping[str, bytes]) -> list[Outgoing]:
+        return [Outgoing(topic, text, 1, self._devices[topic].retain) for topic, text in payloads.items()]
+
+    def _plan_repeat(self) -> None:
+        if self._repeat:
+            self._repeat.cancel()
+        if (due := self._schedule.next_repeat) < math.inf:
+            self._repeat = asyncio.get_running_loop().call_later(due - time.monotonic(), self.news.set)
 
     def _status(self, status: Status, timed: bool = True) -> Outgoing:
         return Outgoing(self._root + "status", encode(self._messages.status(status, timed)), qos=1, retain=True)

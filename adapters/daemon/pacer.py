@@ -9,7 +9,7 @@ What to do, first match wins:
   RETRY    the model failed, and its back-off has passed
   REST     otherwise
 
-Which state, first match wins: waiting, failing, infeasible, stale, converged, tracking.
+Which state, first match wins: waiting, failing, infeasible, stale, relaxed, converged, tracking.
 """
 
 import math
@@ -33,6 +33,7 @@ class State(StrEnum):
     WAITING = auto()
     TRACKING = auto()
     CONVERGED = auto()
+    RELAXED = auto()
     STALE = auto()
     INFEASIBLE = auto()
     FAILING = auto()
@@ -41,7 +42,7 @@ class State(StrEnum):
     @property
     def is_current(self) -> bool:
         """Whether a front in this state may be acted on."""
-        return self in (State.TRACKING, State.CONVERGED)
+        return self in (State.TRACKING, State.CONVERGED, State.RELAXED)
 
 
 class Action(Enum):
@@ -82,7 +83,7 @@ class Pacer:
         until = self._take_at() if news else now + LONGEST_REST if self.waiting else self._due_at
         return min(max(min(until, self._review_at) - now, 0.0), LONGEST_REST)
 
-    def state(self, feasible: bool, stale: bool) -> State:
+    def state(self, feasible: bool, stale: bool, relaxed: bool = False) -> State:
         """`feasible` is false only with a proof, or after a fair search."""
         if self.waiting:
             return State.WAITING
@@ -92,6 +93,8 @@ class Pacer:
             return State.INFEASIBLE
         if stale:
             return State.STALE
+        if relaxed:
+            return State.RELAXED
         return State.CONVERGED if self.converged else State.TRACKING
 
     def changed(self, now: float, events: int = 1) -> None:

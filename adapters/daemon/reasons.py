@@ -1,6 +1,8 @@
 """The wording of a state's reason."""
 
 import math
+from collections.abc import Iterable
+from itertools import islice
 
 import numpy as np
 
@@ -24,15 +26,24 @@ def explain_state(snapshot: Snapshot, stale: list[str]) -> str:
         parts.append(describe_faults(snapshot.faults, state is State.INFEASIBLE))
         if conflict := snapshot.proof.conflict:
             parts.append(describe_conflict(conflict))
+    else:
+        parts += [f"{name} gives way by {amount:.4g}" for name, amount in islice(snapshot.faults.items(), NAMED)]
+        parts += [f"and {len(snapshot.faults) - NAMED} more do"] * (len(snapshot.faults) > NAMED)
     parts += describe_ages(environment, stale)
+    parts += [f"{cause}, so its fallback is used" for cause in describe_ages(environment, environment.fallen_back)]
     if len(snapshot.front) and not snapshot.choice:
         limits = ", ".join(f"{name} at {limit:g} or better" for name, limit in environment.decision.limits.items())
         parts.append(f"no decision, because no solution on the front has {limits}")
     return "; ".join(parts)
 
 
-def describe_ages(environment: Environment, stale: list[str]) -> list[str]:
-    return [f"{name} is older than its max_age of {environment.max_ages[name]:g} s" for name in stale]
+def describe_ages(environment: Environment, stale: Iterable[str]) -> list[str]:
+    return [
+        f"the forecast of {name} says nothing of the present"
+        if name in environment.uncovered
+        else f"{name} is older than its max_age of {environment.max_ages[name]:g} s"
+        for name in stale
+    ]
 
 
 def describe_faults(faults: dict[str, float], settled: bool) -> str:

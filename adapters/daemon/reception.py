@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from .environment import Inbox
+from .environment import Environment, Inbox
 from .events import Refusal
 from .intake import Intake
 from .outbox import Outbox
@@ -33,19 +33,30 @@ class Reception:
     def receive(self, topic: str, payload: bytes, retained: bool, backlog: bool) -> None:
         intake, now, before = self.intake, time.monotonic(), self.intake.environment
         try:
+            intake.tick(now, time.time())
             outcomes = intake.receive(topic, payload, retained, now, intake.away_since if backlog else None)
         except Exception as error:  # left unacknowledged, it would come again for ever and stop all input
             log.exception("could not handle a message on %s", topic)
             outcomes = [Refusal(f"internal error: {error!r}")]
-        if intake.environment is not before:
-            self.board.environment = intake.environment
-            self.inbox.put(intake.environment, now)
-            self._save()
+        self._pass_on(before, now)
+        while intake.warnings:
+            log.warning("%s", intake.warnings.pop(0))
         for outcome in outcomes:
             self.tally.events["refused" if isinstance(outcome, Refusal) else outcome].inc()
             if isinstance(outcome, Refusal):
                 log.warning("refused a message on %s: %s", topic, outcome)
                 self.outbox.report(topic, outcome, now)
+
+    def tick(self) -> None:
+        now, before = time.monotonic(), self.intake.environment
+        self.intake.tick(now, time.time())
+        self._pass_on(before, now)
+
+    def _pass_on(self, before: Environment, now: float) -> None:
+        if (environment := self.intake.environment) is not before:
+            self.board.environment = environment
+            self.inbox.put(environment, now)
+            self._save()
 
     def caught_up(self) -> None:
         self.intake.history.caught_up()

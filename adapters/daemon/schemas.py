@@ -1,7 +1,7 @@
 """The published messages as types, for their JSON Schemas. The messages themselves are built as plain dicts."""
 
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
@@ -22,7 +22,13 @@ class StatusMessage(Heading):
     time: datetime | None = Field(description="Null in the last will.")
 
 
+class HorizonPart(BaseModel):
+    start: datetime = Field(description="Of slot 0.")
+    step: int = Field(description="Seconds.")
+
+
 class Answer(Heading):
+    horizon: HorizonPart | None = None
     epoch: int = Field(description="Counts environments within a run.")
     event_id: str | int | None = Field(description="The id of the last event applied.")
     time: datetime
@@ -38,7 +44,9 @@ class ParetoMessage(Answer):
     variables: list[str]
     f: list[list[float]]
     x: list[list[float]]
-    violations: dict[str, float | None] = Field(description="When infeasible, by how much; null if not finite.")
+    violations: dict[str, float | None] = Field(
+        description="When infeasible or relaxed, by how much; null if not finite."
+    )
     gap: float | None = Field(default=None, description="Proven, as a share of each objective's range; else null.")
     conflict: list[str] = Field(default=[], description="Constraints that are proven not to hold together.")
     thinned_from: int | None = Field(default=None, description="The front's rows, if fewer fit the broker's packets.")
@@ -50,8 +58,9 @@ class DecisionMessage(Answer):
     reason: str
     rule: str
     choice: int | None = Field(description="Rises whenever the variables change.")
-    variables: dict[str, float | list[float]]
+    variables: dict[str, float | list[float] | list[list[float]]]
     objectives: dict[str, float]
+    derived: dict[str, float | list[Any] | None] = Field(default={}, description="Null where a value is not finite.")
 
 
 class ErrorMessage(BaseModel):

@@ -1,10 +1,14 @@
 """The optimizer as the daemon uses it: told environments, and asked only for fronts that are known to be true."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+
+import numpy as np
 
 from streamdmo import Front, ModelError
+from streamdmo.arrays import Array, Vector
 from streamdmo.convergence import Convergence
-from streamdmo.decision import Chooser
+from streamdmo.decision import Choice, Chooser
+from streamdmo.structure.solver import Aside, at_once
 
 from ..files.problem_file import ProblemFile
 from .environment import Environment
@@ -19,18 +23,37 @@ class Searcher:
     There, a front counts only once sentinels that started after it have seen no change.
     """
 
-    def __init__(self, file: ProblemFile, environment: Environment, saved: SavedSearch | None) -> None:
-        self.optimizer = file.optimizer(environment.definition, environment.parameters)
+    def __init__(
+        self,
+        file: ProblemFile,
+        environment: Environment,
+        saved: SavedSearch | None,
+        aside: Aside = at_once,
+        default_seed: int | None = None,
+    ) -> None:
+        from streamdmo.relaxation import Softening  # which loads the kernels
+
+        self.optimizer = file.optimizer(environment.definition, environment.parameters, default_seed)
+        self.optimizer.run_aside(aside)
         self.posed, self.chooser = environment, Chooser()
         self.convergence = Convergence(len(environment.definition.labels))
+        seed = default_seed if file.tables.optimizer.seed is None else file.tables.optimizer.seed
+        self.softening = Softening(self.optimizer, seed, aside)
         self._runner, self._parallel = file.runner, bool(file.runner and file.runner.parallel)
         self._confirmed: Front | None = None
-        self._planned_under = environment.parameters  # those that the held decision belongs to
-        self._fruitless = self._fruitless_before = 0  # steps with nothing feasible: in all, and before the last change
+        self._began, self._fruitless, self._fruitless_before = (
+            0.0,
+            0,
+            0,
+        )  # steps with nothing feasible, and at the change
+        # What the held decision was planned under.
+        self._planned_under, self._planned_from = environment.parameters, environment.slots and environment.slots.start
+        self._derived: tuple[Vector, Mapping[str, Array]] | None = None
         if saved:
             self.optimizer.resume(saved.arrays)
             if "decision" in saved.arrays:
                 self.chooser.resume(saved.arrays["decision"], environment.rule)
+                self._planned_from = float(saved.arrays["slot"]) if "slot" in saved.arrays else self._planned_from
 
     @property
     def front(self) -> Front:
@@ -39,7 +62,9 @@ class Searcher:
     @property
     def has_given_up(self) -> bool:
         """Whether it is proven that nothing is feasible, or the search has ended without finding anything."""
-        return bool(self.optimizer.findings.proof.conflict) or self.convergence.reached
+        return not self.softening.is_pending and (
+            bool(self.optimizer.findings.proof.conflict) or self.convergence.reached
+        )
 
     @property
     def is_long_fruitless(self) -> bool:
@@ -47,27 +72,20 @@ class Searcher:
         return self._fruitless_before >= self.convergence.patience
 
     def pose(self, environment: Environment) -> None:
-        if environment.definition is self.posed.definition:
-            self.optimizer.update(environment.parameters)
-        else:
+        if environment.definition is not self.posed.definition:
             self.optimizer.redefine(environment.definition.problem(environment.parameters))
+        else:
+            self.optimizer.update(environment.parameters)
         self.posed = environment
 
     def begin(self, now: float) -> None:
         """Evaluate the population and the held decision in a new environment."""
-        if self.chooser.held and self._planned_under is not self.posed.parameters:
-            self.chooser.move(self.optimizer.moved_on(self.chooser.held.x, self._planned_under))
-        self._planned_under, self._fruitless_before = self.posed.parameters, self._fruitless
-        self._confirmed, held = None, self.chooser.held
-        for _ in range(CONFIRMATIONS):
-            front, detections = self.optimizer.front, self.optimizer.detections
-            value = self.optimizer.value_of(held.x) if held else None
-            if not (self._parallel and self.optimizer.check()) and self.optimizer.detections == detections:
-                self._confirmed = front if self._parallel else None
-                self.chooser.disturb(now, value)
-                self.convergence.restart()
-                return
-        raise ModelError(f"the model changed during each of {CONFIRMATIONS} evaluations of the front")
+        self._began, self._fruitless_before = now, self._fruitless
+        self.softening.begin(self.posed.definition, self.posed.parameters)
+        if self.chooser.held:
+            self.chooser.move(self._moved_on(self.chooser.held.x))
+        self._planned_under, self._planned_from = self.posed.parameters, self.posed.slots and self.posed.slots.start
+        self._evaluate()
 
     def step(self, superseded: Callable[[], bool]) -> bool:
         """One step, and whether the front has improved. If the sentinels detect a change, `begin` must follow."""
@@ -75,22 +93,53 @@ class Searcher:
         if self._runner:
             self._runner.superseded = superseded
         try:
-            self.optimizer.advance()
+            softened = self.softening.step()
+            if not (softened or (self.softening.is_pending and self.optimizer.findings.proof.conflict)):
+                self.optimizer.advance()
         finally:
             if self._runner:
                 self._runner.superseded = bool
-        if self.optimizer.detections != detections:
-            return False
+        if softened:
+            self._evaluate()
+        if softened or self.optimizer.detections != detections:
+            return softened
         self.chooser.count_step()
-        feasible, busy = self.optimizer.least_violation[1] == 0, self.optimizer.findings.busy
-        self._fruitless = 0 if feasible else self._fruitless + (not busy)
-        self._confirmed, improved = before, self.convergence.follow(self.optimizer)
+        feasible, pending = self.optimizer.least_violation[1] == 0, self.softening.is_pending
+        self._fruitless = 0 if feasible else self._fruitless + (not (pending or self.optimizer.findings.busy))
+        self._confirmed, improved = before, not pending and self.convergence.follow(self.optimizer)
         if self._parallel and self.convergence.reached and not self.optimizer.check():
             self._confirmed = None
         return improved
 
+    def derived(self, choice: Choice | None) -> Mapping[str, Array]:
+        if choice and not (self._derived and self._derived[0] is choice.x):
+            self._derived = choice.x, self.posed.definition.derive(choice.x, self.optimizer.parameters)
+        return self._derived[1] if choice and self._derived else {}
+
     def checkpoint(self) -> SavedSearch:
-        held = self.chooser.held
-        return SavedSearch(
-            self.posed.definition.labels, self.optimizer.export() | ({"decision": held.x} if held else {})
-        )
+        held, arrays = self.chooser.held, self.optimizer.export()
+        arrays |= {"decision": held.x} if held else {}
+        arrays |= {"slot": np.array(self._planned_from)} if self._planned_from else {}
+        return SavedSearch(self.posed.definition.labels, arrays)
+
+    def _evaluate(self) -> None:
+        self._confirmed, self._derived, held = None, None, self.chooser.held
+        for _ in range(CONFIRMATIONS):
+            front, detections = self.optimizer.front, self.optimizer.detections
+            value = self.optimizer.value_of(held.x) if held else None
+            if not (self._parallel and self.optimizer.check()) and self.optimizer.detections == detections:
+                self._confirmed = front if self._parallel else None
+                self.chooser.disturb(self._began, value)
+                self.convergence.restart()
+                return
+        raise ModelError(f"the model changed during each of {CONFIRMATIONS} evaluations of the front")
+
+    def _moved_on(self, x: Vector) -> Vector:
+        """By the horizon if there is one, and otherwise as the forecasts seem to have."""
+        if not (self.posed.slots and self._planned_from):
+            unchanged = self._planned_under is self.posed.parameters
+            return x if unchanged else self.optimizer.moved_on(x, self._planned_under)
+        if not (steps := self.posed.slots.steps_since(self._planned_from)):
+            return x
+        held, wrapped = self.posed.definition.shifted(x, steps)
+        return wrapped if self.optimizer.value_of(held) is None else held

@@ -48,7 +48,7 @@ class Service:
 
     def __init__(self, file: ProblemFile, settings: Settings, state: Path | None) -> None:
         self.file, self.settings = file, settings
-        self._intake, self._inbox, self._tally = Intake(file, time.monotonic()), Inbox(), Tally(file.name)
+        self._intake, self._inbox, self._tally = Intake(file, time.monotonic(), time.time()), Inbox(), Tally(file.name)
         self.board = Board(self._intake.environment)
         self._keeper = Keeper(state, file, self._intake, self.board) if state else None
         self._messages = Messages(file.name, uuid.uuid4().hex[:12])
@@ -75,7 +75,7 @@ class Service:
             link = Link(self.broker, topics, self._outbox, reception)
             self._announce()
             tasks = [stopped.wait(), link.run()]
-            tasks += [self._watch_ages()] if self.board.environment.max_ages else []
+            tasks += [self._keep_time(reception)] if self.board.environment.max_ages or self.file.horizon else []
             tasks += [embedded.supervise()] if embedded else []
             tasks += [self._keeper.keep_events(), self._keeper.keep_search()] if self._keeper else []
             tasks += [companion(self)] if companion else []
@@ -118,10 +118,13 @@ class Service:
         elif before.reason and not self._logged.reason:
             log.info("tracking the front")
 
-    async def _watch_ages(self) -> None:
-        """The search thread reports stale inputs itself, unless a slow model is holding it."""
+    async def _keep_time(self, reception: Reception) -> None:
+        """The clock is read often, as it may jump. Stale inputs are reported here in case a model holds the search."""
         while True:
-            await asyncio.sleep(AGE_INTERVAL)
+            slots = self.board.environment.slots
+            left = slots.start + slots.step - time.time() if slots else AGE_INTERVAL
+            await asyncio.sleep(min(max(left, 0.001), AGE_INTERVAL))
+            reception.tick()
             environment = self.board.environment
             if stale := environment.stale(time.monotonic() - AGE_INTERVAL):
                 self.board.relabel(Status(State.STALE, "; ".join(describe_ages(environment, stale))))

@@ -35,6 +35,8 @@ class Snapshot:
     time: datetime = field(default_factory=lambda: datetime.now(UTC))
     proof: Proof = field(default_factory=Proof)
     gap: float | None = None  # of the whole front
+    derived: Mapping[str, Array] = field(default_factory=dict)  # of the choice
+    at_rest: bool = False
 
 
 class SavedSearch(NamedTuple):
@@ -76,8 +78,13 @@ class Board:
         for notify in self.listeners:
             notify()
 
+    def mark_busy(self) -> None:
+        """The next front may take a while, and the last must not pass for the final one meanwhile."""
+        if self.status.state is State.CONVERGED:
+            self.relabel(self.status._replace(state=State.TRACKING))
+
     def relabel(self, status: Status) -> None:
         """Say that a front which passed for current is less than that, while the search thread is too busy to."""
         with self._writing:
             if self.snapshot and status != self.status and self.status.state.is_current:
-                self.post(replace(self.snapshot, status=status, time=datetime.now(UTC)))
+                self.post(replace(self.snapshot, status=status, at_rest=False, time=datetime.now(UTC)))

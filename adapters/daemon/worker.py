@@ -98,7 +98,7 @@ class Worker:
             self._pacer.failures = 0
             self._tally.changes["event"].inc(self._searcher is not None)
             if self._file.runner:  # its first front may take a while
-                self._board.relabel(Status(State.TRACKING))
+                self._board.mark_busy()
             self._begin_epoch_afresh(arrived, events)
         if self._board.connected:
             self._board.front_sent.wait(HEAD_START)
@@ -118,8 +118,7 @@ class Worker:
         if self._searcher:
             self._searcher.pose(self._environment)
         else:
-            self._searcher = Searcher(self._file, self._environment, self._board.checkpoint)
-            self._searcher.optimizer.run_aside(self._solver_threads)
+            self._searcher = Searcher(self._file, self._environment, self._board.checkpoint, self._solver_threads)
         self._begin_epoch(since or time.monotonic(), events)
 
     def _begin_epoch(self, since: float, events: int = 1) -> None:
@@ -198,7 +197,7 @@ class Worker:
             if not len(self._front):
                 self._silent_until = min(self._silent_until, now + SILENCE)
                 if now < self._silent_until and not searcher.has_given_up:
-                    self._board.relabel(Status(State.TRACKING))
+                    self._board.mark_busy()
                     pacer.published(now)
                     self._plan_review(self._silent_until)
                     return
@@ -207,8 +206,9 @@ class Worker:
         if len(self._front) or not feasible:
             self._silent_until = math.inf
         choice = searcher.chooser.choose(self._front, environment.rule, now, pacer.converged) if searcher else None
-        status = Status(pacer.state(feasible, stale=bool(self._stale)), self._failure)
-        snapshot = replace(snapshot, status=status, choice=choice)
+        relaxed, derived = bool(len(self._front) and snapshot.faults), searcher.derived(choice) if searcher else {}
+        status = Status(pacer.state(feasible, bool(self._stale), relaxed), self._failure)
+        snapshot = replace(snapshot, status=status, choice=choice, derived=derived, at_rest=pacer.converged)
         if status.state is not State.FAILING:
             snapshot = replace(snapshot, status=Status(status.state, explain_state(snapshot, self._stale)))
         self._board.post(snapshot)
@@ -226,12 +226,13 @@ class Worker:
             log.warning("the solver failed, and evolution goes on without it: %s", fault)
         self._solver_fault = fault
         if not len(self._front):
-            faults = environment.definition.faults(optimizer.least_violation[0], environment.parameters)
+            faults = environment.definition.faults(optimizer.least_violation[0], optimizer.parameters)
             return replace(snapshot, proof=proof, faults=faults)
         if not len(self._first_front):
             self._first_front = self._front
         if busy and self._front.f.shape[1] > QUICK_GAP_OBJECTIVES:
             proof = proof._replace(cuts=())
+        snapshot = replace(snapshot, faults=self._search.softening.shortfalls)
         return replace(snapshot, first_front=self._first_front, proof=proof, gap=proof.gap(self._front.f))
 
     def _plan_review(self, at_the_latest: float | None = None) -> None:

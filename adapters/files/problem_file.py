@@ -1,26 +1,32 @@
 """Opens a problem file: TOML, checked by pydantic, compiled to a definition."""
 
+import time
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from pydantic import ValidationError
 
-from streamdmo.arrays import Array, Matrix, Parameters, Value
+from streamdmo.arrays import Array, Matrix, Parameters, Value, Vector
 from streamdmo.decision import Rule
 from streamdmo.definition import Definition, DefinitionError, Model, Objective, Variable
 from streamdmo.expressions.terms import Shape, describe
 from streamdmo.suites import BENCHMARKS
 
 from ..errors import UserError, explain, one_line
+from ..fields import constraint_text
 from ..models.runner import Runner
 from ..models.source import load_model
-from .tables import ParameterTable, ProblemTables, VariableTable, topic_level
+from ..series.horizon import Horizon, Slots
+from .shapes import parameter_shape, variable
+from .shapes import with_bounds as with_bounds
+from .tables import ConstantTable, ParameterTable, ProblemTables, topic_level
 from .text import read_text
-from .wiring import Device, check_wiring, devices
+from .wiring import Device, Sensors, check_wiring, devices, sensors
 
 if TYPE_CHECKING:
     from streamdmo import Optimizer
@@ -36,6 +42,16 @@ class ProblemFile:
     rule: Rule
     devices: Mapping[str, Device]  # by topic
     runner: Runner | None  # of a Python model
+    horizon: Horizon | None = None
+    sensors: Sensors = field(default_factory=dict)
+    fallbacks: Parameters = field(default_factory=dict)
+
+    def clock(self, slots: Slots | None) -> Parameters:
+        """The parameters that the horizon supplies."""
+        own, shapes = self.tables.parameters, self.definition.parameter_shapes
+        return (
+            {name: value for name, value in slots.clock.items() if name in shapes and name not in own} if slots else {}
+        )
 
     def close(self) -> None:
         if self.runner:
@@ -85,14 +101,22 @@ def load_problem(path: Path) -> ProblemFile:
 
 
 def _build(path: Path, name: str, tables: ProblemTables) -> ProblemFile:
-    variables = {key: _variable(key, table) for key, table in tables.variables.items()}
-    constants = {key: plain(value) for key, value in tables.constants.items()}
-    shapes = {key: _parameter_shape(key, table) for key, table in tables.parameters.items()}
-    initial = {
-        key: checked_value(f"parameters.{key}.initial", np.broadcast_to(table.initial, shapes[key]), shapes[key], table)
-        for key, table in tables.parameters.items()
-        if table.initial is not None
+    grid = tables.horizon
+    horizon = Horizon(grid.step, grid.steps, ZoneInfo(grid.timezone)) if grid else None
+    declared = {key: variable(f"variables.{key}", table, horizon) for key, table in tables.variables.items()}
+    variables = {key: each for key, (each, _) in declared.items()}
+    domains = {key: each for key, (_, each) in declared.items()}
+    constants = {
+        key: plain(value.value if isinstance(value, ConstantTable) else value)
+        for key, value in tables.constants.items()
     }
+    shapes = {key: parameter_shape(f"parameters.{key}", table, horizon) for key, table in tables.parameters.items()}
+    initial, fallbacks = (_given(tables, shapes, key) for key in ("initial", "fallback"))
+    wired, clock = sensors(tables, shapes), dict[str, Vector]()
+    if horizon:
+        own = {*variables, *constants, *shapes, *tables.derived}
+        constants |= {key: value for key, value in horizon.constants.items() if key not in own}
+        clock = {key: value for key, value in horizon.at(time.time()).clock.items() if key not in own}
     names: list[str] = []  # of the model's objectives
     model, runner = None, None
     if tables.model and tables.model.benchmark:
@@ -102,16 +126,55 @@ def _build(path: Path, name: str, tables: ProblemTables) -> ProblemFile:
         variables, names = {"x": Variable(problem.lower, problem.upper)}, list(problem.objectives)
         model = Model(problem.evaluate, len(names))
     elif tables.model:
-        known = {**constants, **initial} if len(initial) == len(shapes) else None
+        known = {**constants, **initial, **clock} if len(initial) == len(shapes) else None
         identity = f"{path.resolve()} with {sorted({*constants, *shapes})}"
         runner, names, variables = load_model(tables.model, path.parent, variables, known, identity)
-        model = Model(runner, len(names))
+        model = Model(runner, len(names), runner.derive)
     objectives = {label: Objective(column) for column, label in enumerate(names)}
     objectives |= {key: table.objective() for key, table in tables.objectives.items()}
-    definition = Definition(variables, objectives, tables.constraints, constants, shapes, model)
+    definition = Definition(
+        variables,
+        objectives,
+        {key: constraint_text(each) for key, each in tables.constraints.items()},
+        constants,
+        shapes | {key: value.shape for key, value in clock.items()},
+        model,
+        _derived(tables, from_model=runner is not None),
+        domains,
+        {key: each.priority for key, each in tables.constraints.items() if not isinstance(each, str)},
+        _units(tables),
+    )
     check_wiring(tables, name)
     rule = tables.decision.compile(definition)
-    return ProblemFile(path, name, tables, definition, initial, rule, devices(tables, definition), runner)
+    return ProblemFile(
+        path, name, tables, definition, initial, rule, devices(tables, definition), runner, horizon, wired, fallbacks
+    )
+
+
+def _given(tables: ProblemTables, shapes: Mapping[str, Shape], key: str) -> dict[str, Value]:
+    """Each parameter's `initial` or `fallback`. A single number stands for every element."""
+    found = {}
+    for name, table in tables.parameters.items():
+        if (value := getattr(table, key)) is not None:
+            whole = value if value.ndim else np.broadcast_to(value, shapes[name])
+            found[name] = checked_value(f"parameters.{name}.{key}", whole, shapes[name], table)
+    return found
+
+
+def _derived(tables: ProblemTables, from_model: bool) -> dict[str, str]:
+    for name, table in tables.derived.items():
+        if table.value is None and not from_model:
+            raise DefinitionError(f"derived.{name}.value", "this is required, unless a Python model returns it")
+    return {name: table.value for name, table in tables.derived.items() if table.value is not None}
+
+
+def _units(tables: ProblemTables) -> dict[str, str]:
+    return {
+        f"{section}.{name}": unit
+        for section in ("variables", "constants", "parameters", "derived", "objectives")
+        for name, table in getattr(tables, section).items()
+        if (unit := getattr(table, "unit", None))
+    }
 
 
 def plain(array: Array) -> Value:
@@ -124,31 +187,14 @@ def checked_value(key: str, value: Array, shape: Shape, table: ParameterTable) -
         if value.size != 1 or np.prod(shape) != 1:
             raise DefinitionError(key, f"expected {describe(shape)}, got {describe(value.shape)}")
         value = value.reshape(shape)
+    return plain(checked_range(key, value, table))
+
+
+def checked_range(key: str, value: Array, table: ParameterTable) -> Array:
     if not np.isfinite(value).all():
         raise DefinitionError(key, "numbers must be finite")
     if table.min is not None and value.min() < table.min:
         raise DefinitionError(key, f"{value.min():.10g} is below min = {table.min:.10g}")
     if table.max is not None and value.max() > table.max:
         raise DefinitionError(key, f"{value.max():.10g} is above max = {table.max:.10g}")
-    return plain(value)
-
-
-def with_bounds(key: str, shape: Shape, ends: Mapping[str, Any], integer: bool) -> Variable:
-    for end, value in ends.items():
-        if value.shape not in ((), shape) or value.ndim > 1:
-            raise DefinitionError(f"{key}.{end}", f"expected {describe(shape[:1])}, got {describe(value.shape)}")
-    return Variable(np.broadcast_to(ends["lower"], shape), np.broadcast_to(ends["upper"], shape), integer)
-
-
-def _variable(name: str, table: VariableTable) -> Variable:
-    shape = (table.size,) if table.size else table.lower.shape or table.upper.shape
-    return with_bounds(f"variables.{name}", shape, {"lower": table.lower, "upper": table.upper}, table.integer)
-
-
-def _parameter_shape(name: str, table: ParameterTable) -> Shape:
-    if table.min is not None and table.max is not None and table.min > table.max:
-        raise DefinitionError(f"parameters.{name}", f"min ({table.min:g}) is above max ({table.max:g})")
-    given = () if table.initial is None else table.initial.shape
-    if table.size and given not in ((), (table.size,)):
-        raise DefinitionError(f"parameters.{name}.initial", f"has {describe(given)}, but size is {table.size}")
-    return (table.size,) if table.size else given
+    return value

@@ -1,21 +1,38 @@
 """The tables of a problem file."""
 
+import math
 from functools import cached_property
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import available_timezones
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationError,
+    WrapValidator,
+    model_validator,
+)
 
 from streamdmo import limits
 from streamdmo.names import quoted, unknown
 
-from ..fields import Numbers, ObjectiveTable, Seconds, Table, Unit
+from ..errors import explain
+from ..fields import Bound, Constraint, ExpressionTable, Numbers, ObjectiveTable, Seconds, Table, Unit, as_array
+from ..fields import listed as listed
 from ..models.table import ModelTable as ModelTable
 from ..models.table import benchmark_name as benchmark_name
-from ..readings import Spelling, parse_path
+from ..paths import checked_path as checked_path
+from ..readings import Spelling
+from ..series.table import SeriesTable
 from ..warmup import load_kernels
 from .decision_table import DecisionTable
 
-SECTIONS = ("parameters", "bounds", "objectives", "constraints", "decision")
+SECTIONS = ("parameters", "bounds", "objectives", "constraints", "derived", "decision")
+HORIZON = "horizon"
+AS_GIVEN = PlainSerializer(lambda given: given)
 
 
 def topic_name(topic: str) -> str:
@@ -38,13 +55,35 @@ def topic_filter(topic: str) -> str:
     return topic
 
 
-def listed(given: object) -> object:
-    return [given] if isinstance(given, str) else given
+def checked_size(given: Any) -> Any:
+    lengths = given if isinstance(given, list) else [given]
+    if not (1 <= len(lengths) <= 2 and all(each == HORIZON or type(each) is int for each in lengths)):
+        raise ValueError(f'expected a whole number, "horizon", or two such in a list, not {quoted(given)}')
+    if not all(each == HORIZON or 1 <= each <= limits.ARRAY_ELEMENTS for each in lengths):
+        raise ValueError(f"must be from 1 to the limit of {limits.ARRAY_ELEMENTS:,}, not {quoted(given)}")
+    return given
 
 
-def checked_path(path: str) -> str:
-    parse_path(path)
-    return path
+def checked_beyond(given: Any) -> Any:
+    if given not in ("hold", "day") and not (type(given) in (int, float) and math.isfinite(given)):
+        raise ValueError(f'expected "hold", "day" or a number, not {quoted(given)}')
+    return given
+
+
+def checked_topics(given: Any) -> Any:
+    if not (isinstance(given, str) or (isinstance(given, list) and given and all(type(each) is str for each in given))):
+        raise ValueError(f"expected a topic or a list of them, not {quoted(given)}")
+    return topic_filter(given) if isinstance(given, str) else [*map(topic_filter, given)]
+
+
+def checked_fallback(given: Any) -> Any:
+    return given if isinstance(given, str) else float(as_array([given]).item())
+
+
+def zone_name(name: str) -> str:
+    if name not in (known := available_timezones()):
+        raise ValueError(unknown("time zone", name, sorted(known)))
+    return name
 
 
 def algorithm_name(name: str) -> str:
@@ -60,25 +99,83 @@ Topic = Annotated[str, AfterValidator(topic_name)]
 Positive = Annotated[float, Field(gt=0)]
 
 
-class VariableTable(Table):
-    lower: Numbers
-    upper: Numbers
-    size: int | None = Field(
-        default=None, ge=1, le=limits.VARIABLES, description="Makes a vector with the same bounds."
-    )
-    integer: bool = False
+Length = int | Literal["horizon"]
+Size = Annotated[Length | list[Length], PlainValidator(checked_size, Length | list[Length]), AS_GIVEN]
+
+
+class HorizonTable(Table):
+    step: int = Field(ge=1, le=7 * 86400, description="Seconds.")
+    steps: int = Field(ge=1, le=limits.VARIABLES)
+    timezone: Annotated[str, AfterValidator(zone_name)] = Field(default="UTC", description="Such as Europe/Berlin.")
+
+
+class DeviceKeys(Table):
+    """How a chosen value goes to a device."""
+
+    unit: Unit = None
     topic: Annotated[list[Topic], BeforeValidator(listed, json_schema_input_type=str | list[str])] = Field(
-        default=[], description="Where the chosen value goes as a bare number: one topic, one with {index}, or a list."
+        default=[], description="Where the chosen value goes: one topic, one with {index}, or a list."
     )
     decimals: int | None = Field(default=None, ge=0, le=15, description="Rounds what goes to the topic.")
+    scale: float = Field(default=1.0, description="What is sent is the value times this.")
+    words: dict[str, float] = Field(default={}, description="A word to send for each value.")
+    payload: str = Field(default="{value}", max_length=10_000, description="Text with {value} in it.")
+    retain: bool = False
+    repeat: float | None = Field(default=None, ge=0.1, le=1e9, description="Seconds after which it is sent again.")
+    fallback: Annotated[float | str, PlainValidator(checked_fallback, float | str), AS_GIVEN] | None = Field(
+        default=None, description="Sent when there is no current decision."
+    )
+
+    @model_validator(mode="after")
+    def _a_device_has_a_topic(self) -> Self:
+        needless = self.model_fields_set & {"scale", "words", "payload", "retain", "repeat", "fallback"}
+        if needless and not self.topic:
+            raise ValueError(f"{min(needless)} is for a device, so it needs a topic")
+        if "{value}" not in self.payload:
+            raise ValueError("payload must hold {value}, where the value goes")
+        if not self.scale or len({*self.words.values()}) < len(self.words):
+            raise ValueError("two words stand for one value" if self.scale else "scale must not be 0")
+        if isinstance(self.fallback, str) and self.fallback not in self.words:
+            raise ValueError(f"fallback is a number, or one of the words: {unknown('word', self.fallback, self.words)}")
+        return self
+
+
+class VariableTable(DeviceKeys):
+    lower: Bound | None = None
+    upper: Bound | None = None
+    size: Size | None = Field(default=None, description="Makes a vector or a matrix with the same bounds.")
+    integer: bool = False
+    least: Numbers | None = Field(default=None, description="It is zero, or at least this.")
+    values: list[float] | None = Field(
+        default=None, min_length=1, max_length=limits.VALUES, description="Or one of these."
+    )
+
+
+class DerivedTable(ExpressionTable, DeviceKeys):
+    BARE = "value"
+    value: str | None = Field(default=None, description="Without it, the model's result of this name.")
+
+
+class ConstantTable(Table):
+    value: Numbers
+    unit: Unit = None
+
+
+def _constant(given: Any, handler: Any) -> Any:
+    try:
+        return ConstantTable.model_validate(given) if isinstance(given, dict) else as_array(given)
+    except ValidationError as error:
+        raise ValueError(explain(error, ConstantTable)) from None
 
 
 class ParameterTable(Table):
     initial: Numbers | None = Field(default=None, description="Without it, the daemon waits for a value.")
-    size: int | None = Field(default=None, ge=1, le=limits.ARRAY_ELEMENTS)
+    size: Size | None = None
     min: float | None = None
     max: float | None = None
-    topic: Annotated[str, AfterValidator(topic_filter)] | None = Field(default=None, description="A sensor's topic.")
+    topic: Annotated[str | list[str], PlainValidator(checked_topics, str | list[str]), AS_GIVEN] | None = Field(
+        default=None, description="A sensor's topic; for a vector, also one with {index}, or a list."
+    )
     path: Annotated[str, AfterValidator(checked_path)] | None = Field(default=None, description="Into a JSON payload.")
     scale: float = 1.0
     offset: float = 0.0
@@ -87,6 +184,33 @@ class ParameterTable(Table):
     decimal_comma: bool = False
     unit: Unit = None
     words: dict[str, float] = Field(default={}, description="What each word stands for, in any letter case.")
+
+    series: SeriesTable | None = None
+    beyond: Annotated[
+        Literal["hold", "day"] | float, PlainValidator(checked_beyond, Literal["hold", "day"] | float), AS_GIVEN
+    ] = Field(default="hold", description="For slots past the forecast.")
+    read: Literal["rate", "until"] | None = Field(default=None, description="A counter's rise in an hour; a deadline.")
+    fallback: Numbers | None = Field(default=None, description="The value to plan with past max_age.")
+
+    @model_validator(mode="after")
+    def _keys_go_together(self) -> Self:
+        rules = {
+            'series needs size = "horizon"': self.series and self.size != HORIZON,
+            "series has a path of its own, and takes neither path nor read": self.series and (self.path or self.read),
+            "series takes one topic": self.series and self.by_element,
+            'beyond needs size = "horizon"': "beyond" in self.model_fields_set and self.size != HORIZON,
+            'read = "until" gives one number, with no scale or offset': self.read == "until"
+            and self.model_fields_set & {"size", "scale", "offset"},
+            "fallback needs max_age, or series": self.fallback is not None and not (self.max_age or self.series),
+        }
+        if broken := [rule for rule, breaks in rules.items() if breaks]:
+            raise ValueError(broken[0])
+        return self
+
+    @property
+    def by_element(self) -> bool:
+        """Whether each element has a topic of its own."""
+        return isinstance(self.topic, list) or "{index}" in (self.topic or "")
 
     @cached_property
     def spelling(self) -> Spelling:
@@ -141,10 +265,12 @@ class ProblemTables(Table):
         default=None, description="By default, the file's name."
     )
     variables: dict[str, VariableTable] = {}
-    constants: dict[str, Numbers] = {}
+    constants: dict[str, Annotated[Numbers | ConstantTable, WrapValidator(_constant)]] = {}
     parameters: dict[str, ParameterTable] = {}
     objectives: dict[str, ObjectiveTable] = {}
-    constraints: dict[str, str] = {}
+    constraints: dict[str, Constraint] = {}
+    derived: dict[str, DerivedTable] = {}
+    horizon: HorizonTable | None = None
     model: ModelTable | None = None
     optimizer: OptimizerTable = Field(default_factory=OptimizerTable)
     decision: DecisionTable = Field(default_factory=DecisionTable)

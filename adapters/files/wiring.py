@@ -1,57 +1,86 @@
 """The topics that a problem file ties to sensors and devices, and what it lets events change."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from math import prod
 
 import numpy as np
 from paho.mqtt.client import topic_matches_sub
 
-from streamdmo.arrays import Vector
+from streamdmo import limits
+from streamdmo.arrays import Indices
 from streamdmo.definition import Definition, DefinitionError
+from streamdmo.expressions.terms import Shape
 from streamdmo.names import unknown
 
+from ..devices.device import Device as Device
 from ..filters import unshared
-from .tables import SECTIONS, ProblemTables
+from .tables import SECTIONS, DeviceKeys, ProblemTables
 
 OWN_TOPICS = ("set", "pareto", "decision", "status", "errors")
-
-
-class Device(NamedTuple):
-    column: int
-    decimals: int | None
-
-    def payload(self, x: Vector, definition: Definition) -> bytes:
-        """A bare number with no exponent, which firmware often cannot read. Rounding never takes it out of bounds."""
-        value, (lower, upper) = x[self.column], definition.bounds[:, self.column]
-        if self.decimals is not None:
-            near = [round(value + side * 10.0**-self.decimals, self.decimals) for side in (0, -1, 1)]
-            value = next((each for each in near if lower <= each <= upper), value)
-        return np.format_float_positional(value + 0.0, trim="-").encode()
+Sensors = Mapping[str, list[tuple[str, int | None]]]  # by topic filter: parameters, each whole or one element of it
 
 
 def devices(tables: ProblemTables, definition: Definition) -> dict[str, Device]:
-    found: dict[str, Device] = {}
-    columns = definition.by_name(np.arange(len(definition.labels), dtype=float))
-    for name, table in tables.variables.items():
-        key, own, topics = f"variables.{name}.topic", np.atleast_1d(columns[name]), table.topic
-        if len(topics) == 1 and "{index}" in topics[0]:
-            topics = [topics[0].replace("{index}", str(index)) for index in range(len(own))]
-        if len(topics) > len(own):
-            raise DefinitionError(key, f"there are {len(topics)} topics for {len(own)} values")
-        for topic, column in zip(topics, own, strict=False):
-            if topic in found:
-                raise DefinitionError(key, f"{topic!r} already gets another value")
-            found[topic] = Device(int(column), table.decimals)
+    columns, found = definition.by_name(np.arange(len(definition.labels), dtype=float)), dict[str, Device]()
+    for name, variable in tables.variables.items():
+        _add_devices(found, f"variables.{name}.topic", variable, _first_steps(columns[name].astype(int), tables), None)
+    for name, table in tables.derived.items():
+        shape = definition.derived_terms[name].shape if name in definition.derived else (len(table.topic),)
+        if name not in definition.derived and "{index}" in "".join(table.topic):
+            raise DefinitionError(f"derived.{name}.topic", "the size of a model's result is not known; list the topics")
+        elements = _first_steps(np.arange(prod(shape)).reshape(shape), tables)
+        _add_devices(found, f"derived.{name}.topic", table, elements, name)
+    return found
+
+
+def _first_steps(elements: Indices, tables: ProblemTables) -> Indices:
+    """Of a matrix over the horizon, the devices get slot 0."""
+    if elements.ndim == 2 and tables.horizon and tables.horizon.steps in elements.shape:
+        return elements[:, 0] if elements.shape[1] == tables.horizon.steps else elements[0]
+    return elements.ravel()
+
+
+def _add_devices(found: dict[str, Device], key: str, table: DeviceKeys, own: Indices, derived: str | None) -> None:
+    topics = _numbered(table.topic, len(own))
+    if len(topics) > len(own):
+        raise DefinitionError(key, f"there are {len(topics)} topics for {len(own)} values")
+    fallback = table.words[table.fallback] if isinstance(table.fallback, str) else table.fallback
+    for index, (topic, column) in enumerate(zip(topics, own.tolist(), strict=False)):
+        if topic in found:
+            raise DefinitionError(key, f"{topic!r} already gets another value")
+        text = table.scale, table.words, table.payload.replace("{index}", str(index))
+        found[topic] = Device(column, table.decimals, derived, *text, table.retain, table.repeat, fallback)
+
+
+def _numbered(topics: list[str], count: int) -> list[str]:
+    if len(topics) == 1 and "{index}" in topics[0]:
+        return [topics[0].replace("{index}", str(index)) for index in range(count)]
+    return topics
+
+
+def sensors(tables: ProblemTables, shapes: Mapping[str, Shape]) -> Sensors:
+    found: dict[str, list[tuple[str, int | None]]] = {}
+    for name, table in tables.parameters.items():
+        topics, size = [table.topic] if isinstance(table.topic, str) else table.topic or [], prod(shapes[name])
+        if table.by_element and size > limits.ELEMENT_TOPICS:
+            cause = f"{size:,} elements are past the limit of {limits.ELEMENT_TOPICS:,} topics; send them as one list"
+            raise DefinitionError(f"parameters.{name}.topic", cause)
+        if table.by_element and len(topics := _numbered(topics, size)) != size:
+            raise DefinitionError(f"parameters.{name}.topic", f"there are {len(topics)} topics for {size} values")
+        for index, topic in enumerate(topics):
+            found.setdefault(topic, []).append((name, index if table.by_element else None))
     return found
 
 
 def check_wiring(tables: ProblemTables, name: str) -> None:
     own = [tables.mqtt.root(name) + topic for topic in (*OWN_TOPICS, *(f"set/{key}" for key in tables.parameters))]
-    inputs = {f"parameters.{key}.topic": [table.topic] for key, table in tables.parameters.items() if table.topic}
-    for key, topics in (
-        inputs | {f"variables.{key}.topic": table.topic for key, table in tables.variables.items()}
-    ).items():
-        if clash := next((mine for mine in own for topic in topics if topic_matches_sub(unshared(topic), mine)), None):
-            raise DefinitionError(key, f"this takes in the daemon's own topic {clash}")
+    for section in ("parameters", "variables", "derived"):
+        for key, table in getattr(tables, section).items():
+            topics = [table.topic] if isinstance(table.topic, str) else table.topic or []
+            if clash := next(
+                (mine for mine in own for each in topics if topic_matches_sub(unshared(each), mine)), None
+            ):
+                raise DefinitionError(f"{section}.{key}.topic", f"this takes in the daemon's own topic {clash}")
     known = {"parameters": list(tables.parameters), "bounds": list(tables.variables)}
     for entry in tables.events.allow:
         section, _, key = entry.partition(".")

@@ -6,13 +6,16 @@ import importlib.util
 import sys
 import threading
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamdmo.arrays import Matrix, Parameters
+from streamdmo.arrays import Array, Matrix, Parameters
+from streamdmo.names import quoted
 from streamdmo.problem import ModelError, checked_result
 
 from .copies import Copies
@@ -68,13 +71,35 @@ class Source(NamedTuple):
 
 
 def run_chunk(source: Source, x: Matrix, parameters: Parameters) -> tuple[Matrix, ...]:
-    """f, g and h. Whatever the model raises comes back as text, which always survives the journey."""
+    """f, g and h."""
+    with _calling(source) as function:
+        x = np.array(x)
+        if source.vectorized:
+            return tuple(map(np.array, checked_result(function(x, _private(parameters)), len(x), None)))
+        return joined([checked_result(_as_batch(function(each, _private(parameters))), 1, None) for each in x])
+
+
+def run_for_derived(source: Source, x: Matrix, parameters: Parameters) -> dict[str, Array]:
+    """What the model returns under other names than f, g and h, for one solution."""
+    with _calling(source) as function:
+        result = function(np.array(x if source.vectorized else x[0]), _private(parameters))
+    derived = {}
+    for name in result.keys() - set("fgh") if isinstance(result, dict) else ():
+        try:
+            [derived[str(name)]] = np.array(result[name] if source.vectorized else [result[name]], float)
+        except (TypeError, ValueError):
+            raise ModelError(
+                f"the model returned {quoted(name)} that is not numbers, a row for each solution"
+            ) from None
+    return dict(sorted(derived.items()))
+
+
+@contextmanager
+def _calling(source: Source) -> Iterator[Any]:
+    """Whatever the model raises comes back as text, which always survives the journey."""
     try:
         with _copies.lent(source.module, source.owner) as number:
-            function, x = source.load(number), np.array(x)
-            if source.vectorized:
-                return tuple(map(np.array, checked_result(function(x, _private(parameters)), len(x), None)))
-            rows = [checked_result(_as_batch(function(solution, _private(parameters))), 1, None) for solution in x]
+            yield source.load(number)
     except ModelError:
         raise
     except BaseException as error:
@@ -82,7 +107,6 @@ def run_chunk(source: Source, x: Matrix, parameters: Parameters) -> tuple[Matrix
         frame = next((each for each in reversed(frames) if each.filename == source.module), frames[-1])
         place = f"{Path(frame.filename).name}, line {frame.lineno}"
         raise ModelError(f"the model raised {type(error).__name__}: {error} ({place})") from error
-    return joined(rows)
 
 
 def _private(parameters: Parameters) -> Parameters:
@@ -99,6 +123,8 @@ def joined(results: list[Any]) -> tuple[Matrix, ...]:
 
 def _as_batch(result: Any) -> Any:
     """One solution's `f`, `(f, g)` or `(f, g, h)`. A tuple of plain numbers is f."""
+    if isinstance(result, dict):
+        return {key: [result[key]] for key in "fgh" if result.get(key) is not None}
     if isinstance(result, tuple) and result and isinstance(result[0], list | tuple | np.ndarray):
         return tuple(None if part is None else [part] for part in result)
     return [result]

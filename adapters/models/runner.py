@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from streamdmo import ModelError
-from streamdmo.arrays import Matrix, Parameters
+from streamdmo.arrays import Array, Matrix, Parameters, Vector
 from streamdmo.problem import same_values
 
 from .executors import Dask, Inline, Place, Processes
-from .loading import Source, joined, run_chunk
+from .loading import Source, joined, run_chunk, run_for_derived
 from .table import ModelTable
 
 POLL_SECONDS = 0.01
@@ -34,18 +34,27 @@ class Runner:
         self.parallel = table.executor != "inline"
         self.superseded: Callable[[], bool] = bool
         self._place: Place | None = None
-        self._closed = False
+        self._closed, self._derives = False, True
         self._solution_seconds = math.inf
         self._abandoned: list[Future[Any]] = []
         self._stuck: list[tuple[Thread, Parameters]] = []
 
     def __call__(self, x: Matrix, parameters: Parameters) -> tuple[Matrix, ...]:
+        return joined(self._run(run_chunk, x, parameters))
+
+    def derive(self, x: Vector, parameters: Parameters) -> dict[str, Array]:
+        """The model's further results for one solution. A model that has none is asked only once."""
+        derived: dict[str, Array] = self._run(run_for_derived, x[None], parameters)[0] if self._derives else {}
+        self._derives = bool(derived)
+        return derived
+
+    def _run(self, task: Callable[..., Any], x: Matrix, parameters: Parameters) -> list[Any]:
         futures: list[Future[Any]] = []
         try:
             place = self._ready_place(parameters)
             workers, started = place.workers(), time.monotonic()
             chunks = np.array_split(x, self._chunks(len(x), workers, place.chunk_seconds))
-            futures = place.submit_all(partial(run_chunk, self._source, parameters=dict(parameters)), chunks)
+            futures = place.submit_all(partial(task, self._source, parameters=dict(parameters)), chunks)
             self._await(futures, parameters)
         except (ModelError, Superseded):
             self._abandoned = [future for future in futures if not future.cancel() and self._place]
@@ -55,7 +64,7 @@ class Runner:
             killed = isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker"
             raise ModelError("the model killed its worker" if killed else f"the executor failed: {error!r}") from error
         self._solution_seconds = (time.monotonic() - started) / math.ceil(len(x) / workers)
-        return joined([future.result() for future in futures])
+        return [future.result() for future in futures]
 
     def close(self) -> None:
         self._closed = True

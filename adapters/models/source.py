@@ -81,7 +81,7 @@ def _function(source: Source) -> Any:
 def _count_objectives(runner: Runner, variables: Mapping[str, Variable], known: Parameters | None) -> int:
     """Ask the model. One that cannot answer yet is taken to have two, and its faults are reported once it runs."""
     if known is not None and variables:
-        middle = np.hstack([np.where(whole, low, (low + high) / 2) for low, high, whole in variables.values()])
+        middle = np.hstack([np.where(whole, low, (low + high) / 2).ravel() for low, high, whole in variables.values()])
         with suppress(ModelError):
             return max(int(runner(middle[None], known)[0].shape[1]), MIN_OBJECTIVES)
     return MIN_OBJECTIVES

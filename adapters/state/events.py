@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from paho.mqtt.client import topic_matches_sub
 
+from streamdmo.ranges import Domain
+
 from ..daemon.events import Refusal, parse_event
 from ..daemon.history import Recent, digest
 from ..daemon.intake import Intake
@@ -18,12 +20,14 @@ from ..daemon.messages import encode
 from ..files.decision_table import LASTING
 from ..files.problem_file import ProblemFile
 from ..filters import unshared
+from ..series.moments import Deadline
+from ..series.timeline import Timeline
 from .formats import SavedEvents
 
 log = logging.getLogger(__name__)
 
 SAVED_KEYS = 1000  # of the ids and of the messages; it keeps each write small
-SOURCE_KEYS = {"initial", "size", "topic", "path", "scale", "offset"}  # what a parameter's saved value depends on
+SOURCE_KEYS = {"initial", "size", "topic", "path", "scale", "offset", "series", "read"}  # a saved value depends on them
 Changes = dict[str, dict[str, Any]]
 
 
@@ -33,9 +37,17 @@ def file_digests(file: ProblemFile) -> dict[str, str]:
     for name, parameter in tables.parameters.items():
         keys[f"parameters.{name}"] = parameter.model_dump(include=SOURCE_KEYS, exclude_unset=True)
     for name, variable in file.definition.variables.items():
-        keys |= {f"bounds.{name}.lower": variable.lower, f"bounds.{name}.upper": variable.upper}
+        domain = file.definition.domains.get(name, Domain())
+        keys[f"bounds.{name}.lower"], keys[f"bounds.{name}.upper"] = (
+            domain.lower or variable.lower,
+            domain.upper or variable.upper,
+        )
     keys |= {f"objectives.{name}": list(objective) for name, objective in file.definition.objectives.items()}
-    keys |= {f"constraints.{name}": text for name, text in tables.constraints.items()}
+    keys |= {
+        f"constraints.{name}": each if isinstance(each, str) else each.model_dump()
+        for name, each in tables.constraints.items()
+    }
+    keys |= {f"derived.{name}": text for name, text in file.definition.derived.items()}
     keys |= {f"decision.{key}": value for key, value in tables.decision.model_dump(exclude_unset=True).items()}
     return {
         key: digest("", json.dumps(value, sort_keys=True, default=np.ndarray.tolist).encode())
@@ -54,6 +66,8 @@ def capture(intake: Intake, digests: dict[str, str], connected: bool) -> SavedEv
         retained=dict(history.retained),
         unsure=[*_last(history.unsure[0]), *_last(history.unsure[1])],
         filters=sorted(history.filters),
+        forecasts={name: (each.edges, each.values) for name, each in intake.environment.forecasts.items()},
+        deadlines={name: tuple(each) for name, each in intake.environment.deadlines.items()},
         complete=all(each.complete and len(each.keys) <= SAVED_KEYS for each in history.unsure),
         time=time.time() if connected else intake.away_since + to_unix,
     )
@@ -69,20 +83,32 @@ def restore(intake: Intake, saved: SavedEvents, file: ProblemFile) -> None:
     changes, overruled = _without(edited, saved.changes)
     if overruled:
         log.warning("the problem file was edited, so it wins over the saved state for %s", ", ".join(overruled))
+    intake.tick(now, time.time())
     parts = _parts(changes) if _try(intake, changes, now) else ()
     if misfits := [f"{key} ({cause})" for key, part in parts if (cause := _try(intake, part, now))]:
         log.warning("saved state that no longer fits the problem file is dropped: %s", "; ".join(misfits))
     history, environment = intake.history, intake.environment
-    kept = {name for name in environment.parameters if f"parameters.{name}" not in edited}
+    timed = {name for name in file.tables.parameters if file.horizon and f"parameters.{name}" not in edited}
+    forecasts = {
+        name: Timeline(*(np.array(each, float) for each in saved.forecasts[name]))
+        for name in saved.forecasts.keys() & timed
+    }
+    deadlines = {name: Deadline(*saved.deadlines[name]) for name in saved.deadlines.keys() & timed}
+    environment = replace(environment, forecasts=forecasts, deadlines=deadlines)
+    kept = {name for name in (*environment.parameters, *forecasts, *deadlines) if f"parameters.{name}" not in edited}
     to_monotonic = now - time.time()
     heard = {name: min(saved.heard[name] + to_monotonic, now) for name in saved.heard.keys() & kept}
-    intake.environment = replace(environment, heard={**environment.heard, **heard}, event_id=saved.event_id, revision=0)
+    intake.environment = replace(environment, heard={**environment.heard, **heard}, event_id=saved.event_id)
+    intake.tick(now, time.time())
+    intake.environment = replace(intake.environment, revision=0)
     history.ids, history.unsure[0] = Recent(saved.ids), Recent(saved.unsure, saved.complete)
     history.retained, history.filters = saved.retained, history.filters | {*saved.filters}
-    for name, table in file.tables.parameters.items():  # an edited input wants its sensor's retained reading again
-        if name not in kept:
-            source = unshared(table.topic) if table.topic else f"{file.root}set/{name}"
-            history.retained = {on: key for on, key in history.retained.items() if not topic_matches_sub(source, on)}
+    # An input that was edited, or has no value, wants its sensors' retained readings again.
+    sources = [
+        unshared(topic) for topic, targets in file.sensors.items() if any(name not in kept for name, _ in targets)
+    ]
+    for source in sources + [f"{file.root}set/{name}" for name in file.tables.parameters.keys() - kept]:
+        history.retained = {on: key for on, key in history.retained.items() if not topic_matches_sub(source, on)}
     intake.link_lost(min(saved.time + to_monotonic, now))
 
 
@@ -104,14 +130,14 @@ def _without(edited: set[str], saved: Changes) -> tuple[Changes, list[str]]:
 
 
 def _parts(changes: Changes) -> Iterator[tuple[str, Changes]]:
-    """One key at a time, with removals after additions and the decision, which names objectives, between them."""
+    """One key at a time, in the order: derived values, other additions, the decision, and removals."""
     singles = [
-        (value is None, f"{section}.{name}", {section: {name: value}})
+        ((value is None) - (section == "derived" and value is not None), f"{section}.{name}", {section: {name: value}})
         for section, named in changes.items()
         if section != "decision"
         for name, value in named.items()
     ]
-    singles += [(False, "decision", {"decision": changes["decision"]})] if "decision" in changes else []
+    singles += [(0, "decision", {"decision": changes["decision"]})] if "decision" in changes else []
     return ((key, part) for _, key, part in sorted(singles, key=lambda single: single[0]))
 
 

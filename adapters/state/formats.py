@@ -35,6 +35,8 @@ class SavedEvents(BaseModel):
     complete: bool  # whether `unsure` holds them all
     time: float
     filters: list[str] = []  # what the session at the broker may be subscribed to
+    forecasts: dict[str, tuple[list[float], list[float | None]]] = {}  # edges in Unix time, and the values between
+    deadlines: dict[str, tuple[float, bool]] = {}  # in Unix time, or if daily, in seconds after midnight
 
 
 def encode_events(saved: SavedEvents) -> bytes:

@@ -40,8 +40,10 @@ class LiveView:
                 "values": np.ravel(environment.parameters.get(name, ()))[:MOST_VALUES],
                 "age": now - environment.heard[name] if name in environment.heard else None,
                 "max_age": environment.max_ages.get(name),
+                "unit": environment.definition.units.get(f"parameters.{name}", ""),
             }
             for name, shape in environment.definition.parameter_shapes.items()
+            if name in environment.heard or name not in environment.parameters or name in environment.fallen_back
         ]
         return self._messages.status(board.status) | {
             "broker_trouble": board.link_trouble,
@@ -58,10 +60,17 @@ class LiveView:
             snapshot.choice,
             self._messages.pareto(snapshot, 0),
         )
-        lower, upper = definition.bounds
+        lower, upper = (
+            definition.bounds_at(snapshot.environment.parameters) if len(snapshot.front) else definition.bounds
+        )
+        units = definition.units
         return {key: pareto[key] for key in ("epoch", "objectives", "maximized", "f", "gap")} | {
             "variable_count": len(definition.labels),
             "variables": definition.labels[:MOST_VALUES],
+            "units": [
+                units.get(f"variables.{label.partition('[')[0]}", "") for label in definition.labels[:MOST_VALUES]
+            ],
+            "objective_units": [units.get(f"objectives.{name}", "") for name in definition.objectives],
             "lower": lower[:MOST_VALUES],
             "upper": upper[:MOST_VALUES],
             "x": pareto["x"][:, :MOST_VALUES],

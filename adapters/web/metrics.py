@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
 
 import numpy as np
 from prometheus_client import ProcessCollector
@@ -31,13 +32,21 @@ class BoardCollector(Collector):
         yield self._gauge("topics_refused", "Topics whose latest publication the broker refused.", len(board.refusals))
         yield self._gauge("state_saved", "Whether the latest writes of state succeeded.", board.saving)
         yield self._gauges("state", "1 for the present state.", (({"state": each}, each is state) for each in State))
-        yield self._gauge("converged", "Whether the front has stopped improving.", state is State.CONVERGED)
+        yield self._gauge(
+            "converged",
+            "Whether the front has stopped improving.",
+            bool(snapshot and snapshot.at_rest and state.is_current),
+        )
         yield self._gauge("connected", "Whether the daemon is connected to its broker and subscribed.", board.connected)
         environment, now = board.environment, time.monotonic()
         ages = (({"parameter": name}, now - heard) for name, heard in environment.heard.items())
         yield self._gauges("input_age_seconds", "Time since each parameter last got a value.", ages)
         limits = (({"parameter": name}, age) for name, age in environment.max_ages.items())
         yield self._gauges("input_max_age_seconds", "The age at which each parameter is stale.", limits)
+        reaches = (
+            ({"parameter": name}, max(each.end - time.time(), 0)) for name, each in environment.forecasts.items()
+        )
+        yield self._gauges("forecast_reach_seconds", "How far ahead each forecast reaches.", reaches)
         if snapshot:
             yield from self._front(snapshot)
             yield from self._points(snapshot)
@@ -54,6 +63,11 @@ class BoardCollector(Collector):
         yield self._gauge(
             "front_size", "Solutions in the published front.", len(f) if thinned_to is None else thinned_to
         )
+        amounts = dict.fromkeys(snapshot.environment.definition.priorities, 0.0)
+        for label, amount in snapshot.faults.items() if len(f) else ():
+            amounts[label if label in amounts else label.rpartition("[")[0]] += amount
+        softs = (({"constraint": name}, amount) for name, amount in islice(amounts.items(), MOST_SERIES))
+        yield self._gauges("relaxed_amount", "By how much each soft constraint gives way in all.", softs)
         if snapshot.gap is not None:
             yield self._gauge("gap", "How far the front is proven to be from the best, at most.", snapshot.gap)
         yield self._gauge("hypervolume", "Share of the front's own box, widened by a tenth, that it dominates.", volume)

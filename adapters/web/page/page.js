@@ -8,6 +8,8 @@ let history = [], heardAt = null;
 
 const figure = (name, value) => html("div", "", html("dt", "", name), html("dd", "", value));
 
+const withUnit = (text, unit) => (unit ? `${text} ${unit}` : text);
+
 function showState(state, message) {
   document.body.dataset.state = state;
   for (const [id, text] of [["state", state], ["banner", message]]) {
@@ -24,13 +26,13 @@ function bar(value, lower, upper) {
   return html("div", "track", fill);
 }
 
-function showDecision({ choice, objectives, variables, lower, upper, rule }) {
+function showDecision({ choice, objectives, variables, lower, upper, rule, units, objective_units: objectiveUnits }) {
   byId("rule").textContent = choice ? `by the ${rule} rule` : "none";
-  byId("chosen").replaceChildren(...objectives.map((name, k) => figure(name, choice ? number(choice.f[k]) : "–")));
+  byId("chosen").replaceChildren(...objectives.map((name, k) => figure(name, choice ? withUnit(number(choice.f[k]), objectiveUnits[k]) : "–")));
   byId("variables").replaceChildren(...(choice?.x ?? []).flatMap((value, k) => [
     html("span", "label", variables[k]),
     bar(value, lower[k], upper[k]),
-    html("span", "value", number(Math.abs(value) < 1e-9 * (upper[k] - lower[k]) ? 0 : value, 3)),
+    html("span", "value", withUnit(number(Math.abs(value) < 1e-9 * (upper[k] - lower[k]) ? 0 : value, 3), units[k])),
   ]));
 }
 
@@ -58,11 +60,11 @@ function showProgress(view) {
 }
 
 function showInputs(inputs) {
-  byId("inputs").replaceChildren(...inputs.flatMap(({ name, values, size, age, max_age: limit }) => {
+  byId("inputs").replaceChildren(...inputs.flatMap(({ name, values, size, age, max_age: limit, unit }) => {
     const late = age === null || (limit !== null && age >= limit);
     const text = age === null ? "waiting" : `${late ? "stale, " : ""}${duration(Math.max(age, 1)).replace(/^1\.0 s/, "now")}`;
     const listed = values.map((value) => number(value, size > 1 ? 3 : 5)).join(", ") || "–";
-    return [html("span", "label", name), html("span", "value", listed), html("span", late ? "age late" : "age", text)];
+    return [html("span", "label", unit ? `${name} (${unit})` : name), html("span", "value", listed), html("span", late ? "age late" : "age", text)];
   }));
   if (!inputs.length) byId("inputs").append(html("span", "age", "none"));
 }

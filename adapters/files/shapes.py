@@ -1,0 +1,79 @@
+"""The shapes and bounds that a file's variables and parameters have."""
+
+from collections.abc import Mapping
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from streamdmo import limits
+from streamdmo.definition import DefinitionError, Variable
+from streamdmo.expressions.terms import Shape, describe
+from streamdmo.ranges import Domain
+
+from ..series.horizon import Horizon
+from .tables import HORIZON, ParameterTable, VariableTable
+
+
+def variable(key: str, table: VariableTable, horizon: Horizon | None) -> tuple[Variable, Domain]:
+    listed = (
+        dict(zip(("lower", "upper"), np.array([min(table.values), max(table.values)]), strict=True))
+        if table.values
+        else {}
+    )
+    ends = listed | {end: given for end in ("lower", "upper") if (given := getattr(table, end)) is not None}
+    if absent := [end for end in ("lower", "upper") if end not in ends]:
+        raise DefinitionError(f"{key}.{absent[0]}", "this is required")
+    if table.values and (table.least is not None or (table.integer and np.any(np.mod(table.values, 1)))):
+        raise DefinitionError(
+            f"{key}.values", "a list of values goes neither with least nor, if it has fractions, with integer"
+        )
+    shape = _shape(key, table.size, horizon) or next((np.shape(end) for end in ends.values() if np.shape(end)), ())
+    least = None if table.least is None else _spread(f"{key}.least", table.least, shape)
+    if least is not None and least.min() <= 0:
+        raise DefinitionError(f"{key}.least", "must be above 0")
+    lengths = table.size if isinstance(table.size, list) else [table.size]
+    time_axis = max((axis for axis, length in enumerate(lengths) if length == HORIZON), default=None)
+    domain = Domain(least=least, values=tuple(table.values or ()), time_axis=time_axis)
+    return with_bounds(key, shape, ends, table.integer), with_texts(domain, ends)
+
+
+def with_bounds(key: str, shape: Shape, ends: Mapping[str, Any], integer: bool) -> Variable:
+    """An end that is an expression is worked out later, and stands at 0 until then."""
+    lower, upper = (np.zeros(()) if isinstance(ends[end], str) else ends[end] for end in ("lower", "upper"))
+    return Variable(_spread(f"{key}.lower", lower, shape), _spread(f"{key}.upper", upper, shape), integer)
+
+
+def with_texts(domain: Domain, ends: Mapping[str, Any]) -> Domain:
+    lower, upper = (ends[end] if isinstance(ends[end], str) else None for end in ("lower", "upper"))
+    return domain._replace(lower=lower, upper=upper)
+
+
+def parameter_shape(key: str, table: ParameterTable, horizon: Horizon | None) -> Shape:
+    if table.min is not None and table.max is not None and table.min > table.max:
+        raise DefinitionError(key, f"min ({table.min:g}) is above max ({table.max:g})")
+    if table.read == "until" and not horizon:
+        raise DefinitionError(f"{key}.read", '"until" counts from slot 0, so it needs a [horizon]')
+    shape, given = _shape(key, table.size, horizon), () if table.initial is None else table.initial.shape
+    if shape and given not in ((), shape):
+        raise DefinitionError(f"{key}.initial", f"has {describe(given)}, but size is {' x '.join(map(str, shape))}")
+    return shape or given or ((len(table.topic),) if isinstance(table.topic, list) else ())
+
+
+def _shape(key: str, size: Any, horizon: Horizon | None) -> Shape:
+    lengths = size if isinstance(size, list) else [size] * (size is not None)
+    if HORIZON in lengths and not horizon:
+        raise DefinitionError(f"{key}.size", '"horizon" needs a [horizon] table, with step and steps')
+    shape = tuple(horizon.steps if horizon and length == HORIZON else length for length in lengths)
+    if prod(shape) > limits.ARRAY_ELEMENTS:
+        raise DefinitionError(f"{key}.size", f"{prod(shape):,} is past the limit of {limits.ARRAY_ELEMENTS:,} elements")
+    return shape
+
+
+def _spread(key: str, value: Any, shape: Shape) -> Any:
+    """For a matrix, a list has a number for each column, or else for each row."""
+    if len(shape) == 2 and value.shape == shape[:1] != shape[1:]:
+        value = value[:, None]
+    if value.shape not in ((), shape, *((shape[1:], (shape[0], 1)) if len(shape) == 2 else ())):
+        raise DefinitionError(key, f"expected {describe(shape)}, got {describe(value.shape)}")
+    return np.broadcast_to(value, shape)

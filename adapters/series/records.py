@@ -1,0 +1,101 @@
+"""From a payload's records, each with a time, to a timeline."""
+
+from collections.abc import Callable, Iterator
+from datetime import tzinfo
+from typing import Any
+
+import numpy as np
+
+from streamdmo import limits
+from streamdmo.names import quoted
+
+from ..paths import follow
+from .horizon import Horizon
+from .moments import is_moment, moment
+from .table import SeriesTable
+from .timeline import Timeline
+
+TIME_WORDS = ("time", "start", "from", "date", "ts", "dt")
+
+
+def read_records(
+    document: Any, table: SeriesTable, horizon: Horizon, number: Callable[[Any], float | None]
+) -> Timeline | None:
+    """None if no record has a value. One without a value leaves its time unknown."""
+    records = [record for path in table.path for record in _records(follow(document, path), table)]
+    if len(records) > limits.RECORDS:
+        raise ValueError(f"the payload is past the limit of {limits.RECORDS:,} records")
+    if not records:
+        return None
+    times, ends, values = zip(*records, strict=True)
+    starts = _moments(times, horizon.zone)
+    spans = np.column_stack((starts, _ends(ends, starts, horizon.zone), np.array([*map(number, values)], float)))
+    spans = spans[starts.argsort(kind="stable")]
+    if (clash := (np.diff(spans[:, 0]) == 0) & ~np.isclose(spans[1:, 2], spans[:-1, 2], equal_nan=True)).any():
+        start = times[int(np.flatnonzero(starts == spans[clash.argmax(), 0])[0])]
+        raise ValueError(f"two records for {quoted(start)} differ; pick one kind with a filter in series.path")
+    starts, given_ends, numbers = spans[np.append(True, np.diff(spans[:, 0]) > 0)].T
+    lasting = np.append(starts[1:], np.nan)
+    lasts = np.where(np.isnan(given_ends), lasting, given_ends)
+    if np.isnan(lasts[-1]):
+        lasts[-1] = starts[-1] + (lasts[-2] - starts[-2] if len(starts) > 1 else horizon.step)
+    if (lasts <= starts).any():
+        raise ValueError("a record ends before it starts")
+    return None if np.isnan(numbers).all() else Timeline.of(starts, lasts, numbers)
+
+
+def _records(found: Any, table: SeriesTable) -> Iterator[tuple[Any, Any, Any]]:
+    """Each record's time, end and value, as they are written."""
+    if isinstance(found, list) and (table.time is None or any(isinstance(each, list) for each in found[:1])):
+        nested = table.time is None or not table.time.lstrip("$[").rstrip("]").isdecimal()
+        if nested or any(isinstance(each, list) for each in found[0][:1]):
+            yield from (record for part in found for record in _records(part, table))
+            return
+    if found is None:
+        return
+    if not isinstance(found, dict | list):
+        raise ValueError(f"series.path leads to {quoted(found)}, not to records")
+    if table.time is None:
+        yield from (
+            (key, _field(item, table.end), follow(item, table.value or "")) for key, item in dict(found).items()
+        )
+        return
+    for record in found if isinstance(found, list) else [found]:
+        if (time := _field(record, table.time)) is None:
+            keys = ", ".join(map(str, list(record)[:12])) if isinstance(record, dict) else "none"
+            raise ValueError(f"a record has no {quoted(table.time)}; its keys: {keys[:300]}")
+        yield time, _field(record, table.end), _field(record, table.value)
+
+
+def _field(record: Any, path: str | None) -> Any:
+    return None if path is None else follow(record, path)
+
+
+def _moments(times: tuple[Any, ...], zone: tzinfo) -> Any:
+    """An hour that the clocks repeat is told apart by the order of the records."""
+    first, second = (np.array([moment(each, zone, fold) for each in times]) for fold in (0, 1))
+    rising = np.count_nonzero(np.diff(first) > 0) >= np.count_nonzero(np.diff(first) < 0)
+    seen = set()
+    for row in np.flatnonzero(second > first)[:: 1 if rising else -1]:
+        if first[row] in seen:
+            first[row] = second[row]
+        seen.add(first[row])
+    return first
+
+
+def _ends(ends: tuple[Any, ...], starts: Any, zone: tzinfo) -> list[float]:
+    options = ([np.nan] if end is None else [moment(end, zone, fold) for fold in (0, 1)] for end in ends)
+    return [each[0] if each[0] > start else each[-1] for each, start in zip(options, starts, strict=True)]
+
+
+def carries_times(records: Any, zone: tzinfo) -> bool:
+    """Whether taking these by position would throw their times away."""
+    if isinstance(records, dict):
+        return len(records) > 1 and is_moment(next(iter(records)), zone)
+    first = records[0] if isinstance(records, list) and len(records) > 1 else None
+    if isinstance(first, list):
+        return len(first) > 1 and is_moment(first[0], zone)
+    return isinstance(first, dict) and any(
+        is_moment(value, zone) and (isinstance(value, str) or any(word in key.lower() for word in TIME_WORDS))
+        for key, value in first.items()
+    )
