@@ -212,6 +212,7 @@ class Optimizer:
         self._x = np.concatenate((search.clip(x), search.random(search.size - len(x))))
         if np.shape(saved.get("sentinels", ())) == search.sentinels.x.shape:  # memory knows environments by them
             search.sentinels.move(search.clip(saved["sentinels"]))
+        self._parts = ALGORITHMS[self.algorithm]()
         if self._parts.memory:
             self._parts.memory.resume(saved, len(search.lower), search.objectives)
         self._invalidate()

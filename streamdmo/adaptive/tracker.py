@@ -82,7 +82,7 @@ class Tracker:
         if not self._vaccine:
             return False
         new = self._vaccine.follow()
-        search.mending = not (search.is_sparse and self._vaccine.is_at_work)
+        search.mending = not (self._vaccine.is_hopeless or (search.is_sparse and self._vaccine.is_at_work))
         if new:
             self._turns = HEAD_START * self._vaccine.assists
         return new

@@ -59,6 +59,11 @@ class Vaccine:
         """Whether it has taken on the present environment, and has not ended with nothing to show."""
         return self._planner is not None and not (self.fault or self._in_reserve or self._in_vain)
 
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether it has proven that nothing is feasible."""
+        return bool(self._conflict)
+
     def findings(self) -> Findings:
         if not self._is_current():
             return Findings()
@@ -171,5 +176,6 @@ def _without_flukes(now: Repertoire, rounding: Vector) -> Repertoire:
         return now
     lead = f[:, None] - now.front
     beaten = (lead > -rounding).all(axis=2) & (lead > rounding).any(axis=2) & (members.violation == 0)[:, None]
+    beaten[now.leaders :] = False  # those behind the front are its variety
     best = np.where(beaten, (lead / rounding).sum(axis=2), -np.inf).argmax(axis=1)
     return select(members.take(np.where(beaten.any(axis=1), best, np.arange(members.size))), members.size)

@@ -8,6 +8,7 @@ from .solver import Work
 from .survey import Survey
 
 LEAST_EXTENT = 1e-6  # of an objective's size
+NOISE = 1e-9  # of the solver, in a value near 0
 WRONG_SCALE = 10.0  # ends that were found on a scale this far off are found again
 
 
@@ -20,8 +21,12 @@ def trace_ends(survey: Survey, effort: Effort) -> Work[list[tuple[Aim, Plan]]]:
         if len(ends) < len(scale):
             break
         f = np.array([plan.f for _, plan in ends])
-        extent = np.ptp(f, axis=0)
-        survey.scale = np.where(extent > LEAST_EXTENT * np.abs(f).max(axis=0) + 1e-9 * scale, extent, scale)
+        extent, least = np.ptp(f, axis=0), LEAST_EXTENT * np.abs(f).max(axis=0) + NOISE * np.minimum(scale, 1)
+        for flat in np.flatnonzero(extent <= least):  # on a scale that is far too large, the tie break drowns it
+            alone = Aim(np.eye(len(scale))[flat] / scale, scale)
+            if plan := (yield from survey.solve(alone, effort, wanted=False)):
+                extent[flat] = f[:, flat].max() - plan.f[flat]
+        survey.scale = np.where(extent > least, extent, scale)
         if np.abs(np.log(survey.scale / scale)).max() < np.log(WRONG_SCALE):
             break
     return ends

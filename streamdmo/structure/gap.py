@@ -14,7 +14,7 @@ from ..thinning import farthest_first
 from .aims import Cut
 
 MOST_CORNERS = 1500  # with many objectives there are far more; fewer rows then give a gap that is larger, but true
-ROUNDING = 1e-9  # cuts are weighted so that the front's extent counts about 1
+ROUNDING = 1e-14  # of a sum's terms: without it, a front of one point would have no gap
 
 
 def corners(f: Matrix) -> Matrix:
@@ -55,7 +55,7 @@ def depths(corners: Matrix, cuts: Sequence[Cut], extent: Vector) -> Vector:
     weights, bounds = np.concatenate([cut.weights for cut in cuts]), np.concatenate([cut.bounds for cut in cuts])
     endless = np.isinf(corners)
     near = np.where(endless, 0, corners)
-    height = near @ weights.T - bounds - ROUNDING * (np.abs(near) @ weights.T + np.abs(bounds) + 1)
+    height = near @ weights.T - bounds - ROUNDING * (np.abs(near) @ weights.T + np.abs(bounds))
     with np.errstate(all="ignore"):
         depth = np.where(height > 0, height / (weights @ extent), 0)
     depth[endless @ weights.T > 0] = np.inf

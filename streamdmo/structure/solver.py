@@ -74,7 +74,9 @@ class Solver:
             highs.run()
             status, taken = highs.getModelStatus(), highs.getInfoValue("simplex_iteration_count")[1]
             pivots += max(taken, 0)
-            answer = _answer(highs, scale) if status == Status.kOptimal else None
+            # Huge numbers miss its absolute tolerances. A plan is evaluated anyway, and any duals give a true bound.
+            nearly = cold and status == Status.kUnknown and highs.getSolution().dual_valid
+            answer = _answer(highs, scale) if status == Status.kOptimal or nearly else None
             yield 150 + size / 4 + pivot * taken
             if answer or status == Status.kInfeasible:
                 return answer or Answer(None)

@@ -27,11 +27,13 @@ class Survey:
         return np.vstack((self.f, *(f for _, f in self.fresh)))
 
     def solve(self, aim: Aim, effort: Effort, start: Vector | None = None, wanted: bool = True) -> Work[Plan | None]:
-        """Without `wanted`, only what the solve proves is kept."""
+        """Without `wanted`, the plan is not kept, but only what the solve proves."""
         starts = [] if self._planner.program.is_linear else self._starts(aim) if start is None else [start]
         plan = yield from self._planner.solve(aim, starts, effort)
-        if plan is None or not wanted or not np.isfinite(plan.f).all():
+        if plan is None or not np.isfinite(plan.f).all():
             return None
+        if not wanted:
+            return plan
         if not self._planner.program.is_linear:
             self.gain = max(self.gain, aim.of(self.known()).min(initial=np.inf) - float(aim.of(plan.f)))
         children = self._children(self._splicer, plan) if self._splicer else []

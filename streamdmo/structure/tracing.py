@@ -54,7 +54,8 @@ def _switches(survey: Survey, planner: Planner, shallow: float) -> Work[None]:
     yield from trace_holes(survey, NEAR, planner.cuts, shallow, survey.size // 2)
     if planner.program.provable:
         yield from bound_ends(survey, BRANCHING)
-    yield from trace_holes(survey, BRANCHING, planner.cuts, shallow, survey.size // 2)
+    most = survey.size // 2 if planner.program.provable else FEW // 2  # most of what they bring is proof
+    yield from trace_holes(survey, BRANCHING, planner.cuts, shallow, most)
 
 
 def _linear(survey: Survey, planner: Planner) -> Work[None]:

@@ -242,3 +242,49 @@ def test_a_parameter_that_multiplies_a_variable_changes_the_rows(start):
 def test_a_refusal_says_what_to_reduce(write, text, remedy):
     with pytest.raises(UserError, match=remedy):
         load_problem(write(text))
+
+
+def toml(variables, objectives, constraints=()):
+    tables = [f"[variables]\n{variables}", "[objectives]", *(f'f{k} = "{text}"' for k, text in enumerate(objectives))]
+    return "\n".join([*tables, "[constraints]", *(f'c{k} = "{text}"' for k, text in enumerate(constraints))])
+
+
+@pytest.mark.parametrize(("offset", "reach"), [(0, 1), (1e7, 1), (0, 1e9), (0, 1e15)])
+def test_a_gap_is_true_whatever_the_size_of_bounds_and_objectives(start, offset, reach):
+    optimizer = start(toml(f"x = {{ lower = {-reach}, upper = {reach} }}", (f"{offset} + abs(x - 1)", "abs(x + 1)")))
+    rest(optimizer)
+    f, x = optimizer.front.f, np.linspace(-1, 1, 4001)
+    true = np.column_stack((offset + 1 - x, 1 + x))
+    assert np.ptp(f, axis=0) == pytest.approx([2, 2], abs=0.01)
+    assert optimizer.gap is None or ((f - true[:, None]) / 2).max(axis=2).min(axis=1).max() <= optimizer.gap + 1e-6
+
+
+@pytest.mark.parametrize("generous", [20, 1e5, 1e9])
+def test_a_generous_bound_does_not_change_the_front(start, generous):
+    variables = f"b = {{ lower = -3, upper = 3, size = 12 }}\ng = {{ lower = 0, upper = {generous}, size = 12 }}"
+    optimizer = start(toml(variables, (f"{[1, 3] * 6} @ g", "sum(abs(b))"), ("g >= 2 + b", "0 <= cumsum(b) <= 10")))
+    assert rest(optimizer) and optimizer.gap < 0.01
+    assert optimizer.front.f.min(axis=0) == pytest.approx([24, 0], abs=1e-5)
+
+
+def test_a_front_that_is_one_point_for_a_moment_spreads_again(start):
+    variables = "p = { lower = 0, upper = 1e8, size = 2 }\non = { lower = 0, upper = 1, size = 2, integer = true }"
+    optimizer = start(toml(variables, ("[1, 2] @ p + [2, 1] @ on", "[3, 1] @ p"), ("sum(on * p) >= 3",)))
+    rest(optimizer)
+    assert optimizer.front.f.min(axis=0) == pytest.approx([5, 3], abs=0.05)
+
+
+def test_huge_numbers_are_no_fault(start):
+    objectives = "sum(abs(diff(p))) + p[0]", "max(p) - 0.1 * p[3] + p[20]"
+    constraints = "sum(0.93 * p) == 1.123456e11", "cumsum(p) <= 3e11"
+    optimizer = start(toml("p = { lower = 0, upper = 2e10, size = 24 }", objectives, constraints))
+    for _ in range(10):
+        optimizer.advance()
+    assert optimizer.findings.fault is None
+
+
+def test_a_resumed_optimizer_solves_afresh(start):
+    optimizer = start(toml("x = { lower = 0, upper = 1 }", ("x", "1 - x")), population=37)
+    rest(optimizer)
+    optimizer.resume({"x": np.zeros((5, 1))})
+    assert rest(optimizer) and len(optimizer.front) == 37
