@@ -13,21 +13,32 @@ MARKS = (
 )
 
 
-def read_text(path: Path, encoding: str | None = None, remedy: str = "save the file as UTF-8") -> str:
-    """The file's text with plain line ends. A legacy code page is not guessed."""
+def read_text(
+    path: Path, encoding: str | None = None, remedy: str = "save the file as UTF-8", keep_undecoded: bool = False
+) -> str:
+    """The file's text with plain line ends. A legacy code page is not guessed.
+
+    With `keep_undecoded`, a file that was only presumed to be UTF-8 keeps its other bytes for `undecoded_byte` to find.
+    """
     try:
         raw = path.read_bytes()
     except OSError as error:
         raise UserError(f"{path}: {error.strerror}") from None
+    lenient = keep_undecoded and not encoding and b"\0" not in raw and _marked_encoding(raw) == "utf-8"
     encoding = encoding or _marked_encoding(raw)
     try:
-        text = raw.decode(encoding)
+        text = raw.decode(encoding, "surrogateescape" if lenient else "strict")
     except LookupError:
         raise UserError(f"unknown encoding {encoding!r}") from None
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise UserError(f"{path}: line {line}: byte 0x{raw[error.start]:02x} is not {encoding}; {remedy}") from None
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def undecoded_byte(text: str) -> int | None:
+    """The first byte in this text that `read_text` kept as it was."""
+    return next((ord(each) - 0xDC00 for each in text if "\udc80" <= each <= "\udcff"), None)
 
 
 def _marked_encoding(raw: bytes) -> str:
