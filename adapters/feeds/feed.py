@@ -1,28 +1,33 @@
-"""Finds the header, the time and each parameter's columns in a CSV file."""
+"""Reads a CSV file as rows of readings, oldest first."""
 
 import csv
-import io
 import re
-import unicodedata
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from streamdmo.arrays import Array
-from streamdmo.expressions.terms import Shape, describe
 from streamdmo.names import quoted, unknown
 
 from ..errors import UserError
 from ..files.problem_file import ProblemFile
-from ..files.text import read_text
-from .cells import Cell, FeedError, number_reader
-from .times import looks_like_time, read_times
+from ..files.text import read_text, undecoded_byte
+from ..readings import Spelling
+from ..units import factor
+from .cells import ENCODING_REMEDY, Cell, FeedError, is_missing, key_of
+from .margins import split_units, total_lines, unit_column
+from .mixtures import SERIES_HEADERS, single_series
+from .numbers import Numbers
+from .sources import VALUE_HEADERS, Source, by_header, by_series, check_decoded, not_found
+from .stamps import find_stamps, zone_for
+from .table import Table, read_table
+from .times import Calendar, Span
+from .vectors import shaped, windows
 
-DELIMITERS = ",;\t|"
-TIME_HEADERS = ("timestamp", "datetime", "date_time", "time_stamp", "time", "date")
-HEADER_WITHIN = 50  # rows
+Reading: TypeAlias = Array | str | None
 
 
 class Options(NamedTuple):
@@ -39,132 +44,174 @@ class Row(NamedTuple):
     line: int
     time: str
     seconds: float
-    readings: dict[str, Array | None]
+    readings: dict[str, Reading]  # None if the feed says that it is missing; left out if it has none at this time
+    until: float | None = None  # the end of the row's interval, where the feed gives one
 
 
-def read_feed(path: Path, file: ProblemFile, options: Options) -> list[Row]:
-    text = read_text(path, options.encoding, "save it as UTF-8, or name its code page with --encoding")
+def read_feed(
+    path: Path,
+    file: ProblemFile,
+    options: Options,
+    timed: Collection[str] = (),
+    optional: Collection[str] = (),
+    warn: Callable[[str], object] = lambda _: None,
+) -> list[Row]:
+    """A `timed` vector may have one number in each row, which is given as it is. An `optional` one needs no column."""
+    text = read_text(path, options.encoding, ENCODING_REMEDY, keep_undecoded=True)
     try:
-        return _rows(text, file, options)
+        return _Feed(text, file, options, timed, lambda warning: warn(f"{path}: {warning}")).rows(optional)
     except (FeedError, csv.Error) as error:
         raise UserError(f"{path}: {error}") from None
 
 
-def _key(header: str) -> str:
-    """Headers match whatever their case and spacing."""
-    return re.sub(r"[\s-]+", "_", unicodedata.normalize("NFKC", header).strip().strip("\ufeff\u200b").casefold())
+class _Feed:
+    def __init__(
+        self, text: str, file: ProblemFile, options: Options, timed: Collection[str], warn: Callable[[str], object]
+    ) -> None:
+        self._file, self._options, self._timed, self._warn = file, options, timed, warn
+        self._parameters, self._shapes = file.tables.parameters, file.definition.parameter_shapes
+        for name in options.columns.keys() - self._parameters.keys():
+            raise FeedError(f"--column: {unknown('parameter', name, self._parameters)}")
+        self._wanted = {name: options.columns.get(name, name) for name in self._parameters}
+        self._start = text.strip().partition("\n")[0]
+        keys = set(map(key_of, self._wanted.values()))
+        if not (table := read_table(text, keys)):
+            raise self._nothing_named()
+        for wanted in (*self._wanted.values(), options.time):
+            if wanted and key_of(wanted) not in table.header:
+                check_decoded(table.titles.values(), wanted)
+        units = [each.unit for each in self._parameters.values() if each.unit]
+        words = {word for each in self._parameters.values() for word in each.spelling.words}
+        table, self._units = split_units(table, units, words)
+        # A parameter's cells may be times too.
+        taken = {*keys, *VALUE_HEADERS, *(key_of(part) for each in self._wanted.values() for part in each.split(","))}
+        stamps, self._time_keys = find_stamps(table, options.time, taken)
+        self._table = table.without(total_lines(table, stamps, keys))
+        self._stamps = {line: stamp for line, stamp in stamps.items() if line in self._table.rows}
+
+    def rows(self, optional: Collection[str]) -> list[Row]:
+        sources, calendar = self._sources(optional), self._calendar()
+        table = self._table
+        taken = {*self._time_keys, *(key for source in sources.values() for key in source.keys)}
+        if calendar:
+            sources = _without_skipped_hours(table, sources, calendar)
+        sources = {name: single_series(table, name, source, taken, calendar) for name, source in sources.items()}
+        if not calendar and len({tuple(source.lines) for source in sources.values()}) > 1:
+            raise FeedError("series are merged by time, but no time column was found; name it with --time")
+        used = (table.cell(line, key) for each in sources.values() for key in each.keys for line in each.lines)
+        every = (cell for row in table.rows.values() for cell in row.values())
+        numbers = Numbers(used, every, table.delimiter, self._options.decimal)
+        spans = {lines: _spans(lines, calendar) for lines in {tuple(source.lines) for source in sources.values()}}
+        series = {}
+        for name, source in sources.items():
+            own = spans[tuple(source.lines)]
+            series[name] = own, self._readings(name, source, own, numbers)
+        return _merged(series)
+
+    def _nothing_named(self) -> FeedError:
+        if undecoded_byte(self._start) and not all(map(str.isascii, self._wanted.values())):
+            return Cell(1, "", self._start).error("")
+        names = ", ".join(sorted(map(key_of, self._wanted.values())))
+        return FeedError(
+            f"no column or series is named after a parameter ({names}) in {quoted(self._start)}; see --column"
+        )
+
+    def _sources(self, optional: Collection[str]) -> dict[str, Source]:
+        table, chosen = self._table, self._options.columns
+        found = {name: by_header(table, wanted, self._shapes[name]) for name, wanted in self._wanted.items()}
+        read = {key for source in found.values() if source for key in source.keys}
+        # In a wide feed, a note that happens to be a parameter's name is no series.
+        has_series = not read or any(key in table.header and key not in read for key in ("value", *SERIES_HEADERS))
+        for name, wanted in self._wanted.items():
+            if not found[name] and (has_series or name in chosen):
+                found[name] = by_series(table, name, wanted, self._time_keys)
+                if not found[name]:
+                    check_decoded((cell for row in table.rows.values() for cell in row.values()), wanted)
+            if not found[name] and (name in chosen or not (name in self._file.initial or name in optional)):
+                raise FeedError(f"parameter {name}: {not_found(table, wanted)} (see --column)")
+        if not any(found.values()):
+            raise self._nothing_named()
+        return {name: source for name, source in found.items() if source}
+
+    def _calendar(self) -> Calendar | None:
+        if self._stamps:
+            title, first = self._table.titles[self._time_keys[0]], next(iter(self._stamps.values()))
+            zone = zone_for(title, first, self._options.timezone, self._warn)
+            return Calendar(self._stamps, zone, self._options.date_order)
+        if self._timed:
+            raise FeedError(f"{', '.join(self._timed)} needs times, but no time column was found; name it with --time")
+        if self._file.rule.hold or any(each.max_age for each in self._parameters.values()):
+            raise FeedError("hold and max_age need times, but no time column was found; name it with --time")
+        return None
+
+    def _readings(self, name: str, source: Source, spans: list[Span], numbers: Numbers) -> list[Reading]:
+        """One for each span; with --horizon, for each that has enough rows after it."""
+        firsts, shape = [self._table.cell(span.line, source.keys[0]) for span in spans], self._shapes[name]
+        if getattr(self._parameters[name], "read", None) == "until":
+            return list(map(_text, firsts))
+        columns = [list(self._values(name, key, spans, numbers)) for key in source.keys]
+        rows = list(map(list, zip(*columns, strict=True)))
+        is_timed, size = name in self._timed and not source.by_element, int(np.prod(shape))
+        if self._options.horizon and len(columns) == 1 and size > 1 and not is_timed:
+            rows = windows(name, columns[0], spans, size, self._warn)
+        return [
+            np.asarray(row[0])
+            if is_timed and row[0] is not None and not row[0].ndim
+            else shaped(name, row, shape, cell)
+            for cell, row in zip(firsts, rows, strict=False)
+        ]
+
+    def _values(self, name: str, key: str, spans: list[Span], numbers: Numbers) -> Iterator[Array | None]:
+        table, spelling = self._table, self._parameters[name].spelling
+        beside = unit_column(table, key, key in VALUE_HEADERS)
+        if not beside and key not in self._units:
+            _mention_unit(table.titles[key], name, spelling, self._warn)
+        for span in spans:
+            stated = table.cell(span.line, beside) if beside else self._units.get(key)
+            yield numbers.read(table.cell(span.line, key), spelling, stated)
 
 
-def _rows(text: str, file: ProblemFile, options: Options) -> list[Row]:
-    shapes = file.definition.parameter_shapes
-    for name in options.columns.keys() - shapes.keys():
-        raise FeedError(f"--column: {unknown('parameter', name, shapes)}")
-    sources = {name: _key(options.columns.get(name, name)) for name in shapes}
-    delimiter, header, records = _table(text, set(sources.values()))
-
-    def column(key: str) -> list[Cell]:
-        if header.count(key) > 1:
-            raise FeedError(f"there are {header.count(key)} columns named {quoted(key)}")
-        return [record[header.index(key)] for record in records]
-
-    stamps = _time_cells(header, options.time, set(sources.values()), column)
-    if stamps:
-        times, newest_first = read_times(stamps, options.timezone, options.date_order)
-        if newest_first:
-            records.reverse()
-    elif file.rule.hold or any(table.max_age for table in file.tables.parameters.values()):
-        raise FeedError("hold and max_age need times, but no time column was found; name it with --time")
-    else:
-        times = [(str(number), float(number)) for number in range(1, len(records) + 1)]
-
-    keys = {name: _columns_of(source, shapes[name], header) for name, source in sources.items()}
-    for name in shapes:
-        if not keys[name] and (name in options.columns or name not in file.initial):
-            raise FeedError(f"parameter {name}: {unknown('column', sources[name], header)} (see --column)")
-    used = [cell for names in keys.values() for key in names for cell in column(key)]
-    read = number_reader(used, [cell for record in records for cell in record], delimiter, options.decimal)
-    series = {
-        name: _series(name, [column(key) for key in names], shapes[name], read, options.horizon)
-        for name, names in keys.items()
-        if names
-    }
-    count = min(map(len, series.values()))
-    return [Row(records[k][0].line, *times[k], {name: each[k] for name, each in series.items()}) for k in range(count)]
+def _text(cell: Cell) -> str | None:
+    if undecoded_byte(cell.text):
+        raise cell.error("")
+    return None if is_missing(cell.text) else cell.text
 
 
-def _table(text: str, wanted: set[str]) -> tuple[str, list[str], list[list[Cell]]]:
-    """The header is the row, under the delimiter, that names most parameters; a title above it has fewer cells."""
-    best: tuple[tuple[int, int], str, int] = ((0, 0), "", 0)
-    for delimiter in DELIMITERS:
-        for index, (_, cells) in enumerate(_records(text, delimiter)[:HEADER_WITHIN]):
-            named = sum(_key(cell) in wanted or _key(cell).partition("[")[0] in wanted for cell in cells)
-            if named and (merit := (named, sum(map(bool, cells)))) > best[0]:
-                best = merit, delimiter, index
-    _, delimiter, index = best
-    if not delimiter:
-        start = quoted(text.strip().partition("\n")[0])
-        raise FeedError(f"no column is named after a parameter ({', '.join(sorted(wanted))}) in {start}; see --column")
-    (_, titles), *rest = _records(text, delimiter)[index:]
-    header, records = list(map(_key, titles)), []
-    for line, cells in rest:
-        if any(cells[len(header) :]):
-            raise FeedError(f"line {line} has {len(cells)} cells under {len(header)} headers; is a comma not quoted?")
-        if cells != titles:
-            cells += [""] * (len(header) - len(cells))
-            records.append([Cell(line, title, cell) for title, cell in zip(titles, cells, strict=False)])
-    if not records:
-        raise FeedError("there are no rows under the header")
-    return delimiter, header, records
+def _mention_unit(title: Cell, name: str, spelling: Spelling, warn: Callable[[str], object]) -> None:
+    """Brackets in a header may hold anything, so nothing is converted by them."""
+    for unit in re.findall(r"[\[(](.+?)[\])]", title.text):
+        if spelling.unit and not spelling.scaled and (found := factor(unit, spelling.unit)) not in (None, 1):
+            cause = f"the header says {quoted(unit)}, but {name} is read as {quoted(spelling.unit)}"
+            warn(f"line {title.line}: {cause}; to convert it, set scale = {found:g}")
 
 
-def _records(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t")
-    stripped = ((reader.line_num, [cell.strip() for cell in cells]) for cells in reader)
-    return [(line, cells) for line, cells in stripped if any(cells) and not cells[0].startswith("# ")]
+def _without_skipped_hours(table: Table, sources: dict[str, Source], calendar: Calendar) -> dict[str, Source]:
+    """An export may keep an empty row for an hour that the clocks skip."""
+    cells = [table.cell(line, key) for source in sources.values() for key in source.keys for line in source.lines]
+    empty = {cell.line for cell in cells} - {cell.line for cell in cells if not is_missing(cell.text)}
+    skipped = set(filter(calendar.is_skipped, sorted(empty)))
+    return {name: each._replace(lines=[n for n in each.lines if n not in skipped]) for name, each in sources.items()}
 
 
-def _time_cells(
-    header: list[str], named: str | None, taken: set[str], column: Callable[[str], list[Cell]]
-) -> list[Cell]:
-    if named:
-        if _key(named) not in header:
-            raise FeedError(f"--time: {unknown('column', named, header)}")
-        return column(_key(named))
-    found = [key for key in TIME_HEADERS if key in header and key not in taken]
-    found += [key for key in header if header.count(key) == 1 and looks_like_time(column(key)[0].text)]
-    clocks = [key for key in found if re.fullmatch(r"\d\d?:[\d:.]+( ?[ap]m)?", column(key)[0].text, re.IGNORECASE)]
-    days = [key for key in found if key not in clocks]
-    if clocks and days and ":" not in column(days[0])[0].text and not column(days[0])[0].text.isdecimal():
-        pairs = zip(column(days[0]), column(clocks[0]), strict=True)
-        return [day._replace(text=f"{day.text} {clock.text}") for day, clock in pairs]
-    return column((days or clocks)[0]) if found else []
+def _spans(lines: tuple[int, ...], calendar: Calendar | None) -> list[Span]:
+    if calendar:
+        return calendar.spans(lines)
+    return [Span(line, str(number), float(number)) for number, line in enumerate(lines, 1)]
 
 
-def _columns_of(source: str, shape: Shape, header: list[str]) -> list[str]:
-    if source in header:
-        return [source]
-    if not any(key.startswith(source + "[") for key in header):
-        return []
-    elements = [f"{source}[{index}]" for index in range(int(np.prod(shape)))]
-    if {key for key in header if key.startswith(source + "[")} != set(elements):
-        raise FeedError(f"{source} needs exactly the columns {elements[0]} to {elements[-1]}")
-    return elements
-
-
-def _series(
-    name: str, columns: list[list[Cell]], shape: Shape, read: Callable[[Cell], Array | None], horizon: bool
-) -> list[Array | None]:
-    rows, size = [[read(cell) for cell in cells] for cells in zip(*columns, strict=True)], int(np.prod(shape))
-    if horizon and len(columns) == 1 and size > 1:
-        if len(rows) < size:
-            raise FeedError(f"--horizon: {name} needs {size} rows, but there are {len(rows)}")
-        rows = [[row[0] for row in rows[start : start + size]] for start in range(len(rows) - size + 1)]
-    series: list[Array | None] = []
-    for cell, row in zip(columns[0], rows, strict=False):
-        present = [value for value in row if value is not None]
-        value = np.hstack([each.ravel() for each in present]) if len(present) == len(row) else None
-        if value is not None and value.size != size:
-            remedy = f"give columns {name}[0], ..., or a list in each cell, or use --horizon"
-            raise cell.error(f"expected {describe(shape)}, got {value.size}; {remedy}")
-        series.append(None if value is None else value.reshape(shape))
-    return series
+def _merged(series: Mapping[str, tuple[list[Span], list[Reading]]]) -> list[Row]:
+    """Readings of the same time and interval share a row. The rows stop where a horizon runs out."""
+    rows: dict[tuple[float, int, float], Row] = {}
+    last = (np.inf, 0)
+    for name, (spans, readings) in series.items():
+        repeats = Counter[float]()
+        for span, reading in zip(spans, readings, strict=False):
+            repeats[span.seconds] += 1
+            place = span.seconds, repeats[span.seconds]
+            row = Row(span.line, span.time, span.seconds, {}, span.until)
+            rows.setdefault((*place, span.until or 0), row).readings[name] = reading
+        if len(readings) < len(spans):
+            last = min(last, place)
+    if not rows:
+        raise FeedError("there are no readings under the header")
+    return [row for place, row in sorted(rows.items()) if place[:2] <= last]

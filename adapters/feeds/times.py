@@ -2,54 +2,148 @@
 
 import re
 import warnings
-from datetime import UTC, datetime, timedelta, tzinfo
-from itertools import pairwise
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime, time, timedelta, tzinfo
+from itertools import accumulate, pairwise
+from typing import NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from dateutil import parser
 
 from streamdmo.names import quoted
 
-from .cells import Cell, FeedError
+from .cells import Cell, FeedError, is_missing
 
 SPREADSHEET_EPOCH, UNIX_EPOCH = datetime(1899, 12, 30), datetime(1970, 1, 1, tzinfo=UTC)
 DAY = 86_400
 ZONE_NAMES = {"CET": 3600, "CEST": 7200, "EET": 7200, "EEST": 10800}
 _SHORT_DATE = re.compile(r"(\d{1,2})([/.-])(\d{1,2})\2(\d{4}|\d{2})(?!\d)")
+ZONE = re.compile(r"(?<![A-Z])((UTC|GMT) ?[+-]\d+|UTC|[CEW]ES?T|MES?Z|BST|[ECMP][SD]T)(?![A-Z])")
+CLOCK = re.compile(r"\d\d?:[\d:.]+(\s?[ap]m)?( \(?[CE]ES?T\)?)?", re.IGNORECASE)
+_METER_REGISTER = re.compile(r"\d-\d+:\d+\.\d+\.\d")  # an OBIS code, such as 1-0:16.7.0
 _NUMBER = re.compile(r"\d+([.,]\d+)?")
 
 
+class Stamp(NamedTuple):
+    """A row's time as it is written."""
+
+    start: Cell
+    end: Cell | None = None
+
+
+class Span(NamedTuple):
+    """A row's time in Unix seconds."""
+
+    line: int
+    time: str
+    seconds: float
+    until: float | None = None
+
+
+def looks_like_date(text: str) -> bool:
+    return bool(_SHORT_DATE.match(text) or re.match(r"\d{4}[-/.]\d\d?[-/.]\d", text))
+
+
 def looks_like_time(text: str) -> bool:
-    return bool(_SHORT_DATE.match(text) or re.match(r"\d{4}[-/.]\d\d?[-/.]\d|.*\d:\d\d", text))
+    return looks_like_date(text) or bool(re.search(r"\d:\d\d", text) and not _METER_REGISTER.match(text))
 
 
-def read_times(cells: list[Cell], zone_name: str | None, order: str | None) -> tuple[list[tuple[str, float]], bool]:
-    """Each row's time in UTC, as text and seconds, oldest first; and whether the file has the newest first."""
-    try:
-        zone: tzinfo = ZoneInfo(zone_name) if zone_name else UTC
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise FeedError(f"--timezone: {quoted(zone_name)} is not a zone such as Europe/London") from None
-    order = order or _date_order(cells)
-    unit = _number_unit(cells)
-    stamped = [(cell, _parse(cell, order, unit)) for cell in cells]
-    clocks = [moment.replace(tzinfo=None) for _, moment in stamped]
-    if len(set(clocks)) < len(clocks) and not any(clock.hour or clock.minute or clock.second for clock in clocks):
-        raise cells[0].error(
-            "rows share a date and have no time of day; put both in one column, or name it with --time"
-        )
-    if newest_first := sum(b < a for a, b in pairwise(clocks)) > sum(b > a for a, b in pairwise(clocks)):
-        stamped.reverse()
-    moments: list[datetime] = []
-    for cell, moment in stamped:
-        moments.append(_in_utc(cell, moment, zone, moments[-1] if moments else None))
-    return [(moment.isoformat().replace("+00:00", "Z"), moment.timestamp()) for moment in moments], newest_first
+class Calendar:
+    """Reads the times of one file, whose spelling is settled by all its rows, for one series at a time."""
+
+    def __init__(self, stamps: Mapping[int, Stamp], zone_name: str | None, order: str | None) -> None:
+        try:
+            self._zone: tzinfo = ZoneInfo(zone_name) if zone_name else UTC
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise FeedError(f"--timezone: {quoted(zone_name)} is not a zone such as Europe/London") from None
+        starts = [stamp.start for stamp in stamps.values()]
+        self._stamps, self._order, self._unit = stamps, order or _date_order(starts), _number_unit(starts)
+        self._parsed: dict[str, datetime] = {}
+
+    def is_skipped(self, line: int) -> bool:
+        return _is_skipped(self._moment(self._stamps[line].start), self._zone)
+
+    def has_only_dates(self, lines: Sequence[int]) -> bool:
+        return all(self._moment(self._stamps[line].start).time() == time() for line in lines)
+
+    def count_behind(self, lines: Sequence[int]) -> int:
+        """How many of these rows get no further in time than one before them. In a single series, few do."""
+        try:
+            seconds = [moment.timestamp() for _, moment in self._in_order(lines)]
+        except FeedError:
+            moments = [self._moment(self._stamps[line].start) for line in lines]
+            seconds = [moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() for moment in moments]
+        return len(seconds) - max(len(set(accumulate(each, max))) for each in (seconds, seconds[::-1]))
+
+    def spans(self, lines: Sequence[int]) -> list[Span]:
+        """The times of one series' rows, oldest first."""
+        spans = [
+            Span(line, start.isoformat().replace("+00:00", "Z"), start.timestamp(), self._end(line, start))
+            for line, start in self._in_order(lines)
+        ]
+        return _with_exclusive_ends(spans)
+
+    def _moment(self, cell: Cell) -> datetime:
+        if cell.text not in self._parsed:
+            self._parsed[cell.text] = _parse(cell, self._order, self._unit)
+        return self._parsed[cell.text]
+
+    def _in_order(self, lines: Sequence[int]) -> list[tuple[int, datetime]]:
+        cells = [self._stamps[line].start for line in lines]
+        clocks = [self._moment(cell).replace(tzinfo=None) for cell in cells]
+        if len(set(clocks)) < len(clocks) and self.has_only_dates(lines):
+            raise cells[0].error(
+                "rows share a date and have no time of day; put both in one column, or name it with --time"
+            )
+        if sum(b < a for a, b in pairwise(clocks)) > sum(b > a for a, b in pairwise(clocks)):
+            cells.reverse()
+        starts: list[tuple[int, datetime]] = []
+        for cell in cells:
+            starts.append((cell.line, _in_utc(cell, self._moment(cell), self._zone, starts[-1][1] if starts else None)))
+        return starts
+
+    def _end(self, line: int, start: datetime) -> float | None:
+        stamp = self._stamps[line]
+        if not stamp.end or is_missing(stamp.end.text):
+            return None
+        written, days = self._moment(stamp.start), [0]
+        if CLOCK.fullmatch(stamp.end.text):  # on the start's day, or else on the next
+            clock = _parse(stamp.end._replace(text=f"{written.date()} {stamp.end.text}"), self._order, None)
+            end, days = clock.replace(tzinfo=clock.tzinfo or written.tzinfo), [0, 1]
+        else:
+            end = self._moment(stamp.end)
+        # Exports close the hour before a change of the clocks by the old clock.
+        if not end.tzinfo and timedelta() < (length := end - written.replace(tzinfo=None)) <= timedelta(hours=1):
+            return (start + length).timestamp()
+        zone = end.tzinfo or self._zone
+        ends = [(end + timedelta(day)).replace(tzinfo=zone, fold=fold).timestamp() for day in days for fold in (0, 1)]
+        if later := [each for each in ends if each > start.timestamp()]:
+            return min(later)
+        if start.timestamp() in ends:
+            return None
+        remedy = "correct it, or if the clocks went back here, name the zone with --timezone"
+        raise stamp.end.error(f"the end {quoted(stamp.end.text)} is before the start; {remedy}")
+
+
+def _with_exclusive_ends(spans: list[Span]) -> list[Span]:
+    """Some meters write a quarter of an hour as 00:00 to 00:14, or to 00:14:59."""
+    lengths = {span.until - span.seconds for span in spans if span.until}
+    for tick in (1, 60):
+        if lengths and all((length + tick) % 300 == 0 for length in lengths):
+            return [span._replace(until=span.until and span.until + tick) for span in spans]
+    return spans
+
+
+def _is_skipped(moment: datetime, zone: tzinfo) -> bool:
+    there_and_back = moment.replace(tzinfo=zone).astimezone(UTC).astimezone(zone)
+    return not moment.tzinfo and there_and_back.replace(tzinfo=None) != moment
 
 
 def _in_utc(cell: Cell, moment: datetime, zone: tzinfo, previous: datetime | None) -> datetime:
     """An hour that the clocks repeat is told apart by the order of the rows."""
     result = (moment if moment.tzinfo else moment.replace(tzinfo=zone)).astimezone(UTC)
-    if not moment.tzinfo and result.astimezone(zone).replace(tzinfo=None) != moment:
-        raise cell.error(f"{quoted(cell.text)} does not exist in {zone}, where the clocks skipped it")
+    if _is_skipped(moment, zone):
+        raise cell.error(f"{quoted(cell.text)} does not exist in {zone}, where the clocks skipped it; see --timezone")
     if previous and result <= previous and not moment.tzinfo:
         result = moment.replace(tzinfo=zone, fold=1).astimezone(UTC)
     if previous and result < previous:
@@ -74,6 +168,7 @@ def _date_order(cells: list[Cell]) -> str:
 
 def _parse(cell: Cell, order: str, unit: float | None) -> datetime:
     text = cell.text.replace("\u202f", " ").replace("\u00a0", " ")
+    text = re.sub(r"\(([CE]ES?T|UTC)\)$", r"\1", text)
     try:
         if unit:
             number = float(text.replace(",", "."))
@@ -96,7 +191,7 @@ def _parse(cell: Cell, order: str, unit: float | None) -> datetime:
 
 
 def _number_unit(cells: list[Cell]) -> float | None:
-    """If the times are numbers, how many seconds one stands for: a spreadsheet's day, a millisecond or a second."""
+    """If the times are numbers, how many seconds one stands for: a spreadsheet's day, or a second to a nanosecond."""
     if not _NUMBER.fullmatch(cells[0].text) or re.fullmatch(r"(19|20)(\d{6}|\d{10}|\d{12})", cells[0].text):
         return None
     numbers = [float(cell.text.replace(",", ".")) for cell in cells[:2] if _NUMBER.fullmatch(cell.text)]
@@ -104,4 +199,4 @@ def _number_unit(cells: list[Cell]) -> float | None:
         if numbers[0] % 1 == numbers[-1] % 1 == 0 and len(numbers) > 1:
             raise cells[0].error("these may be seconds or a spreadsheet's days; write them as dates")
         return DAY
-    return 0.001 if numbers[0] > 1e11 else 1
+    return next((unit for unit in (1, 1e-3, 1e-6) if numbers[0] * unit <= 1e11), 1e-9)

@@ -51,7 +51,7 @@ def test_a_feed_saved_in_another_way_reads_the_same(read, content):
         ("time,demand\n01/02/2022,2", "--date-order", {"date_order": "dmy"}, ("2022-02-01T00:00:00Z", 2)),
         ("demand;x\n1,234;0", "--decimal", {"decimal": "comma"}, ("1", 1.234)),
         ("demand;x\n1.234;0", "--decimal", {"decimal": "comma"}, ("1", 1234)),
-        ("°C,demand\n1,2".encode("cp1252"), "--encoding", {"encoding": "cp1252"}, ("1", 2)),
+        ("x;demand\n1;2\u00a0000".encode("cp1252"), "--encoding", {"encoding": "cp1252"}, ("1", 2000)),
         ("load\n2", "--column", {"columns": {"demand": "load"}}, ("1", 2)),
         (
             "time,demand\n2022-10-30 00:30,0\n2022-10-30 01:00,1\n2022-10-30 01:30,2\n2022-10-30 01:00,3",
@@ -73,7 +73,7 @@ def test_an_ambiguity_is_named_with_the_option_that_settles_it(read, content, ca
     [
         ("time,demand\n2022-03-21,2,5", "line 2 has 3 cells"),
         ("time,demand\n2022-03-21,high", "line 2, column 'demand': 'high' is not a number"),
-        ("time,demand\n2022-03-21,2\nTotal,2", "line 3, column 'time'"),
+        ("time,demand\n2022-03-21,2\nlater,2", "line 3, column 'time'"),
         ("time,demand\n2022-03-27 01:30,2", "does not exist in Europe/London"),
         ("time,demand\n2022-03-21 01:30 XYZ,2", "not a time"),
         ("Date,Hour,demand\n2022-03-21,1,2\n2022-03-21,2,2", "no time of day"),

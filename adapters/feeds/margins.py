@@ -1,0 +1,61 @@
+"""The rows around the readings: units above them, and totals below."""
+
+import re
+from collections.abc import Collection, Mapping
+from itertools import islice
+
+from ..readings import SWITCHES
+from ..units import PREFIXABLE, factor
+from .cells import Cell, is_missing
+from .table import Table, is_data
+from .times import Stamp, looks_like_time
+
+UNIT_HEADERS = ("unit", "units", "unit_of_measurement", "uom", "einheit")
+_VALUE = re.compile(r'\[\s*[\["]|\[?\s*[+\-\u2212]?\d(?!/[a-z])')  # a list, or a number with a unit; not 1/min
+_TOTAL = re.compile(r"(grand |sub)?(totals?|totale|totalt|totaal|sum|summe|summa|suma|som|gesamt\w*)\b", re.IGNORECASE)
+_STATISTIC = re.compile(r"(average|avg|mean|min|max|minimum|maximum|mittelwert|durchschnitt)\b", re.IGNORECASE)
+
+
+def split_units(table: Table, units: Collection[str], words: Collection[str]) -> tuple[Table, dict[str, Cell]]:
+    """The table without its row of units, and that row. `units` and `words` are the parameters'."""
+    if len(table.rows) < 2:
+        return table, {}
+    first, second = islice(table.rows.values(), 2)
+    texts = {key: cell.text for key, cell in first.items() if not is_missing(cell.text)}
+    if any(is_data(text) or _VALUE.match(text) for text in texts.values()):
+        return table, {}
+    if any(text.casefold() in words or text.casefold() in SWITCHES for text in texts.values()):
+        return table, {}
+    lacks_time = any(looks_like_time(cell.text) and key in first for key, cell in second.items())
+    has_unit = any(_is_unit(text, units) and key in second and second[key].text != text for key, text in texts.items())
+    if not (has_unit or (lacks_time and not any(map(_TOTAL.match, texts.values())))):
+        return table, {}
+    written = [cell.text for cell in first.values()]
+    return table.without({n for n, row in table.rows.items() if [cell.text for cell in row.values()] == written}), first
+
+
+def _is_unit(text: str, units: Collection[str]) -> bool:
+    parts = text.strip("[]() ").split("/")
+    known = any(factor(part, unit) for part in (*parts, "/".join(parts)) for unit in (*PREFIXABLE, *units))
+    return known or bool(re.fullmatch(r"[\[(].+[\])]|.?[%°€$£].{0,4}", text))
+
+
+def unit_column(table: Table, key: str, is_only_value: bool) -> str | None:
+    """The column that gives each row's unit for this one. Among several values, it belongs to the one on its left."""
+    after = table.header.index(key) + 1
+    return next(
+        (each for each in table.header[after : after + 1] + table.header * is_only_value if each in UNIT_HEADERS), None
+    )
+
+
+def total_lines(table: Table, stamps: Mapping[int, Stamp], read: Collection[str]) -> set[int]:
+    """A total says what it is in place of a time. Without times, it is the last row, and says so in its first cell."""
+    if not stamps:
+        key, cell = next(iter(table.rows[max(table.rows)].items()))
+        return {cell.line} if key not in read and _TOTAL.fullmatch(cell.text.rstrip(":")) else set()
+    lines = set()
+    for line, stamp in stamps.items():
+        label = stamp.start.text.strip() or next((cell.text for cell in table.rows[line].values() if cell.text), "")
+        if _TOTAL.match(label) or _STATISTIC.match(label):
+            lines.add(line)
+    return lines

@@ -1,0 +1,116 @@
+"""Finds the delimiter, the header and the rows in a CSV file's text. Several tables in one file become one."""
+
+import csv
+import io
+import re
+from collections.abc import Collection
+from typing import NamedTuple, TypeAlias
+
+from .cells import Cell, FeedError, key_of
+from .times import looks_like_time
+
+DELIMITERS = ",;\t|"
+HEADER_WITHIN = 50  # rows
+ANNOTATIONS = ("#group", "#datatype", "#default")  # above each of InfluxDB 2's tables
+INFLUX_HEADERS = (["", "result", "table"], ["name", "tags", "time"], ["name", "time"])  # how they start
+
+Line: TypeAlias = tuple[int, list[str]]
+
+
+class Table(NamedTuple):
+    delimiter: str
+    header: list[str]  # as keys
+    titles: dict[str, Cell]  # the header as it is written, by key
+    rows: dict[int, dict[str, Cell]]  # by line and key. A row has only the columns of its own table
+    grouping: set[str]  # the columns that the file itself says tell its series apart
+
+    def column(self, key: str) -> list[Cell]:
+        if self.header.count(key) > 1:
+            count, line = self.header.count(key), self.titles[key].line
+            raise FeedError(f"line {line}: there are {count} columns named {key!r}; rename all but one")
+        return [row[key] for row in self.rows.values() if key in row]
+
+    def cell(self, line: int, key: str) -> Cell:
+        return self.rows[line].get(key) or Cell(line, self.titles[key].text, "")
+
+    def without(self, lines: Collection[int]) -> "Table":
+        rows = {line: row for line, row in self.rows.items() if line not in lines}
+        if not rows:
+            raise FeedError("there are no rows under the header")
+        return self._replace(rows=rows)
+
+
+def is_data(text: str) -> bool:
+    return looks_like_time(text) or bool(re.fullmatch(r"[+-]?[\d.,]*\d([eE][+-]?\d+)?", text))
+
+
+def read_table(text: str, wanted: Collection[str]) -> Table | None:
+    """None if no row can be the header."""
+    lines = {delimiter: _lines(text, delimiter) for delimiter in DELIMITERS}
+    if not (found := _find_header(lines, wanted)):
+        return None
+    delimiter, header_line = found
+    table = Table(delimiter, [], {}, {}, set())
+    titles: list[str] = []
+    annotations: dict[str, list[str]] = {}
+    defaults: list[str] = []
+    for line, cells in lines[delimiter]:
+        if cells[0] in ANNOTATIONS:
+            annotations[cells[0]] = ["", *cells[1:]]
+        elif line < header_line:
+            continue
+        elif (
+            not titles
+            or annotations
+            or any(cells[: len(each)] == each == titles[: len(each)] for each in INFLUX_HEADERS)
+        ):
+            titles, defaults = cells, annotations.get("#default", [])
+            _add_header(table, line, titles, annotations.get("#group", []))
+            annotations = {}
+        elif any(cells[len(titles) :]):
+            raise FeedError(f"line {line} has {len(cells)} cells under {len(titles)} headers; is a comma not quoted?")
+        elif cells != titles:
+            padding = [""] * len(titles)
+            row = zip(titles, cells + padding, defaults + padding, strict=False)
+            table.rows[line] = {key_of(title): Cell(line, title, cell or default) for title, cell, default in row}
+    return table.without(())
+
+
+def _add_header(table: Table, line: int, titles: list[str], grouped: list[str]) -> None:
+    table.header.extend([key for key in map(key_of, titles) if key not in table.titles])
+    for title in titles:
+        table.titles.setdefault(key_of(title), Cell(line, title, title))
+    table.grouping.update(key_of(title) for title, flag in zip(titles, grouped, strict=False) if flag.lower() == "true")
+    if grouped:
+        table.grouping.add("result")  # of which a query may yield several
+    table.grouping.difference_update({"_start", "_stop"})
+
+
+def _find_header(lines: dict[str, list[Line]], wanted: Collection[str]) -> tuple[str, int] | None:
+    """The header is the row, under the delimiter, that names most parameters; a title above it has fewer cells.
+
+    Where it is the rows that name them, it is the widest row of text that has data below it.
+    """
+    naming: list[tuple[int, int, str, int, bool]] = []
+    plain: list[tuple[int, str, int]] = []
+    for delimiter, every in lines.items():
+        rows = [(line, cells) for line, cells in every[:HEADER_WITHIN] if cells[0] not in ANNOTATIONS]
+        has_data = [any(map(is_data, cells)) for _, cells in rows]
+        for index, (line, cells) in enumerate(rows):
+            width = sum(map(bool, cells))
+            if named := sum(key_of(cell) in wanted or key_of(cell).partition("[")[0] in wanted for cell in cells):
+                naming.append((named, width, delimiter, line, has_data[index]))
+            if not has_data[index] and any(has_data[index + 1 : index + 3]):
+                plain.append((width, delimiter, line))
+    if naming:
+        _, width, delimiter, line, holds_data = max(naming, key=lambda each: each[:2])
+        plain = [each for each in plain if each[0] >= width and each[1] == delimiter and each[2] < line]
+        if not (holds_data and plain):
+            return delimiter, line
+    return max(plain, key=lambda each: each[0])[1:] if plain else None
+
+
+def _lines(text: str, delimiter: str) -> list[Line]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t")
+    stripped = ((reader.line_num, [cell.strip() for cell in cells]) for cells in reader)
+    return [(line, cells) for line, cells in stripped if any(cells) and not cells[0].startswith("# ")]
