@@ -28,7 +28,8 @@ WATCH_EXAMPLES = """examples:
 FILE may be just the problem's name."""
 REPLAY_EXAMPLES = """examples:
   streamdmo replay dispatch.toml feed.csv -o decisions.csv
-  streamdmo replay battery.toml prices.csv --horizon --column intensity=carbon_kg_kwh"""
+  streamdmo replay battery.toml prices.csv --horizon --column intensity=carbon_kg_kwh
+  streamdmo replay home.toml week.csv --feedback charge=stored --total cost=paid"""
 BENCH_EXAMPLES = """examples:
   streamdmo bench overall
   streamdmo bench --algorithms adaptive digde pymoo-dnsga2 --problems DF --settings 10,10 5,10 --seeds 5
@@ -121,10 +122,18 @@ def _replay_flags(replay: argparse.ArgumentParser) -> None:
     add("feed", type=Path, metavar="FEED.csv", help="a column for each parameter, NAME[0], NAME[1], ... for a vector")
     add("-o", "--output", type=Path, metavar="FILE", help="where the decisions go (default: standard output)")
     add("--steps", type=count, default=30, metavar="N", help="search steps for each row (default: 30)")
-    add("--column", action="append", default=[], metavar="NAME=HEADER", help="read a parameter from another column")
+    add(
+        "--column",
+        action="append",
+        default=[],
+        metavar="NAME=HEADER",
+        help="read a parameter from another column or series",
+    )
     add("--horizon", action="store_true", help="fill a vector from one column: this row and those that follow")
+    add("--feedback", action="append", default=[], metavar="NAME=VALUE", help="feed a parameter from the last decision")
+    add("--total", action="append", default=[], metavar="OBJECTIVE=VALUE", help="add up what each decision realizes")
     add("--time", metavar="HEADER", help="the time column (default: found by its name, or the first)")
-    add("--timezone", metavar="ZONE", help="of times without an offset, such as Europe/London (default: UTC)")
+    add("--timezone", metavar="ZONE", help="of times without an offset (default: the horizon's, or UTC)")
     add("--date-order", choices=["dmy", "mdy", "ymd"], help="for dates such as 01/02/22")
     add("--decimal", choices=["point", "comma"], help="for numbers such as 1,234")
     add("--encoding", help="for a file in a legacy code page, such as cp1252")

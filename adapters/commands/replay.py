@@ -1,30 +1,25 @@
-"""`streamdmo replay`: the daemon's intake, optimizer and decision, on recorded time and with no broker."""
+"""`streamdmo replay`: a backtest on a recorded feed, written as CSV."""
 
 import argparse
 import csv
 import io
-import itertools
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from typing import Any
+from functools import partial
 
+import numpy as np
 from rich.console import Console
 from rich.progress import track
 
-from streamdmo import Optimizer
-from streamdmo.convergence import Convergence
-from streamdmo.decision import Chooser
+from streamdmo.definition import Definition, labels_of
 
-from ..daemon.events import Refusal
-from ..daemon.intake import Intake
-from ..daemon.pacer import State
-from ..daemon.reasons import describe_error
+from ..backtest.loop import Loop
+from ..backtest.run import Backtest, Result
+from ..backtest.slots import Schedule, timed_names
 from ..errors import UserError
 from ..feeds.feed import Options, Row, read_feed
 from ..files.problem_file import ProblemFile, load_problem
-
-FIRST_ROW_FACTOR = 5  # the first row starts from nothing
 
 
 def main(flags: argparse.Namespace) -> None:
@@ -33,25 +28,24 @@ def main(flags: argparse.Namespace) -> None:
 
 
 def _replay(file: ProblemFile, flags: argparse.Namespace, console: Console) -> None:
-    columns = dict(pair.partition("=")[::2] for pair in flags.column)
-    options = Options(
-        columns, flags.horizon, flags.time, flags.timezone, flags.date_order, flags.decimal, flags.encoding
-    )
-    rows = read_feed(flags.feed, file, options)
+    warn, loop = partial(console.print, style="yellow"), Loop(file, flags.feedback, flags.total)
+    rows = _rows(file, flags, warn)
     if flags.output and flags.output.resolve() in (flags.feed.resolve(), flags.file.resolve()):
         raise UserError(f"--output would overwrite {flags.output}, which is an input")
     if flags.output and not flags.output.parent.is_dir():
         raise UserError(f"--output: there is no folder {flags.output.parent}")
-    for name in file.definition.parameter_shapes:
-        if name not in rows[0].readings:
-            console.print(f"{name} has no column, so it keeps its initial value", style="yellow")
-        elif gaps := sum(row.readings[name] is None for row in rows):
-            console.print(f"{name} is missing in {gaps} row(s), which keep its last value", style="yellow")
-    shown = track(rows, "Replaying", console=console, transient=True, disable=not console.is_terminal)
-    results = list(decisions(file, shown, rows[0].seconds, flags.steps, console))
+    for name in file.tables.parameters:
+        cells = [row.readings[name] for row in rows if name in row.readings]
+        if name not in loop.fed and not cells:
+            warn(f"{name} has no column, so it keeps its {'initial value' if name in file.initial else 'fallback'}")
+        elif gaps := sum(cell is None for cell in cells):
+            remedy = "leave its forecast open" if name in timed_names(file) else "keep its last value"
+            warn(f"{name} is missing in {gaps} row(s), which {remedy}")
+    moments = Schedule(file, rows, warn)
+    shown = track(moments, "Replaying", len(moments), console=console, transient=True, disable=not console.is_terminal)
+    results = list(Backtest(file, loop, flags.steps, warn).results(shown))
     text = io.StringIO()
-    header = ["time", "state", "changed", *file.definition.labels, *file.definition.objectives]
-    csv.writer(text, lineterminator="\n").writerows([header, *results])
+    csv.writer(text, lineterminator="\n").writerows(_table(file.definition, results))
     if flags.output:
         try:
             flags.output.write_text(text.getvalue(), encoding="utf-8")
@@ -59,53 +53,30 @@ def _replay(file: ProblemFile, flags: argparse.Namespace, console: Console) -> N
             raise UserError(f"{flags.output}: {error.strerror}") from None
     else:
         sys.stdout.write(text.getvalue())
-    undecided = sum(result[3] == "" for result in results)
-    console.print(
-        f"{len(rows)} rows: {sum(result[2] for result in results)} changes of decision, {undecided} without one"
-    )
+    changes, undecided = sum(each.changed for each in results), sum(not each.choice for each in results)
+    console.print(f"{len(results)} rows: {changes} changes of decision, {undecided} without one")
+    for name, total in loop.totals.items():
+        amount = f"{total:.10g} {file.definition.units.get(f'objectives.{name}', '')}".strip()
+        left_out = f", leaving out {loop.undecided} with no decision" if loop.undecided else ""
+        console.print(f"realized {name}: {amount} in {loop.decided} {'slots' if file.horizon else 'rows'}{left_out}")
 
 
-def _search(optimizer: Optimizer, steps: int) -> None:
-    """Fewer steps if there is a proof, and more for as long as a fair search for a first feasible solution takes."""
-    convergence = Convergence(len(optimizer.problem.lower))
-    for taken in itertools.count(1):
-        optimizer.advance()
-        convergence.follow(optimizer)
-        if convergence.proven or (taken >= steps and (len(optimizer.front) or convergence.reached)):
-            return
+def _rows(file: ProblemFile, flags: argparse.Namespace, warn: Callable[[str], object]) -> list[Row]:
+    columns = dict(pair.partition("=")[::2] for pair in flags.column)
+    zone = flags.timezone or (file.tables.horizon.timezone if file.tables.horizon else None)
+    options = Options(columns, flags.horizon, flags.time, zone, flags.date_order, flags.decimal, flags.encoding)
+    return read_feed(flags.feed, file, options, timed_names(file), file.fallbacks, warn)
 
 
-def decisions(
-    file: ProblemFile, rows: Iterable[Row], start: float, steps: int, console: Console
-) -> Iterator[list[Any]]:
-    intake, chooser, definition = Intake(file, start), Chooser(), file.definition
-    optimizer: Optimizer | None = None
-    for row in rows:
-        for outcome in intake.take_readings(row.readings, row.seconds):
-            if isinstance(outcome, Refusal):
-                console.print(f"line {row.line}: refused {outcome}", style="yellow")
-        environment, held, choice, state = intake.environment, chooser.held, None, State.WAITING
-        if not environment.missing:
-            try:
-                budget = steps if optimizer else FIRST_ROW_FACTOR * steps
-                optimizer = optimizer or file.optimizer(definition, environment.parameters, default_seed=1)
-                before = optimizer.parameters
-                optimizer.update(environment.parameters)
-                _search(optimizer, budget)
-                if held:
-                    chooser.move(optimizer.moved_on(held.x, before))
-                chooser.disturb(row.seconds, optimizer.value_of(chooser.held.x) if chooser.held else None)
-                choice = chooser.choose(optimizer.front, environment.rule, row.seconds, converged=True)
-                state = (
-                    State.INFEASIBLE
-                    if not choice
-                    else State.STALE
-                    if environment.stale(row.seconds)
-                    else State.TRACKING
-                )
-            except Exception as error:
-                console.print(f"line {row.line}: {describe_error(error)}", style="red")
-                state = State.FAILING
-        blank = [""] * (len(definition.labels) + len(definition.objectives))
-        values = [*choice.x.tolist(), *(choice.f * definition.signs).tolist()] if choice else blank
-        yield [row.time, state, int(bool(choice and not (held and held.number == choice.number))), *values]
+def _table(definition: Definition, results: Sequence[Result]) -> Iterator[list[object]]:
+    shapes = {name: term.shape for name, term in definition.derived_terms.items()}
+    shapes = {name: value.shape for each in results for name, value in each.derived.items()} | shapes
+    derived = [label for name, shape in shapes.items() for label in labels_of(name, shape)]
+    labels = [*definition.labels, *definition.objectives, *derived]
+    yield ["time", "state", "changed", *labels]
+    for time, state, changed, choice, values in results:
+        cells = [""] * len(labels)
+        if choice:
+            parts = (np.ravel(values.get(name, np.full(shape, np.nan))) for name, shape in shapes.items())
+            cells = np.concatenate((choice.x, choice.f * definition.signs, *parts)).tolist()
+        yield [time, state, int(changed), *cells]

@@ -138,8 +138,8 @@ class _Feed:
             title, first = self._table.titles[self._time_keys[0]], next(iter(self._stamps.values()))
             zone = zone_for(title, first, self._options.timezone, self._warn)
             return Calendar(self._stamps, zone, self._options.date_order)
-        if self._timed:
-            raise FeedError(f"{', '.join(self._timed)} needs times, but no time column was found; name it with --time")
+        if self._file.horizon:
+            raise FeedError("[horizon] needs times, but no time column was found; name it with --time")
         if self._file.rule.hold or any(each.max_age for each in self._parameters.values()):
             raise FeedError("hold and max_age need times, but no time column was found; name it with --time")
         return None
@@ -147,7 +147,7 @@ class _Feed:
     def _readings(self, name: str, source: Source, spans: list[Span], numbers: Numbers) -> list[Reading]:
         """One for each span; with --horizon, for each that has enough rows after it."""
         firsts, shape = [self._table.cell(span.line, source.keys[0]) for span in spans], self._shapes[name]
-        if getattr(self._parameters[name], "read", None) == "until":
+        if self._parameters[name].read == "until":
             return list(map(_text, firsts))
         columns = [list(self._values(name, key, spans, numbers)) for key in source.keys]
         rows = list(map(list, zip(*columns, strict=True)))

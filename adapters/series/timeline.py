@@ -43,6 +43,11 @@ class Timeline:
         new = newer.at(edges[:-1])
         return Timeline(edges, np.where(np.isnan(new), self.at(edges[:-1]), new))
 
+    def between(self, start: float, end: float) -> "Timeline":
+        """The spans that reach into this time."""
+        first, last = max(int(self.edges.searchsorted(start, "right")) - 1, 0), int(self.edges.searchsorted(end))
+        return Timeline(self.edges[first : last + 1], self.values[first:last])
+
     def recent(self, now: float) -> "Timeline":
         """Without the distant past, and without the far future if there are too many spans."""
         present = int(self.edges.searchsorted(now, "right")) - 1

@@ -1,0 +1,1 @@
+"""Runs a problem through a recorded feed, as the daemon would have."""

@@ -1,0 +1,120 @@
+"""Lays a feed on the problem's horizon: a decision for each slot and each reading, with forecasts that are exact."""
+
+from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from ..daemon.inputs import Input, Reading
+from ..errors import UserError
+from ..feeds.feed import Row
+from ..files.problem_file import ProblemFile
+from ..files.tables import HORIZON
+from ..series.horizon import Horizon
+from ..series.timeline import Timeline
+
+MOST_SLOTS = 200_000
+GAP = 1.5  # times the usual step; less is jitter
+GAPS_NAMED = 5
+Warn = Callable[[str], object]
+
+
+class Moment(NamedTuple):
+    """When a decision is due, and what has come in since the last."""
+
+    place: str  # for messages
+    time: str
+    seconds: float
+    slot: float  # moments of one slot have the same
+    readings: dict[str, Reading]
+
+
+def timed_names(file: ProblemFile) -> list[str]:
+    return [name for name, table in file.tables.parameters.items() if table.size == HORIZON]
+
+
+class Schedule:
+    def __init__(self, file: ProblemFile, rows: Sequence[Row], warn: Warn) -> None:
+        self._horizon, self._forecasts = file.horizon, dict[str, Timeline]()
+        self._timed = timed_names(file)
+        for name in self._timed:
+            own = [row for row in rows if name in row.readings]
+            if any(isinstance(cell := row.readings[name], np.ndarray) and not cell.ndim for row in own):
+                self._forecasts[name] = _timeline(Input(file, name, warn), name, own, warn)
+        if self._horizon:
+            self._moments = self._by_slot(self._horizon, rows)
+        else:
+            self._moments = [
+                Moment(f"line {row.line}", row.time, row.seconds, number, {**row.readings})
+                for number, row in enumerate(rows)
+            ]
+
+    def __len__(self) -> int:
+        return len(self._moments)
+
+    def __iter__(self) -> Iterator[Moment]:
+        for moment in self._moments:
+            if not self._horizon:
+                yield moment
+                continue
+            edges, readings = self._horizon.at(moment.seconds).edges, {**moment.readings}
+            for name in self._timed:
+                if name in self._forecasts:
+                    if (part := self._forecasts[name].between(edges[0], edges[-1])).end > edges[0]:
+                        readings[name] = part
+                elif isinstance(whole := readings.get(name), np.ndarray):
+                    readings[name] = Timeline(edges, whole)
+            yield moment._replace(readings=readings)
+
+    def _by_slot(self, horizon: Horizon, rows: Sequence[Row]) -> list[Moment]:
+        first, last = rows[0].seconds, max([rows[-1].seconds, *(each.end - 1 for each in self._forecasts.values())])
+        if (last - first) / horizon.step > MOST_SLOTS:
+            span = f"from {rows[0].time} (line {rows[0].line}) to {rows[-1].time} (line {rows[-1].line})"
+            raise UserError(f"the feed runs {span}, which is past the limit of {MOST_SLOTS:,} slots")
+        due, time = dict[float, Moment](), first
+        while time <= last:
+            text, slots = datetime.fromtimestamp(time, horizon.zone).isoformat(), horizon.at(time)
+            due[time] = Moment(text, text, time, slots.start, {})
+            time = horizon.at(slots.start + horizon.step).start
+        for row in rows:
+            readings = {name: cell for name, cell in row.readings.items() if name not in self._forecasts}
+            if readings or row.seconds in due:
+                earlier = due[row.seconds].readings if row.seconds in due else {}
+                slot = horizon.at(row.seconds).start
+                due[row.seconds] = Moment(f"line {row.line}", row.time, row.seconds, slot, earlier | readings)
+        return [due[time] for time in sorted(due)]
+
+
+def _timeline(source: Input, name: str, rows: list[Row], warn: Warn) -> Timeline:
+    """A row lasts until its end, or else until the next; before a gap, and at the end, for the usual step."""
+    rows = list({row.seconds: row for row in rows}.values())
+    starts = np.array([row.seconds for row in rows])
+    steps = np.diff(starts)
+    usual = float(np.sort(steps)[(len(steps) - 1) // 2]) if len(steps) else 1.0
+    # A feed may change its step, as when a market goes from hours to quarters: only a step unlike both its
+    # neighbours is a gap.
+    around = np.maximum(np.append(usual, steps[:-1]), np.append(steps[1:], usual))[: len(steps)]
+    lengths = np.where(steps >= GAP * around, around, steps)
+    ends = starts + np.append(lengths, lengths[-1] if len(lengths) else usual)
+    ends = np.array([row.until or end for row, end in zip(rows, ends, strict=True)])
+    gaps = np.flatnonzero(starts[1:] > ends[:-1])
+    for gap in gaps[:GAPS_NAMED]:
+        warn(f"line {rows[gap + 1].line}: {name} has a gap between {rows[gap].time} and {rows[gap + 1].time}")
+    if len(gaps) > GAPS_NAMED:
+        warn(f"line {rows[gaps[GAPS_NAMED] + 1].line}: {name} has {len(gaps) - GAPS_NAMED} more gap(s) from here on")
+    return Timeline.of(starts, ends, np.array([_number(source, name, row, warn) for row in rows]))
+
+
+def _number(source: Input, name: str, row: Row, warn: Warn) -> float:
+    """Checked here, so that one bad reading does not spoil every horizon that it is in."""
+    if not isinstance(cell := row.readings[name], np.ndarray):
+        return np.nan
+    if cell.ndim:
+        raise UserError(f"line {row.line}: {name} has a list here, but one number in other rows")
+    try:
+        source.forecast(Timeline(np.arange(2.0), cell.reshape(1)))
+    except ValueError as error:
+        warn(f"line {row.line}: refused {error}")
+        return np.nan
+    return float(cell)
