@@ -3,6 +3,8 @@ from contextlib import ExitStack
 
 import pytest
 from rig import EXAMPLES, Client, Daemon, Mosquitto, free_port
+from site_rig import Bench, site, unix
+from streamdmo.adapters.files.problem_file import load_problem
 
 
 @pytest.fixture(autouse=True)
@@ -31,6 +33,16 @@ def write(tmp_path):
         return tmp_path / name
 
     return write_file
+
+
+@pytest.fixture
+def bench(write):
+    """A site with one parameter, `value`, at 10:20 on a winter's day."""
+
+    def make(parameter, at="2026-01-05T10:20+01:00", **horizon):
+        return Bench(load_problem(write(site(parameter, **horizon), "site.toml")), unix(at))
+
+    return make
 
 
 @pytest.fixture

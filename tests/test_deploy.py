@@ -33,9 +33,16 @@ def test_the_scrape_configuration_is_valid_and_every_alert_fires_when_it_should(
 def test_metrics_are_clean_bounded_documented_and_all_that_the_alerts_need(serve, write):
     names = [f'o"{k}\\' for k in range(10)]
     objectives = "".join(f"{json.dumps(name)} = 'sum((x - {k / 10}) ** 2) + t'\n" for k, name in enumerate(names))
-    text = "variables.x = { size = 3, lower = 0, upper = 1 }\nparameters.t = { initial = 0, max_age = 999 }\n"
+    text = """
+        horizon = { step = 86400, steps = 2 }
+        variables.x = { size = 3, lower = 0, upper = 1 }
+        parameters.t = { initial = 0, max_age = 999 }
+        parameters.price = { size = "horizon", series = {}, fallback = 1 }
+        constraints.wish = { soft = "x <= 1" }
+    """
     daemon, client = serve(write(f"{text}[objectives]\n{objectives}", "many.toml"))
-    client.wait("pareto", lambda front: len(front["f"]) > 60)
+    client.send({"id": 1, "parameters": {"price": [1, 2]}})
+    client.wait("pareto", lambda front: len(front["f"]) > 60, event_id=1)
     metrics = daemon.get("/metrics")[1]
     assert run("promtool", "check", "metrics", input=metrics).returncode == 0
     assert 400 < metrics.count("\nstreamdmo_front_objective{") <= 500

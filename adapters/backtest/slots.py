@@ -1,7 +1,6 @@
 """Lays a feed on the problem's horizon: a decision for each slot and each reading, with forecasts that are exact."""
 
 from collections.abc import Callable, Iterator, Sequence
-from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -74,8 +73,8 @@ class Schedule:
             raise UserError(f"the feed runs {span}, which is past the limit of {MOST_SLOTS:,} slots")
         due, time = dict[float, Moment](), first
         while time <= last:
-            text, slots = datetime.fromtimestamp(time, horizon.zone).isoformat(), horizon.at(time)
-            due[time] = Moment(text, text, time, slots.start, {})
+            slots = horizon.at(time)
+            due[time] = Moment(slots.label, slots.label, time, slots.start, {})
             time = horizon.at(slots.start + horizon.step).start
         for row in rows:
             readings = {name: cell for name, cell in row.readings.items() if name not in self._forecasts}

@@ -19,8 +19,8 @@ from ..plot import plot_front
 from ..settings import Settings
 from .client import client_settings, decoded, named_values
 
-COLOURS = {"converged": "green", "tracking": "cyan", "starting": "yellow", "waiting": "yellow", "stale": "yellow"}
-COLOURS["relaxed"] = "yellow"
+WARNINGS = "starting", "waiting", "stale", "relaxed"
+COLOURS = {"converged": "green", "tracking": "cyan"} | dict.fromkeys(WARNINGS, "yellow")
 
 
 def main(flags: argparse.Namespace) -> int:

@@ -48,7 +48,9 @@ class Device(NamedTuple):
         sent = value if self.scale == 1 else float(f"{value * self.scale:.15g}")
         if self.decimals is not None:
             near = (round(sent + side * 10.0**-self.decimals, self.decimals) for side in (0, -1, 1))
-            sent = next((each for each in near if allowed(each / self.scale)), sent)
+            # Looking halfway keeps it from crossing a gap, which would switch a device off or on.
+            fitting = (each for each in near if allowed(each / self.scale) and allowed((each / self.scale + value) / 2))
+            sent = next(fitting, sent)
         words = (
             word for word, meant in self.words.items() if min(abs(meant - value), abs(meant - sent / self.scale)) < 1e-6
         )

@@ -22,7 +22,11 @@ def read_records(
     document: Any, table: SeriesTable, horizon: Horizon, number: Callable[[Any], float | None]
 ) -> Timeline | None:
     """None if no record has a value. One without a value leaves its time unknown."""
-    records = [record for path in table.path for record in _records(follow(document, path), table)]
+    parts = [follow(document, path) for path in table.path]
+    firsts = (part[0] for part in parts if isinstance(part, list) and part)
+    if by_end := table.time is None and any(_field(first, table.end) is not None for first in firsts):
+        table = table.model_copy(update={"time": table.end, "end": None})
+    records = [record for part in parts for record in _records(part, table)]
     if len(records) > limits.RECORDS:
         raise ValueError(f"the payload is past the limit of {limits.RECORDS:,} records")
     if not records:
@@ -35,6 +39,9 @@ def read_records(
         start = times[int(np.flatnonzero(starts == spans[clash.argmax(), 0])[0])]
         raise ValueError(f"two records for {quoted(start)} differ; pick one kind with a filter in series.path")
     starts, given_ends, numbers = spans[np.append(True, np.diff(spans[:, 0]) > 0)].T
+    if by_end:
+        first = starts[0] - (starts[1] - starts[0] if len(starts) > 1 else horizon.step)
+        starts, given_ends = np.append(first, starts[:-1]), starts
     lasting = np.append(starts[1:], np.nan)
     lasts = np.where(np.isnan(given_ends), lasting, given_ends)
     if np.isnan(lasts[-1]):
@@ -64,7 +71,13 @@ def _records(found: Any, table: SeriesTable) -> Iterator[tuple[Any, Any, Any]]:
         if (time := _field(record, table.time)) is None:
             keys = ", ".join(map(str, list(record)[:12])) if isinstance(record, dict) else "none"
             raise ValueError(f"a record has no {quoted(table.time)}; its keys: {keys[:300]}")
-        yield time, _field(record, table.end), _field(record, table.value)
+        end, value = _field(record, table.end), _field(record, table.value)
+        if not isinstance(time, list):
+            yield time, end, value
+        elif all(isinstance(each, list) and len(each) == len(time) for each in (value, end or time)):
+            yield from zip(time, end or [None] * len(time), value, strict=True)
+        else:
+            raise ValueError(f"there are {len(time)} times in {quoted(table.time)}, but not as many values or ends")
 
 
 def _field(record: Any, path: str | None) -> Any:

@@ -17,7 +17,7 @@ class SeriesTable(Table):
         default=["$"], min_length=1, max_length=10
     )
     time: Path | None = Field(default=None, description="Without it, the path leads to an object keyed by time.")
-    end: Path | None = None
+    end: Path | None = Field(default=None, description="Without time, a record starts where the one before ends.")
     value: Path | None = None
 
     @model_validator(mode="after")

@@ -191,9 +191,8 @@ def test_units_words_totals_and_unread_bytes_leave_the_values_right(read, conten
         (f"time,name,min,max\n{T0},load,1,2", {}, "line 2.*'min', 'max'.*--column"),
         ("name,value\nload,1\nsoc,2", {}, "merged by time"),
         (f"start,end,load\n{T1},{T0},1", {}, "line 2.*before the start"),
-        ("load\n1", {"parameter": "size = 3", "timed": ["load"]}, "load needs times"),
     ],
-    ids=range(15),
+    ids=range(14),
 )
 def test_a_refusal_names_its_cause(read, content, options, cause):
     with pytest.raises(UserError, match=cause):

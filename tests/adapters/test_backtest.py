@@ -1,0 +1,81 @@
+"""`replay` with a horizon, and with the loop closed."""
+
+import csv
+import io
+
+import pytest
+from rig import cli
+
+TANK = """
+[horizon]
+step = 3600
+steps = 3
+timezone = "Europe/Berlin"
+[variables]
+buy = { size = "horizon", lower = 0, upper = 3 }
+[parameters]
+price = { size = "horizon", max = 100, beyond = 50 }
+stored = { initial = 0, min = 0 }
+use.initial = 1
+[derived]
+level = "stored + cumsum(buy - use)"
+paid = "price * buy"
+[objectives]
+cost = { minimize = "sum(paid)", unit = "EUR" }
+twice = "2 * sum(paid)"
+[constraints]
+served = { soft = "level >= 0" }
+"""
+LOOP = "--feedback", "stored=level", "--total", "cost=paid[0]"
+
+
+@pytest.fixture
+def replay(write):
+    def run(feed, *flags):
+        ended = cli("replay", write(TANK), write(feed, "feed.csv"), *flags)
+        return list(csv.DictReader(io.StringIO(ended.stdout))), ended.stderr
+
+    return run
+
+
+def column(rows, name):
+    return [round(float(row[name]), 4) for row in rows]
+
+
+def test_the_loop_is_closed_through_a_short_day_and_ends_with_the_realized_total(replay):
+    feed = "time,price\n" + "".join(f"2026-03-29 0{h}:00,{p}\n" for h, p in [(0, 1), (1, 9), (3, 8), (4, 2), (5, 7)])
+    rows, said = replay(feed, *LOOP)
+    assert [row["time"][11:13] for row in rows] == ["23", "00", "01", "02", "03"]
+    assert column(rows, "buy[0]") == [3, 0, 0, 3, 1] and column(rows, "level[0]") == [2, 1, 0, 2, 2]
+    assert float(said.split("realized cost: ")[1].split(" EUR in 5 slots")[0]) == pytest.approx(3 + 6 + 7)
+
+
+def test_gaps_bad_prices_shortfalls_and_readings_within_a_slot_all_show(replay):
+    rows = ["00:00,5,1", "01:00,5,1", "01:30,,4", "02:00,500,1", "03:00,5,1"]
+    feed = "time,sensor,value\n" + "".join(
+        f"2026-01-05 {time},{name},{value}\n"
+        for time, *values in (row.split(",") for row in [*rows, "06:00,5,1", "07:00,5,1"])
+        for name, value in zip(("price", "use"), values, strict=True)
+        if value
+    )
+    rows, said = replay(feed)
+    states = "tracking tracking relaxed stale tracking stale stale tracking tracking"
+    assert [row["state"] for row in rows] == states.split()
+    assert (
+        "price has a gap between 2026-01-05T02:00:00Z and 2026-01-05T05" in said and "refused parameters.price" in said
+    )
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (("--feedback", "stored=levle"), "did you mean 'level'"),
+        (("--feedback", "stored=level[7]"), "no such element"),
+        (("--total", "profit=paid"), "unknown objective"),
+        (("--total", "cost"), "OBJECTIVE=VALUE"),
+        ((), "[horizon] needs times"),
+    ],
+)
+def test_a_wrong_request_gets_one_line(replay, flags, cause):
+    rows, said = replay("price\n1\n2\n", *flags)
+    assert not rows and cause in said and said.count("\n") == 1
