@@ -36,6 +36,20 @@ groups:
         annotations:
           summary: "{{ $labels.problem }} has no feasible solution"
 
+      - alert: StreamdmoRelaxed
+        expr: streamdmo_relaxed_amount > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.problem }} cannot meet {{ $labels.constraint }}"
+
+      - alert: StreamdmoForecastEnded
+        expr: streamdmo_forecast_reach_seconds == 0
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.problem }} has no forecast of {{ $labels.parameter }} left"
+
       - alert: StreamdmoNoDecision
         expr: streamdmo_decided == 0 and streamdmo_front_size > 0
         for: 2m

@@ -66,6 +66,31 @@ tests:
           - exp_labels: { severity: warning, problem: dispatch, state: infeasible }
             exp_annotations: { summary: dispatch has no feasible solution }
 
+  - name: Relaxed
+    interval: 1m
+    input_series:
+      - { series: 'streamdmo_relaxed_amount{problem="home",constraint="ready"}', values: 0 2.5x20 }
+      - { series: 'streamdmo_relaxed_amount{problem="home",constraint="comfort"}', values: 0x21 }
+    alert_rule_test:
+      - { alertname: StreamdmoRelaxed, eval_time: 15m, exp_alerts: [] }
+      - alertname: StreamdmoRelaxed
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { severity: warning, problem: home, constraint: ready }
+            exp_annotations: { summary: home cannot meet ready }
+
+  - name: ForecastEnded
+    interval: 1m
+    input_series:
+      - { series: 'streamdmo_forecast_reach_seconds{problem="home",parameter="buy"}', values: 120 60 0x5 }
+    alert_rule_test:
+      - { alertname: StreamdmoForecastEnded, eval_time: 2m, exp_alerts: [] }
+      - alertname: StreamdmoForecastEnded
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { severity: warning, problem: home, parameter: buy }
+            exp_annotations: { summary: home has no forecast of buy left }
+
   - name: Failing
     interval: 1m
     input_series:
