@@ -1,0 +1,48 @@
+"""The example home, with derived values and `recur`, beside the same home with its temperatures as variables."""
+
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from exact import hypervolume_ratio
+from plants import home, home_feed
+from streamdmo.adapters.daemon.environment import Environment
+from streamdmo.adapters.daemon.searcher import Searcher
+from streamdmo.adapters.examples.feeds import FOLDER
+from streamdmo.adapters.files.problem_file import load_problem
+
+HOURS = range(30, 61)
+
+
+def solves(path):
+    """For each hour, the fronts on the way to a proof, with their times."""
+    file, searcher = load_problem(path), None
+    for hour in HOURS:
+        given = home_feed(hour) | {"hour": (hour + np.arange(96) / 4) % 24, "weekday": np.zeros(96)}
+        parameters = {name: np.array(given[name], float) for name in file.definition.parameter_shapes}
+        environment = Environment(file.definition, parameters, file.tables.decision, file.rule, {}, {})
+        started = time.perf_counter()
+        searcher = searcher or Searcher(file, environment, None, default_seed=1)
+        searcher.pose(environment)
+        searcher.begin(0)
+        fronts = [(time.perf_counter() - started, searcher.front.f)]
+        while not searcher.convergence.reached:
+            searcher.step(lambda: False)
+            fronts.append((time.perf_counter() - started, searcher.front.f))
+        yield fronts
+
+
+def milliseconds(fronts, best):
+    good = next((at for at, f in fronts if len(f) and hypervolume_ratio(f, best) >= 0.99), np.inf)
+    return 1000 * good, 1000 * fronts[-1][0]
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        (plain := Path(folder) / "home.toml").write_text(home())
+        pairs = list(zip(solves(plain), solves(FOLDER / "home.toml"), strict=True))[1:]
+    long, short = np.median([[milliseconds(each, pair[0][-1][1]) for each in pair] for pair in pairs], axis=0)
+    for name, (good, proven) in {"temperatures as variables": long, "derived values": short}.items():
+        print(f"{name}: 99% after {good:.0f} ms, proven after {proven:.0f} ms")
+    print(f"derived values take {short[0] / long[0]:.2f} and {short[1] / long[1]:.2f} times as long")
