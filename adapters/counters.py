@@ -25,6 +25,8 @@ class Counter:
         if (count < last[0]).any():
             self._before_drop = last
             return None
-        if before_drop and (count >= before_drop[0]).all():  # some meters report a zero while they boot
+        if (count == last[0]).all():
+            self._before_drop = before_drop
+        elif before_drop and (count >= before_drop[0]).all():  # some meters report zeros while they boot
             last = before_drop
         return np.asarray((count - last[0]) * HOUR / (now - last[1]))

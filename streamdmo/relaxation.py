@@ -5,8 +5,10 @@ constraints and what the higher levels have reached. An optimizer solves it, wit
 """
 
 import ast
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator, Mapping
 from functools import reduce
+from itertools import count
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +21,14 @@ from .expressions.compiler import given_term
 from .expressions.formulas import Formulas
 from .expressions.functions import FUNCTIONS, OPERATORS
 from .optimizer import Optimizer
+from .population import Front
 from .problem import FEASIBILITY_TOLERANCE
 from .structure.solver import Aside, at_once
 
 POPULATION = 20
 SPARE = 1e-9  # of a level's excess, which rounding may add while the lower ones are solved
 BOUNDLESS = 1e12
+TIES, TIE_STEPS = -np.inf, 10  # below all priorities, the objectives say which elements bear a shortfall
 
 
 class Relaxed(NamedTuple):
@@ -36,25 +40,39 @@ class Relaxer:
     def __init__(self, definition: Definition, seed: int | None, aside: Aside = at_once) -> None:
         self._definition, self._seed, self._aside = definition, seed, aside
         self._levels = sorted({soft.priority for soft in definition.softs}, reverse=True)
-        self._optimizers: dict[int, Optimizer] = {}  # they stay warm
+        self._optimizers: dict[float, Optimizer] = {}  # they stay warm
 
     def search(self, parameters: Parameters) -> Iterator[Relaxed | None]:
         """None after each step, and at last the result."""
-        definition, reached = self._definition, dict[str, float]()
-        x: Vector | None = None
+        reached, x = dict[str, float](), None
         for level in self._levels:
-            optimizer = self._optimizer(level, {**parameters, **reached})
-            if x is not None:
-                optimizer.suggest(x)
-            convergence = Convergence(len(definition.labels))
-            while not (convergence.reached or _is_least(optimizer)):
-                yield None
-                optimizer.advance()
-                convergence.follow(optimizer)
-            if not len(optimizer.front):
+            if (front := (yield from self._solved(level, {**parameters, **reached}, x))) is None:
                 break
-            x, reached[f"reached {level}"] = optimizer.front.x[0], optimizer.front.f[0, 0] * (1 + SPARE)
+            x, reached[f"reached {level}"] = front.x[0], front.f[0, 0] * (1 + SPARE)
+        else:
+            if self._has_ties(reached) and (front := (yield from self._solved(TIES, {**parameters, **reached}, x))):
+                x = front.x[(front.f / np.maximum(np.ptp(front.f, axis=0), SPARE)).sum(axis=1).argmin()]
         yield Relaxed(self._gives(x, parameters), x)
+
+    def _solved(
+        self, level: float, parameters: Parameters, start: Vector | None
+    ) -> Generator[None, None, Front | None]:
+        optimizer, convergence = self._optimizer(level, parameters), Convergence(len(self._definition.labels))
+        if start is not None:
+            optimizer.suggest(start)
+        for taken in count():
+            if convergence.reached or (taken >= TIE_STEPS if level == TIES else _is_least(optimizer)):
+                break
+            yield None
+            optimizer.advance()
+            convergence.follow(optimizer)
+        return optimizer.front if len(optimizer.front) else None
+
+    def _has_ties(self, reached: Mapping[str, float]) -> bool:
+        """Whether a shortfall could be shared out in another way, and expressions can say which way is better."""
+        short = [soft for soft in self._definition.softs if reached[f"reached {soft.priority}"] > FEASIBILITY_TOLERANCE]
+        elements = sum(prod(soft.relation.excess.shape) for soft in short)
+        return elements > len({soft.priority for soft in short}) and not self._definition.model
 
     def _gives(self, x: Vector | None, parameters: Parameters) -> dict[str, Array]:
         softs = self._definition.softs
@@ -71,19 +89,19 @@ class Relaxer:
             for soft, amount in zip(softs, amounts, strict=True)
         }
 
-    def _optimizer(self, level: int, parameters: Parameters) -> Optimizer:
+    def _optimizer(self, level: float, parameters: Parameters) -> Optimizer:
         if level in self._optimizers:
             self._optimizers[level].update(parameters)
             return self._optimizers[level]
         definition, own = self._definition, self._definition.formulas
         relations = [(name, relation) for name, relation in own.relations if name not in definition.priorities]
-        for higher in self._levels[: self._levels.index(level)]:
+        for higher in (each for each in self._levels if each > level):
             beyond = OPERATORS[ast.Sub](self._excess(higher), given_term(f"reached {higher}", ()))
             relations.append((f"priority {higher}", Relation(beyond, False)))
         formulas = Formulas(
             own.variables,
             own.constants,
-            [self._excess(level)] * 2,
+            own.objectives if level == TIES else [self._excess(level)] * 2,
             relations,
             not definition.model_constrains(parameters),
         )
@@ -93,7 +111,7 @@ class Relaxer:
         optimizer.run_aside(self._aside)
         return optimizer
 
-    def _excess(self, level: int) -> Term:
+    def _excess(self, level: float) -> Term:
         return reduce(OPERATORS[ast.Add], (_total(soft) for soft in self._definition.softs if soft.priority == level))
 
 

@@ -33,7 +33,10 @@ class Link(NamedTuple):
             part = np.asarray(whole[self.element])
         except IndexError:
             raise UserError(f"{self.flag}: {self.source} has {describe(whole.shape)}, and no such element") from None
-        part = part[..., 0] if part.ndim == len(self.shape) + 1 else part
+        if part.ndim == len(self.shape) + 1:
+            if part.ndim == 2 and len({*part.shape}) == 1:
+                raise UserError(f"{self.flag}: either axis of {self.source} could be time; derive its first slot")
+            part = part[0] if part.shape[1:] == self.shape else part[..., 0]
         if part.shape != self.shape:
             raise UserError(f"{self.flag}: expected {describe(self.shape)}, got {describe(part.shape)}")
         return part

@@ -40,8 +40,8 @@ class Backtest:
                 intake = intake or Intake(self._file, moment.seconds)
                 self._take(intake, moment, fed)
                 yield (result := self._decide(intake, moment))
-            chosen = self._file.definition.by_name(result.choice.x) if result.choice else {}
-            fed |= self._loop.realize({**chosen, **result.derived})
+            choice = result.choice if result.state.is_current else None  # no other goes to a device
+            fed |= self._loop.realize({**self._file.definition.by_name(choice.x), **result.derived} if choice else {})
 
     def _take(self, intake: Intake, moment: Moment, fed: dict[str, Array]) -> None:
         """A parameter that is fed back takes readings only until its first decision."""

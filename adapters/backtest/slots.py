@@ -37,6 +37,7 @@ class Schedule:
     def __init__(self, file: ProblemFile, rows: Sequence[Row], warn: Warn) -> None:
         self._horizon, self._forecasts = file.horizon, dict[str, Timeline]()
         self._timed = timed_names(file)
+        self._moving = [name for name in self._timed if file.tables.parameters[name].series]
         for name in self._timed:
             own = [row for row in rows if name in row.readings]
             if any(isinstance(cell := row.readings[name], np.ndarray) and not cell.ndim for row in own):
@@ -62,7 +63,7 @@ class Schedule:
                 if name in self._forecasts:
                     if (part := self._forecasts[name].between(edges[0], edges[-1])).end > edges[0]:
                         readings[name] = part
-                elif isinstance(whole := readings.get(name), np.ndarray):
+                elif name in self._moving and isinstance(whole := readings.get(name), np.ndarray):
                     readings[name] = Timeline(edges, whole)
             yield moment._replace(readings=readings)
 

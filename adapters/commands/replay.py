@@ -57,7 +57,7 @@ def _replay(file: ProblemFile, flags: argparse.Namespace, console: Console) -> N
     console.print(f"{len(results)} rows: {changes} changes of decision, {undecided} without one")
     for name, total in loop.totals.items():
         amount = f"{total:.10g} {file.definition.units.get(f'objectives.{name}', '')}".strip()
-        left_out = f", leaving out {loop.undecided} with no decision" if loop.undecided else ""
+        left_out = f", leaving out {loop.undecided} with no current decision" if loop.undecided else ""
         console.print(f"realized {name}: {amount} in {loop.decided} {'slots' if file.horizon else 'rows'}{left_out}")
 
 

@@ -4,6 +4,7 @@ import gc
 import logging
 import math
 import time
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -41,6 +42,7 @@ class Worker:
         self._checkpoint_at, self._unsaved = time.monotonic() + 1, False
         self._failure, self._was_slow = "", False
         self._stale: list[str] = []
+        self._absent: set[str] = set()
         self._solver_threads = SolverThreads()
         self._solver_fault: str | None = None
         self._unanswered: float | None = None  # when the oldest event came that no front has answered
@@ -207,6 +209,8 @@ class Worker:
             self._silent_until = math.inf
         choice = searcher.chooser.choose(self._front, environment.rule, now, pacer.converged) if searcher else None
         relaxed, derived = bool(len(self._front) and snapshot.faults), searcher.derived(choice) if searcher else {}
+        if choice:
+            self._mention_absent(derived)
         status = Status(pacer.state(feasible, bool(self._stale), relaxed), self._failure)
         snapshot = replace(snapshot, status=status, choice=choice, derived=derived, at_rest=pacer.converged)
         if status.state is not State.FAILING:
@@ -218,6 +222,12 @@ class Worker:
         if self._unanswered is not None:
             self._board.reaction, self._unanswered = time.monotonic() - self._unanswered, None
             self._tally.reaction.observe(self._board.reaction)
+
+    def _mention_absent(self, derived: Collection[str]) -> None:
+        absent = {name for name, table in self._file.tables.derived.items() if not (table.value or name in derived)}
+        for name in sorted(absent - self._absent):
+            log.warning("derived.%s: the model returned no result of this name", name)
+        self._absent = absent
 
     def _with_findings(self, snapshot: Snapshot) -> Snapshot:
         optimizer, environment = self._search.optimizer, self._environment

@@ -112,6 +112,9 @@ def _build(path: Path, name: str, tables: ProblemTables) -> ProblemFile:
     }
     shapes = {key: parameter_shape(f"parameters.{key}", table, horizon) for key, table in tables.parameters.items()}
     initial, fallbacks = (_given(tables, shapes, key) for key in ("initial", "fallback"))
+    for key, table in tables.parameters.items():
+        if not isinstance(table.beyond, str):
+            checked_range(f"parameters.{key}.beyond", np.array(table.beyond), table)
     wired, clock = sensors(tables, shapes), dict[str, Vector]()
     if horizon:
         own = {*variables, *constants, *shapes, *tables.derived}
@@ -130,6 +133,7 @@ def _build(path: Path, name: str, tables: ProblemTables) -> ProblemFile:
         identity = f"{path.resolve()} with {sorted({*constants, *shapes})}"
         runner, names, variables = load_model(tables.model, path.parent, variables, known, identity)
         model = Model(runner, len(names), runner.derive)
+        runner.derives = any(table.value is None for table in tables.derived.values())
     objectives = {label: Objective(column) for column, label in enumerate(names)}
     objectives |= {key: table.objective() for key, table in tables.objectives.items()}
     definition = Definition(

@@ -77,6 +77,8 @@ def checked_topics(given: Any) -> Any:
 
 
 def checked_fallback(given: Any) -> Any:
+    if isinstance(given, list | dict):
+        raise ValueError(f"expected one number or a word, not {quoted(given)}")
     return given if isinstance(given, str) else float(as_array([given]).item())
 
 
@@ -214,7 +216,9 @@ class ParameterTable(Table):
 
     @cached_property
     def spelling(self) -> Spelling:
-        return Spelling(self.unit, {word.strip().casefold(): n for word, n in self.words.items()}, abs(self.scale) != 1)
+        counts_energy = self.read == "rate" and self.unit and self.unit.endswith("W")
+        unit = f"{self.unit}h" if counts_energy else self.unit
+        return Spelling(unit, {word.strip().casefold(): n for word, n in self.words.items()}, abs(self.scale) != 1)
 
 
 class OptimizerTable(Table):

@@ -67,6 +67,8 @@ def sensors(tables: ProblemTables, shapes: Mapping[str, Shape]) -> Sensors:
             raise DefinitionError(f"parameters.{name}.topic", cause)
         if table.by_element and len(topics := _numbered(topics, size)) != size:
             raise DefinitionError(f"parameters.{name}.topic", f"there are {len(topics)} topics for {size} values")
+        if len({*topics}) < len(topics):
+            raise DefinitionError(f"parameters.{name}.topic", "each element needs a topic of its own")
         for index, topic in enumerate(topics):
             found.setdefault(topic, []).append((name, index if table.by_element else None))
     return found

@@ -34,7 +34,8 @@ class Runner:
         self.parallel = table.executor != "inline"
         self.superseded: Callable[[], bool] = bool
         self._place: Place | None = None
-        self._closed, self._derives = False, True
+        self._closed, self._asked = False, False
+        self.derives = False  # whether the model has, or is said to have, further results
         self._solution_seconds = math.inf
         self._abandoned: list[Future[Any]] = []
         self._stuck: list[tuple[Thread, Parameters]] = []
@@ -44,8 +45,10 @@ class Runner:
 
     def derive(self, x: Vector, parameters: Parameters) -> dict[str, Array]:
         """The model's further results for one solution. A model that has none is asked only once."""
-        derived: dict[str, Array] = self._run(run_for_derived, x[None], parameters)[0] if self._derives else {}
-        self._derives = bool(derived)
+        if self._asked and not self.derives:
+            return {}
+        derived: dict[str, Array] = self._run(run_for_derived, x[None], parameters)[0]
+        self._asked, self.derives = True, self.derives or bool(derived)
         return derived
 
     def _run(self, task: Callable[..., Any], x: Matrix, parameters: Parameters) -> list[Any]:

@@ -34,11 +34,17 @@ def read_records(
     times, ends, values = zip(*records, strict=True)
     starts = _moments(times, horizon.zone)
     spans = np.column_stack((starts, _ends(ends, starts, horizon.zone), np.array([*map(number, values)], float)))
-    spans = spans[starts.argsort(kind="stable")]
-    if (clash := (np.diff(spans[:, 0]) == 0) & ~np.isclose(spans[1:, 2], spans[:-1, 2], equal_nan=True)).any():
-        start = times[int(np.flatnonzero(starts == spans[clash.argmax(), 0])[0])]
+    # Of those that start together, the one that stays has a value, and lasts longest.
+    order = np.lexsort((-spans[:, 1], np.isnan(spans[:, 2]), starts))
+    starts, given_ends, numbers = spans[order].T
+    repeats = np.append(False, np.diff(starts) == 0)
+    within = np.append(False, given_ends[1:] < np.fmax.accumulate(given_ends)[:-1])
+    differs = np.append(False, ~np.isclose(numbers[1:], numbers[:-1]) & ~np.isnan(numbers[1:] + numbers[:-1]))
+    if (clash := (repeats | within) & differs).any():
+        start = times[order[clash.argmax()]]
         raise ValueError(f"two records for {quoted(start)} differ; pick one kind with a filter in series.path")
-    starts, given_ends, numbers = spans[np.append(True, np.diff(spans[:, 0]) > 0)].T
+    kept = ~(repeats | (within & (given_ends > starts)))
+    starts, given_ends, numbers = starts[kept], given_ends[kept], numbers[kept]
     if by_end:
         first = starts[0] - (starts[1] - starts[0] if len(starts) > 1 else horizon.step)
         starts, given_ends = np.append(first, starts[:-1]), starts
@@ -67,10 +73,10 @@ def _records(found: Any, table: SeriesTable) -> Iterator[tuple[Any, Any, Any]]:
             (key, _field(item, table.end), follow(item, table.value or "")) for key, item in dict(found).items()
         )
         return
-    for record in found if isinstance(found, list) else [found]:
+    records = found if isinstance(found, list) else [found]
+    for record in records:
         if (time := _field(record, table.time)) is None:
-            keys = ", ".join(map(str, list(record)[:12])) if isinstance(record, dict) else "none"
-            raise ValueError(f"a record has no {quoted(table.time)}; its keys: {keys[:300]}")
+            raise _lacking(record, table.time)
         end, value = _field(record, table.end), _field(record, table.value)
         if not isinstance(time, list):
             yield time, end, value
@@ -78,6 +84,13 @@ def _records(found: Any, table: SeriesTable) -> Iterator[tuple[Any, Any, Any]]:
             yield from zip(time, end or [None] * len(time), value, strict=True)
         else:
             raise ValueError(f"there are {len(time)} times in {quoted(table.time)}, but not as many values or ends")
+    if records and table.value and table.value.isidentifier() and not any(table.value in each for each in records):
+        raise _lacking(records[0], table.value)
+
+
+def _lacking(record: Any, key: str) -> ValueError:
+    keys = ", ".join(map(str, list(record)[:12])) if isinstance(record, dict) else "none"
+    return ValueError(f"a record has no {quoted(key)}; its keys: {keys[:300]}")
 
 
 def _field(record: Any, path: str | None) -> Any:

@@ -3,8 +3,10 @@
 import csv
 import io
 
+import numpy as np
 import pytest
 from rig import cli
+from streamdmo.adapters.backtest.loop import Link
 
 TANK = """
 [horizon]
@@ -58,7 +60,8 @@ def test_gaps_bad_prices_shortfalls_and_readings_within_a_slot_all_show(replay):
         for name, value in zip(("price", "use"), values, strict=True)
         if value
     )
-    rows, said = replay(feed)
+    rows, said = replay(feed, "--total", "cost=paid")
+    assert "in 5 slots, leaving out 3" in said
     states = "tracking tracking relaxed stale tracking stale stale tracking tracking"
     assert [row["state"] for row in rows] == states.split()
     assert (
@@ -79,3 +82,8 @@ def test_gaps_bad_prices_shortfalls_and_readings_within_a_slot_all_show(replay):
 def test_a_wrong_request_gets_one_line(replay, flags, cause):
     rows, said = replay("price\n1\n2\n", *flags)
     assert not rows and cause in said and said.count("\n") == 1
+
+
+@pytest.mark.parametrize("levels", [np.arange(6).reshape(3, 2), np.arange(6).reshape(3, 2).T])
+def test_a_matrix_feeds_back_its_first_slot_whichever_way_time_runs(levels):
+    assert Link("--feedback", "levels", (), (2,)).value({"levels": levels}).tolist() == [0, 1]

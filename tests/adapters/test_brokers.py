@@ -69,7 +69,8 @@ def test_thinning_keeps_the_ends_and_spreads_the_rest(objectives):
         assert len(rows) == count and (np.diff(rows) > 0).all() and {*f.argmin(axis=0)} <= {*rows}
     points = f / np.ptp(f, axis=0)
     apart = np.linalg.norm(points[:, None] - points[thinned(f, 12)], axis=2)
-    assert apart.min(axis=1).max() < 2 * np.sort(apart[thinned(f, 12)])[:, 1].min()
+    spacings = np.sort(np.sort(apart[thinned(f, 12)])[:, 1])[objectives:]  # the ends may lie close together
+    assert apart.min(axis=1).max() <= spacings.min()
 
 
 def test_one_lost_connection_teaches_nothing_and_a_small_message_is_never_too_large():

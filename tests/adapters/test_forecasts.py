@@ -94,6 +94,13 @@ def test_slots_beyond_the_forecast(bench, beyond, tail):
     assert rig.value == [24, 25, *tail]
 
 
+def test_records_that_agree_or_are_empty_take_nothing_from_a_longer_one(bench):
+    rig = bench(RECORDS + "beyond = 0")
+    spans = (0, 1, 5), (0, 3, 5), (0, 4, None), (1, 2, 5)
+    rig.send([{"t": TEN + 3600 * start, "e": TEN + 3600 * end, "v": value} for start, end, value in spans])
+    assert rig.value == [5, 5, 5, 0]
+
+
 def test_tomorrows_list_waits_for_todays(bench):
     rig = bench(RECORDS)
     rig.send(hourly([7, 8], TEN + 7200))
@@ -152,6 +159,8 @@ def test_payloads_in_the_shapes_that_services_use(bench, vendor):
     [
         (hourly([1, 2], TEN - 7 * 86400), "in the past"),
         ([*hourly([1, 2]), *hourly([3])], "two records"),
+        ([{"t": TEN, "e": TEN + 9000, "v": 1}, {"t": TEN + 60, "e": TEN + 120, "v": 9}], "two records"),
+        ([{"t": TEN, "val": 1}], "no 'v'; its keys: t, val"),
         ([{"t": "noon", "v": 1}], "is no time"),
         ([{"time": TEN, "v": 1}], "no 't'; its keys: time, v"),
         ([{"t": TEN, "e": TEN - 1, "v": 1}], "ends before"),

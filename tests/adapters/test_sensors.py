@@ -41,12 +41,12 @@ def test_a_bad_reading_names_its_parameter_and_changes_nothing(bench, keys, payl
 
 
 def test_a_counter_gives_its_rise_in_an_hour_and_nothing_when_it_starts_again(bench):
-    rig, seen = bench(TOPIC + 'read = "rate"'), []
-    for count in (100, 101, 0.5, 1, 0, 2):
+    rig, seen = bench(TOPIC + 'read = "rate"\nunit = "kW"'), []
+    for count in (100, 101, 0.5, 1, 0, 0, "2500 Wh"):
         rig.send(count)
         seen.append(rig.value)
         rig.wait(900, jump=-5000)
-    assert seen == [None, 4, 4, 2, 2, 2]
+    assert seen == [None, 4, 4, 2, 2, 0, 2]
 
 
 def test_a_deadline_draws_nearer_and_a_daily_one_comes_round_again(bench):
@@ -86,6 +86,8 @@ def test_a_silent_sensor_falls_back_and_comes_back_with_the_same_reading(bench):
         ("series = {}", 'size = "horizon"'),
         ("fallback = 1", "max_age"),
         ('path = "$[?"', "is no path"),
+        ('size = 2\ntopic = ["a", "a"]', "of its own"),
+        ('size = "horizon"\nbeyond = 9\nmax = 3', "beyond"),
         ('size = 3\ntopic = ["a", "b"]', "topic"),
         ('size = "horizon"\nseries = { time = "t" }', "give value too"),
         ('size = "horizon"\nbeyond = "week"', '"hold", "day" or a number'),

@@ -123,11 +123,23 @@ def test_soft_constraints_give_way_by_the_least_and_the_lowest_priority_first(wr
         assert front.f.min(axis=0) == pytest.approx([4 - short.get("first", 0), 3 - short.get("second", 0)], abs=0.02)
 
 
+@pytest.mark.parametrize("prices", [[10, 1], [1, 10]])
+def test_the_objectives_say_which_element_bears_a_shortfall(write, prices):
+    text = f"""
+        variables.x = {{ size = 2, lower = 0, upper = 7 }}
+        objectives = {{ cost = "{prices} @ x", twice = "2 * {prices} @ x" }}
+        constraints = {{ fuse = "sum(x) <= 7", want = {{ soft = "x >= 7" }} }}
+    """
+    intake, searcher = searcher_of(load_problem(write(text)))
+    assert settle(searcher, intake.environment).f[0, 0] == pytest.approx(7, abs=1e-4)
+
+
 def test_a_model_may_return_derived_values(write):
-    write("def model(x, given):\n    return {'f': x * [1, -1], 'twice': 2 * x[:, 0]}\n", "plant.py")
+    write("def model(x, p):\n    return {'f': x * [1, -1]} | ({} if p else {'twice': 2 * x[:, 0]})\n", "plant.py")
     text = '[variables]\nx = { lower = 0, upper = 1 }\n[model]\npython = "plant.py:model"\nobjectives = ["a", "b"]'
     file = load_problem(write(text))
-    assert file.definition.derive(np.array([0.25]), {}) == {"twice": 0.5}
+    found = [file.definition.derive(np.array([0.25]), given) for given in ({}, {"silent": 1}, {})]
+    assert found == [{"twice": 0.5}, {}, {"twice": 0.5}]
     file.close()
 
 
