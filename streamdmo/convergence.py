@@ -31,11 +31,11 @@ class Convergence:
         self._ideal: Vector = np.array([np.inf])
         self._least_violation = np.inf
         self._steps = self._improved_at = 0
-        self.proven = False
+        self.proven = self._owed = False
 
     def follow(self, optimizer: "Optimizer") -> bool:
         """Call this after each step. It tells whether the front, or the least violation without one, has improved."""
-        findings = optimizer.findings
+        findings, self._owed = optimizer.findings, optimizer.owes_tries
         if findings.busy:
             self._improved_at, self.proven = self._steps, False
             return True
@@ -53,7 +53,7 @@ class Convergence:
 
     @property
     def reached(self) -> bool:
-        return self.proven or self._steps - self._improved_at >= self.patience
+        return self.proven or (self._steps - self._improved_at >= self.patience and not self._owed)
 
     def _is_proven(self, optimizer: "Optimizer") -> bool:
         """Whether the gap is about as small as so many rows allow."""

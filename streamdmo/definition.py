@@ -20,7 +20,16 @@ from .expressions.formulas import BATCH_ELEMENTS as BATCH_ELEMENTS
 from .expressions.formulas import Formulas
 from .expressions.functions import OPERATORS, UNARY_OPERATORS
 from .expressions.terms import Shape, describe
-from .problem import FEASIBILITY_TOLERANCE, Evaluate, Linear, ModelError, Problem, checked_result, objective_names
+from .problem import (
+    FEASIBILITY_TOLERANCE,
+    Evaluate,
+    Linear,
+    ModelError,
+    Problem,
+    checked_result,
+    objective_names,
+    wrong_objectives,
+)
 from .ranges import Domain, Range, checked_end
 
 Compiled = TypeVar("Compiled")
@@ -178,7 +187,8 @@ class Definition:
             excess |= {f"model h[{k}]": abs(float(amount)) for k, amount in enumerate(h[0])}
         f = self.evaluate(x[None], parameters)[0][0]
         excess |= {name: np.nan for name, value in zip(self.objectives, f, strict=True) if not np.isfinite(value)}
-        return {label: amount for label, amount in excess.items() if not amount <= FEASIBILITY_TOLERANCE}
+        plain = {label: amount for label, amount in excess.items() if not amount <= FEASIBILITY_TOLERANCE}
+        return plain or {label: amount for label, amount in excess.items() if amount > 0}  # in small units
 
     def never_finite(self, parameters: Parameters) -> list[str]:
         """The objectives and constraints whose expressions are infinite or undefined at every point that was tried."""
@@ -247,8 +257,7 @@ class Definition:
     def _run_model(self, model: Model, x: Matrix, parameters: Parameters) -> tuple[Matrix, Matrix, Matrix]:
         f, g, h = checked_result(model.evaluate(x.copy(), self._for_model(parameters)), len(x), None)
         if f.shape[1] != model.objectives:
-            shapes = f"shape {f.shape}, expected {(len(x), model.objectives)}"
-            raise ModelError(f"the model returned f of {shapes}: a column for each name in model.objectives")
+            raise ModelError(f"{wrong_objectives(f, g, model.objectives)}: a column for each name in model.objectives")
         return f, g, h
 
     @cached_property

@@ -6,10 +6,13 @@ import numpy as np
 
 from .arrays import Indices, Matrix, Parameters, Vector
 from .domains import snapped
-from .kernels.values import total_violation
+from .evaluated import Evaluated
+from .feasibility import MOST_ROUNDING, rounding_of, tolerances, typical_sizes
+from .kernels.values import violations
 from .polyhedra import Dense, Sparse, row_count, within_limit
 from .population import Population
 from .problem import FEASIBILITY_TOLERANCE, ModelError, Problem, checked_result
+from .scales import at_shares, is_wide
 from .sentinels import FIXED, Sentinels
 from .structure.projection import Projection
 from .structure.solver import Aside, at_once
@@ -36,6 +39,10 @@ class Evaluator:
         self.guarded = False  # whether sentinels followed the latest evaluation
         self.alarm = False  # whether they saw a change since the last survey
         self.equality_start = self.equality_end = 0  # the columns of h among a population's values
+        self.slack: Vector = np.empty(0)  # for each of those columns, the excess that is still feasible
+        self._coarse: Vector | None = None  # the most that rounding may explain, if that passes an equality's slack
+        self.evaluated: Evaluated | None = None  # kept where whole values make repeats likely
+        self.trail: list[Population] | None = None  # if it is a list, all that is assessed is added to it
         self._seed = int(self.rng.integers(SEED_RANGE))
         self._layout: tuple[int, int] | None = None
         self.define(problem)
@@ -65,10 +72,12 @@ class Evaluator:
         self.span: Vector = np.where(self.upper > self.lower, self.upper - self.lower, 1.0)
         self.free: Indices = np.flatnonzero(self.upper > self.lower)
         self.continuous: Indices = self.free[~problem.listed[self.free]]
+        self.wide: Indices = np.flatnonzero(is_wide(self.lower, self.upper))
 
     def sentinel_places(self) -> Matrix:
         """They need not be feasible, so they are worth no solve."""
         x = self.random(FIXED)
+        self._unrepaired = x.copy()
         return self.rounded(x) if self.is_sparse else self.repair(x)
 
     def seed(self) -> int:
@@ -77,7 +86,7 @@ class Evaluator:
         return self._seed
 
     def random(self, count: int) -> Matrix:
-        return self.clip(self.lower + self.span * self.rng.random((count, len(self.span))))
+        return self.clip(at_shares(self.rng.random((count, len(self.span))), self.lower, self.upper, self.wide))
 
     def clip(self, x: Matrix) -> Matrix:
         return np.ascontiguousarray(np.minimum(np.maximum(x, self.lower), self.upper))
@@ -108,7 +117,23 @@ class Evaluator:
     def survey(self) -> bool:
         """Start afresh in an environment that may be new, and tell whether the fixed sentinels find it so."""
         self._layout, self.alarm = None, False
-        return self.sentinels.survey(self.measure, self.objectives, self.linear.rounding)
+        repeats = len(self.continuous) < len(self.free) and not (self.is_sparse and len(self.continuous))
+        self.evaluated = Evaluated() if repeats else None
+        changed = self.sentinels.survey(self.measure, self.objectives, self.linear.rounding)
+        self._gauge_constraints(self.sentinels.fingerprint.copy())
+        return changed
+
+    def _gauge_constraints(self, samples: Matrix) -> None:
+        self.slack, self._coarse = np.full(samples.shape[1], FEASIBILITY_TOLERANCE), None
+        if samples.shape[1] == self.objectives:
+            return
+        if self.linear.count and not self.is_sparse:  # the sentinels lie on these rows, so tell nothing of them
+            samples[:, self.equality_end :] = self._linear_excess(self._unrepaired)
+        sizes = typical_sizes(samples)
+        self.slack[self.objectives :] = tolerances(sizes[self.objectives :])
+        equality = np.append(np.arange(self.equality_end) >= self.equality_start, self.linear.equality)
+        if ((coarse := MOST_ROUNDING * sizes * equality) > self.slack).any():
+            self._coarse = coarse
 
     def measure(self, x: Matrix) -> Matrix:
         """The objectives and constraints of solutions exactly as they are."""
@@ -122,11 +147,12 @@ class Evaluator:
             values, layout = np.ascontiguousarray(np.concatenate((f, g, h), axis=1)), (g.shape[1], h.shape[1])
         if layout != self._layout:
             self._adopt(layout)
-        if not self.linear.count:
-            return values
+        return np.concatenate((values, self._linear_excess(x)), axis=1) if self.linear.count else values
+
+    def _linear_excess(self, x: Matrix) -> Matrix:
         with np.errstate(all="ignore"):
             down, up = self.linear_room(x)
-            return np.concatenate((values, np.maximum(down, -up)), axis=1)
+            return np.maximum(down, -up)
 
     def _adopt(self, layout: tuple[int, int]) -> None:
         if self._layout is not None:
@@ -136,14 +162,34 @@ class Evaluator:
 
     def assess(self, x: Matrix, closing: bool = False) -> Population:
         """Evaluate solutions exactly as they are."""
-        if closing:
-            values = self.measure(np.concatenate((x, self.sentinels.guard)))
-            self.alarm |= self.sentinels.alarmed(values[len(x) :])
-            self.guarded, values = True, values[: len(x)]
-        else:
-            values = self.measure(x)
+        measure = self._measure_guarded if closing else self._measure_any
+        values = self.evaluated.values(x, measure, not self.sentinels.flaky) if self.evaluated else measure(x)
+        population = self.judged(x, values)
+        if self.trail is not None:
+            self.trail.append(population.take(np.arange(population.size)))
+        return population
+
+    def _measure_any(self, x: Matrix) -> Matrix:
+        return self.measure(x) if len(x) else np.empty((0, len(self.slack)))
+
+    def _measure_guarded(self, x: Matrix) -> Matrix:
+        values = self.measure(np.concatenate((x, self.sentinels.guard)))
+        self.alarm |= self.sentinels.alarmed(values[len(x) :])
+        self.guarded = True
+        return values[: len(x)]
+
+    def judged(self, x: Matrix, values: Matrix) -> Population:
         layout = self.objectives, self.equality_start, self.equality_end
-        return Population(x, values, total_violation(values, *layout, FEASIBILITY_TOLERANCE), self.objectives)
+        violation = violations(values, *layout, self.slack)
+        if self._coarse is not None:
+            roughly = violations(values, *layout, np.maximum(self.slack, self._coarse)) == 0
+            if len(rows := np.flatnonzero(roughly & (violation > 0))):
+                rounding = rounding_of(
+                    lambda x: self.measure(self.clip(x)), x[rows], values[rows], ~self.problem.listed
+                )
+                excess = np.where(np.abs(values[rows]) <= np.minimum(rounding, self._coarse), 0, values[rows])
+                violation[rows] = violations(excess, *layout, self.slack)
+        return Population(x, values, violation, self.objectives)
 
     def close(self) -> bool:
         """Have sentinels follow the latest evaluation, and tell whether the environment held since the survey."""

@@ -13,7 +13,7 @@ from .names import unknown
 from .operators.parts import Change, Findings
 from .operators.survival import non_dominated
 from .population import Front, Population
-from .problem import ModelError, Problem, parameter_value
+from .problem import Problem, checked_solutions, never_steady, parameter_value
 from .search import Search
 from .structure.solver import Aside
 
@@ -34,7 +34,8 @@ class Optimizer:
     2.0
 
     The same seed and calls give the same fronts. `tolerance` is the relative difference in a sentinel's value that
-    counts as a change. If the problem's function raises, so does the call here, and the optimizer stays usable.
+    counts as a change. `start` holds solutions to begin with, one a row. If the problem's function raises, so does
+    the call here, and the optimizer stays usable.
     """
 
     def __init__(
@@ -45,6 +46,7 @@ class Optimizer:
         seed: int | None = None,
         *,
         tolerance: float = 1e-9,
+        start: ArrayLike = (),
     ) -> None:
         if algorithm not in ALGORITHMS:
             raise ValueError(unknown("algorithm", algorithm, ALGORITHMS))
@@ -55,7 +57,8 @@ class Optimizer:
         self.detections = 0  # unannounced changes that the sentinels found
         self._parts = ALGORITHMS[algorithm]()
         self._search = Search(problem, population, seed, tolerance, self._parts.keeps_dense)
-        self._x: Matrix = self._search.random(population)
+        self._known = checked_solutions(start, problem, population)
+        self._x: Matrix = self._with_known(self._search.random(population))
         self._population: Population | None = None  # `_x` evaluated in the present environment, once it has been
         self._settled: Population | None = None  # as it was when last known to be true
         self._settled_environment = self._search.parameters, self._search.sentinels.fingerprint
@@ -96,6 +99,11 @@ class Optimizer:
         """What the solver has to say, for a problem that was written as expressions."""
         return self._parts.findings()
 
+    @property
+    def owes_tries(self) -> bool:
+        """Whether the algorithm means to try afresh before its front may be taken for the best that it can find."""
+        return self._parts.owes_tries()
+
     def run_aside(self, aside: Aside) -> None:
         """Have solves that cannot be paused run elsewhere. Steps then return while they last, having done nothing."""
         self._search.aside = aside
@@ -121,7 +129,9 @@ class Optimizer:
             return None
         if search.problem.pieces and in_gaps(x, search.problem.pieces).any():
             return None
-        solution = search.assess(x[None].copy(), closing=True)
+        for _ in range(1 + search.sentinels.flaky * search.sentinels.retries):
+            if (solution := search.assess(x[None].copy(), closing=True)).violation[0] < np.inf:
+                break
         if not search.close():
             self._detected()
             return None
@@ -208,14 +218,17 @@ class Optimizer:
         search, x = self._search, np.asarray(saved["x"], dtype=float)
         if x.ndim != 2 or x.shape[1] != len(search.lower) or not np.isfinite(x).all():
             raise ValueError(f"the saved population does not fit a problem with {len(search.lower)} variables")
-        x = x[np.linspace(0, len(x) - 1, min(len(x), search.size)).astype(int)]
-        self._x = np.concatenate((search.clip(x), search.random(search.size - len(x))))
+        x = x[np.linspace(0, len(x) - 1, min(len(x), search.size - len(self._known))).astype(int)]
+        self._x = self._with_known(np.concatenate((search.clip(x), search.random(search.size - len(x)))))
         if np.shape(saved.get("sentinels", ())) == search.sentinels.x.shape:  # memory knows environments by them
             search.sentinels.move(search.clip(saved["sentinels"]))
         self._parts = ALGORITHMS[self.algorithm]()
         if self._parts.memory:
             self._parts.memory.resume(saved, len(search.lower), search.objectives)
         self._invalidate()
+
+    def _with_known(self, x: Matrix) -> Matrix:
+        return self._search.clip(np.concatenate((self._known, x))[: len(x)])
 
     def _invalidate(self) -> None:
         self._population, self._front, self._surveyed = None, None, False
@@ -255,4 +268,4 @@ class Optimizer:
                 self._accept(population)
             if self._population is not None:
                 return self._population
-        raise ModelError(f"the model changed during each of {REFRESH_ATTEMPTS} evaluations of the population")
+        raise never_steady(REFRESH_ATTEMPTS)

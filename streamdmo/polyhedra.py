@@ -22,7 +22,7 @@ class Dense:
         self._problem, self._span = problem, span
         self.matrix, low, high = _arrays(problem, parameters)
         self.rows, self.ends = self.matrix * span, np.array([low, high])
-        self.count = len(low)
+        self.count, self.equality = len(low), np.asarray(low == high)
 
     @property
     def rounding(self) -> Vector:
@@ -69,6 +69,7 @@ class Sparse:
         self.count = row_count(problem, parameters)
         if self._formulas:
             self._terms = [relation.excess for _, relation in self._formulas.linear]
+        self.equality = self._formulas.equality if self._formulas else self._dense.equality
 
     @property
     def rounding(self) -> Vector:

@@ -13,14 +13,23 @@ from .expressions.formulas import Formulas
 
 MIN_OBJECTIVES, MAX_OBJECTIVES = 2, 10
 
-# Half of the promised 1e-6, so that a reader's own rounding cannot break the promise.
+# At most; a constraint in small units gets less.
+# It is half of the promised 1e-6, so that a reader's own rounding cannot break the promise.
 FEASIBILITY_TOLERANCE = 5e-7
+RIGHT_FORM = "give the objectives together, as np.column_stack([f1, f2])"
 
 Evaluate: TypeAlias = Callable[[Matrix, Parameters], Any]
 
 
 class ModelError(ValueError):
     """The problem's function did not give usable values."""
+
+
+def never_steady(attempts: int) -> ModelError:
+    return ModelError(
+        f"the model changed during each of {attempts} evaluations. If it reads live data or keeps state, pass that in "
+        "as a parameter; if it draws random numbers, seed them; if it only drifts, raise the optimizer's tolerance"
+    )
 
 
 class Linear(NamedTuple):
@@ -121,6 +130,29 @@ def checked_bounds(lower: ArrayLike, upper: ArrayLike, integer: ArrayLike) -> tu
     return low, high, whole
 
 
+def checked_solutions(given: ArrayLike, problem: Problem, most: int) -> Matrix:
+    """Solutions to start from. They need not meet the constraints, nor bounds that move."""
+    try:
+        x = np.array(given, dtype=float, ndmin=2)
+    except (TypeError, ValueError):
+        raise ValueError("start must be numbers, with a row for each solution") from None
+    if not x.size:
+        return np.empty((0, len(problem.lower)))
+    if x.shape[1:] != problem.lower.shape:
+        raise ValueError(f"start needs a row of {len(problem.lower)} numbers for each solution, not shape {x.shape}")
+    if len(x) > most:
+        raise ValueError(f"start has {len(x)} solutions, so the population must be at least that, not {most}")
+    faults = {
+        "is not finite": ~np.isfinite(x),
+        "is outside its bounds": ((x < problem.lower) | (x > problem.upper)) & (not problem.live_bounds),
+        "is not a whole number": problem.integer & (x != x.round()),
+    }
+    for cause, wrong in faults.items():
+        for row, column in np.argwhere(wrong):
+            raise ValueError(f"start[{row}][{column}] = {x[row, column]:g} {cause}")
+    return x
+
+
 def objective_names(objectives: int | Sequence[str]) -> tuple[str, ...]:
     if isinstance(objectives, str):
         raise ValueError("objectives is a count or a list of names")
@@ -161,11 +193,16 @@ def checked_result(result: Any, solutions: int, objectives: int | None) -> tuple
         else (result,)
     )
     if not 1 <= len(parts) <= 3 or parts[0] is None:
-        raise ModelError("the model must return f, (f, g), (f, g, h), or a dict with these keys")
+        raise ModelError(f"the model must return f, (f, g), (f, g, h), or a dict with these keys; {RIGHT_FORM}")
     f, g, h = (_matrix(part, name, solutions) for name, part in zip("fgh", (*parts, None, None), strict=False))
     if objectives is not None and f.shape[1] != objectives:
-        raise ModelError(f"the model returned f of shape {f.shape}, expected {(solutions, objectives)}")
+        raise ModelError(wrong_objectives(f, g, objectives))
     return f, g, h
+
+
+def wrong_objectives(f: Matrix, g: Matrix, objectives: int) -> str:
+    found = f"the model returned f of shape {f.shape}, expected {(len(f), objectives)}"
+    return f"{found}. A tuple is read as (f, g, h); {RIGHT_FORM}" if f.shape[1] == 1 and g.size else found
 
 
 def _matrix(part: Any, name: str, solutions: int) -> Matrix:
@@ -174,7 +211,12 @@ def _matrix(part: Any, name: str, solutions: int) -> Matrix:
     try:
         values = np.asarray(part, dtype=float)
     except (TypeError, ValueError):
-        raise ModelError(f"the model returned {name} that is not an array of numbers") from None
+        raise ModelError(f"the model returned {name} that is not an array of numbers; {_right_form(name)}") from None
     if values.ndim not in (1, 2) or len(values) != solutions:
-        raise ModelError(f"the model returned {name} of shape {values.shape}, expected {solutions} rows")
+        cause = f"the model returned {name} of shape {values.shape}, expected {solutions} rows"
+        raise ModelError(f"{cause}. x has a row for each solution, so x[:, 0] is a variable; {_right_form(name)}")
     return values if values.ndim == 2 else values[:, None]
+
+
+def _right_form(name: str) -> str:
+    return RIGHT_FORM if name == "f" else f"give {name} as np.column_stack([{name}1, {name}2])"

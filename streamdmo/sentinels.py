@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .arrays import Matrix, Vector
+from .arrays import Mask, Matrix, Vector
+from .feasibility import typical_sizes
 from .kernels.values import differs
 from .population import Population
 
@@ -14,18 +15,28 @@ PATROL = 5  # members in a thorough check
 STRIDE = 37  # successive members come from different parts of the front
 NOISE_SAMPLES = 6
 NOISE_WIDTHS = 6.0
+RETRIES, RETRIES_IF_FLAKY = 2, 25  # of a sentinel that gives no number, before that is believed
+COARSEST_ROUNDING = 1e-2  # half precision stays within this
+ROUNDING_WIDTHS = 4.0  # what is allowed, as a multiple of the most that was seen
 
 
 class Sentinels:
-    """Fixed solutions see a change anywhere; members of the population, in turn, see one that is local to the front."""
+    """Fixed solutions see a change anywhere; members of the population, in turn, see one that is local to the front.
+
+    Three things look like a change and are none: noise, rounding that depends on the batch, and random failures.
+    """
 
     def __init__(self, x: Matrix, tolerance: float) -> None:
         self.x, self.tolerance = x, tolerance
         self.fingerprint: Matrix = np.empty((0, 0))
         self.noisy = False
+        self.flaky = False  # whether a solution has failed and then given values
+        self.rounding = 0.0  # the relative difference that is put down to rounding
         self.guard = x[: ON_GUARD + 1].copy()
-        self._expected = self.fingerprint
-        self._floor: Vector = np.empty(0)
+        self._measure: Callable[[Matrix], Matrix]
+        self._expected = self._surveyed = self.fingerprint
+        self._sizes: Vector = np.empty(0)
+        self._floor = self._exact_floor = self._sizes
         self._turn = 0
 
     def move(self, x: Matrix) -> None:
@@ -36,43 +47,96 @@ class Sentinels:
 
         `rounding` is how exactly the last columns, the linear constraints, can be worked out.
         """
-        values = measure(np.concatenate((self.x, self.x[:ON_GUARD])))
+        self._measure = measure
+        self._surveyed = values = self._survey_batch()
         before, now = self.fingerprint, values[:FIXED]
-        floor = self.tolerance * np.sort(np.abs(np.where(np.isfinite(now), now, 0)), axis=0)[FIXED // 2]
-        floor[objectives:] += self.tolerance  # a constraint that holds exactly has only rounding for a size
-        floor[len(floor) - len(rounding) :] += rounding
-        noise = np.zeros_like(floor)
-        if differs(values[FIXED:], now[:ON_GUARD], self.tolerance, floor):
-            now, noise = self._sample(measure, floor)
-        self.fingerprint, self.noisy, self._floor = now, bool(noise.any()), floor + NOISE_WIDTHS * noise
+        self._sizes = np.sort(np.abs(np.where(np.isfinite(now), now, 0)), axis=0)[FIXED // 2]
+        if now.shape[1] > objectives:  # a constraint that holds exactly has only rounding for a size
+            self._sizes[objectives:] += np.minimum(typical_sizes(now[:, objectives:]), 1)
+        self._exact_floor = self.tolerance * self._sizes
+        self._exact_floor[now.shape[1] - len(rounding) :] += rounding
+        self._floor, self.noisy = self._exact_floor + self.rounding * self._sizes, False
+        if self.differ(values[FIXED:], now[:ON_GUARD]):
+            now, noise = self._sample()
+            self._floor, self.noisy = self._floor + NOISE_WIDTHS * noise, bool(noise.any())
+        self.fingerprint = now
         self.guard[ON_GUARD], self._expected = self.x[ON_GUARD], now[: ON_GUARD + 1].copy()
         return self.differ(now, before)
 
-    def _sample(self, measure: Callable[[Matrix], Matrix], floor: Vector) -> tuple[Matrix, Vector]:
+    def relieve(self, population: Population) -> None:
+        """Put the next member on guard. Under noise its value was picked for its luck, and a failure may be chance."""
+        self._turn += 1
+        member = (self._turn * STRIDE + self._turn // len(population.x)) % len(population.x)
+        if not self.noisy and population.violation[member] < np.inf:
+            self.guard[ON_GUARD], self._expected[ON_GUARD] = population.x[member], population.values[member]
+
+    def alarmed(self, guard_values: Matrix) -> bool:
+        return self._show_change(self.guard, guard_values, self._expected, ON_GUARD)
+
+    def patrol(self, measure: Callable[[Matrix], Matrix], population: Population) -> bool:
+        """A thorough check: every fixed sentinel and the next few members."""
+        rows = (self._turn + np.arange(0 if self.noisy else PATROL) * STRIDE) % population.size
+        self._turn += 1
+        members = population.take(rows[population.violation[rows] < np.inf])
+        x, expected = np.concatenate((self.x, members.x)), np.concatenate((self.fingerprint, members.values))
+        return self._show_change(x, measure(x), expected, FIXED)
+
+    def differ(self, values: Matrix, expected: Matrix) -> bool:
+        return values.shape != expected.shape or differs(values, expected, self.tolerance + self.rounding, self._floor)
+
+    def _show_change(self, x: Matrix, values: Matrix, expected: Matrix, fixed: int) -> bool:
+        """The first rows are fixed sentinels, and the rest members."""
+        if not self.differ(values, expected):
+            return False
+        if values.shape != expected.shape:
+            return True
+        values = self._retried(x, values, ~_failed(expected))
+        return self.differ(values, expected) and not self._learn_rounding(values, expected, fixed)
+
+    def _learn_rounding(self, values: Matrix, expected: Matrix, fixed: int) -> bool:
+        """A small difference is rounding if the survey's very batch still gives the very same values.
+
+        That says nothing of a change that is local to the front, so members may only widen what is already known.
+        """
+        if (np.isfinite(values) != np.isfinite(expected)).any():
+            return False
+        with np.errstate(all="ignore"):
+            share = float(np.nan_to_num(np.abs(values - expected) / (np.abs(expected) + self._sizes)).max())
+        in_fixed = self.differ(values[:fixed], expected[:fixed])
+        if share > min(COARSEST_ROUNDING, np.inf if in_fixed else ROUNDING_WIDTHS * self.rounding):
+            return False
+        if differs(self._survey_batch(), self._surveyed, self.tolerance, self._exact_floor):
+            return False
+        self._floor = self._floor + (ROUNDING_WIDTHS * share - self.rounding) * self._sizes
+        self.rounding = ROUNDING_WIDTHS * share
+        return True
+
+    def _survey_batch(self) -> Matrix:
+        x = np.concatenate((self.x, self.x[:ON_GUARD]))
+        return self._retried(x, self._measure(x))
+
+    def _sample(self) -> tuple[Matrix, Vector]:
         """The same solution gave two values. Noise does so every time; a change in between does so once."""
-        samples = measure(np.tile(self.x, (NOISE_SAMPLES, 1))).reshape(NOISE_SAMPLES, FIXED, -1)
-        if not all(differs(samples[k], samples[k + 1], self.tolerance, floor) for k in range(NOISE_SAMPLES - 1)):
-            return samples[-1], np.zeros_like(floor)
+        x = np.tile(self.x, (NOISE_SAMPLES, 1))
+        samples = self._retried(x, self._measure(x)).reshape(NOISE_SAMPLES, FIXED, -1)
+        if not all(self.differ(samples[k], samples[k + 1]) for k in range(NOISE_SAMPLES - 1)):
+            return samples[-1], np.zeros_like(self._floor)
         with np.errstate(all="ignore"):
             spread = np.nan_to_num(samples.std(axis=0, ddof=1), posinf=0)
             return samples.mean(axis=0), spread.max(axis=0)
 
-    def relieve(self, population: Population) -> None:
-        """Put the next member on guard. Under noise a member's value was picked for its luck, so none serves."""
-        if not self.noisy:
-            self._turn += 1
-            member = (self._turn * STRIDE + self._turn // len(population.x)) % len(population.x)
-            self.guard[ON_GUARD], self._expected[ON_GUARD] = population.x[member], population.values[member]
+    def _retried(self, x: Matrix, values: Matrix, among: Mask | bool = True) -> Matrix:
+        """Failures are tried again in calls of their own, since a whole call may have failed."""
+        tries = 0
+        while tries < self.retries and len(rows := np.flatnonzero(_failed(values) & among)):
+            values[rows], tries = self._measure(x[rows]), tries + 1
+            self.flaky |= not _failed(values[rows]).all()
+        return values
 
-    def alarmed(self, guard_values: Matrix) -> bool:
-        return self.differ(guard_values, self._expected)
+    @property
+    def retries(self) -> int:
+        return RETRIES_IF_FLAKY if self.flaky else RETRIES
 
-    def patrol(self, measure: Callable[[Matrix], Matrix], population: Population) -> bool:
-        """A thorough check: every fixed sentinel and the next few members."""
-        members = (self._turn + np.arange(0 if self.noisy else PATROL) * STRIDE) % population.size
-        self._turn += 1
-        values = measure(np.concatenate((self.x, population.x[members])))
-        return self.differ(values[:FIXED], self.fingerprint) or self.differ(values[FIXED:], population.values[members])
 
-    def differ(self, values: Matrix, expected: Matrix) -> bool:
-        return values.shape != expected.shape or differs(values, expected, self.tolerance, self._floor)
+def _failed(values: Matrix) -> Mask:
+    return np.asarray(~np.isfinite(values).all(axis=1))

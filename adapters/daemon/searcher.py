@@ -4,10 +4,11 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from streamdmo import Front, ModelError
+from streamdmo import Front
 from streamdmo.arrays import Array, Vector
 from streamdmo.convergence import Convergence
 from streamdmo.decision import Choice, Chooser
+from streamdmo.problem import never_steady
 from streamdmo.structure.solver import Aside, at_once
 
 from ..files.problem_file import ProblemFile
@@ -132,7 +133,7 @@ class Searcher:
                 self.chooser.disturb(self._began, value)
                 self.convergence.restart()
                 return
-        raise ModelError(f"the model changed during each of {CONFIRMATIONS} evaluations of the front")
+        raise never_steady(CONFIRMATIONS)
 
     def _moved_on(self, x: Vector) -> Vector:
         """By the horizon if there is one, and otherwise as the forecasts seem to have."""

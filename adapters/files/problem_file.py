@@ -2,7 +2,7 @@
 
 import time
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -22,7 +22,7 @@ from ..fields import constraint_text
 from ..models.runner import Runner
 from ..models.source import load_model
 from ..series.horizon import Horizon, Slots
-from .shapes import parameter_shape, variable
+from .shapes import known_solution, parameter_shape, variable
 from .shapes import with_bounds as with_bounds
 from .tables import ConstantTable, ParameterTable, ProblemTables, topic_level
 from .text import read_text
@@ -45,6 +45,7 @@ class ProblemFile:
     horizon: Horizon | None = None
     sensors: Sensors = field(default_factory=dict)
     fallbacks: Parameters = field(default_factory=dict)
+    start: Sequence[Vector] = ()
 
     def clock(self, slots: Slots | None) -> Parameters:
         """The parameters that the horizon supplies."""
@@ -75,7 +76,11 @@ class ProblemFile:
         from streamdmo import Optimizer
 
         options = self.tables.optimizer.model_dump(exclude={"watch_interval", "checkpoint_interval"}, exclude_none=True)
-        return Optimizer(definition.problem(parameters), **{"seed": default_seed, **options})
+        problem = definition.problem(parameters)
+        start = [  # events may have changed the bounds since the file was checked
+            np.clip(np.where(problem.integer, x.round(), x), problem.lower, problem.upper) for x in self.start
+        ]
+        return Optimizer(problem, **{"seed": default_seed, "start": start, **options})
 
 
 def read_tables(path: Path) -> tuple[str, ProblemTables]:
@@ -150,9 +155,11 @@ def _build(path: Path, name: str, tables: ProblemTables) -> ProblemFile:
     )
     check_wiring(tables, name)
     rule = tables.decision.compile(definition)
-    return ProblemFile(
-        path, name, tables, definition, initial, rule, devices(tables, definition), runner, horizon, wired, fallbacks
-    )
+    if len(tables.start) > tables.optimizer.population:
+        raise DefinitionError("start", f"there are {len(tables.start)} solutions; raise optimizer.population to that")
+    start = [known_solution(f"start[{k}]", each, definition) for k, each in enumerate(tables.start)]
+    outputs = devices(tables, definition)
+    return ProblemFile(path, name, tables, definition, initial, rule, outputs, runner, horizon, wired, fallbacks, start)
 
 
 def _given(tables: ProblemTables, shapes: Mapping[str, Shape], key: str) -> dict[str, Value]:

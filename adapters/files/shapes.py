@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from streamdmo import limits
-from streamdmo.definition import DefinitionError, Variable
+from streamdmo.arrays import Array, Vector
+from streamdmo.definition import Definition, DefinitionError, Variable
 from streamdmo.expressions.terms import Shape, describe
+from streamdmo.names import unknown
 from streamdmo.ranges import Domain
 
 from ..series.horizon import Horizon
@@ -58,6 +60,30 @@ def parameter_shape(key: str, table: ParameterTable, horizon: Horizon | None) ->
     if shape and given not in ((), shape):
         raise DefinitionError(f"{key}.initial", f"has {describe(given)}, but size is {' x '.join(map(str, shape))}")
     return shape or given or ((len(table.topic),) if isinstance(table.topic, list) else ())
+
+
+def known_solution(key: str, given: Mapping[str, Array], definition: Definition) -> Vector:
+    """A bound that is an expression moves, so it is applied later."""
+    for name in given.keys() - definition.variables.keys():
+        raise DefinitionError(key, unknown("variable", name, definition.variables))
+    parts = []
+    for name, (lower, upper, integer) in definition.variables.items():
+        if name not in given:
+            raise DefinitionError(f"{key}.{name}", "this is required: a solution gives every variable")
+        value, domain = _spread(f"{key}.{name}", given[name], lower.shape), definition.domains.get(name, Domain())
+        faults = {
+            "is below its lower bound": (value < lower) & (not domain.lower),
+            "is above its upper bound": (value > upper) & (not domain.upper),
+            "is not a whole number": (value != value.round()) & integer,
+            "is not one of its values": ~np.isin(value, domain.values) & bool(domain.values),
+            "is between 0 and its least": (value != 0)
+            & (np.abs(value) < (0 if domain.least is None else domain.least)),
+        }
+        for cause, wrong in faults.items():
+            if wrong.any():
+                raise DefinitionError(f"{key}.{name}", f"{value[wrong][0]:.10g} {cause}")
+        parts.append(value.ravel())
+    return np.concatenate(parts)
 
 
 def _shape(key: str, size: Any, horizon: Horizon | None) -> Shape:

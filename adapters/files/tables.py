@@ -274,6 +274,7 @@ class ProblemTables(Table):
     objectives: dict[str, ObjectiveTable] = {}
     constraints: dict[str, Constraint] = {}
     derived: dict[str, DerivedTable] = {}
+    start: list[dict[str, Numbers]] = Field(default=[], description="Known solutions, by the variables' names.")
     horizon: HorizonTable | None = None
     model: ModelTable | None = None
     optimizer: OptimizerTable = Field(default_factory=OptimizerTable)

@@ -14,6 +14,12 @@ PARALLEL = 1e-20  # a normal whose square leaves less than this outside the acti
 
 
 @inlined
+def _exactness(length: float) -> float:
+    """For a row of this length. One in small units must be met more closely."""
+    return EXACT * length if 1e-100 < length < 1 else EXACT
+
+
+@inlined
 def _shortest_onto_row(row: Vector, low: float, high: float, lower: Vector, upper: Vector, step: Vector) -> bool:
     """One row needs only its multiplier t: step = clip(t row). Newton's method from zero never overshoots."""
     goal, multiplier, missing = min(max(0.0, low), high), 0.0, np.inf
@@ -29,7 +35,7 @@ def _shortest_onto_row(row: Vector, low: float, high: float, lower: Vector, uppe
         ):  # done, or only rounding left
             break
         multiplier += missing / slope
-    return abs(goal - dot(row, step)) <= EXACT * (1 + abs(goal))
+    return abs(goal - dot(row, step)) <= _exactness(np.sqrt(dot(row, row))) + EXACT * abs(goal)
 
 
 @inlined
@@ -70,7 +76,7 @@ def _shortest(
                 row = k - variables
                 value = step[k] if row < 0 else dot(rows[row], step)
                 under, over = (lower[k] - value, value - upper[k]) if row < 0 else (low[row] - value, value - high[row])
-                if max(under, over) > max(gap * lengths[k], EXACT):
+                if max(under, over) > max(gap * lengths[k], _exactness(lengths[k])):
                     gap, entering, side = max(under, over) / lengths[k], k, 1.0 if under > over else -1.0
         if entering < 0:
             for k in range(count):
@@ -150,7 +156,7 @@ def _project_one(x: Vector, lower: Vector, upper: Vector, span: Vector, rows: Ma
     for k in range(len(rows)):
         value = dot(rows[k], step)
         low[k], high[k] = ends[0, k] - value, ends[1, k] - value
-        inside &= low[k] <= 100 * EXACT and high[k] >= -100 * EXACT
+        inside = inside and max(low[k], -high[k]) <= 100 * _exactness(np.sqrt(dot(rows[k], rows[k])))
     if inside:
         return True
     if len(rows) == 1:

@@ -15,16 +15,20 @@ def _excess(value: float, equality: bool, tolerance: float) -> float:
 
 
 @kernel
-def total_violation(values: Matrix, objectives: int, equality_start: int, equality_end: int, slack: float) -> Vector:
-    """The sum of each solution's constraint excesses over `slack`; infinite if any of its values is not finite."""
+def violations(values: Matrix, objectives: int, equality_start: int, equality_end: int, slack: Vector) -> Vector:
+    """The sum of each solution's excesses that pass their column's `slack`; infinite if a value is not finite."""
     violation = np.zeros(len(values))
     for i in range(len(values)):
         for j in range(values.shape[1]):
             if not np.isfinite(values[i, j]):
                 violation[i] = np.inf
             elif j >= objectives:
-                violation[i] += _excess(values[i, j], equality_start <= j < equality_end, slack)
+                violation[i] += _excess(values[i, j], equality_start <= j < equality_end, slack[j])
     return violation
+
+
+def total_violation(values: Matrix, objectives: int, equality_start: int, equality_end: int, slack: float) -> Vector:
+    return violations(values, objectives, equality_start, equality_end, np.full(values.shape[1], slack))
 
 
 @kernel

@@ -55,3 +55,4 @@ class Parts(NamedTuple):
     refresh: Callable[[Search, Matrix], Population] = reevaluated  # the population's first values in an environment
     findings: Callable[[], Findings] = Findings
     keeps_dense: Callable[[int, int], bool] = within_limit  # the projection, for so many linear rows and variables
+    owes_tries: Callable[[], bool] = bool  # whether it means to try afresh before it rests

@@ -19,7 +19,8 @@ def gde3(search: Search, parents: Population) -> Population:
     trials = rand_1_bin(parents.x, search.lower, search.upper, SCALE_FACTOR, CROSSOVER_RATE, search.seed())
     pairs = parents.join(search.evaluate(trials, closing=True))
     layout = search.objectives, search.equality_start, search.equality_end
-    return pairs.take(gde3_selection(pairs.values, pairs.violation, *layout, FEASIBILITY_TOLERANCE))
+    values = pairs.values * (FEASIBILITY_TOLERANCE / search.slack)  # so that one slack serves all constraints
+    return pairs.take(gde3_selection(values, pairs.violation, *layout, FEASIBILITY_TOLERANCE))
 
 
 def nsga2(search: Search, parents: Population) -> Population:
