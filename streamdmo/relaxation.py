@@ -20,6 +20,7 @@ from .expressions import Relation, Term
 from .expressions.compiler import given_term
 from .expressions.formulas import Formulas
 from .expressions.functions import FUNCTIONS, OPERATORS
+from .feasibility import tolerances, typical_sizes
 from .optimizer import Optimizer
 from .population import Front
 from .problem import FEASIBILITY_TOLERANCE
@@ -33,6 +34,7 @@ TIES, TIE_STEPS = -np.inf, 10  # below all priorities, the objectives say which 
 
 class Relaxed(NamedTuple):
     gives: dict[str, Array]  # the parameters by which the soft constraints give way
+    shortfalls: dict[str, float]
     x: Vector | None  # a solution that needs no more; without one, not even the hard constraints could be met
 
 
@@ -52,7 +54,7 @@ class Relaxer:
         else:
             if self._has_ties(reached) and (front := (yield from self._solved(TIES, {**parameters, **reached}, x))):
                 x = front.x[(front.f / np.maximum(np.ptp(front.f, axis=0), SPARE)).sum(axis=1).argmin()]
-        yield Relaxed(self._gives(x, parameters), x)
+        yield self._relaxed(x, parameters)
 
     def _solved(
         self, level: float, parameters: Parameters, start: Vector | None
@@ -74,20 +76,19 @@ class Relaxer:
         elements = sum(prod(soft.relation.excess.shape) for soft in short)
         return elements > len({soft.priority for soft in short}) and not self._definition.model
 
-    def _gives(self, x: Vector | None, parameters: Parameters) -> dict[str, Array]:
-        softs = self._definition.softs
+    def _relaxed(self, x: Vector | None, parameters: Parameters) -> Relaxed:
+        """Even an excess too small to report is given, or x would be moved and might then break another constraint."""
+        definition, gives, short = self._definition, {}, {}
         if x is None:  # so that only hard constraints are blamed
-            return {
-                soft.give: np.full(soft.relation.excess.shape, BOUNDLESS * (not soft.relation.equality))
-                for soft in softs
-            }
-        amounts = self._definition.values_of(x, parameters, *(soft.relation.excess for soft in softs))
-        return {
-            soft.give: np.where(
-                (np.abs(amount) if soft.relation.equality else amount) > FEASIBILITY_TOLERANCE, amount, 0
-            )
-            for soft, amount in zip(softs, amounts, strict=True)
-        }
+            for soft in definition.softs:
+                gives[soft.give] = np.full(soft.relation.excess.shape, BOUNDLESS * (not soft.relation.equality))
+            return Relaxed(gives, shortfalls(definition, gives), None)
+        terms, points = [soft.relation.excess for soft in definition.softs], (x, *definition.bounds_at(parameters))
+        samples = zip(*(definition.values_of(point, parameters, *terms) for point in points), strict=True)
+        for soft, values in zip(definition.softs, map(np.array, samples), strict=True):
+            gives[soft.give] = give = values[0] if soft.relation.equality else np.maximum(values[0], 0)
+            short[soft.give] = np.where(np.abs(give) > tolerances(typical_sizes(values)), give, 0)
+        return Relaxed(gives, shortfalls(definition, short), x)
 
     def _optimizer(self, level: float, parameters: Parameters) -> Optimizer:
         if level in self._optimizers:
@@ -122,6 +123,7 @@ class Softening:
         self._optimizer, self._seed, self._aside = optimizer, seed, aside
         self._definition: Definition | None = None
         self._search: Iterator[Relaxed | None] | None = None
+        self._gave = False
         self.shortfalls: dict[str, float] = {}  # by how much each element gives way, where it does
 
     @property
@@ -132,9 +134,9 @@ class Softening:
         """In a new environment, every constraint is first expected to hold."""
         if definition is not self._definition:
             self._definition, self._relaxer = definition, Relaxer(definition, self._seed, self._aside)
-        elif self.shortfalls:
+        elif self._gave:
             self._optimizer.update(definition.formulas.defaults)
-        self.shortfalls, self._parameters = {}, parameters
+        self.shortfalls, self._gave, self._parameters = {}, False, parameters
         self._search = self._relaxer.search(parameters) if definition.softs else None
 
     def step(self) -> bool:
@@ -146,7 +148,7 @@ class Softening:
         if (relaxed := next(search)) is None:
             self._search = search
             return False
-        self._search, self.shortfalls = None, shortfalls(self._definition, relaxed.gives)
+        self._search, self._gave, self.shortfalls = None, True, relaxed.shortfalls
         self._optimizer.update(relaxed.gives)
         if relaxed.x is not None:
             self._optimizer.suggest(relaxed.x)
