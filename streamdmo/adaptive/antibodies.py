@@ -12,7 +12,8 @@ from .evolution import NEIGHBOURS
 from .repertoire import Repertoire
 
 WINDOW = 48  # variables worked on at a time, which bounds the cost of a step
-SCOUTS, WIDE_GAP = 2, 4.0  # a gap is wide at this multiple of the median
+SCOUTS = 2  # new antibodies in a round, for the widest gaps
+WIDE_GAP = 4.0  # a gap is wide at this multiple of the median
 END_TRADE = 30.0  # an end may lose this much in the other objectives for a unit of its own
 
 

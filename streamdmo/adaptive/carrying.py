@@ -9,8 +9,9 @@ from ..search import Search
 from .antibodies import Antibodies
 from .repertoire import Repertoire, select
 
-LEAST_IMPROVEMENT = 2e-3
-FLATNESS, SMOOTHING = 0.5, 1e-3
+LEAST_IMPROVEMENT = 2e-3  # of the front's extent; less is a trifle
+FLATNESS = 0.5  # the width of the interpolation's basis, as a share of the mean distance between its points
+SMOOTHING = 1e-3  # of that width, so that points which nearly coincide do no harm
 
 
 def worth_carrying(antibodies: Antibodies) -> bool:

@@ -18,7 +18,8 @@ from ..kernels.projection import shortest_steps
 from ..population import Population
 from ..search import Search
 
-SHORTEST, LONGEST, TOWARDS_FEASIBLE = 0.03, 5.0, 0.4  # step lengths
+SHORTEST, LONGEST = 0.03, 5.0  # the second trial's length, as a multiple of the full step
+TOWARDS_FEASIBLE = 0.4  # that length for an infeasible antibody, whose merit fits no parabola
 
 
 class LocalModel(NamedTuple):
@@ -52,7 +53,8 @@ def direction(search: Search, at: Population, aims: Matrix, extent: Vector, mode
     low, high = np.empty(rows.shape[:2]), np.empty(rows.shape[:2])
     low[:, :measured], high[:, :objectives] = -np.inf, aims / -STIFFNESS
     if measured > objectives:
-        high[:, objectives:measured] = -at.values[:, objectives:measured]
+        overlooked = search.slack[objectives:measured] == np.inf
+        high[:, objectives:measured] = np.where(overlooked, np.inf, -at.values[:, objectives:measured])
         low[:, search.equality_start : measured] = high[:, search.equality_start : measured]
     if len(linear):
         low[:, measured:-size], high[:, measured:-size] = linear_low, linear_high

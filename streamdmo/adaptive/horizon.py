@@ -5,9 +5,9 @@ import numpy as np
 from ..arrays import Matrix, Parameters, Vector
 from ..search import Search
 
-LONGEST_SHIFT = 4
+LONGEST_SHIFT = 4  # steps by which a forecast is looked for
 LIKELY_FIT, SURE_FIT = 0.8, 0.3  # the misfit after a shift, as a share of that without
-SHORTEST_SURE = 8
+SHORTEST_SURE = 8  # a shorter vector may fit by chance
 
 
 def shifted_plans(search: Search, x: Matrix, before: Parameters, surely: bool = False) -> list[Matrix]:

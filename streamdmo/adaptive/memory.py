@@ -10,8 +10,8 @@ from ..arrays import Array, Matrix, Parameters, Vector
 from ..kernels.geometry import distances, spread_out
 from ..population import Population
 
-MOST_CELLS, MOST_BYTES = 64, 16_000_000
-PARTS = "fingerprint", "parameters", "x", "places"
+MOST_CELLS, MOST_BYTES = 64, 16_000_000  # environments that are remembered, and the room for their sets
+PARTS = "fingerprint", "parameters", "x", "places"  # of a cell, as it is saved
 FITTED, RIDGE = (2, 4), 1e-3  # how many of the nearest sets are combined, and how cautiously
 MOST_MEMBERS = 200  # of a set
 

@@ -10,15 +10,21 @@ from ..kernels.curvature import inverse_root, learn
 from ..kernels.geometry import distances
 from ..population import Population
 from ..restoration import jacobians
+from ..retired import still_offering
 from ..search import Search
 from .antibodies import Antibodies
 from .descent import LocalModel, direction, line_search
 
-ITERATIONS = 4
-FIRST_CURVATURE, REACH = 4.0, 0.5  # with variables measured in their ranges and objectives in their extents
-LEAST_PROMISE, LEAST_FALL, WORTH_RETRYING = 1e-4, 2e-3, 1e-2
-REMEMBERED_AIMS = 24
-FORGETTING = 0.08
+# Variables are measured in their ranges, and objectives in their extents.
+ITERATIONS = 4  # in a round, at most
+FIRST_CURVATURE = 4.0  # is assumed until some is learned
+REACH = 0.5  # the longest step
+LEAST_PROMISE = 1e-4  # a step that promises less is not tried
+LEAST_FALL = 2e-3  # an antibody whose step brings less is done
+REMEMBERED_AIMS = 24  # from the latest antibodies
+FORGETTING = 0.08  # the share of the metric that gives way to the identity in each round
+
+__getattr__ = still_offering({"WORTH_RETRYING": 1e-2})
 
 
 class QuasiNewton:
@@ -67,8 +73,7 @@ class QuasiNewton:
             self.stalled = (stalled_before + np.count_nonzero(stalled & inner) / np.count_nonzero(inner)) / 2
             yield trials
             stretch[active] *= np.where(failed, 0.02, np.where(inner[active], 1, length))
-            hopeful = np.where(failed, way.promise * (LEAST_FALL / WORTH_RETRYING), fall) > LEAST_FALL * way.unit
-            going = (hopeful | (best.violation > 0)).nonzero()[0]
+            going = ((fall > LEAST_FALL * way.unit) | (best.violation > 0)).nonzero()[0]
             steps = ((best.x - at.x) / search.span).take(window, 1)
             last, at, active = (
                 (steps[going], way.weights[going], slopes[moving[going]]),

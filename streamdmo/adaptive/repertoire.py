@@ -9,7 +9,7 @@ from ..kernels.geometry import extent_of, shortfall
 from ..kernels.selection import survivors
 from ..population import Population
 
-COMPARED = 100
+COMPARED = 100  # members of a front that are looked at to measure a gain
 
 
 class Repertoire(NamedTuple):
@@ -52,3 +52,8 @@ def gain(before: Repertoire, after: Repertoire) -> float:
         return 0.0 if now >= was else float(1 - now / was)
     old, new = before.front / after.extent, after.front / after.extent
     return float(np.maximum(shortfall(old, new, COMPARED) - shortfall(new, old, COMPARED), 0))
+
+
+def lag(now: Repertoire, before: Repertoire) -> float:
+    """How far a front lies behind an earlier one, as a share of that one's extent."""
+    return shortfall(now.front / before.extent, before.front / before.extent, COMPARED)

@@ -14,10 +14,10 @@ from ..search import Search
 from .antibodies import Antibodies
 from .descent import LocalModel, direction, line_search
 
-ITERATIONS = 12
+ITERATIONS = 6  # in a round, at most
 FIRST_WIDTH, LAST_WIDTH = 0.1, 1e-3  # as shares of a variable's range
-REACH = 2.0  # in widths
-LEAST_CURVATURE = 0.02
+REACH = 2.0  # the longest step, in widths
+LEAST_CURVATURE = 0.02  # is assumed where a stencil shows less, or a hump
 
 
 def mature_on_stencils(search: Search, antibodies: Antibodies, window: Indices) -> Iterator[Population]:

@@ -5,14 +5,16 @@ from functools import reduce
 import numpy as np
 
 from ..arrays import Matrix
-from ..kernels.geometry import extent_of, shortfall
+from ..kernels.geometry import extent_of
 from ..operators.survival import non_dominated
 from ..population import Population
 from ..restoration import restore
+from ..retired import still_offering
 from ..search import Search
 
-TRIED = 6  # members of each set
-COVERAGE = 0.3  # how much a set's gaps count, beside its distance from the front
+TRIED = 6  # members of each set are evaluated to judge it
+
+__getattr__ = still_offering({"COVERAGE": 0.3})
 
 
 def adopt(search: Search, sets: list[Matrix], first_evaluated: Population | None = None) -> Population:
@@ -29,7 +31,7 @@ def adopt(search: Search, sets: list[Matrix], first_evaluated: Population | None
 
 
 def _best_set(tried: Population, sets: int) -> int:
-    """The set whose members lie least behind the front of all that were tried (GD+), and cover it best (IGD+)."""
+    """The set whose members lie least behind the front of all that were tried (GD+)."""
     front = tried.take(non_dominated(tried))
     if not front.size:
         return int(tried.violation.reshape(sets, -1).min(axis=1).argmin())
@@ -37,7 +39,7 @@ def _best_set(tried: Population, sets: int) -> int:
     best, f = front.f / extent, tried.f / extent
     lags = np.sqrt((np.maximum(f[:, None] - best, 0) ** 2).sum(axis=2).min(axis=1))
     scores = [
-        lags[feasible].mean() + COVERAGE * shortfall(f[feasible], best, len(best)) if len(feasible) else np.inf
+        lags[feasible].mean() if len(feasible) else np.inf
         for rows in np.arange(tried.size).reshape(sets, -1)
         for feasible in [rows[tried.violation[rows] == 0]]
     ]

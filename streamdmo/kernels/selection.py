@@ -10,7 +10,10 @@ from .geometry import extent_of, tilted
 from .pruning import prune_curve, prune_surface
 from .sorting import sort_into_fronts, split_at
 
-CURVE_TILT, SURFACE_TILT = 1e-4, 3e-3
+CURVE_TILT, SURFACE_TILT = 1e-4, 3e-3  # the poorest trade that survives, with two objectives and with more
+ROUNDING = 1e-13  # the like for an end of the front
+COLLAPSED = 1e-5  # an extent below this share of the pool's, and of another objective's, is no scale
+LEAD = 0.25  # with three objectives, how much a neighbour's advantages keep it apart; with more, not at all
 
 
 @helper
@@ -25,6 +28,52 @@ def _rows(first: Matrix, second: Matrix, rows: Indices, columns: int) -> Matrix:
             for j in range(columns):
                 result[i, j] = second[rows[i] - len(first), j]
     return result
+
+
+@helper
+def _reopened(extent: Vector, pooled: Vector) -> Vector:
+    """A front that has collapsed in one objective would have any step out of that plane look like a poor trade."""
+    widest = 0.0
+    for each in extent:
+        widest = max(widest, each)
+    for j in range(len(extent)):
+        scale = min(pooled[j], widest)
+        pooled[j] = scale if extent[j] < COLLAPSED * scale else extent[j]
+    return pooled
+
+
+@helper
+def _keep_ends(f: Matrix, scaled: Matrix, violation: Vector, extent: Vector, tilt: float) -> Indices:
+    """Put each objective's best solution at the very end of the tilted front, and give those that were not there."""
+    moved = np.empty(len(extent), np.int64)
+    for j in range(len(extent)):
+        best, least, edge, unit = -1, np.inf, np.inf, 1 / extent[j]
+        for i in range(len(f)):
+            if violation[i] == 0:
+                value, edge = f[i, j] * unit + ROUNDING / tilt * scaled[i, j], min(edge, scaled[i, j])
+                if value < least or (value == least and best >= 0 and scaled[i, j] < scaled[best, j]):
+                    best, least = i, value
+        moved[j] = best if best >= 0 and scaled[best, j] > edge else -1
+        if moved[j] >= 0:
+            scaled[best, j] = edge - 1e-9 * (1 + abs(edge))
+    return moved
+
+
+@helper
+def _copies_last(f: Matrix, violation: Vector, order: Indices, rank: Indices) -> None:
+    """Of solutions with the same values the newest keeps its place. The others go behind all that are usable."""
+    copies, kept, count = np.empty(len(order), np.int64), 0, 0
+    while kept + count < len(order) and violation[order[kept + count]] < np.inf:
+        place = kept + count
+        same, j = place + 1 < len(order), 0
+        while same and j < f.shape[1]:
+            same, j = f[order[place], j] == f[order[place + 1], j], j + 1
+        if same and violation[order[place]] == violation[order[place + 1]]:
+            copies[count], count = order[place], count + 1
+        else:
+            order[kept], kept = order[place], kept + 1
+    for k in range(count):
+        order[kept + k], rank[copies[k]] = copies[k], len(order) + k
 
 
 @kernel
@@ -47,13 +96,17 @@ def survivors(
     for i in range(total):
         pooled[i] = violation[i] if i < len(x) else new_violation[i - len(x)]
     tilt = CURVE_TILT if objectives == 2 else SURFACE_TILT
-    f = tilted(_rows(values, new_values, np.arange(total), objectives), extent, tilt)
+    plain = _rows(values, new_values, np.arange(total), objectives)
+    extent = _reopened(extent, extent_of(plain, pooled, total))
+    f = tilted(plain, extent, tilt)
+    far_ends = _keep_ends(plain, f, pooled, extent, tilt)
     order, rank = sort_into_fronts(f, pooled)
+    _copies_last(plain, pooled, order, rank)
     size = min(size, total)
     start, end = split_at(order, rank, size)
     if end > size:
         front = _rows(f, f, order[start:end], objectives)
-        lead = (3 / objectives) ** 2  # the more objectives, the less ranks alone can tell the nearly dominated apart
+        lead = LEAD if objectives == 3 else 0.0
         kept = prune_curve(front, size - start) if objectives == 2 else prune_surface(front, size - start, lead)
         for i in range(size - start):
             order[start + i] = order[start + kept[i]]
@@ -61,6 +114,12 @@ def survivors(
     for i in range(size):
         kept_violation[i] = pooled[order[i]]
     leaders = split_at(order, rank, 1)[1]
-    extent = extent_of(_rows(values, new_values, order, objectives), kept_violation, max(leaders, size // 5, 4))
+    for end in far_ends:
+        if end >= 0 and objectives > 2:  # there it is often just a solution that has yet to converge
+            pooled[end] = np.inf
+    counted = np.empty(size)
+    for i in range(size):
+        counted[i] = pooled[order[i]]
     kept_x, kept_values = _rows(x, new_x, order, x.shape[1]), _rows(values, new_values, order, values.shape[1])
+    extent = extent_of(_rows(plain, plain, order, objectives), counted, max(leaders, size // 5, 4))
     return kept_x, kept_values, kept_violation, leaders, extent, order
