@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .arrays import Indices, Matrix, Parameters, Vector
+from .arrays import Indices, Mask, Matrix, Parameters, Vector
 from .domains import snapped
 from .evaluated import Evaluated
 from .feasibility import MOST_ROUNDING, rounding_of, tolerances, typical_sizes
@@ -99,6 +99,9 @@ class Evaluator:
     def linear_room(self, x: Matrix) -> tuple[Matrix, Matrix]:
         """How far down and up each linear constraint's value may move."""
         return self.linear.room(x)
+
+    def breaks_rows(self, x: Matrix) -> Mask:
+        return np.asarray((self._linear_excess(x) > self.slack[self.equality_end :]).any(axis=1))
 
     def repair(self, x: Matrix) -> Matrix:
         """Make solutions that are within bounds meet the linear constraints and be whole where they must, in place."""

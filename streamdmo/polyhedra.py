@@ -37,6 +37,8 @@ class Dense:
 
     def within(self, x: Matrix, window: Indices) -> tuple[Matrix, Matrix, Matrix]:
         """The rows over some variables, each measured in its span, and their room."""
+        if not self.count:
+            return np.empty((0, len(window))), np.empty((len(x), 0)), np.empty((len(x), 0))
         return (self.rows.take(window, 1), *self.room(x))
 
     def repair(self, x: Matrix) -> None:

@@ -71,7 +71,9 @@ class Sentinels:
             self.guard[ON_GUARD], self._expected[ON_GUARD] = population.x[member], population.values[member]
 
     def alarmed(self, guard_values: Matrix) -> bool:
-        return self._show_change(self.guard, guard_values, self._expected, ON_GUARD)
+        return self.differ(guard_values, self._expected) and self._is_change(
+            self.guard, guard_values, self._expected, ON_GUARD
+        )
 
     def patrol(self, measure: Callable[[Matrix], Matrix], population: Population) -> bool:
         """A thorough check: every fixed sentinel and the next few members."""
@@ -79,37 +81,40 @@ class Sentinels:
         self._turn += 1
         members = population.take(rows[population.violation[rows] < np.inf])
         x, expected = np.concatenate((self.x, members.x)), np.concatenate((self.fingerprint, members.values))
-        return self._show_change(x, measure(x), expected, FIXED)
+        return self.differ(values := measure(x), expected) and self._is_change(x, values, expected, FIXED)
 
     def differ(self, values: Matrix, expected: Matrix) -> bool:
         return values.shape != expected.shape or differs(values, expected, self.tolerance + self.rounding, self._floor)
 
-    def _show_change(self, x: Matrix, values: Matrix, expected: Matrix, fixed: int) -> bool:
-        """The first rows are fixed sentinels, and the rest members."""
-        if not self.differ(values, expected):
-            return False
+    def _is_change(self, x: Matrix, values: Matrix, expected: Matrix, fixed: int) -> bool:
+        """For values that differ. The first rows are fixed sentinels, and the rest members."""
         if values.shape != expected.shape:
             return True
         values = self._retried(x, values, ~_failed(expected))
-        return self.differ(values, expected) and not self._learn_rounding(values, expected, fixed)
+        return self.differ(values, expected) and not self._learn_rounding(x, values, expected, fixed)
 
-    def _learn_rounding(self, values: Matrix, expected: Matrix, fixed: int) -> bool:
-        """A small difference is rounding if the survey's very batch still gives the very same values.
-
-        That says nothing of a change that is local to the front, so members may only widen what is already known.
-        """
+    def _learn_rounding(self, x: Matrix, values: Matrix, expected: Matrix, fixed: int) -> bool:
+        """A small difference is rounding if batches matter, and the survey's very batch still gives the same values."""
         if (np.isfinite(values) != np.isfinite(expected)).any():
             return False
         with np.errstate(all="ignore"):
             share = float(np.nan_to_num(np.abs(values - expected) / (np.abs(expected) + self._sizes)).max())
-        in_fixed = self.differ(values[:fixed], expected[:fixed])
-        if share > min(COARSEST_ROUNDING, np.inf if in_fixed else ROUNDING_WIDTHS * self.rounding):
+        if share > COARSEST_ROUNDING:
+            return False
+        # If only members differ, the change may be local to the front.
+        plain = self.differ(values[:fixed], expected[:fixed]) or share <= ROUNDING_WIDTHS * self.rounding
+        if not (plain or self._depends_on_batch(x[fixed:], values[fixed:])):
             return False
         if differs(self._survey_batch(), self._surveyed, self.tolerance, self._exact_floor):
             return False
         self._floor = self._floor + (ROUNDING_WIDTHS * share - self.rounding) * self._sizes
         self.rounding = ROUNDING_WIDTHS * share
         return True
+
+    def _depends_on_batch(self, members: Matrix, values: Matrix) -> bool:
+        x, values = np.concatenate((self.x, members)), np.concatenate((self.fingerprint, values))
+        batches = ((np.tile(x, (copies, 1)), np.tile(values, (copies, 1))) for copies in (1, 2, 3))
+        return any(self.differ(self._retried(batch, self._measure(batch)), known) for batch, known in batches)
 
     def _survey_batch(self) -> Matrix:
         x = np.concatenate((self.x, self.x[:ON_GUARD]))

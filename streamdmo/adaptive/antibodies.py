@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Indices, Mask, Matrix, Vector
-from ..kernels.geometry import nearest_neighbours, spread_out
+from ..kernels.geometry import nearest_neighbours, spread_out, widest_gaps
 from ..population import Population
 from ..search import Search
 from .evolution import NEIGHBOURS
@@ -67,9 +67,7 @@ def _scouts(search: Search, start: Repertoire) -> tuple[Population, Matrix] | No
     else:
         near, _ = nearest_neighbours(front, start.extent, len(front), NEIGHBOURS)
         left, right = np.repeat(np.arange(len(front)), NEIGHBOURS), near.ravel()
-    squares = (((front[left] - front[right]) / start.extent) ** 2).sum(axis=1)
-    order = np.argsort(squares)
-    widest = order[-SCOUTS:][squares[order[-SCOUTS:]] > WIDE_GAP**2 * squares[order[len(order) // 2]]]
+    widest = widest_gaps(front, start.extent, left, right, SCOUTS, WIDE_GAP)
     if not len(widest):
         return None
     left, right, share = left[widest], right[widest], search.rng.uniform(0.25, 0.75, (len(widest), 1))

@@ -3,22 +3,24 @@
 import numpy as np
 
 from ..arrays import Matrix
-from ..kernels.geometry import distances
+from ..kernels import interpolation
 from ..population import Population
+from ..retired import still_offering
 from ..search import Search
 from .antibodies import Antibodies
 from .repertoire import Repertoire, select
 
 LEAST_IMPROVEMENT = 2e-3  # of the front's extent; less is a trifle
-FLATNESS = 0.5  # the width of the interpolation's basis, as a share of the mean distance between its points
-SMOOTHING = 1e-3  # of that width, so that points which nearly coincide do no harm
+
+__getattr__ = still_offering(vars(interpolation))
 
 
 def worth_carrying(antibodies: Antibodies) -> bool:
     """Whether a third of the antibodies have improved by more than a trifle."""
     before, after = antibodies.origins, antibodies.members
     fall = np.where(after.violation < before.violation, np.inf, ((before.f - after.f) / antibodies.extent).sum(axis=1))
-    return bool(3 * np.count_nonzero(fall[antibodies.inner] > LEAST_IMPROVEMENT) >= antibodies.inner.sum())
+    inner = fall[antibodies.inner]
+    return bool(3 * np.count_nonzero(inner > LEAST_IMPROVEMENT) >= len(inner))
 
 
 def moved_alike(search: Search, start: Repertoire, antibodies: Antibodies) -> Matrix:
@@ -47,10 +49,4 @@ def rebuilt(start: Repertoire, matured: Population) -> Matrix | None:
 
 
 def interpolated(known: Matrix, values: Matrix, wanted: Matrix) -> Matrix:
-    """Multiquadric interpolation with a constant term (Hardy 1971), slightly smoothed."""
-    apart, size = distances(known, known), len(known)
-    flat = FLATNESS * apart.mean() + 1e-9
-    system = np.ones((size + 1, size + 1))
-    system[:size, :size], system[size, size] = SMOOTHING * flat * np.eye(size) - np.hypot(apart, flat), 0
-    weights = np.linalg.solve(system, np.concatenate((values, np.zeros_like(values[:1]))))
-    return np.asarray(weights[size] - np.hypot(distances(wanted, known), flat) @ weights[:size])
+    return interpolation.multiquadric(*map(np.ascontiguousarray, (known, values, wanted)))

@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Cube, Indices, Matrix, Vector
-from ..kernels.descent import STIFFNESS, merits, read_subproblems, stepped, subproblem_rows
+from ..kernels import descent as arithmetic
 from ..kernels.projection import shortest_steps
 from ..population import Population
+from ..retired import still_offering
 from ..search import Search
 
-SHORTEST, LONGEST = 0.03, 5.0  # the second trial's length, as a multiple of the full step
-TOWARDS_FEASIBLE = 0.4  # that length for an infeasible antibody, whose merit fits no parabola
+__getattr__ = still_offering(vars(arithmetic))
 
 
 class LocalModel(NamedTuple):
@@ -47,39 +47,33 @@ class Outcome(NamedTuple):
 
 
 def direction(search: Search, at: Population, aims: Matrix, extent: Vector, model: LocalModel) -> Direction:
-    objectives, measured, size = search.objectives, search.equality_end, len(model.window)
-    linear, linear_low, linear_high = search.linear.within(at.x, model.window)
-    rows = subproblem_rows(model.slopes, extent, linear, model.roots, aims)
-    low, high = np.empty(rows.shape[:2]), np.empty(rows.shape[:2])
-    low[:, :measured], high[:, :objectives] = -np.inf, aims / -STIFFNESS
-    if measured > objectives:
-        overlooked = search.slack[objectives:measured] == np.inf
-        high[:, objectives:measured] = np.where(overlooked, np.inf, -at.values[:, objectives:measured])
-        low[:, search.equality_start : measured] = high[:, search.equality_start : measured]
-    if len(linear):
-        low[:, measured:-size], high[:, measured:-size] = linear_low, linear_high
-    down, up = search.room(at.x, model.window)
-    low[:, -size:], high[:, -size:] = np.maximum(down, -model.reach), np.minimum(up, model.reach)
-    unbounded = np.full((at.size, size + 1), np.inf)
-    solution = shortest_steps(rows, low, high, -unbounded, unbounded)
-    return Direction(*read_subproblems(*solution, model.slopes, extent, model.roots, at.violation))
+    linear, *linear_room = search.linear.within(at.x, model.window)
+    rows = arithmetic.subproblem_rows(model.slopes, extent, linear, model.roots, aims)
+    values, reach = np.ascontiguousarray(at.values[:, : search.equality_end]), np.full((at.size, 1), model.reach)
+    rooms = np.array(linear_room), search.room(at.x, model.window)[0], reach.ravel()
+    solution = shortest_steps(
+        rows, *arithmetic.subproblem_limits(values, search.slack, search.equality_start, aims, *rooms)
+    )
+    return Direction(*arithmetic.read_subproblems(*solution, model.slopes, extent, model.roots, at.violation))
 
 
 def line_search(search: Search, at: Population, window: Indices, way: Direction) -> Outcome:
     """Try the full step, and then the lowest point of the parabola that it reveals."""
 
     def along(lengths: Vector, closing: bool) -> Population:
-        return search.evaluate(stepped(at.x, window, way.steps, lengths, search.lower, search.upper), closing)
+        return search.evaluate(
+            arithmetic.stepped(at.x, window, way.steps, lengths, search.lower, search.upper), closing
+        )
 
     def merit(members: Population) -> Vector:
-        return merits(members.values, members.violation, way.weights, search.objectives, search.equality_start)
+        return arithmetic.merits(
+            members.values, members.violation, way.weights, search.objectives, search.equality_start
+        )
 
     full = along(np.ones(at.size), closing=False)
     here, there = merit(at), merit(full)
-    length = np.fmin(np.fmax(way.promise / np.maximum(2 * (there - here + way.promise), 1e-300), SHORTEST), LONGEST)
-    length[at.violation > 0] = TOWARDS_FEASIBLE
-    fitted = along(length, closing=True)
-    options = np.array([here, there, merit(fitted)])
-    best, each, trials = options.argmin(axis=0), np.arange(at.size), full.join(fitted)
-    chosen = at.join(trials).take(best * at.size + each)
-    return Outcome(trials, chosen, here - options[best, each], np.where(best == 2, length, best))
+    lengths = arithmetic.fitted_lengths(here, there, way.promise, at.violation)
+    fitted = along(lengths, closing=True)
+    rows, fall, length = arithmetic.lowest_of_three(here, there, merit(fitted), lengths)
+    trials = full.join(fitted)
+    return Outcome(trials, at.join(trials).take(rows), fall, length)

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..arrays import Vector
+from ..arrays import Indices, Matrix, Vector
 from ..kernels.geometry import chain_neighbours, nearest_neighbours
 from ..kernels.variation import BLEND, CROSS, MOVES, MUTATE, RATIO, SWAP, credit_moves, mixed_offspring
 from ..search import Search
 from .repertoire import Repertoire
 
 NEIGHBOURS = 6  # of a member on the front, from which the local moves draw
-REDRAWS = 4  # times that an offspring is mutated further while it repeats a known solution
+REDRAWS = 6  # times that an offspring with whole values is drawn again while it is known, or breaks a linear row
 # The other moves win more often at first, but use up the variety that a search from nothing needs later.
 EARLY_CROSSING = 6.0
 LATE_RATIOS = 0.2  # the weight of that move after the first change, unless a range spans many powers of ten
@@ -37,12 +37,25 @@ class Evolution:
         if fill_gaps:
             chances[BLEND] += 1
         bounds = search.lower, search.upper, search.problem.integer
-        trials, moves = mixed_offspring(parents.x, near, gaps, chances, *bounds, search.seed())
+
+        def drawn(x: Matrix, chances: Vector) -> tuple[Matrix, Indices]:
+            return mixed_offspring(x, near, gaps, chances, *bounds, search.seed())
+
+        # To repair whole values onto many rows takes a solve, whereas to check them and draw again is cheap.
+        screening = search.is_sparse and not len(search.continuous) and parents.violation[0] == 0
+        trials, moves = drawn(parents.x, chances)
         for _ in range(REDRAWS):
-            if not (search.evaluated and (repeats := search.evaluated.repeats(search.repair(trials))).any()):
+            if not search.evaluated:
                 break
-            others, _ = mixed_offspring(trials, near, gaps, _ONLY[MUTATE] + _ONLY[SWAP], *bounds, search.seed())
-            trials[repeats] = others[repeats]
-        after = now.admit(search.evaluate(trials, closing=True))
+            trials = search.rounded(trials) if screening else search.repair(trials)
+            broken = search.breaks_rows(trials) if screening else np.zeros(size, bool)
+            if not ((repeats := search.evaluated.repeats(trials) & ~broken).any() or broken.any()):
+                break
+            trials[repeats] = drawn(trials, _ONLY[MUTATE] + _ONLY[SWAP])[0][repeats]
+            if broken.any():
+                others, other_moves = drawn(parents.x, chances)
+                trials[broken], moves[broken] = others[broken], other_moves[broken]
+        offspring = search.assess(search.rounded(trials), True) if screening else search.evaluate(trials, closing=True)
+        after = now.admit(offspring)
         credit_moves(self._success, moves, after.origins, max(after.leaders, size // 2))
         return after

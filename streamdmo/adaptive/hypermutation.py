@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import Indices, Vector
+from ..kernels.valleys import VALLEYS as VALLEYS
+from ..kernels.valleys import WALL, harms, lowest_valleys, narrow, next_probes
 from ..population import Population
 from ..scales import at_shares, is_wide
 from ..search import Search
 from .antibodies import Antibodies
-from .valleys import VALLEYS as VALLEYS
-from .valleys import WALL, Valleys
 
 SAMPLES = 11  # along each variable
 REFINEMENTS = 2  # further points in each valley
@@ -25,35 +25,32 @@ def hypermutate(search: Search, antibody: Antibodies, window: Indices, effort: i
     """
     parent, samples = antibody.members, effort * SAMPLES
     lower, upper = search.lower[window], search.upper[window]
-    wide = np.flatnonzero(is_wide(lower, upper))
+    wide = np.flatnonzero(is_wide(lower, upper)) if len(search.wide) else search.wide
 
     def harm(clones: Population) -> Vector:
-        """Below zero, about where a clone dominates its parent."""
-        if parent.violation[0] > 0:
-            return np.fmin(clones.violation / parent.violation - 1, WORST_HARM)
-        rise = (clones.f - parent.f) / antibody.extent
-        return np.where(clones.violation > 0, WORST_HARM, rise.max(axis=1) + 0.05 * rise.sum(axis=1))
+        return harms(clones.values, clones.violation, parent.values[0], parent.violation[0], antibody.extent)
 
-    def cloned(variables: Indices, values: Vector) -> Population:
+    def cloned(variables: Indices, values: Vector, closing: bool) -> Population:
         x = np.repeat(parent.x, len(values), axis=0)
         x[np.arange(len(values)), window[variables]] = values
-        return search.evaluate(search.clip(x), closing=True)
+        return search.evaluate(search.clip(x), closing)
 
     each = np.arange(len(window))
-    shares = np.clip((np.arange(samples)[:, None] - search.rng.random(len(window))) / (samples - 2), 0, 1)
-    values = at_shares(shares, lower, upper, wide).T
-    yield (clones := cloned(each.repeat(samples), values.ravel()))
-    valleys = Valleys(values, harm(clones).reshape(values.shape))
+    shares = (np.arange(samples)[:, None] - search.rng.random(len(window))) / (samples - 2)
+    values = at_shares(np.minimum(np.maximum(shares, 0), 1), lower, upper, wide).T.copy()
+    yield (clones := cloned(each.repeat(samples), values.ravel(), True))
+    places, heights = lowest_valleys(values, harm(clones).reshape(values.shape))
     for turn in range(REFINEMENTS if effort == 1 else MOST_REFINEMENTS):
-        rows = valleys.deepest() if turn >= REFINEMENTS else valleys.found
-        if not len(rows):
+        valleys, probes = next_probes(places, heights, turn >= REFINEMENTS, turn % 3 == 2)
+        if not len(valleys):
             break
-        probes = valleys.probes(rows, golden=turn % 3 == 2)
-        valleys.narrow(rows, probes, harm(clones := cloned(rows // VALLEYS, probes)))
-        if turn % 4 == 3:  # which keeps a step short
+        ends_step = turn % 4 == 3
+        narrow(places, heights, valleys, probes, harm(clones := cloned(valleys // VALLEYS, probes, ends_step)))
+        if ends_step:
             yield clones
 
-    best, least = valleys.floors()
+    floors = each, heights[:, :, 1].argmin(axis=1), 1
+    best, least = places[floors], heights[floors]
     if len(helpful := np.argsort(least)[: np.count_nonzero(least < 0)]):
         counts = sorted({1, (len(helpful) + 1) // 2, len(helpful)})
         x = np.repeat(parent.x, len(counts), axis=0)

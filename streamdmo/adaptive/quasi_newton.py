@@ -1,12 +1,11 @@
 """Affinity maturation for smooth problems: forward differences and a BFGS metric."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 
 from ..arrays import Cube, Indices, Matrix
-from ..kernels.curvature import inverse_root, learn
+from ..kernels.curvature import inverse_root, learn, soften
 from ..kernels.geometry import distances
 from ..population import Population
 from ..restoration import jacobians
@@ -46,11 +45,12 @@ class QuasiNewton:
     def mature(self, search: Search, antibodies: Antibodies, window: Indices) -> Iterator[Population]:
         """Improve the antibodies in place, and yield the trials of each iteration."""
         members, aims, inner, extent = antibodies.members, antibodies.aims, antibodies.inner, antibodies.extent
-        metric = self._metrics.setdefault((int(window[0]), len(window)), FIRST_CURVATURE * np.eye(len(window)))
-        _soften(metric)
+        if (key := (int(window[0]), len(window))) not in self._metrics:
+            self._metrics[key] = FIRST_CURVATURE * np.eye(len(window))
+        soften(metric := self._metrics[key], FORGETTING)
         self._inherit_aims(antibodies)
         active, stretch, stalled = np.arange(members.size), np.ones(members.size), np.zeros(members.size, bool)
-        at, stalled_before = members, self.stalled
+        at, stalled_before = members.take(active), self.stalled
         self.stalled /= 2
         last: tuple[Matrix, Matrix, Cube] | None = None
         for _ in range(ITERATIONS):
@@ -65,7 +65,8 @@ class QuasiNewton:
             if not len(moving):
                 yield members
                 return
-            at, way, active = at.take(moving), way.take(moving), active[moving]
+            if len(moving) < at.size:
+                at, way, active = at.take(moving), way.take(moving), active[moving]
             trials, best, fall, length = line_search(search, at, window, way)
             members.put(active, best)
             failed, expected = length == 0, np.where(length == 0, 1, length) * way.promise
@@ -90,14 +91,6 @@ class QuasiNewton:
             aims = antibodies.aims[inner] = self._aims[distances(places, self._places).argmin(axis=1)]
             places, aims = np.concatenate((places, self._places)), np.concatenate((aims, self._aims))
         self._places, self._aims = places[:REMEMBERED_AIMS], aims[:REMEMBERED_AIMS]
-
-
-def _soften(metric: Matrix) -> None:
-    """Mix a little of the identity into the inverse, so that no direction stays stiff on old evidence."""
-    mean_curvature = np.exp(np.linalg.slogdet(metric)[1] / len(metric))
-    with suppress(np.linalg.LinAlgError):  # `_root` starts a broken metric afresh
-        soft = np.linalg.solve((1 - FORGETTING) * np.eye(len(metric)) + FORGETTING / mean_curvature * metric, metric)
-        metric[:] = (soft + soft.T) / 2
 
 
 def _root(metric: Matrix) -> Matrix:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Indices, Matrix, Vector
-from ..kernels.geometry import extent_of, shortfall
+from ..kernels.geometry import extent_of, places_of, shortfall
 from ..kernels.selection import survivors
 from ..population import Population
 
@@ -23,9 +23,8 @@ class Repertoire(NamedTuple):
         return self.members.f[: self.leaders]
 
     def places(self, f: Matrix) -> Matrix:
-        """Where solutions lie along the front, however far from it: their direction from just beyond its ideal."""
-        beyond = np.fmin(np.fmax((f - self.front.min(axis=0)) / self.extent, 0), 1e6) + 0.05
-        return np.ascontiguousarray(beyond / beyond.sum(axis=1, keepdims=True))
+        """Where solutions lie along the front, however far from it."""
+        return places_of(f, self.front, self.extent)
 
     def admit(self, newcomers: Population) -> "Repertoire":
         """The survivors among the members and these."""
@@ -41,7 +40,9 @@ def select(pool: Population, size: int, extent: Vector | None = None) -> Reperto
 
 
 def _survivors(members: Population, newcomers: Population, extent: Vector, size: int) -> Repertoire:
-    x, values, violation, leaders, extent, origins = survivors(*members[:3], *newcomers[:3], extent, size)
+    x, values, violation, leaders, extent, origins = survivors(
+        members.x, members.values, members.violation, newcomers.x, newcomers.values, newcomers.violation, extent, size
+    )
     return Repertoire(Population(x, values, violation, len(extent)), leaders, extent, origins)
 
 

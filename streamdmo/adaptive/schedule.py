@@ -29,8 +29,7 @@ from .trial import adopt
 ANTIBODIES = 6  # in a round of maturation, with two objectives; two more with more
 MOST_MATURED = 60  # antibodies that are kept, to draw the set anew through them
 # Gains are shares of the front's extent.
-LEAST_GAIN = 1e-4  # a round that gains less has not paid
-IDLE_GAIN = 3e-4  # if a round and its generation gain less, the search has settled
+LEAST_GAIN = 1e-3  # a round that gains less has not paid; if its generation adds no more, the search has settled
 LARGE_GAIN = 1e-2  # a generation that gains more shows that the round before it missed something
 SETBACK = 0.5  # how far behind the last environment's front is far worse
 FAIR_SHARE = 0.3  # maturation's gain for each evaluation must be this share of the generation's, which builds on it
@@ -117,7 +116,7 @@ class Schedule:
         """Set the treatment's pause from its round's cost in generations, its gain, and the next generation's."""
         mutating = treatment is self._mutation
         paid = treatment.record > max(LEAST_GAIN, (1 if mutating else FAIR_SHARE) * evolved * cost)
-        settled = treatment.record + evolved < IDLE_GAIN
+        settled = treatment.record + evolved < LEAST_GAIN
         longer = LONGEST_PAUSE if settled else min(PAUSE_GROWTH * max(treatment.pause, cost, 1), LONGEST_PAUSE)
         treatment.pause = 0 if paid else longer
         treatment.due = self._generation + treatment.pause

@@ -22,7 +22,7 @@ from .vaccine import Vaccine
 # Where a vaccine only assists, evolution has so many steps first, and then so many for each of the vaccine's.
 HEAD_START, EVOLUTION_TURNS = 60, 10
 
-__getattr__ = still_offering(vars(schedule) | {"ESCAPE_GAIN": 0.1, "RECORD_DECAY": 0.9})
+__getattr__ = still_offering(vars(schedule) | {"IDLE_GAIN": 3e-4, "ESCAPE_GAIN": 0.1, "RECORD_DECAY": 0.9})
 
 
 class Tracker:
@@ -94,18 +94,18 @@ class Tracker:
         self._home.begin(pool, size)
         self._expeditions = Expeditions(self._without)
 
+    @np.errstate(all="ignore")
     def _vary(self, search: Search, population: Population) -> Population:
         home = self._home
         if population is not self._members:
             self._begin(population, search.size)
-        with np.errstate(all="ignore"):
-            if self._vaccine and self._is_turn_of(self._vaccine, search):
-                home.now = self._vaccine.inject(home.now)
-                self._turns = EVOLUTION_TURNS if self._vaccine.assists else 1
-            elif self._explores() and self._expeditions.take_turn(home.now):
-                home.now = self._expeditions.step(search, home.now)
-            else:
-                home.step(search)
+        if self._vaccine and self._is_turn_of(self._vaccine, search):
+            home.now = self._vaccine.inject(home.now)
+            self._turns = EVOLUTION_TURNS if self._vaccine.assists else 1
+        elif self._explores() and self._expeditions.take_turn(home.now):
+            home.now = self._expeditions.step(search, home.now)
+        else:
+            home.step(search)
         self._members = home.now.members
         return self._members
 

@@ -5,7 +5,7 @@ from functools import reduce
 import numpy as np
 
 from ..arrays import Matrix
-from ..kernels.geometry import extent_of
+from ..kernels.geometry import extent_of, lags_behind
 from ..operators.survival import non_dominated
 from ..population import Population
 from ..restoration import restore
@@ -36,11 +36,6 @@ def _best_set(tried: Population, sets: int) -> int:
     if not front.size:
         return int(tried.violation.reshape(sets, -1).min(axis=1).argmin())
     extent = extent_of(front.f, front.violation, front.size)
-    best, f = front.f / extent, tried.f / extent
-    lags = np.sqrt((np.maximum(f[:, None] - best, 0) ** 2).sum(axis=2).min(axis=1))
-    scores = [
-        lags[feasible].mean() if len(feasible) else np.inf
-        for rows in np.arange(tried.size).reshape(sets, -1)
-        for feasible in [rows[tried.violation[rows] == 0]]
-    ]
-    return int(np.argmin(scores))
+    lags, feasible = lags_behind(tried.f, front.f, extent).reshape(sets, -1), tried.violation.reshape(sets, -1) == 0
+    counts = feasible.sum(axis=1)
+    return int(np.where(counts, lags.sum(axis=1, where=feasible) / np.maximum(counts, 1), np.inf).argmin())

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,8 +30,8 @@ def _digest(function: Any) -> str:
     for value in map(function.__globals__.get, code.co_names):
         if hasattr(value, "py_func"):
             used.append(_digest(value.py_func))
-        elif isinstance(value, int | float):
-            used.append(repr(value))
+        elif isinstance(value, int | float | np.ndarray):
+            used.append(repr(np.asarray(value).tolist()))
     return hashlib.sha256(code.co_code + repr((code.co_consts, code.co_names, used)).encode()).hexdigest()[:8]
 
 

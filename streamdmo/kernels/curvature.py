@@ -90,3 +90,18 @@ def inverse_root(metric: Matrix) -> Matrix:
                 rest -= factor[i, k] * root[column, k]
             root[column, i] = rest / factor[i, i]
     return root
+
+
+@kernel
+def soften(metric: Matrix, share: float) -> None:
+    """Mix a share of the identity into the inverse, in place, so that no direction stays stiff on old evidence."""
+    root, size, logarithm = inverse_root(metric), len(metric), 0.0
+    for i in range(size):
+        logarithm += 2 * np.log(root[i, i]) / size
+    for i in range(size):
+        for j in range(size):
+            metric[i, j] = (1 - share) * dot(root[i], root[j]) + share * np.exp(logarithm) * (i == j)
+    root = inverse_root(metric)
+    for i in range(size):
+        for j in range(size):
+            metric[i, j] = dot(root[i], root[j])

@@ -8,6 +8,8 @@ from ..arrays import Cube, Indices, Mask, Matrix, Vector
 from . import kernel
 
 STIFFNESS = 0.05  # the curvature given to the progress t, which makes the subproblem strictly convex
+SHORTEST, LONGEST = 0.03, 5.0  # the second trial's length, as a multiple of the full step
+TOWARDS_FEASIBLE = 0.4  # that length for an infeasible antibody, whose merit fits no parabola
 PRICE = 1.2  # of a constraint's excess, as a multiple of its multiplier
 
 
@@ -61,6 +63,32 @@ def subproblem_rows(slopes: Cube, extent: Vector, linear: Matrix, roots: Cube, a
 
 
 @kernel
+def subproblem_limits(
+    values: Matrix, slack: Vector, equality_start: int, aims: Matrix, linear: Cube, down: Matrix, reach: Vector
+) -> tuple[Matrix, Matrix, Matrix, Matrix]:
+    """The lower and upper ends of those rows, and of z, which has none.
+
+    `linear` is the linear rows' room down and up, and `down` each variable's. A constraint with an infinite `slack`
+    is overlooked.
+    """
+    (count, size), measured = down.shape, values.shape[1]
+    rows = measured + linear.shape[2] + size
+    low, high = np.full((count, rows), -np.inf), np.full((count, rows), np.inf)
+    for k in range(count):
+        for row in range(measured):
+            if row < aims.shape[1]:
+                high[k, row] = aims[k, row] / -STIFFNESS
+            elif slack[row] < np.inf:
+                low[k, row], high[k, row] = -values[k, row] if row >= equality_start else -np.inf, -values[k, row]
+        for row in range(linear.shape[2]):
+            low[k, measured + row], high[k, measured + row] = linear[0, k, row], linear[1, k, row]
+        for i in range(size):
+            low[k, rows - size + i] = max(down[k, i], -reach[k])
+            high[k, rows - size + i] = min(down[k, i] + 1, reach[k])
+    return low, high, np.full((count, size + 1), -np.inf), np.full((count, size + 1), np.inf)
+
+
+@kernel
 def read_subproblems(
     z: Matrix, multipliers: Matrix, solved: Mask, slopes: Cube, extent: Vector, roots: Cube, violation: Vector
 ) -> tuple[Matrix, Matrix, Vector, Vector]:
@@ -95,6 +123,30 @@ def merits(values: Matrix, violation: Vector, weights: Matrix, objectives: int, 
             total[k] += weight * value if row < objectives else PRICE * abs(weight) * excess
         total[k] = total[k] if violation[k] < np.inf else np.inf
     return total
+
+
+@kernel
+def fitted_lengths(here: Vector, there: Vector, promise: Vector, violation: Vector) -> Vector:
+    """The lowest point of the parabola through the merits before and after the full step, with the promised slope."""
+    lengths = np.empty(len(here))
+    for k in range(len(here)):
+        bend = 2 * (there[k] - here[k] + promise[k])
+        length = promise[k] / (1e-300 if bend < 1e-300 else bend)
+        lengths[k] = TOWARDS_FEASIBLE if violation[k] > 0 else min(length, LONGEST) if length > SHORTEST else SHORTEST
+    return lengths
+
+
+@kernel
+def lowest_of_three(here: Vector, there: Vector, fitted: Vector, lengths: Vector) -> tuple[Indices, Vector, Vector]:
+    """Each antibody's best row among the three sets in turn, its fall in merit, and the length that gave it."""
+    count = len(here)
+    rows, fall, best = np.arange(count), np.zeros(count), np.zeros(count)
+    for k in range(count):
+        if fitted[k] < min(here[k], there[k]):
+            rows[k], fall[k], best[k] = 2 * count + k, here[k] - fitted[k], lengths[k]
+        elif there[k] < here[k]:
+            rows[k], fall[k], best[k] = count + k, here[k] - there[k], 1.0
+    return rows, fall, best
 
 
 @kernel

@@ -58,6 +58,24 @@ def tilted(f: Matrix, extent: Vector, tilt: float) -> Matrix:
 
 
 @kernel
+def places_of(f: Matrix, front: Matrix, extent: Vector) -> Matrix:
+    """Each row's direction from just beyond the front's ideal, as shares that add up to 1."""
+    places, totals = np.empty(f.shape), np.zeros(len(f))
+    for j in range(len(extent)):
+        ideal = np.inf
+        for i in range(len(front)):
+            ideal = min(ideal, front[i, j])
+        for i in range(len(f)):
+            beyond = (f[i, j] - ideal) / extent[j]
+            places[i, j] = (min(beyond, 1e6) if beyond > 0 else 0.0) + 0.05
+            totals[i] += places[i, j]
+    for i in range(len(f)):
+        for j in range(len(extent)):
+            places[i, j] /= totals[i]
+    return places
+
+
+@kernel
 def chain_neighbours(f: Matrix, extent: Vector, leaders: int, width: int) -> tuple[Table, Vector]:
     """Like `nearest_neighbours`, in O(N) for two objectives, where the order of the members gives the neighbours.
 
@@ -122,15 +140,41 @@ def spread_out(points: Matrix, taken: Matrix, count: int) -> Indices:
 def shortfall(front: Matrix, other: Matrix, most: int) -> float:
     """How far `front` is, on average, from dominating up to `most` members of `other`: IGD+ (Ishibuchi et al. 2015)."""
     total, count, columns, squares = 0.0, 0, front.T.copy(), np.empty(len(front))
+    bits = squares.view(np.int64)  # in the same order as the squares, and the least of integers is found in vectors
     for k in range(0, len(other), (len(other) + most - 1) // most):
         for j in range(len(columns)):
             column, target = columns[j], other[k, j]
             for i in range(len(front)):
                 lag = column[i] - target
                 squares[i] = (squares[i] if j else 0.0) + (lag * lag if lag > 0 else 0.0)
-        least = np.inf
-        for square in squares:
-            if square < least:
-                least = square
-        total, count = total + np.sqrt(least), count + 1
+        least = bits[0]
+        for i in range(len(front)):
+            least = min(least, bits[i])
+        bits[0] = least
+        total, count = total + np.sqrt(squares[0]), count + 1
     return total / count
+
+
+@kernel
+def lags_behind(f: Matrix, front: Matrix, extent: Vector) -> Vector:
+    """How far each row is from the nearest member of a front, in the scaled objectives in which it is worse."""
+    lags = np.full(len(f), np.inf)
+    for i in range(len(f)):
+        for k in range(len(front)):
+            square = 0.0
+            for j in range(len(extent)):
+                square += max((f[i, j] - front[k, j]) / extent[j], 0.0) ** 2
+            lags[i] = min(lags[i], np.sqrt(square))
+    return lags
+
+
+@kernel
+def widest_gaps(front: Matrix, extent: Vector, left: Indices, right: Indices, count: int, times: float) -> Indices:
+    """Up to `count` of these pairs of members, which lie more than so many times the median apart."""
+    scaled, squares = tilted(front, extent, 0.0), np.empty(len(left))
+    for pair in range(len(left)):
+        squares[pair] = _square(scaled, left[pair], scaled, right[pair])
+    order, first = np.argsort(squares, kind="mergesort"), len(left)
+    while first > max(len(left) - count, 0) and squares[order[first - 1]] > times**2 * squares[order[len(left) // 2]]:
+        first -= 1
+    return order[first:]

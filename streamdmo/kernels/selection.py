@@ -17,16 +17,25 @@ LEAD = 0.25  # with three objectives, how much a neighbour's advantages keep it 
 
 
 @helper
-def _rows(first: Matrix, second: Matrix, rows: Indices, columns: int) -> Matrix:
-    """The first columns of some rows of two stacked matrices."""
+def _stacked(first: Matrix, second: Matrix) -> Matrix:
+    result = np.empty((len(first) + len(second), first.shape[1]))
+    flat, upper, lower = result.ravel(), first.ravel(), second.ravel()
+    for i in range(len(upper)):
+        flat[i] = upper[i]
+    rest = flat[len(upper) :]
+    for i in range(len(lower)):
+        rest[i] = lower[i]
+    return result
+
+
+@helper
+def _rows(table: Matrix, rows: Indices, columns: int) -> Matrix:
+    """The first columns of some rows."""
     result = np.empty((len(rows), columns))
     for i in range(len(rows)):
-        if rows[i] < len(first):
-            for j in range(columns):
-                result[i, j] = first[rows[i], j]
-        else:
-            for j in range(columns):
-                result[i, j] = second[rows[i] - len(first), j]
+        row = np.uint64(rows[i])  # unsigned, so that indexing needs no test for a negative
+        for j in range(columns):
+            result[i, j] = table[row, j]
     return result
 
 
@@ -96,7 +105,8 @@ def survivors(
     for i in range(total):
         pooled[i] = violation[i] if i < len(x) else new_violation[i - len(x)]
     tilt = CURVE_TILT if objectives == 2 else SURFACE_TILT
-    plain = _rows(values, new_values, np.arange(total), objectives)
+    values = _stacked(values, new_values)
+    plain = values if values.shape[1] == objectives else _rows(values, np.arange(total), objectives)
     extent = _reopened(extent, extent_of(plain, pooled, total))
     f = tilted(plain, extent, tilt)
     far_ends = _keep_ends(plain, f, pooled, extent, tilt)
@@ -105,7 +115,7 @@ def survivors(
     size = min(size, total)
     start, end = split_at(order, rank, size)
     if end > size:
-        front = _rows(f, f, order[start:end], objectives)
+        front = _rows(f, order[start:end], objectives)
         lead = LEAD if objectives == 3 else 0.0
         kept = prune_curve(front, size - start) if objectives == 2 else prune_surface(front, size - start, lead)
         for i in range(size - start):
@@ -120,6 +130,6 @@ def survivors(
     counted = np.empty(size)
     for i in range(size):
         counted[i] = pooled[order[i]]
-    kept_x, kept_values = _rows(x, new_x, order, x.shape[1]), _rows(values, new_values, order, values.shape[1])
-    extent = extent_of(_rows(plain, plain, order, objectives), counted, max(leaders, size // 5, 4))
+    kept_x, kept_values = _rows(_stacked(x, new_x), order, x.shape[1]), _rows(values, order, values.shape[1])
+    extent = extent_of(_rows(plain, order, objectives), counted, max(leaders, size // 5, 4))
     return kept_x, kept_values, kept_violation, leaders, extent, order

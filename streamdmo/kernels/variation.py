@@ -18,13 +18,18 @@ def _stream(seed: int) -> Any:
 
 
 @inlined
-def _uniform(state: Any) -> float:
+def _bits(state: Any) -> Any:
     """SplitMix64 (Steele, Lea and Flood 2014). Handing numpy's generator to a kernel costs more than the kernel."""
     state[0] += np.uint64(0x9E3779B97F4A7C15)
     bits = state[0]
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float(np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11))) * 2.0**-53
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inlined
+def _uniform(state: Any) -> float:
+    return float(np.int64(_bits(state) >> np.uint64(11))) * 2.0**-53
 
 
 @inlined
@@ -57,6 +62,11 @@ MOVES = 7
 LEAST_SUCCESS = 0.03  # is credited to every move, so that none dies out
 LEARNING_RATE = 0.6
 
+# Simulated binary crossover with index 15 (Deb and Agrawal 1995), for half of the variables: 256 equally likely
+# shares of the way to the mate's value.
+_SPREADS = ((np.arange(32) + 0.5) / 32) ** (np.array([[1], [-1]]) / 16)
+_CROSSINGS = np.concatenate([(1 - _SPREADS) / 2, (1 + _SPREADS) / 2, np.zeros((4, 32))]).ravel()
+
 
 @inlined
 def _pick(state: Any, cumulative: Vector) -> int:
@@ -85,15 +95,6 @@ def _strangers(state: Any, size: int, member: int) -> tuple[int, int, int]:
     base = _other(state, 0, size, member, member, member)
     plus = _other(state, 0, size, member, base, base)
     return base, plus, _other(state, 0, size, member, base, plus)
-
-
-@inlined
-def _crossed(draw: float, own: float, mates: float) -> float:
-    """Simulated binary crossover with index 15 (Deb and Agrawal 1995), half of the time."""
-    u = 4 * draw - int(4 * draw)
-    spread = np.sqrt(np.sqrt(np.sqrt(np.sqrt(2 * u if u <= 0.5 else 0.5 / (1 - u)))))
-    child = own + (mates - own) * (1 + (spread if draw < 0.25 else -spread)) / 2
-    return float(child) if draw < 0.5 else own
 
 
 @inlined
@@ -158,7 +159,7 @@ def mixed_offspring(
         elif move == CROSS:
             mate = near[i, int(_uniform(state) * width)] if _uniform(state) < 0.5 else _other(state, 0, size, i, i, i)
             for j in range(variables):
-                trials[i, j] = _crossed(_uniform(state), x[i, j], x[mate, j])
+                trials[i, j] += _CROSSINGS[_bits(state) >> np.uint64(56)] * (x[mate, j] - x[i, j])
         elif move == RATIO:
             for j in range(variables):
                 if x[plus, j] * x[minus, j] > 0 and x[base, j] * x[plus, j] > 0:
