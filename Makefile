@@ -17,7 +17,7 @@ test: .venv/tools
 soak: .venv/tools
 	SOAK=1 REQUIRE_REAL_PARTS=1 $(BIN)/pytest --quiet --capture=no tests/adapters/test_endurance.py $(ARGS)
 
-# Every figure in the manual: about an hour, on an idle machine.
+# Every figure in the manual: about an hour and a half, on an idle machine.
 bench: .venv/tools
 	-$(INSTALL) pygmo
 	$(BIN)/python benchmarks/scaling.py
@@ -27,6 +27,7 @@ bench: .venv/tools
 	$(BIN)/python benchmarks/steadiness.py
 	$(BIN)/python benchmarks/executors.py
 	$(BIN)/python benchmarks/tracking.py
+	$(BIN)/python benchmarks/black_boxes.py
 	$(MAKE) thesis soak
 
 # Every figure in docs/thesis.md, into results/.
