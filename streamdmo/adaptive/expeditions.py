@@ -18,7 +18,7 @@ from .schedule import Schedule
 
 STALL = 2e-4  # a search has stalled when a step gains less than this share of the front's extent
 STEPS_AT_HOME, STEPS_AWAY = 50, 10  # over which that is judged
-STEPS_INFEASIBLE = 15  # after so many with nothing feasible, there is no waiting for a stall
+STEPS_INFEASIBLE = 20  # after so many with nothing feasible, there is no waiting for a stall
 FRUIT = 5e-3  # the gain at home that makes an expedition worth another
 FRUITLESS = 2  # so many in a row end them: one of each kind
 LONGEST = 500  # steps

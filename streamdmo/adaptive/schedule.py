@@ -34,7 +34,7 @@ LARGE_GAIN = 1e-2  # a generation that gains more shows that the round before it
 SETBACK = 0.5  # how far behind the last environment's front is far worse
 FAIR_SHARE = 0.3  # maturation's gain for each evaluation must be this share of the generation's, which builds on it
 STALLED = 0.4  # stencils are used once quasi-Newton steps fall short for this share of the antibodies
-MOST_EFFORT = 4  # hypermutation doubles its effort, up to this, when it has not paid
+MOST_EFFORT = 4  # hypermutation doubles its effort, up to this, unless its first round in an environment has paid
 PAUSE_GROWTH, LONGEST_PAUSE = 3.0, 128  # pauses count generations
 
 
@@ -116,14 +116,14 @@ class Schedule:
         """Set the treatment's pause from its round's cost in generations, its gain, and the next generation's."""
         mutating = treatment is self._mutation
         paid = treatment.record > max(LEAST_GAIN, (1 if mutating else FAIR_SHARE) * evolved * cost)
-        settled = treatment.record + evolved < LEAST_GAIN
+        settled = treatment.record + evolved < LEAST_GAIN and self.now.members.violation[0] == 0
         longer = LONGEST_PAUSE if settled else min(PAUSE_GROWTH * max(treatment.pause, cost, 1), LONGEST_PAUSE)
         treatment.pause = 0 if paid else longer
         treatment.due = self._generation + treatment.pause
         # Quasi-Newton steps that find nothing where there is nothing to find keep their place.
         if treatment.rounds == 1 and (paid or treatment is not self._smooth or evolved > LARGE_GAIN):
             treatment.opening = treatment.pause
-        if mutating and not paid:
+        if mutating and (not paid or treatment.rounds >= 2):
             self._effort = min(2 * self._effort, MOST_EFFORT)
         self._treatments.sort(key=lambda each: each is treatment)  # the others go first
 
