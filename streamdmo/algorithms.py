@@ -6,11 +6,13 @@ from .adaptive.tracker import Tracker
 from .operators import reaction, survival, variation
 from .operators.decomposition import Decomposition
 from .operators.parts import Parts
+from .surrogate import tracker
 
 DEFAULT_ALGORITHM = "adaptive"
 
 ALGORITHMS: dict[str, Callable[[], Parts]] = {
     "adaptive": lambda: Tracker().parts(),
+    "surrogate": lambda: tracker.Tracker().parts(),
     "immune-gde3": lambda: Parts(variation.gde3, survival.by_pruned_crowding, reaction.clonal_selection),
     "digde": lambda: Parts(variation.gde3, survival.by_igd_contribution, reaction.clonal_selection),
     "gde3": lambda: Parts(variation.gde3, survival.by_pruned_crowding, reaction.reevaluation),

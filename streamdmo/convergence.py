@@ -42,7 +42,7 @@ class Convergence:
         if findings.proof.conflict or (self._steps == self._improved_at and self._is_proven(optimizer)):
             self.proven = True
             return True
-        self._steps += 1
+        self._steps, self._least_gain = self._steps + optimizer.stride, LEAST_GAIN * optimizer.stride
         if self._steps % WINDOW:
             return False
         f, violation = optimizer.front.f, optimizer.least_violation[1]
@@ -67,4 +67,4 @@ class Convergence:
         extent = np.maximum(np.ptp(f, axis=0), 1e-6 * np.abs(f).max(axis=0) + 1e-12)
         reference = np.full(f.shape[1], REFERENCE)
         now, best = (hypervolume((each - f.min(axis=0)) / extent, reference, SAMPLES) for each in (f, self._best))
-        return now > best * (1 + LEAST_GAIN) or float(((ideal - self._ideal) / extent).sum()) > LEAST_GAIN
+        return now > best * (1 + self._least_gain) or float(((ideal - self._ideal) / extent).sum()) > self._least_gain

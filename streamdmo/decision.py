@@ -138,8 +138,8 @@ class Chooser:
         if self.held and not np.array_equal(self.held.x, x):
             self.held = self.held._replace(x=x, number=self.held.number + 1)
 
-    def count_step(self) -> None:
-        self._steps += 1
+    def count_step(self, stride: int = 1) -> None:
+        self._steps += stride
 
     def choose(self, front: Front, rule: Rule, now: float, converged: bool) -> Choice | None:
         free_at, held = -np.inf, self.held

@@ -13,7 +13,7 @@ from .polyhedra import Dense, Sparse, row_count, within_limit
 from .population import Population
 from .problem import FEASIBILITY_TOLERANCE, ModelError, Problem, checked_result
 from .scales import at_shares, is_wide
-from .sentinels import FIXED, Sentinels
+from .sentinels import FEW, FIXED, Sentinels, SparingSentinels
 from .structure.projection import Projection
 from .structure.solver import Aside, at_once
 
@@ -30,8 +30,12 @@ class Evaluator:
         seed: int | None,
         tolerance: float,
         keeps_dense: Callable[[int, int], bool] = within_limit,
+        sparing: bool = False,
     ) -> None:
-        self._keeps_dense = keeps_dense
+        self._keeps_dense, self._sparing = keeps_dense, sparing
+        self.workers = 1  # solutions that the model evaluates side by side
+        self.detections = 0  # unannounced changes
+        self.wanted: Matrix = np.empty((0, len(problem.lower)))  # to be evaluated first, where few can be
         self.aside: Aside = at_once
         self.mending = True  # off while a solver keeps solutions feasible at less cost
         self.size, self.rng = size, np.random.default_rng(seed)
@@ -46,7 +50,7 @@ class Evaluator:
         self._seed = int(self.rng.integers(SEED_RANGE))
         self._layout: tuple[int, int] | None = None
         self.define(problem)
-        self.sentinels = Sentinels(self.sentinel_places(), tolerance)
+        self.sentinels = (SparingSentinels if sparing else Sentinels)(self.sentinel_places(), tolerance)
 
     def define(self, problem: Problem) -> None:
         self.objectives, self.has_integers = len(problem.objectives), bool(problem.integer.any())
@@ -76,7 +80,7 @@ class Evaluator:
 
     def sentinel_places(self) -> Matrix:
         """They need not be feasible, so they are worth no solve."""
-        x = self.random(FIXED)
+        x = self.random(FEW if self._sparing else FIXED)
         self._unrepaired = x.copy()
         return self.rounded(x) if self.is_sparse else self.repair(x)
 
@@ -198,4 +202,5 @@ class Evaluator:
         """Have sentinels follow the latest evaluation, and tell whether the environment held since the survey."""
         if not self.guarded:
             self.alarm |= self.sentinels.alarmed(self.measure(self.sentinels.guard))
+            self.guarded = self._sparing
         return not self.alarm

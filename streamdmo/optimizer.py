@@ -10,7 +10,7 @@ from .algorithms import ALGORITHMS, DEFAULT_ALGORITHM
 from .arrays import Array, Matrix, Parameters, Vector
 from .domains import in_gaps
 from .names import unknown
-from .operators.parts import Change, Findings
+from .operators.parts import Change, Findings, Parts
 from .operators.survival import non_dominated
 from .population import Front, Population
 from .problem import Problem, checked_solutions, never_steady, parameter_value
@@ -19,6 +19,7 @@ from .structure.solver import Aside
 
 MIN_POPULATION = 4  # DE/rand/1 needs a target and three others
 REFRESH_ATTEMPTS = 5
+SPARING_STRIDE = 10
 
 
 class Optimizer:
@@ -34,8 +35,9 @@ class Optimizer:
     2.0
 
     The same seed and calls give the same fronts. `tolerance` is the relative difference in a sentinel's value that
-    counts as a change. `start` holds solutions to begin with, one a row. If the problem's function raises, so does
-    the call here, and the optimizer stays usable.
+    counts as a change. `start` holds solutions to begin with, one a row. `workers` is how many solutions the
+    problem's function evaluates side by side, which `surrogate` fills. If the function raises, so does the call here,
+    and the optimizer stays usable.
     """
 
     def __init__(
@@ -47,17 +49,18 @@ class Optimizer:
         *,
         tolerance: float = 1e-9,
         start: ArrayLike = (),
+        workers: int = 1,
     ) -> None:
-        if algorithm not in ALGORITHMS:
-            raise ValueError(unknown("algorithm", algorithm, ALGORITHMS))
+        self._parts = _parts_of(algorithm)
         if population < MIN_POPULATION:
             raise ValueError(f"the population must be at least {MIN_POPULATION}, not {population}")
+        if workers < 1:
+            raise ValueError(f"workers must be at least 1, not {workers}")
         self.algorithm, self.population = algorithm, population
         self.reactions = 0
-        self.detections = 0  # unannounced changes that the sentinels found
-        self._parts = ALGORITHMS[algorithm]()
-        self._search = Search(problem, population, seed, tolerance, self._parts.keeps_dense)
-        self._known = checked_solutions(start, problem, population)
+        self._search = Search(problem, population, seed, tolerance, self._parts.keeps_dense, self._parts.sparing)
+        self._known = self._search.wanted = checked_solutions(start, problem, population)
+        self.workers = workers
         self._x: Matrix = self._with_known(self._search.random(population))
         self._population: Population | None = None  # `_x` evaluated in the present environment, once it has been
         self._settled: Population | None = None  # as it was when last known to be true
@@ -77,6 +80,28 @@ class Optimizer:
     @property
     def evaluations(self) -> int:
         return self._search.evaluations
+
+    @property
+    def detections(self) -> int:
+        """Unannounced changes that the sentinels found."""
+        return self._search.detections
+
+    @detections.setter
+    def detections(self, count: int) -> None:
+        self._search.detections = count
+
+    @property
+    def workers(self) -> int:
+        return self._search.workers
+
+    @workers.setter
+    def workers(self, count: int) -> None:
+        self._search.workers = count
+
+    @property
+    def stride(self) -> int:
+        """How many steps each one counts for, towards settling and rest. Where evaluations are scarce, few must do."""
+        return SPARING_STRIDE if self._parts.sparing else 1
 
     @property
     def front(self) -> Front:
@@ -124,11 +149,16 @@ class Optimizer:
     def value_of(self, x: Vector) -> Vector | None:
         """The objectives of one solution, exactly as it is, in the front's environment; None if it is infeasible."""
         search = self._search
-        self._current()
+        population = self._current()
         if (x < search.lower).any() or (x > search.upper).any() or (x % 1)[search.problem.integer].any():
             return None
         if search.problem.pieces and in_gaps(x, search.problem.pieces).any():
             return None
+        if self._parts.sparing:
+            if search.breaks_rows(x[None])[0]:
+                return None
+            for row in np.flatnonzero((population.x == x).all(axis=1) & (population.violation < np.inf)):
+                return None if population.violation[row] else population.f[row].copy()
         for _ in range(1 + search.sentinels.flaky * search.sentinels.retries):
             if (solution := search.assess(x[None].copy(), closing=True)).violation[0] < np.inf:
                 break
@@ -164,7 +194,14 @@ class Optimizer:
     def suggest(self, x: Vector) -> None:
         """Put a solution in the place of the last member."""
         self._x = np.concatenate((self._x[:-1], self._search.clip(x[None])))
+        self.prefer(x)
         self._invalidate()
+
+    def prefer(self, x: Vector) -> None:
+        """Where only a few solutions can be evaluated at a time, have this one among the next."""
+        if self._parts.sparing:
+            others = self._search.wanted[(self._search.wanted != x).any(axis=1)]
+            self._search.wanted = np.vstack((x, others))[: self.population]
 
     def redefine(self, problem: Problem) -> None:
         """Go on from the present population with other objectives, constraints or bounds for the same variables."""
@@ -177,10 +214,20 @@ class Optimizer:
         self._must_react = self._settled is not None
         self._invalidate()
 
+    def switch(self, algorithm: str) -> None:
+        """Go on from the present population with another algorithm."""
+        saved, old, parts = self.export(), self._search, _parts_of(algorithm)
+        search = Search(old.problem, old.size, old.seed(), old.sentinels.tolerance, parts.keeps_dense, parts.sparing)
+        search.set_parameters(old.parameters)
+        search.evaluations, search.detections, search.workers = old.evaluations, old.detections, old.workers
+        search.aside, search.wanted = old.aside, old.wanted
+        self.algorithm, self._search, self._settled, self._must_react = algorithm, search, None, False
+        self.resume(saved)
+
     def step(self) -> None:
         """Look for a change, then do one bounded piece of work: about a generation, or a reaction."""
-        search = self._search
-        if self._population is not None and search.sentinels.alarmed(search.measure(search.sentinels.guard)):
+        search, looks = self._search, self._population is not None and not self._parts.sparing
+        if looks and search.sentinels.alarmed(search.measure(search.sentinels.guard)):
             self._detected()
         self.advance()
 
@@ -269,3 +316,9 @@ class Optimizer:
             if self._population is not None:
                 return self._population
         raise never_steady(REFRESH_ATTEMPTS)
+
+
+def _parts_of(algorithm: str) -> Parts:
+    if algorithm not in ALGORITHMS:
+        raise ValueError(unknown("algorithm", algorithm, ALGORITHMS))
+    return ALGORITHMS[algorithm]()

@@ -39,8 +39,8 @@ class Relaxed(NamedTuple):
 
 
 class Relaxer:
-    def __init__(self, definition: Definition, seed: int | None, aside: Aside = at_once) -> None:
-        self._definition, self._seed, self._aside = definition, seed, aside
+    def __init__(self, definition: Definition, seed: int | None, aside: Aside = at_once, slow: bool = False) -> None:
+        self._definition, self._seed, self._aside, self._slow = definition, seed, aside, slow
         self._levels = sorted({soft.priority for soft in definition.softs}, reverse=True)
         self._optimizers: dict[float, Optimizer] = {}  # they stay warm
 
@@ -99,16 +99,11 @@ class Relaxer:
         for higher in (each for each in self._levels if each > level):
             beyond = OPERATORS[ast.Sub](self._excess(higher), given_term(f"reached {higher}", ()))
             relations.append((f"priority {higher}", Relation(beyond, False)))
-        formulas = Formulas(
-            own.variables,
-            own.constants,
-            own.objectives if level == TIES else [self._excess(level)] * 2,
-            relations,
-            not definition.model_constrains(parameters),
-        )
-        optimizer = self._optimizers[level] = Optimizer(
-            definition.problem(parameters, formulas), "adaptive", POPULATION, self._seed
-        )
+        objectives = own.objectives if level == TIES else [self._excess(level)] * 2
+        whole = not definition.model_constrains(parameters)
+        problem = definition.problem(parameters, Formulas(own.variables, own.constants, objectives, relations, whole))
+        algorithm = "surrogate" if self._slow and not whole else "adaptive"
+        optimizer = self._optimizers[level] = Optimizer(problem, algorithm, POPULATION, self._seed)
         optimizer.run_aside(self._aside)
         return optimizer
 
@@ -133,7 +128,8 @@ class Softening:
     def begin(self, definition: Definition, parameters: Parameters) -> None:
         """In a new environment, every constraint is first expected to hold."""
         if definition is not self._definition:
-            self._definition, self._relaxer = definition, Relaxer(definition, self._seed, self._aside)
+            slow = self._optimizer.algorithm == "surrogate"
+            self._definition, self._relaxer = definition, Relaxer(definition, self._seed, self._aside, slow)
         elif self._gave:
             self._optimizer.update(definition.formulas.defaults)
         self.shortfalls, self._gave, self._parameters = {}, False, parameters

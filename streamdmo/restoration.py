@@ -28,8 +28,11 @@ def jacobians(search: Evaluator, at: Population, window: Indices) -> Cube:
     return slopes_over(search, at, window, np.where(fits, PROBE, -PROBE))
 
 
-def restore(search: Evaluator, population: Population) -> Population:
-    """Move each member that breaks a nonlinear constraint to the nearest point that meets it, where one is found."""
+def restore(search: Evaluator, population: Population, stand_in: Evaluator | None = None) -> Population:
+    """Move each member that breaks a nonlinear constraint to the nearest point that meets it, where one is found.
+
+    A cheap stand-in for the model gives the first slopes, if there is one.
+    """
     columns, free = slice(search.objectives, search.equality_end), search.continuous
     if columns.start == columns.stop or not len(free) or not search.mending:
         return population
@@ -38,7 +41,10 @@ def restore(search: Evaluator, population: Population) -> Population:
     if not len(todo):
         return population
     result, trial = population.take(np.arange(population.size)), population.take(todo)
-    slopes = _shared_slopes(search, trial, columns)
+    if stand_in:
+        slopes = jacobians(stand_in, stand_in.assess(trial.x), free)[:, columns]
+    else:
+        slopes = _shared_slopes(search, trial, columns)
     for _ in range(ROUNDS if search.equality_end > search.equality_start else ROUNDS_WITHOUT_EQUALITIES):
         x = trial.x.copy()
         x[:, free] += _newton_steps(search, trial, slopes) * search.span[free]

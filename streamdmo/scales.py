@@ -18,3 +18,12 @@ def at_shares(shares: Matrix, lower: Vector, upper: Vector, logarithmic: Indices
         low, high = np.log(np.abs([lower[logarithmic], upper[logarithmic]]))
         x[:, logarithmic] = np.sign(lower[logarithmic]) * np.exp(low + (high - low) * shares[:, logarithmic])
     return x
+
+
+def shares_of(x: Matrix, lower: Vector, upper: Vector, logarithmic: Indices) -> Matrix:
+    """The inverse of `at_shares`."""
+    shares = (x - lower) / np.where(upper > lower, upper - lower, 1)
+    if len(logarithmic):
+        low, high = np.log(np.abs([lower[logarithmic], upper[logarithmic]]))
+        shares[:, logarithmic] = (np.log(np.abs(x[:, logarithmic]) + 1e-300) - low) / (high - low)
+    return shares

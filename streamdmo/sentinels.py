@@ -11,6 +11,7 @@ from .population import Population
 
 FIXED = 5  # sentinels that never move; their values are the environment's fingerprint
 ON_GUARD = 2  # of those, how many stand in every check, beside one member of the population
+FEW = 2  # fixed sentinels, where evaluations are scarce
 PATROL = 5  # members in a thorough check
 STRIDE = 37  # successive members come from different parts of the front
 NOISE_SAMPLES = 6
@@ -33,6 +34,8 @@ class Sentinels:
         self.flaky = False  # whether a solution has failed and then given values
         self.rounding = 0.0  # the relative difference that is put down to rounding
         self.guard = x[: ON_GUARD + 1].copy()
+        self._fixed_on_guard, self._repeated = ON_GUARD, ON_GUARD  # the latter are surveyed twice, to show noise
+        self._noise: Vector | float = 0.0
         self._measure: Callable[[Matrix], Matrix]
         self._expected = self._surveyed = self.fingerprint
         self._sizes: Vector = np.empty(0)
@@ -49,30 +52,32 @@ class Sentinels:
         """
         self._measure = measure
         self._surveyed = values = self._survey_batch()
-        before, now = self.fingerprint, values[:FIXED]
-        self._sizes = np.sort(np.abs(np.where(np.isfinite(now), now, 0)), axis=0)[FIXED // 2]
+        before, now = self.fingerprint, values[: len(self.x)]
+        self._sizes = np.sort(np.abs(np.where(np.isfinite(now), now, 0)), axis=0)[len(now) // 2]
         if now.shape[1] > objectives:  # a constraint that holds exactly has only rounding for a size
             self._sizes[objectives:] += np.minimum(typical_sizes(now[:, objectives:]), 1)
         self._exact_floor = self.tolerance * self._sizes
         self._exact_floor[now.shape[1] - len(rounding) :] += rounding
-        self._floor, self.noisy = self._exact_floor + self.rounding * self._sizes, False
-        if self.differ(values[FIXED:], now[:ON_GUARD]):
-            now, noise = self._sample()
-            self._floor, self.noisy = self._floor + NOISE_WIDTHS * noise, bool(noise.any())
-        self.fingerprint = now
-        self.guard[ON_GUARD], self._expected = self.x[ON_GUARD], now[: ON_GUARD + 1].copy()
+        self._floor = self._exact_floor + self.rounding * self._sizes
+        if self._repeated or np.shape(self._noise) != self._floor.shape:
+            now, self._noise = self._sample() if self.differ(values[len(now) :], now[: self._repeated]) else (now, 0.0)
+        self._floor, self.noisy = self._floor + NOISE_WIDTHS * self._noise, bool(np.any(self._noise))
+        self.fingerprint, self.guard, self._expected = now, self.x[: ON_GUARD + 1].copy(), now[: ON_GUARD + 1].copy()
         return self.differ(now, before)
 
     def relieve(self, population: Population) -> None:
         """Put the next member on guard. Under noise its value was picked for its luck, and a failure may be chance."""
+        if (member := self._next_member(population)) is not None:
+            self.guard[ON_GUARD], self._expected[ON_GUARD] = population.x[member], population.values[member]
+
+    def _next_member(self, population: Population) -> int | None:
         self._turn += 1
         member = (self._turn * STRIDE + self._turn // len(population.x)) % len(population.x)
-        if not self.noisy and population.violation[member] < np.inf:
-            self.guard[ON_GUARD], self._expected[ON_GUARD] = population.x[member], population.values[member]
+        return member if not self.noisy and population.violation[member] < np.inf else None
 
     def alarmed(self, guard_values: Matrix) -> bool:
         return self.differ(guard_values, self._expected) and self._is_change(
-            self.guard, guard_values, self._expected, ON_GUARD
+            self.guard, guard_values, self._expected, self._fixed_on_guard
         )
 
     def patrol(self, measure: Callable[[Matrix], Matrix], population: Population) -> bool:
@@ -81,7 +86,7 @@ class Sentinels:
         self._turn += 1
         members = population.take(rows[population.violation[rows] < np.inf])
         x, expected = np.concatenate((self.x, members.x)), np.concatenate((self.fingerprint, members.values))
-        return self.differ(values := measure(x), expected) and self._is_change(x, values, expected, FIXED)
+        return self.differ(values := measure(x), expected) and self._is_change(x, values, expected, len(self.x))
 
     def differ(self, values: Matrix, expected: Matrix) -> bool:
         return values.shape != expected.shape or differs(values, expected, self.tolerance + self.rounding, self._floor)
@@ -101,11 +106,11 @@ class Sentinels:
             share = float(np.nan_to_num(np.abs(values - expected) / (np.abs(expected) + self._sizes)).max())
         if share > COARSEST_ROUNDING:
             return False
+        if differs(self._survey_batch(), self._surveyed, self.tolerance, self._exact_floor):
+            return False
         # If only members differ, the change may be local to the front.
         plain = self.differ(values[:fixed], expected[:fixed]) or share <= ROUNDING_WIDTHS * self.rounding
         if not (plain or self._depends_on_batch(x[fixed:], values[fixed:])):
-            return False
-        if differs(self._survey_batch(), self._surveyed, self.tolerance, self._exact_floor):
             return False
         self._floor = self._floor + (ROUNDING_WIDTHS * share - self.rounding) * self._sizes
         self.rounding = ROUNDING_WIDTHS * share
@@ -117,13 +122,13 @@ class Sentinels:
         return any(self.differ(self._retried(batch, self._measure(batch)), known) for batch, known in batches)
 
     def _survey_batch(self) -> Matrix:
-        x = np.concatenate((self.x, self.x[:ON_GUARD]))
+        x = np.concatenate((self.x, self.x[: self._repeated]))
         return self._retried(x, self._measure(x))
 
     def _sample(self) -> tuple[Matrix, Vector]:
         """The same solution gave two values. Noise does so every time; a change in between does so once."""
         x = np.tile(self.x, (NOISE_SAMPLES, 1))
-        samples = self._retried(x, self._measure(x)).reshape(NOISE_SAMPLES, FIXED, -1)
+        samples = self._retried(x, self._measure(x)).reshape(NOISE_SAMPLES, len(self.x), -1)
         if not all(self.differ(samples[k], samples[k + 1]) for k in range(NOISE_SAMPLES - 1)):
             return samples[-1], np.zeros_like(self._floor)
         with np.errstate(all="ignore"):
@@ -141,6 +146,35 @@ class Sentinels:
     @property
     def retries(self) -> int:
         return RETRIES_IF_FLAKY if self.flaky else RETRIES
+
+
+class SparingSentinels(Sentinels):
+    """For slow models. One stands guard at a time, a fixed one or a member by turns, and noise is gauged only once."""
+
+    def survey(self, measure: Callable[[Matrix], Matrix], objectives: int, rounding: Vector) -> bool:
+        self._repeated, self._checks = int(not self.fingerprint.size), 0
+        changed = super().survey(measure, objectives, rounding)
+        self._post_fixed()
+        return changed
+
+    def relieve(self, population: Population) -> None:
+        self._checks += 1
+        if self._checks % 2 and (member := self._next_member(population)) is not None:
+            self.guard, self._expected = population.x[[member]], population.values[[member]]
+            self._fixed_on_guard = 0
+        else:
+            self._post_fixed()
+
+    def patrol(self, measure: Callable[[Matrix], Matrix], population: Population) -> bool:
+        changed = self.alarmed(measure(self.guard))
+        self.relieve(population)
+        return changed
+
+    def _post_fixed(self) -> None:
+        """One that has values, if any has."""
+        rows = np.roll(np.arange(len(self.x)), self._checks // 2)
+        row = rows[[_failed(self.fingerprint)[rows].argmin()]]
+        self.guard, self._expected, self._fixed_on_guard = self.x[row], self.fingerprint[row], 1
 
 
 def _failed(values: Matrix) -> Mask:

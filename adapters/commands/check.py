@@ -1,8 +1,10 @@
 """`streamdmo check`"""
 
 import argparse
+import math
 import time
 from contextlib import closing
+from functools import partial
 
 import numpy as np
 from rich.console import Console
@@ -14,6 +16,7 @@ from streamdmo.structure.diagnosis import SEARCHED, diagnose
 from ..daemon.reasons import describe_error, describe_parameters
 from ..errors import UserError
 from ..files.problem_file import ProblemFile, load_problem
+from ..models.slowness import MOST_VARIABLES, Slowness, measure_slowness
 
 
 def main(flags: argparse.Namespace) -> None:
@@ -33,6 +36,8 @@ def _report(file: ProblemFile, console: Console) -> None:
     middle = np.where(problem.integer, middle.round(), middle)
     try:
         f = definition.evaluate(np.array([middle, middle]), problem.parameters)[0][0] * definition.signs
+        evaluate = partial(definition.evaluate, parameters=problem.parameters)
+        slowness = measure_slowness(file.runner, evaluate, middle[None]) if file.runner else None
     except Exception as error:
         raise UserError(
             f"{file.path}: {describe_error(error)}; with {describe_parameters(problem.parameters)}"
@@ -46,6 +51,9 @@ def _report(file: ProblemFile, console: Console) -> None:
     console.print(f"  The problem is {kind}: {prospect}.", soft_wrap=True)
     if obstacle:
         console.print(f"  It is not solved exactly, because {obstacle}.", soft_wrap=True)
+    if slowness:
+        outcome = _outcome(slowness, file.tables.optimizer.algorithm, len(middle))
+        console.print(f"  The model takes {slowness}. {outcome}", soft_wrap=True)
     values = _table("objective", "", "at the middle of the bounds")
     for (name, objective), value in zip(definition.objectives.items(), f, strict=True):
         shown = (
@@ -58,6 +66,18 @@ def _report(file: ProblemFile, console: Console) -> None:
     if missing:
         console.print(f"  The daemon will wait for {', '.join(missing)}; 1 stood in here.", style="yellow")
     console.print(_topics(file))
+
+
+def _outcome(slowness: Slowness, named: str | None, variables: int) -> str:
+    suited = slowness.algorithm(variables)
+    if named and named != suited:
+        return f"The file names {named}; without that, {suited} would be used."
+    if suited == "surrogate":
+        seconds = slowness.seconds * math.ceil(100 / slowness.workers)
+        return f"That is slow, so surrogate is used. The 100 evaluations for a good front take {seconds:.3g} s."
+    if slowness.is_slow:
+        return f"That is slow, but adaptive is used, because surrogate pays only up to {MOST_VARIABLES} variables."
+    return "That is quick, so adaptive is used."
 
 
 def _table(*headers: str) -> Table:

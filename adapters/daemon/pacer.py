@@ -25,6 +25,7 @@ FLOOD, FLOOD_GAP = 10, 0.03  # events merged into one change, and seconds until 
 OWED_STEPS = 3  # a reaction alone improves nothing, so a fast feed must leave room for more
 MOST_GIVEN_UP = 3  # steps in a row
 LONGEST_REST = 0.25
+WATCH_SHARE = 0.05  # of the time
 FIRST_RETRY, LONGEST_RETRY = 1.0, 60.0
 
 
@@ -121,8 +122,9 @@ class Pacer:
         """Now and then the owed steps are finished whatever comes, so that changes cannot stop all progress."""
         return self._given_up < MOST_GIVEN_UP
 
-    def watched(self, now: float) -> None:
-        self._due_at = now + self._watch_interval
+    def watched(self, now: float, took: float = 0.0) -> None:
+        """`took` stretches the interval, so that a slow model is mostly left alone at rest."""
+        self._due_at = now + max(self._watch_interval, took / WATCH_SHARE)
 
     def published(self, now: float) -> None:
         self._unpublished, self._published_at = False, now

@@ -1,5 +1,6 @@
 """The optimizer as the daemon uses it: told environments, and asked only for fronts that are known to be true."""
 
+import logging
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -12,9 +13,11 @@ from streamdmo.problem import never_steady
 from streamdmo.structure.solver import Aside, at_once
 
 from ..files.problem_file import ProblemFile
+from ..models.slowness import latest_slowness, measure_slowness
 from .environment import Environment
 from .snapshot import SavedSearch
 
+log = logging.getLogger(__name__)
 CONFIRMATIONS = 5
 
 
@@ -42,14 +45,13 @@ class Searcher:
         self.softening = Softening(self.optimizer, seed, aside)
         self._runner, self._parallel = file.runner, bool(file.runner and file.runner.parallel)
         self._confirmed: Front | None = None
-        self._began, self._fruitless, self._fruitless_before = (
-            0.0,
-            0,
-            0,
-        )  # steps with nothing feasible, and at the change
+        self._began = 0.0
+        self._fruitless = self._fruitless_before = 0  # steps with nothing feasible, and as many at the latest change
         # What the held decision was planned under.
         self._planned_under, self._planned_from = environment.parameters, environment.slots and environment.slots.start
         self._derived: tuple[Vector, Mapping[str, Array]] | None = None
+        self._named, self._is_timed = file.tables.optimizer.algorithm, False
+        self._suit_model()
         if saved:
             self.optimizer.resume(saved.arrays)
             if "decision" in saved.arrays:
@@ -78,6 +80,7 @@ class Searcher:
         else:
             self.optimizer.update(environment.parameters)
         self.posed = environment
+        self._suit_model()
 
     def begin(self, now: float) -> None:
         """Evaluate the population and the held decision in a new environment."""
@@ -85,6 +88,7 @@ class Searcher:
         self.softening.begin(self.posed.definition, self.posed.parameters)
         if self.chooser.held:
             self.chooser.move(self._moved_on(self.chooser.held.x))
+            self.optimizer.prefer(self.chooser.held.x)
         self._planned_under, self._planned_from = self.posed.parameters, self.posed.slots and self.posed.slots.start
         self._evaluate()
 
@@ -104,9 +108,9 @@ class Searcher:
             self._evaluate()
         if softened or self.optimizer.detections != detections:
             return softened
-        self.chooser.count_step()
+        self.chooser.count_step(stride := self.optimizer.stride)
         feasible, pending = self.optimizer.least_violation[1] == 0, self.softening.is_pending
-        self._fruitless = 0 if feasible else self._fruitless + (not (pending or self.optimizer.findings.busy))
+        self._fruitless = 0 if feasible else self._fruitless + stride * (not (pending or self.optimizer.findings.busy))
         self._confirmed, improved = before, not pending and self.convergence.follow(self.optimizer)
         if self._parallel and self.convergence.reached and not self.optimizer.check():
             self._confirmed = None
@@ -122,6 +126,23 @@ class Searcher:
         arrays |= {"decision": held.x} if held else {}
         arrays |= {"slot": np.array(self._planned_from)} if self._planned_from else {}
         return SavedSearch(self.posed.definition.labels, arrays)
+
+    def _suit_model(self) -> None:
+        """Take up `surrogate` if the model proves slow, at the start or later."""
+        runner, optimizer = self._runner, self.optimizer
+        if not runner or self._named not in (None, "surrogate"):
+            return
+        variables = len(optimizer.problem.lower)
+        slowed = optimizer.algorithm != "surrogate" == latest_slowness(runner).algorithm(variables)
+        if slowed or not self._is_timed:
+            places, parameters = optimizer.export()["sentinels"], optimizer.parameters
+            slowness = measure_slowness(runner, lambda x: optimizer.problem.evaluate(x, parameters), places)
+            self._is_timed = True
+            if not self._named and slowness.algorithm(variables) != optimizer.algorithm:
+                log.info("the model takes %s, so the surrogate algorithm is used", slowness)
+                optimizer.switch("surrogate")
+            runner.singly = slowness.is_slow and optimizer.algorithm == "surrogate"
+        optimizer.workers = runner.workers
 
     def _evaluate(self) -> None:
         self._confirmed, self._derived, held = None, None, self.chooser.held

@@ -162,8 +162,10 @@ class Worker:
         return self._inbox.closed or (changed and self._pacer.may_give_up)
 
     def _watch(self) -> None:
-        self._search.optimizer.check()
-        self._pacer.watched(time.monotonic())
+        optimizer, began = self._search.optimizer, time.monotonic()
+        optimizer.check()
+        stretches = optimizer.stride > 1 and "watch_interval" not in self._file.tables.optimizer.model_fields_set
+        self._pacer.watched(now := time.monotonic(), stretches * (now - began))
         if self._count_detections():
             self._begin_epoch(time.monotonic())
 

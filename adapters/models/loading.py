@@ -5,8 +5,9 @@ import importlib
 import importlib.util
 import sys
 import threading
+import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
@@ -68,6 +69,12 @@ class Source(NamedTuple):
             module = sys.modules[key] = ModuleType(key)
             module.__file__ = self.module
             exec(compile(self.text, self.module, "exec"), vars(module))
+
+
+def timed(task: Callable[..., Any], source: Source, x: Matrix, parameters: Parameters) -> tuple[Any, float]:
+    """With the seconds that it took, on the worker's own clock."""
+    started = time.perf_counter()
+    return task(source, x, parameters), time.perf_counter() - started
 
 
 def run_chunk(source: Source, x: Matrix, parameters: Parameters) -> tuple[Matrix, ...]:

@@ -15,7 +15,7 @@ from streamdmo.arrays import Array, Matrix, Parameters, Vector
 from streamdmo.problem import same_values
 
 from .executors import Dask, Inline, Place, Processes
-from .loading import Source, joined, run_chunk, run_for_derived
+from .loading import Source, joined, run_chunk, run_for_derived, timed
 from .table import ModelTable
 
 POLL_SECONDS = 0.01
@@ -36,6 +36,9 @@ class Runner:
         self._place: Place | None = None
         self._closed, self._asked = False, False
         self.derives = False  # whether the model has, or is said to have, further results
+        self.vectorized, self.workers = source.vectorized, 1
+        self.quickest = 0.0, 1  # of the latest call's tasks: its seconds and its solutions
+        self.singly = False  # each solution is a task, so that a change need wait for no more than one
         self._solution_seconds = math.inf
         self._abandoned: list[Future[Any]] = []
         self._stuck: list[tuple[Thread, Parameters]] = []
@@ -57,7 +60,7 @@ class Runner:
             place = self._ready_place(parameters)
             workers, started = place.workers(), time.monotonic()
             chunks = np.array_split(x, self._chunks(len(x), workers, place.chunk_seconds))
-            futures = place.submit_all(partial(task, self._source, parameters=dict(parameters)), chunks)
+            futures = place.submit_all(partial(timed, task, self._source, parameters=dict(parameters)), chunks)
             self._await(futures, parameters)
         except (ModelError, Superseded):
             self._abandoned = [future for future in futures if not future.cancel() and self._place]
@@ -67,7 +70,9 @@ class Runner:
             killed = isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker"
             raise ModelError("the model killed its worker" if killed else f"the executor failed: {error!r}") from error
         self._solution_seconds = (time.monotonic() - started) / math.ceil(len(x) / workers)
-        return [future.result() for future in futures]
+        results, seconds = zip(*(future.result() for future in futures), strict=True)
+        self.workers, self.quickest = workers, min(zip(seconds, map(len, chunks), strict=True))
+        return list(results)
 
     def close(self) -> None:
         self._closed = True
@@ -75,8 +80,8 @@ class Runner:
 
     def _chunks(self, solutions: int, workers: int, seconds: float) -> int:
         """As many for each worker. Inline, a vectorized model gets the batch whole."""
-        if self._table.chunk:
-            return math.ceil(solutions / self._table.chunk)
+        if self._table.chunk or self.singly:
+            return math.ceil(solutions / (self._table.chunk or 1))
         if self._source.vectorized:
             return min(workers, solutions)
         each = max(1, int(min(seconds, self._table.timeout / 4) / self._solution_seconds))

@@ -56,3 +56,4 @@ class Parts(NamedTuple):
     findings: Callable[[], Findings] = Findings
     keeps_dense: Callable[[int, int], bool] = within_limit  # the projection, for so many linear rows and variables
     owes_tries: Callable[[], bool] = bool  # whether it means to try afresh before it rests
+    sparing: bool = False  # for slow models: a step evaluates only a few solutions, and one sentinel

@@ -1,0 +1,50 @@
+"""How long a Python model takes, and which algorithm follows from that."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from streamdmo.arrays import Matrix
+
+from .runner import Runner
+
+STEP_SOLUTIONS, SLOW_STEP = 10, 0.2  # so many make a step of `surrogate`, whose own work is small beside these seconds
+MOST_VARIABLES = 100  # up to which it pays
+TRIAL_BATCH = 4  # shows whether a vectorized model's time is for each solution or for each call
+
+
+class Slowness(NamedTuple):
+    seconds: float  # for each solution
+    workers: int
+
+    @property
+    def is_slow(self) -> bool:
+        return self.seconds * math.ceil(STEP_SOLUTIONS / self.workers) >= SLOW_STEP
+
+    def algorithm(self, variables: int) -> str:
+        return "surrogate" if self.is_slow and variables <= MOST_VARIABLES else "adaptive"
+
+    def __str__(self) -> str:
+        time = f"{self.seconds:.2f} s" if self.seconds >= 0.1 else f"{1000 * self.seconds:.2g} ms"
+        return f"{time} for each solution" + f", on each of {self.workers} workers" * (self.workers > 1)
+
+
+def latest_slowness(runner: Runner) -> Slowness:
+    """By the latest call, which may have been slow for a passing reason."""
+    seconds, solutions = runner.quickest
+    return Slowness(seconds / solutions, runner.workers)
+
+
+def measure_slowness(runner: Runner, evaluate: Callable[[Matrix], object], x: Matrix) -> Slowness:
+    """`evaluate` calls the runner. One call settles it for a quick model; a slow one may only have been warming up."""
+    evaluate(x[:1])
+    if latest_slowness(runner).is_slow:
+        evaluate(np.resize(x, (runner.workers, x.shape[1])))
+    single = latest_slowness(runner)
+    if not (single.is_slow and runner.vectorized):
+        return single
+    evaluate(np.resize(x, (TRIAL_BATCH * runner.workers, x.shape[1])))
+    seconds, solutions = runner.quickest
+    return single if solutions == 1 else single._replace(seconds=max(seconds - single.seconds, 0) / (solutions - 1))

@@ -1,0 +1,1 @@
+"""Learning a slow model, and choosing what it evaluates."""
