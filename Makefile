@@ -28,6 +28,7 @@ bench: .venv/tools
 	$(BIN)/python benchmarks/executors.py
 	$(BIN)/python benchmarks/tracking.py
 	$(BIN)/python benchmarks/black_boxes.py
+	$(BIN)/python benchmarks/slow_models.py
 	$(MAKE) thesis soak
 
 # Every figure in docs/thesis.md, into results/.

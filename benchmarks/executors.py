@@ -1,24 +1,32 @@
-"""How much faster a slow model's search runs on workers: whole steps of the default algorithm, with changes."""
+"""How much faster a slow model's search runs on workers, and how much sooner `surrogate` answers a change."""
 
 import shutil
 import tempfile
 import time
-from contextlib import closing
+from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from distributed import LocalCluster
+from streamdmo.adapters.daemon.intake import Intake
+from streamdmo.adapters.daemon.searcher import Searcher
 from streamdmo.adapters.examples.feeds import FOLDER
 from streamdmo.adapters.files.problem_file import load_problem
 
-WAIT = 0.25
+from streamdmo.indicators import box_share
+
+WAIT, CHANGE = 0.25, {"feed": 1.3, "ambient": 288.0}
 MODELS = f"""
 import time
 import reactor
 
-def waiting(x, given):
-    time.sleep({WAIT})
+def quick(x, given):
     reactor.STEPS = 200
     return reactor.simulate(x, given)
+
+def waiting(x, given):
+    time.sleep({WAIT})
+    return quick(x, given)
 
 def busy(x, given):
     end, reactor.STEPS = time.thread_time() + 0.02, 200
@@ -44,14 +52,44 @@ def rate(folder, model, executor, evaluations):
         return (optimizer.evaluations - before) / (time.perf_counter() - started)
 
 
-def on_dask(folder, model, processes, threads, evaluations):
+def answer(folder, executor, algorithm):
+    """Seconds from a change to the first front, and to 97% of the hypervolume; after 160 evaluations to start."""
+    text = (FOLDER / "reactor.toml").read_text().replace("reactor.py:simulate", "models.py:waiting")
+    (folder / "problem.toml").write_text(text.replace('executor = "processes"', executor) + algorithm)
+    (folder / "quick.toml").write_text(text.replace(":waiting", ":quick").replace('executor = "processes"', ""))
+    with closing(load_problem(folder / "quick.toml")) as file:
+        optimizer = file.optimizer(file.definition, {**file.initial, **CHANGE}, default_seed=1)
+        while optimizer.evaluations < 8000:
+            optimizer.advance()
+        best = optimizer.front.f
+    with closing(load_problem(folder / "problem.toml")) as file:
+        environment = Intake(file, 0).environment
+        searcher = Searcher(file, environment, None, default_seed=1)
+        searcher.begin(0)
+        while searcher.optimizer.evaluations < 160:
+            searcher.step(bool)
+        started = time.perf_counter()
+        searcher.pose(replace(environment, parameters={**environment.parameters, **CHANGE}))
+        searcher.begin(0)
+        first = time.perf_counter() - started
+        while box_share(searcher.front.f, best) < 0.97 * box_share(best, best):
+            searcher.step(bool)
+        return f"{searcher.optimizer.algorithm} {first:.1f} s and {time.perf_counter() - started:.1f} s"
+
+
+def answers(folder, executor):
+    return "; ".join(answer(folder, executor, named) for named in ("", '[optimizer]\nalgorithm = "adaptive"'))
+
+
+@contextmanager
+def on_dask(processes):
     addresses = {
         "host": "127.0.0.1",
         "dashboard_address": None,
         "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
     }
-    with LocalCluster(n_workers=processes, threads_per_worker=threads, silence_logs=50, **addresses) as cluster:
-        return rate(folder, model, f'executor = "dask"\nscheduler = "{cluster.scheduler_address}"', evaluations)
+    with LocalCluster(n_workers=processes, threads_per_worker=1, silence_logs=50, **addresses) as cluster:
+        yield f'executor = "dask"\nscheduler = "{cluster.scheduler_address}"'
 
 
 def main():
@@ -59,12 +97,17 @@ def main():
         folder = Path(name)
         shutil.copy(FOLDER / "reactor.py", folder)
         (folder / "models.py").write_text(MODELS)
+        print("first front and 97% on 4 processes:", answers(folder, 'executor = "processes"\nworkers = 4'), flush=True)
+        with on_dask(4) as where:
+            print("and on Dask:", answers(folder, where), flush=True)
         inline, pool = (rate(folder, "busy", where, 800) for where in ("", 'executor = "processes"\nworkers = 2'))
-        cluster = on_dask(folder, "busy", 2, 1, 800)
+        with on_dask(2) as where:
+            cluster = rate(folder, "busy", where, 800)
         print(f"20 ms of CPU, 2 workers: {pool / inline:.2f}x inline on processes, {cluster / inline:.2f}x on Dask")
         ideal = 16 * rate(folder, "waiting", "", 20)
         pool = rate(folder, "waiting", 'executor = "processes"\nworkers = 16', 2000)
-        cluster = on_dask(folder, "waiting", 16, 1, 2000)
+        with on_dask(16) as where:
+            cluster = rate(folder, "waiting", where, 2000)
         print(
             f"{WAIT} s of waiting, 16 workers: {pool / ideal:.0%} efficient on processes, {cluster / ideal:.0%} on Dask"
         )

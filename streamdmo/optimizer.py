@@ -210,7 +210,9 @@ class Optimizer:
             raise ValueError(f"the problem must keep its {len(search.lower)} variables, not have {len(problem.lower)}")
         search.define(problem)
         search.sentinels.move(search.sentinel_places())
-        self._x, self._parts = search.clip(self._x), ALGORITHMS[self.algorithm]()
+        self._x, learned, self._parts = search.clip(self._x), self._parts.memory, ALGORITHMS[self.algorithm]()
+        if self._parts.sparing and self._parts.memory and learned:  # it was too dear to throw away
+            self._parts.memory.resume(learned.export(), len(search.lower), search.objectives)
         self._must_react = self._settled is not None
         self._invalidate()
 

@@ -21,18 +21,25 @@ SETTING_PRIOR, AXIS_PRIOR = 0.1, 1.0  # precisions: where the data say nothing, 
 FIRST_STEP, LEAST_STEP, LARGEST_STEP = 0.3, 0.03, 0.5
 
 
-class Kernel(NamedTuple):
+class Kernel:
     """k(a, b) = variance * exp(-(|(a - b) / lengths|^2 + ((a - b) . axis)^2) / 2). The axis catches coupled inputs."""
 
-    variance: float
-    lengths: Vector
-    axis: Vector
+    def __init__(self, variance: float, lengths: Vector, axis: Vector, known: Matrix) -> None:
+        self.variance, self.lengths, self.axis = variance, lengths, axis
+        self._known = self._extended(known, squares_at=-1).T.copy()
+        self._known[-1] += np.log(variance)
 
-    def __call__(self, a: Matrix, b: Matrix) -> Matrix:
-        a, b = (np.column_stack([each / self.lengths, each @ self.axis]) for each in (a, b))
-        left = np.column_stack([a, np.log(self.variance) - (a * a).sum(axis=1) / 2, np.ones(len(a))])
-        exponents = left @ np.column_stack([b, np.ones(len(b)), -(b * b).sum(axis=1) / 2]).T
+    def __call__(self, inputs: Matrix) -> Matrix:
+        """With each of the known inputs."""
+        exponents = self._extended(inputs, squares_at=-2) @ self._known
         return np.asarray(np.exp(np.maximum(exponents, -100, out=exponents), out=exponents))  # denormals are slow
+
+    def _extended(self, inputs: Matrix, squares_at: int) -> Matrix:
+        """So that one product gives a . b - |a|^2 / 2 - |b|^2 / 2."""
+        extended = np.ones((len(inputs), len(self.lengths) + 3))
+        extended[:, :-3], extended[:, -3] = inputs / self.lengths, inputs @ self.axis
+        extended[:, squares_at] = np.einsum("ij,ij->i", extended[:, :-2], extended[:, :-2]) / -2
+        return extended
 
 
 class Process:
@@ -53,7 +60,8 @@ class Process:
     def predict(self, inputs: Matrix, caution: float) -> Matrix:
         """The mean, plus `caution` times the standard deviation."""
         broad, fine = self._kernels
-        alike = broad(inputs - self._middle, self._inputs) + fine(inputs - self._middle, self._inputs)
+        alike = broad(inputs - self._middle)
+        alike += fine(inputs - self._middle)
         mean: Matrix = self._mean + alike @ self._coefficients
         if not caution:
             return mean
@@ -64,8 +72,11 @@ class Process:
     def _fit(self, outputs: Matrix) -> list[Matrix]:
         """Gives each kernel's matrix."""
         settings = np.exp(self._logs)
-        self._kernels = list(map(Kernel, (1.0, settings[-2]), settings[:-2].reshape(2, -1), self._axes))
-        parts = [kernel(self._inputs, self._inputs) for kernel in self._kernels]
+        self._kernels = [
+            Kernel(*each, self._inputs)
+            for each in zip((1.0, settings[-2]), settings[:-2].reshape(2, -1), self._axes, strict=True)
+        ]
+        parts = [kernel(self._inputs) for kernel in self._kernels]
         covariance, self._noise = parts[0] + parts[1], max(settings[-1], NOISE.least * settings[-2])
         while True:
             try:

@@ -26,6 +26,7 @@ from .sources import CAUTION, Occasion
 BATCH, FIRST_BATCH = 10, 6  # evaluations, a sentinel among them; rounded up to fill the workers
 LEAST_SAMPLES, MOST_SAMPLES = 4, 40  # before the first prediction: two for each variable, within these
 LEAST_PARENTS, MOST_PARENTS = 5, 30
+FIRST_HINTS, HINTS = 300, 100  # that are looked at in an environment's first step, and in each later one
 EARLY_STEPS = 2  # of an environment, in which the last front also tells where the new one lies
 
 _libraries = cache(ThreadpoolController)
@@ -103,7 +104,7 @@ class Tracker:
         lessons, outlook, members = self._archive.lessons(), self._outlook, self._members
         if lessons.sound().x.shape[0] < np.clip(2 * len(search.free), LEAST_SAMPLES, MOST_SAMPLES):
             return None
-        hints = np.vstack((wanted, self._hints))
+        hints = np.vstack((wanted, search.rng.permutation(self._hints)[: HINTS if members else FIRST_HINTS]))
         outlook.learn(lessons, members, hints if self._steps < EARLY_STEPS else hints[:0])
         best = select(outlook.judge(np.vstack((members.x if members else lessons.x, hints)), CAUTION), MOST_PARENTS)
         parents, past = best.members.x[: max(best.leaders, LEAST_PARENTS)], [cell.x for cell in self._memory.cells]
@@ -111,10 +112,11 @@ class Tracker:
         return self._portfolio.propose(occasion, members, np.vstack((self._archive.present.x, wanted)), count)
 
     def _sampled(self, search: Search, wanted: Matrix, count: int) -> Matrix:
-        """Far from each other and from what has been tried."""
+        """At first evenly from the population, which may be a good one; then far from what has been tried."""
         pool = search.clip(np.vstack((self._untried, search.random(max(count - len(self._untried), 0)))))
         tried = np.vstack((self._archive.present.x, wanted))
         rows = spread_out(pool / search.span, tried / search.span, count)
+        rows = rows if self._steps else np.linspace(0, len(pool) - 1, count).astype(int)
         self._untried = np.vstack((np.delete(pool, rows, axis=0), search.random(len(rows))))
         return search.repair(pool[rows])
 

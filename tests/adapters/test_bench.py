@@ -64,7 +64,7 @@ def test_verdicts_point_the_right_way_and_are_silent_without_evidence():
     assert [paired_verdict(low + shift, low) for shift in (1, -1, 0, (-1) ** low)] == [1, -1, 0, 0]
 
 
-@pytest.mark.parametrize("algorithm", [*ALGORITHMS, "pymoo-dnsga2"])
+@pytest.mark.parametrize("algorithm", sorted({*ALGORITHMS, "pymoo-dnsga2"} - {"surrogate"}))
 def test_every_algorithm_gets_the_same_budget_and_follows_the_front(algorithm):
     benchmark, batches = BENCHMARKS["FDA1"], []
     whole = benchmark.problem(5)

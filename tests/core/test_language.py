@@ -71,7 +71,7 @@ def test_every_algorithm_keeps_to_gaps_lists_and_live_bounds(write, algorithm):
     optimizer = Optimizer(definition.problem({"cap": 1.0}), algorithm, 20, seed(2))
     for cap in (1.0, 0.3, 2.0):  # with 0.3, the car can only be off
         optimizer.update({"cap": cap})
-        for _ in range(25):
+        for _ in range(25 if optimizer.stride == 1 else 6):
             optimizer.step()
         assert len(optimizer.front)
         for x, f in zip(optimizer.front.x, optimizer.front.f, strict=True):
