@@ -12,6 +12,7 @@ from pathlib import Path
 from streamdmo import __version__
 
 from .errors import UserError
+from .warmup import load_kernels
 
 ABOUT = "Keeps the Pareto front of a changing multi-objective problem current, from MQTT events."
 PRECEDENCE = "Flags override STREAMDMO_* environment variables (STREAMDMO_BROKER, ...), which override the file."
@@ -168,6 +169,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.print_help()
         return 2
     try:
+        if flags.command == "bench":  # once, and not silently in each worker
+            load_kernels(lambda notice: print(notice, file=sys.stderr))
         return import_module(f".commands.{flags.command}", __package__).main(flags) or 0
     except UserError as error:
         print(f"streamdmo: {error}", file=sys.stderr)

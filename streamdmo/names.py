@@ -1,9 +1,21 @@
-"""Help for a mistyped name."""
+"""Names that users type, and help for a mistyped one."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
 
 LISTED = 12
+# The rows of `algorithms.py`, so that checking a name need not wait for the kernels.
+ALGORITHM_NAMES = (
+    "adaptive",
+    "surrogate",
+    "immune-gde3",
+    "digde",
+    "gde3",
+    "dnsga2-a",
+    "dnsga2-b",
+    "immune-dnsga2",
+    "moead-br",
+)
 
 
 def quoted(text: object, limit: int = 60) -> str:

@@ -25,6 +25,7 @@ from ..logs import configure_logs
 from ..mqtt.broker import Broker
 from ..plot import plot_front
 from ..settings import Settings
+from ..warmup import COMPILING
 
 SHOWN_CHANGES = 5
 
@@ -47,9 +48,11 @@ async def _show(service: Service, flags: argparse.Namespace, console: Console) -
     say(f"  metrics    {service.web.url}/metrics")
     say(f"  broker     {service.broker.url}")
     say(f"  subscribe  {service.broker.subscribe_command(service.file.root + 'pareto')}")
-    with console.status("Loading the kernels; the first start compiles them, which takes half a minute"):
+    with console.status("Starting"):
         while service.board.status.state is State.STARTING or not service.board.connected:
             await asyncio.sleep(0.02)
+    if service.board.compiling:
+        say(f"It is {COMPILING}; until then the search is slow.", style="yellow")
     await _feed(service.broker, service.file, flags, console)
 
 

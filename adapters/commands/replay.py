@@ -20,6 +20,7 @@ from ..backtest.slots import Schedule, timed_names
 from ..errors import UserError
 from ..feeds.feed import Options, Row, read_feed
 from ..files.problem_file import ProblemFile, load_problem
+from ..warmup import load_kernels
 
 
 def main(flags: argparse.Namespace) -> None:
@@ -42,6 +43,7 @@ def _replay(file: ProblemFile, flags: argparse.Namespace, console: Console) -> N
             remedy = "leave its forecast open" if name in timed_names(file) else "keep its last value"
             warn(f"{name} is missing in {gaps} row(s), which {remedy}")
     moments = Schedule(file, rows, warn)
+    load_kernels(console.print)
     shown = track(moments, "Replaying", len(moments), console=console, transient=True, disable=not console.is_terminal)
     results = list(Backtest(file, loop, flags.steps, warn).results(shown))
     text = io.StringIO()

@@ -59,13 +59,14 @@ class Board:
         self.thinned_to: int | None = None  # rows, if the last front had to be thinned for the broker
         self.checkpoint: SavedSearch | None = None  # the latest, to be written or to resume from
         self.saving, self.save_failures = False, 0
+        self.compiling, self._starting = False, LOADING
         self.front_sent = threading.Event()
         self._writing = threading.RLock()
         self.listeners: list[Callable[[], object]] = []
 
     @property
     def status(self) -> Status:
-        return self.snapshot.status if self.snapshot else LOADING
+        return self.snapshot.status if self.snapshot else self._starting
 
     @property
     def connected(self) -> bool:
@@ -75,6 +76,12 @@ class Board:
         with self._writing:
             self.snapshot = snapshot
             self.front_sent.clear()
+        for notify in self.listeners:
+            notify()
+
+    def tell_start(self, reason: str) -> None:
+        """What it is doing while there is no snapshot."""
+        self._starting = Status(State.STARTING, reason)
         for notify in self.listeners:
             notify()
 

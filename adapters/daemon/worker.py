@@ -1,6 +1,5 @@
 """The thread that owns the optimizer. It does what the pacer says, and posts snapshots."""
 
-import gc
 import logging
 import math
 import time
@@ -13,7 +12,7 @@ from streamdmo import Front
 
 from ..files.problem_file import ProblemFile
 from ..models.runner import Superseded
-from ..warmup import load_kernels
+from ..warmup import COMPILING, Kernels
 from .aside import SolverThreads
 from .environment import Inbox
 from .pacer import Action, Pacer, State
@@ -49,8 +48,10 @@ class Worker:
         self._silent_until = self._review_by = math.inf
 
     def run(self) -> None:
-        load_kernels()
-        gc.freeze()  # numba's many objects would make each full collection a pause of 100 ms
+        kernels = Kernels()
+        if kernels.compiling:
+            log.info("%s; until then the search is slow", COMPILING)
+        self._board.compiling = kernels.compiling
         actions = {
             Action.TAKE: self._take,
             Action.REVIEW: self._review,
@@ -61,6 +62,9 @@ class Worker:
             Action.REST: self._rest,
         }
         while not self._inbox.closed:
+            if kernels.take_up():
+                log.info("the kernels are compiled")
+                self._board.compiling = False
             action = self._pacer.next(began := time.monotonic(), self._inbox.peek() is not None)
             try:
                 actions[action]()
@@ -120,6 +124,7 @@ class Worker:
         if self._searcher:
             self._searcher.pose(self._environment)
         else:
+            self._board.tell_start("working on the first front")
             self._searcher = Searcher(self._file, self._environment, self._board.checkpoint, self._solver_threads)
         self._begin_epoch(since or time.monotonic(), events)
 

@@ -1,6 +1,7 @@
 """The tables of a problem file."""
 
 import math
+import sys
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import available_timezones
@@ -17,7 +18,7 @@ from pydantic import (
 )
 
 from streamdmo import limits
-from streamdmo.names import quoted, unknown
+from streamdmo.names import ALGORITHM_NAMES, quoted, unknown
 
 from ..errors import explain
 from ..fields import Bound, Constraint, ExpressionTable, Numbers, ObjectiveTable, Seconds, Table, Unit, as_array
@@ -27,7 +28,6 @@ from ..models.table import benchmark_name as benchmark_name
 from ..paths import checked_path as checked_path
 from ..readings import Spelling
 from ..series.table import SeriesTable
-from ..warmup import load_kernels
 from .decision_table import DecisionTable
 
 SECTIONS = ("parameters", "bounds", "objectives", "constraints", "derived", "decision")
@@ -89,11 +89,9 @@ def zone_name(name: str) -> str:
 
 
 def algorithm_name(name: str) -> str:
-    load_kernels()  # only when a name is given
-    from streamdmo.algorithms import ALGORITHMS
-
-    if name not in ALGORITHMS:
-        raise ValueError(unknown("algorithm", name, ALGORITHMS))
+    known = getattr(sys.modules.get("streamdmo.algorithms"), "ALGORITHMS", ALGORITHM_NAMES)  # a program may add rows
+    if name not in known:
+        raise ValueError(unknown("algorithm", name, known))
     return name
 
 

@@ -1,0 +1,75 @@
+"""Before the kernels are compiled, the daemon runs them as plain Python."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import psutil
+from rig import until
+
+from streamdmo.algorithms import ALGORITHMS
+from streamdmo.names import ALGORITHM_NAMES
+
+BOTH_WAYS = """
+import json, warnings
+import numpy as np
+from streamdmo import Linear, Problem, kernels
+
+warnings.simplefilter("error", RuntimeWarning)
+kernels.postpone()
+from streamdmo import Optimizer
+from streamdmo.algorithms import ALGORITHMS
+from streamdmo.operators import survival
+
+def model(x, given):
+    f = ((x[:, None] - given["t"] * np.eye(4)[: int(given["objectives"])]) ** 2).sum(axis=2)
+    return np.where(x[:, :1] > 1.9, np.nan, f), 0.1 - x[:, 0] * x[:, 1]
+
+def started():
+    rows = Linear([[1, 1, 1, 1], [1, 0, -1, 0]], [1, -1], [4, 1])
+    for algorithm in ALGORITHMS:
+        for objectives, more in ((2, {}), (3, {"linear": rows, "integer": [0, 0, 0, 1]})):
+            problem = Problem(model, [0] * 4, [2] * 4, objectives, {"t": 1, "objectives": objectives}, **more)
+            optimizer = Optimizer(problem, algorithm, 8, seed=1)
+            optimizer.step()
+            yield optimizer
+
+def go_on(optimizer, t, steps):
+    optimizer.update({"t": t})
+    for _ in range(steps if optimizer.algorithm == "adaptive" else 2):
+        optimizer.step()
+    assert np.array_equal(optimizer.front.f, model(optimizer.front.x, optimizer.parameters)[0])
+
+assert not hasattr(survival.sort_into_fronts, "py_func")
+optimizers = list(started())
+plain = [each.front.f.tolist() for each in optimizers]
+for each in optimizers:
+    go_on(each, 0.5, 30)
+kernels.compile_postponed()
+assert hasattr(survival.sort_into_fronts, "py_func")
+for each in optimizers:
+    go_on(each, 0.5, 10)  # in the middle of whatever it was doing
+print(json.dumps([plain, [each.front.f.tolist() for each in started()]]))
+"""
+
+
+def test_plain_kernels_give_the_same_first_fronts_and_a_search_outlasts_the_change_over():
+    result = subprocess.run([sys.executable, "-c", BOTH_WAYS], capture_output=True, text=True)
+    assert not result.returncode, result.stderr
+    for plain, compiled in zip(*json.loads(result.stdout), strict=True):
+        np.testing.assert_allclose(plain, compiled, rtol=1e-9)
+
+
+def test_the_first_start_answers_while_it_compiles_and_leaves_no_child(serve, mosquitto, tmp_path):
+    daemon, client = serve(broker=mosquitto, env={"NUMBA_CACHE_DIR": str(tmp_path / "kernels")})
+    assert client.wait("pareto")["f"]
+    assert "compiling the kernels" in daemon.log and "the kernels are compiled" not in daemon.log
+    assert "starting: working on the first front" in daemon.log
+    [child] = psutil.Process(daemon.process.pid).children()
+    daemon.stop()
+    until(lambda: not child.is_running() or child.status() == psutil.STATUS_ZOMBIE, "the child's end", 10)
+
+
+def test_the_names_that_need_no_kernels_are_those_of_the_table():
+    assert tuple(ALGORITHMS) == ALGORITHM_NAMES
