@@ -144,17 +144,21 @@ class Evaluator:
 
     def measure(self, x: Matrix) -> Matrix:
         """The objectives and constraints of solutions exactly as they are."""
+        return self._measure(x.copy())
+
+    def _measure(self, x: Matrix) -> Matrix:
+        """The model may overwrite x."""
         self.evaluations += len(x)
-        self.guarded = False
-        result = self.problem.evaluate(x.copy(), self.parameters)
+        self.guarded, excess = False, self._linear_excess(x) if self.linear.count else None
+        result = self.problem.evaluate(x, self.parameters)
         if type(result) is np.ndarray and result.shape == (len(x), self.objectives):
-            values, layout = np.array(result, dtype=float, order="C"), (0, 0)
+            values, layout = result.astype(float, "C"), (0, 0)
         else:
             f, g, h = checked_result(result, len(x), self.objectives)
             values, layout = np.ascontiguousarray(np.concatenate((f, g, h), axis=1)), (g.shape[1], h.shape[1])
         if layout != self._layout:
             self._adopt(layout)
-        return np.concatenate((values, self._linear_excess(x)), axis=1) if self.linear.count else values
+        return values if excess is None else np.concatenate((values, excess), axis=1)
 
     def _linear_excess(self, x: Matrix) -> Matrix:
         with np.errstate(all="ignore"):
@@ -180,7 +184,7 @@ class Evaluator:
         return self.measure(x) if len(x) else np.empty((0, len(self.slack)))
 
     def _measure_guarded(self, x: Matrix) -> Matrix:
-        values = self.measure(np.concatenate((x, self.sentinels.guard)))
+        values = self._measure(np.concatenate((x, self.sentinels.guard)))
         self.alarm |= self.sentinels.alarmed(values[len(x) :])
         self.guarded = True
         return values[: len(x)]

@@ -154,9 +154,9 @@ class Optimizer:
             return None
         if search.problem.pieces and in_gaps(x, search.problem.pieces).any():
             return None
+        if search.linear.count and search.breaks_rows(x[None])[0]:
+            return None
         if self._parts.sparing:
-            if search.breaks_rows(x[None])[0]:
-                return None
             for row in np.flatnonzero((population.x == x).all(axis=1) & (population.violation < np.inf)):
                 return None if population.violation[row] else population.f[row].copy()
         for _ in range(1 + search.sentinels.flaky * search.sentinels.retries):

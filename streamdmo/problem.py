@@ -43,7 +43,7 @@ class Linear(NamedTuple):
         matrix = np.array(self.matrix, dtype=float, ndmin=2, order="C")
         if matrix.ndim != 2 or matrix.shape[1] != variables:
             raise ValueError(f"linear constraints need {variables} columns, one a variable, not shape {matrix.shape}")
-        lower, upper = (np.broadcast_to(end, len(matrix)).astype(float) for end in (self.lower, self.upper))
+        lower, upper = (np.full(len(matrix), end, float) for end in (self.lower, self.upper))
         return matrix, lower, upper
 
 
@@ -123,7 +123,7 @@ def checked_bounds(lower: ArrayLike, upper: ArrayLike, integer: ArrayLike) -> tu
         raise ValueError(f"lower ({low[crossed[0]]:g}) is above upper ({high[crossed[0]]:g}) at index {crossed[0]}")
     if np.shape(integer) not in ((), low.shape):
         raise ValueError(f"integer needs one flag, or one for each of the {low.size} variables")
-    whole = np.broadcast_to(integer, low.shape).astype(bool)
+    whole = np.full(low.shape, integer, bool)
     low, high = np.where(whole, np.ceil(low), low), np.where(whole, np.floor(high), high)
     if (empty := np.flatnonzero(low > high)).size:
         raise ValueError(f"no whole number lies within the bounds at index {empty[0]}")

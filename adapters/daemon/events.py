@@ -76,11 +76,11 @@ class Event(Table):
     """A change to the problem, applied whole or refused whole."""
 
     id: EventId = None
-    parameters: dict[str, Numbers] = {}
-    bounds: dict[str, Bounds] = {}
-    objectives: dict[str, ObjectiveTable | None] = Field(default={}, description="Null removes one.")
-    constraints: dict[str, Constraint | None] = Field(default={}, description="Null removes one.")
-    derived: dict[str, Derived | None] = Field(default={}, description="Null removes one.")
+    parameters: dict[str, Numbers] = Field(default_factory=dict)  # a default would be deep-copied
+    bounds: dict[str, Bounds] = Field(default_factory=dict)
+    objectives: dict[str, ObjectiveTable | None] = Field(default_factory=dict, description="Null removes one.")
+    constraints: dict[str, Constraint | None] = Field(default_factory=dict, description="Null removes one.")
+    derived: dict[str, Derived | None] = Field(default_factory=dict, description="Null removes one.")
     decision: DecisionTable | None = None
 
     def targets(self) -> list[tuple[str, str]]:

@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 
 EVENTS, SEARCH = "events.jsonl", "search.npz"
 WRITE_GAP, RETRY_GAP = 0.05, 1.0
+ANSWER_FIRST = 0.02  # seconds between an event and its save, which would compete with the answer
 
 
 class Keeper:
@@ -65,11 +66,15 @@ class Keeper:
             for callback in waiting:
                 callback()
             failing = EVENTS in self._failing
-            with suppress(TimeoutError):
-                async with asyncio.timeout(RETRY_GAP if failing else WRITE_GAP):
-                    await self._urgent.wait()
+            await self._pause(RETRY_GAP if failing else WRITE_GAP)
             if not failing:
                 await self._changed.wait()
+                await self._pause(ANSWER_FIRST)
+
+    async def _pause(self, seconds: float) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self._urgent.wait()
 
     async def keep_search(self) -> None:
         while True:

@@ -1,4 +1,4 @@
-"""The whole survival step of `adaptive` in one call, which saves most of its cost."""
+"""Whole survival steps in one call each, which saves much of their cost."""
 
 from __future__ import annotations
 
@@ -7,8 +7,9 @@ import numpy as np
 from ..arrays import Indices, Matrix, Vector
 from . import helper, kernel
 from .geometry import extent_of, tilted
-from .pruning import prune_curve, prune_surface
+from .pruning import prune_by_crowding, prune_curve, prune_surface
 from .sorting import sort_into_fronts, split_at
+from .values import gde3_selection
 
 CURVE_TILT, SURFACE_TILT = 1e-4, 3e-3  # the poorest trade that survives, with two objectives and with more
 ROUNDING = 1e-13  # the like for an end of the front
@@ -133,3 +134,50 @@ def survivors(
     kept_x, kept_values = _rows(_stacked(x, new_x), order, x.shape[1]), _rows(values, order, values.shape[1])
     extent = extent_of(_rows(plain, order, objectives), counted, max(leaders, size // 5, 4))
     return kept_x, kept_values, kept_violation, leaders, extent, order
+
+
+@helper
+def _taken(x: Matrix, values: Matrix, violation: Vector, rows: Indices) -> tuple[Matrix, Matrix, Vector]:
+    kept = np.empty(len(rows))
+    for i in range(len(rows)):
+        kept[i] = violation[rows[i]]
+    return _rows(x, rows, x.shape[1]), _rows(values, rows, values.shape[1]), kept
+
+
+@kernel
+def gde3_pool(
+    x: Matrix,
+    values: Matrix,
+    violation: Vector,
+    new_x: Matrix,
+    new_values: Matrix,
+    new_violation: Vector,
+    objectives: int,
+    equality_start: int,
+    equality_end: int,
+    slack: Vector,
+) -> tuple[Matrix, Matrix, Vector]:
+    """The targets and trials that `gde3_selection` lets go on."""
+    values, pooled = _stacked(values, new_values), np.empty(2 * len(x))
+    scaled = np.empty(values.shape)  # so that a slack of 1 serves all constraints
+    for i in range(len(pooled)):
+        pooled[i] = violation[i] if i < len(x) else new_violation[i - len(x)]
+        for j in range(len(slack)):
+            scaled[i, j] = values[i, j] if j < objectives else values[i, j] / slack[j]
+    rows = gde3_selection(scaled, pooled, objectives, equality_start, equality_end, 1.0)
+    return _taken(_stacked(x, new_x), values, pooled, rows)
+
+
+@kernel
+def least_crowded(
+    x: Matrix, values: Matrix, violation: Vector, objectives: int, size: int
+) -> tuple[Matrix, Matrix, Vector]:
+    """Whole ranks, and of the one that does not fit those that `prune_by_crowding` leaves."""
+    f = values if values.shape[1] == objectives else _rows(values, np.arange(len(x)), objectives)
+    (order, rank), size = sort_into_fronts(f, violation), min(size, len(x))
+    start, end = split_at(order, rank, size)
+    if end > size:
+        kept = prune_by_crowding(_rows(f, order[start:end], objectives), size - start)
+        for i in range(size - start):
+            order[start + i] = order[start + kept[i]]
+    return _taken(x, values, violation, order[:size])

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..arrays import Indices, Matrix
 from ..kernels.geometry import distances, extent_of
-from ..kernels.pruning import crowding_distance, prune_by_crowding, prune_by_igd
+from ..kernels.pruning import crowding_distance, prune_by_igd
+from ..kernels.selection import least_crowded
 from ..kernels.sorting import first_front, sort_into_fronts, split_at
 from ..population import Population
 
@@ -31,7 +32,7 @@ def by_rank(pool: Population, size: int, prune: Callable[[Matrix, int], Indices]
 
 def by_pruned_crowding(pool: Population, size: int) -> Population:
     """GDE3's survival (thesis, Algorithm 1)."""
-    return by_rank(pool, size, prune_by_crowding)
+    return Population(*least_crowded(pool.x, pool.values, pool.violation, pool.objectives, size), pool.objectives)
 
 
 def by_crowding(pool: Population, size: int) -> Population:

@@ -3,10 +3,9 @@
 import numpy as np
 
 from ..arrays import Matrix
-from ..kernels.values import gde3_selection
+from ..kernels.selection import gde3_pool
 from ..kernels.variation import rand_1_bin
 from ..population import Population
-from ..problem import FEASIBILITY_TOLERANCE
 from ..search import Search
 from .survival import best_first
 
@@ -17,10 +16,10 @@ MATING_RATE, CROSSOVER_INDEX, MUTATION_INDEX = 0.9, 15, 20
 def gde3(search: Search, parents: Population) -> Population:
     """GDE3 (Kukkonen and Lampinen 2005): each target meets its DE/rand/1/bin trial under constraint domination."""
     trials = rand_1_bin(parents.x, search.lower, search.upper, SCALE_FACTOR, CROSSOVER_RATE, search.seed())
-    pairs = parents.join(search.evaluate(trials, closing=True))
+    new = search.evaluate(trials, closing=True)
+    pairs = parents.x, parents.values, parents.violation, new.x, new.values, new.violation
     layout = search.objectives, search.equality_start, search.equality_end
-    values = pairs.values * (FEASIBILITY_TOLERANCE / search.slack)  # so that one slack serves all constraints
-    return pairs.take(gde3_selection(values, pairs.violation, *layout, FEASIBILITY_TOLERANCE))
+    return Population(*gde3_pool(*pairs, *layout, search.slack), search.objectives)
 
 
 def nsga2(search: Search, parents: Population) -> Population:
