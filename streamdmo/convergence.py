@@ -1,19 +1,40 @@
 """Tells when a search has stopped improving."""
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from .arrays import Matrix, Vector
 from .indicators import REFERENCE, hypervolume
-
-if TYPE_CHECKING:
-    from .optimizer import Optimizer
+from .population import Front
+from .problem import Problem
+from .structure.gap import Findings
 
 WINDOW = 5  # steps between looks
 LEAST_GAIN = 1e-4  # of the hypervolume, or of an objective's range at an end of the front
 SAMPLES = 1000
 LEAST_GAP = 1.5  # times the spacing of rows that cover the front evenly
+
+
+class Searching(Protocol):
+    """What is looked at of an `Optimizer`."""
+
+    population: int
+
+    @property
+    def problem(self) -> Problem: ...
+    @property
+    def front(self) -> Front: ...
+    @property
+    def gap(self) -> float | None: ...
+    @property
+    def findings(self) -> Findings: ...
+    @property
+    def least_violation(self) -> tuple[Vector, float]: ...
+    @property
+    def owes_tries(self) -> bool: ...
+    @property
+    def stride(self) -> int: ...
 
 
 class Convergence:
@@ -33,7 +54,7 @@ class Convergence:
         self._steps = self._improved_at = 0
         self.proven = self._owed = False
 
-    def follow(self, optimizer: "Optimizer") -> bool:
+    def follow(self, optimizer: Searching) -> bool:
         """Call this after each step. It tells whether the front, or the least violation without one, has improved."""
         findings, self._owed = optimizer.findings, optimizer.owes_tries
         if findings.busy:
@@ -55,7 +76,7 @@ class Convergence:
     def reached(self) -> bool:
         return self.proven or (self._steps - self._improved_at >= self.patience and not self._owed)
 
-    def _is_proven(self, optimizer: "Optimizer") -> bool:
+    def _is_proven(self, optimizer: Searching) -> bool:
         """Whether the gap is about as small as so many rows allow."""
         gap, dimensions = optimizer.gap, len(optimizer.problem.objectives) - 1
         return gap is not None and gap <= LEAST_GAP * optimizer.population ** (-1 / dimensions)

@@ -1,5 +1,6 @@
 """The optimizer: detect a change, react to it, and otherwise evolve."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 from .adaptive.horizon import shifted_plans
 from .algorithms import ALGORITHMS, DEFAULT_ALGORITHM
 from .arrays import Array, Matrix, Parameters, Vector
+from .convergence import Convergence
 from .domains import in_gaps
 from .names import unknown
 from .operators.parts import Change, Findings, Parts
@@ -29,9 +31,7 @@ class Optimizer:
     ...     return np.column_stack([x[:, 0] ** 2, (x[:, 0] - parameters["t"]) ** 2])
     >>> optimizer = Optimizer(Problem(evaluate, [-5], [5], objectives=2, parameters={"t": 1.0}), seed=1)
     >>> optimizer.update({"t": 2.0})
-    >>> for _ in range(50):
-    ...     optimizer.step()
-    >>> round(float(optimizer.front.x.max()), 1)
+    >>> round(float(optimizer.run().x.max()), 1)
     2.0
 
     The same seed and calls give the same fronts. `tolerance` is the relative difference in a sentinel's value that
@@ -225,6 +225,18 @@ class Optimizer:
         search.aside, search.wanted = old.aside, old.wanted
         self.algorithm, self._search, self._settled, self._must_react = algorithm, search, None, False
         self.resume(saved)
+
+    def run(self, evaluations: int | None = None) -> Front:
+        """Search until the front has converged, or about so many evaluations are spent, and give the front."""
+        convergence, detections = Convergence(len(self.problem.lower)), self.detections
+        last = math.inf if evaluations is None else self.evaluations + evaluations
+        while self.evaluations < last and not convergence.reached:
+            self.step()
+            if detections != self.detections:
+                detections = self.detections
+                convergence.restart()
+            convergence.follow(self)
+        return self.front
 
     def step(self) -> None:
         """Look for a change, then do one bounded piece of work: about a generation, or a reaction."""

@@ -72,9 +72,19 @@ class ProblemFile:
             return BENCHMARKS[tables.model.benchmark].front(float(parameters["t"]))
         return None
 
-    def optimizer(self, definition: Definition, parameters: Parameters, default_seed: int | None = None) -> "Optimizer":
+    def optimizer(
+        self,
+        definition: Definition | None = None,
+        parameters: Parameters | None = None,
+        default_seed: int | None = None,
+    ) -> "Optimizer":
+        """By default for the file as it stands. `parameters` replace its initial values, and the present clock's."""
         from streamdmo import Optimizer
 
+        definition, slots = definition or self.definition, self.horizon.at(time.time()) if self.horizon else None
+        parameters = {**self.initial, **self.clock(slots), **(parameters or {})}
+        if missing := [name for name in definition.parameter_shapes if name not in parameters]:
+            raise UserError(f"{self.path}: no value for {', '.join(missing)}; pass it in parameters")
         options = self.tables.optimizer.model_dump(exclude={"watch_interval", "checkpoint_interval"}, exclude_none=True)
         problem = definition.problem(parameters)
         start = [  # events may have changed the bounds since the file was checked
@@ -97,8 +107,8 @@ def read_tables(path: Path) -> tuple[str, ProblemTables]:
         raise UserError(f"{path}: name: set one, because the file's name {error}") from None
 
 
-def load_problem(path: Path) -> ProblemFile:
-    name, tables = read_tables(path)
+def load_problem(path: Path | str) -> ProblemFile:
+    name, tables = read_tables(path := Path(path))
     try:
         return _build(path, name, tables)
     except DefinitionError as error:

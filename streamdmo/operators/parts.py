@@ -7,7 +7,7 @@ from ..arrays import Array, Matrix, Parameters
 from ..polyhedra import within_limit
 from ..population import Population
 from ..search import Search
-from ..structure.gap import Proof
+from ..structure.gap import Findings as Findings
 
 
 class Change(NamedTuple):
@@ -33,14 +33,6 @@ class Saved(Protocol):
 
     def export(self) -> dict[str, Array]: ...
     def resume(self, saved: Mapping[str, Array], variables: int, objectives: int) -> None: ...
-
-
-class Findings(NamedTuple):
-    """What a solver has to say of the present environment."""
-
-    proof: Proof = Proof()
-    busy: bool = False  # it has more to try
-    fault: str | None = None
 
 
 def reevaluated(search: Search, x: Matrix) -> Population:

@@ -76,3 +76,11 @@ class Proof(NamedTuple):
             return None
         gap = float(depths(corners(f), self.cuts, np.ptp(f, axis=0)).max())
         return gap if gap < np.inf else None
+
+
+class Findings(NamedTuple):
+    """What a solver has to say of the present environment."""
+
+    proof: Proof = Proof()
+    busy: bool = False  # it has more to try
+    fault: str | None = None
