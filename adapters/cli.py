@@ -70,7 +70,7 @@ def build_parser() -> argparse.ArgumentParser:
     run.add_argument("--log-level", choices=["debug", "info", "warning"], help="default: info")
 
     demo = command("demo", "run the daemon on real grid data, replayed as MQTT events", PRECEDENCE, file=False)
-    demo.add_argument("example", nargs="?", choices=["dispatch", "battery"], default="dispatch")
+    demo.add_argument("example", nargs="?", choices=["dispatch", "battery", "home"], default="dispatch")
     demo.add_argument("--duration", type=positive, metavar="SECONDS", help="stop this long after the first front")
     demo.add_argument("--interval", type=positive, default=1.0, metavar="SECONDS", help="between events (default: 1)")
     demo.add_argument("--feed-only", action="store_true", help="send the events to a daemon that runs elsewhere")
@@ -79,6 +79,8 @@ def build_parser() -> argparse.ArgumentParser:
 
     init = command("init", "write a commented problem file that runs", "next: streamdmo check FILE", file=False)
     init.add_argument("file", type=Path, nargs="?", default=Path("problem.toml"), metavar="FILE")
+    examples = ["starter", "dispatch", "battery", "home", "dayahead", "reactor"]
+    init.add_argument("--example", choices=examples, default="starter", help="to start from (default: starter)")
     command("check", "validate a problem file, evaluate it once and list its topics", "Needs no broker.")
 
     send = command("send", "send an event and wait for its answer", SEND_EXAMPLES)

@@ -19,7 +19,7 @@ def solves(path):
     """For each hour, the fronts on the way to a proof, with their times."""
     file, searcher = load_problem(path), None
     for hour in HOURS:
-        given = home_feed(hour) | {"hour": (hour + np.arange(96) / 4) % 24, "weekday": np.zeros(96)}
+        given = home_feed(hour) | {"hour": (hour + np.arange(96) / 4) % 24, "weekday": np.zeros(96), "leave": 24}
         parameters = {name: np.array(given[name], float) for name in file.definition.parameter_shapes}
         environment = Environment(file.definition, parameters, file.tables.decision, file.rule, {}, {})
         started = time.perf_counter()

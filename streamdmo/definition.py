@@ -173,6 +173,14 @@ class Definition:
         )
         return [value.reshape(term.shape) for value, term in zip(values, terms, strict=True)]
 
+    def limits_of(self, derived: str) -> Iterator[tuple[int, Term]]:
+        """The terms without variables that constraints keep a derived value above (0) or below (1)."""
+        own, number = self.derived_terms.get(derived), self.formulas.graph.number
+        for _, (excess, equality) in self._relations:
+            for side, (one, other) in enumerate((excess.operands[::-1], excess.operands)):
+                if own and number(one) == number(own) and not (other.degree or equality):
+                    yield side, other
+
     def faults(self, x: Vector, parameters: Parameters) -> dict[str, float]:
         """Why one solution is infeasible: each failing constraint's excess, and NaN for a value that is not finite."""
         excess: dict[str, float] = {}

@@ -6,6 +6,7 @@ import itertools
 import time
 import uuid
 from collections import deque
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -20,6 +21,7 @@ from rich.text import Text
 from ..daemon.pacer import State
 from ..daemon.service import Service
 from ..examples.feeds import FEEDS, FOLDER, NOTICES, Reading
+from ..examples.home_feed import FastClock, home_feed
 from ..files.problem_file import ProblemFile, load_problem
 from ..logs import configure_logs
 from ..mqtt.broker import Broker
@@ -38,10 +40,12 @@ def main(flags: argparse.Namespace) -> None:
     if flags.feed_only:
         asyncio.run(_feed(settings.connection(), file, flags, console))
     else:
-        asyncio.run(Service(file, settings, state=None).run(partial(_show, flags=flags, console=console)))
+        fast = FastClock() if file.horizon else None
+        service = Service(file, settings, None, fast or time.time)
+        asyncio.run(service.run(partial(_show, flags=flags, console=console, fast=fast)))
 
 
-async def _show(service: Service, flags: argparse.Namespace, console: Console) -> None:
+async def _show(service: Service, flags: argparse.Namespace, console: Console, fast: FastClock | None) -> None:
     say = partial(console.print, soft_wrap=True)
     say(f"streamdmo demo: {service.file.name}, on Great Britain's grid in spring 2022", style="bold")
     say(f"  live page  {service.web.url}/", style="bold cyan")
@@ -53,18 +57,21 @@ async def _show(service: Service, flags: argparse.Namespace, console: Console) -
             await asyncio.sleep(0.02)
     if service.board.compiling:
         say(f"It is {COMPILING}; until then the search is slow.", style="yellow")
-    await _feed(service.broker, service.file, flags, console)
+    await _feed(service.broker, service.file, flags, console, fast)
 
 
-async def _feed(broker: Broker, file: ProblemFile, flags: argparse.Namespace, console: Console) -> None:
+async def _feed(
+    broker: Broker, file: ProblemFile, flags: argparse.Namespace, console: Console, fast: FastClock | None = None
+) -> None:
     console.print(NOTICES, style="dim", soft_wrap=True)
     with suppress(TimeoutError), Live(console=console, auto_refresh=False) as live:
         async with asyncio.timeout(flags.duration):
             screen = Screen(live, file.root)
             while True:
+                feed = home_feed(lambda: screen.decision, fast) if file.horizon else itertools.cycle(FEEDS[file.name]())
                 try:
                     async with broker.client() as client:
-                        await screen.replay(client, FEEDS[file.name](), flags.interval)
+                        await screen.replay(client, feed, flags.interval)
                 except aiomqtt.MqttError as error:
                     console.print(broker.explain(error), style="yellow", soft_wrap=True)
                 await asyncio.sleep(1)
@@ -73,11 +80,14 @@ async def _feed(broker: Broker, file: ProblemFile, flags: argparse.Namespace, co
 class Screen:
     def __init__(self, live: Live, root: str) -> None:
         self._live, self._root = live, root
+        self.decision: dict[str, Any] = {}
         self._lines: deque[str] = deque(maxlen=SHOWN_CHANGES)
 
-    async def replay(self, client: aiomqtt.Client, readings: list[Reading], interval: float) -> None:
-        await client.subscribe(self._root + "pareto")
-        for reading in itertools.cycle(readings):
+    async def replay(self, client: aiomqtt.Client, readings: Iterator[Reading], interval: float) -> None:
+        await client.subscribe([(self._root + "pareto", 0), (self._root + "decision", 0)])
+        for reading in readings:
+            for topic, payload in reading.sensors.items():
+                await client.publish(topic, orjson.dumps(payload))
             event_id, sent = uuid.uuid4().hex[:8], time.monotonic()
             event = orjson.dumps({"id": event_id, "parameters": reading.parameters})
             await client.publish(self._root + "set", event, qos=1)
@@ -85,7 +95,9 @@ class Screen:
             with suppress(TimeoutError):
                 async with asyncio.timeout(interval):
                     async for message in client.messages:
-                        if (pareto := orjson.loads(message.payload))["event_id"] == event_id:
+                        if message.topic.value.endswith("/decision"):
+                            self.decision = orjson.loads(message.payload)
+                        elif (pareto := orjson.loads(message.payload))["event_id"] == event_id:
                             delay, latest = delay or time.monotonic() - sent, pareto
                             if pareto["state"] == State.CONVERGED and not shown:
                                 shown = self._draw(reading, pareto, delay)

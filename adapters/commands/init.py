@@ -8,12 +8,17 @@ from ..examples.feeds import FOLDER
 
 
 def main(flags: argparse.Namespace) -> None:
-    name = shlex.quote(str(flags.file))
-    try:
-        with flags.file.open("x", encoding="utf-8") as file:
-            file.write((FOLDER / "starter.toml").read_text(encoding="utf-8").replace("FILE", name))
-    except FileExistsError:
-        raise UserError(f"{flags.file} exists already; name another file") from None
-    except OSError as error:
-        raise UserError(f"{flags.file}: {error.strerror}") from None
-    print(f"Wrote {flags.file}. Next: streamdmo check {name}")
+    name, example = shlex.quote(str(flags.file)), FOLDER / f"{flags.example}.toml"
+    texts = {flags.file: example.read_text(encoding="utf-8").replace("FILE", name)}
+    if (model := example.with_suffix(".py")).exists():
+        texts[flags.file.with_name(model.name)] = model.read_text(encoding="utf-8")
+    for path in texts:
+        if path.exists():
+            raise UserError(f"{path} exists already; name another {'file' if path is flags.file else 'folder'}")
+    for path, text in texts.items():
+        try:
+            with path.open("x", encoding="utf-8") as file:
+                file.write(text)
+        except OSError as error:
+            raise UserError(f"{path}: {error.strerror}") from None
+    print(f"Wrote {' and '.join(map(str, texts))}. Next: streamdmo check {name}")

@@ -49,6 +49,7 @@ class History:
         self.witnessed = False  # whether an earlier connection has shown what the broker retained
         self.set_live: set[tuple[str, str]] = set()  # what live messages have set on this connection
         self.filters: set[str] = set()  # what the broker's session may be subscribed to
+        self.announced: set[str] = set()  # the topics of the entities that Home Assistant may know of
 
     def is_news(self, topic: str, key: str, retained: bool, is_reading: bool) -> bool:
         """Notes the message too."""

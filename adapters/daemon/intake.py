@@ -18,6 +18,7 @@ from ..series.horizon import HOUR
 from ..series.moments import Deadline
 from ..series.timeline import Timeline
 from .budget import Budget
+from .discovery import WEIGHTS, weight_event
 from .environment import Environment
 from .events import Event, Refusal, apply_event, parse_event, spoiled
 from .history import History, digest
@@ -46,7 +47,8 @@ class Intake:
 
     @property
     def topics(self) -> list[str]:
-        return [self._set, self._set + "/+", *self._file.sensors]
+        weights = [f"{self._set}/{WEIGHTS}+"] * bool(self._file.tables.mqtt.discovery)
+        return [self._set, self._set + "/+", *weights, *self._file.sensors]
 
     def tick(self, now: float, wall: float) -> None:
         self._now, self._wall = now, wall
@@ -162,9 +164,8 @@ class Intake:
                 self.history.changes.setdefault("parameters", {})[name] = new.parameters[name]
 
     def _check_allowed(self, targets: list[tuple[str, str]], event_id: str | int | None) -> None:
-        allowed = self._file.tables.events.allow
         for section, name in targets:
-            if section not in allowed and f"{section}.{name}" not in allowed:
+            if not self._file.tables.events.allows(section, name):
                 raise Refusal(f"{section}.{name[:60]}: [events] allow does not let events change this", event_id)
 
     def _is_a_sensors(self, topic: str) -> bool:
@@ -192,6 +193,8 @@ class Intake:
 
     def _bare(self, name: str, payload: bytes) -> Event | None:
         """The value on `set/NAME`. For a parameter without a topic of its own, that is its sensor's topic too."""
+        if name.startswith(WEIGHTS):
+            return weight_event(self.environment, name.removeprefix(WEIGHTS), payload)
         if name not in self._tables:
             raise Refusal(unknown("parameter", name, self._tables))
         table, source = self._tables[name], self._inputs[name]

@@ -64,6 +64,7 @@ class Messages:
             **self._answer(snapshot, state),
             "reason": snapshot.status.reason,
             "rule": snapshot.environment.rule.kind,
+            "weights": dict(zip(definition.objectives, snapshot.environment.rule.weights.tolist(), strict=True)),
             "choice": choice.number if choice else None,
             "variables": {name: part.tolist() for name, part in definition.by_name(choice.x).items()} if choice else {},
             "objectives": dict(zip(definition.objectives, choice.f * definition.signs, strict=True)) if choice else {},

@@ -12,6 +12,7 @@ from ..errors import one_line
 from ..files.problem_file import ProblemFile
 from ..mqtt.allowance import Allowance, Outgoing
 from .budget import Budget
+from .discovery import Discovery
 from .events import Refusal
 from .messages import Messages, encode, timestamp
 from .pacer import State
@@ -23,7 +24,8 @@ ERROR_RATE, ERROR_BURST = 10.0, 100
 
 
 class Outbox:
-    def __init__(self, file: ProblemFile, messages: Messages, board: Board) -> None:
+    def __init__(self, file: ProblemFile, messages: Messages, board: Board, discovery: Discovery | None = None) -> None:
+        self._discovery = discovery
         self._root, self._messages, self._board = file.root, messages, board
         self._devices, self._allowance = file.devices, Allowance()
         self._schedule = Schedule(file.devices)
@@ -57,6 +59,8 @@ class Outbox:
                 batch.append(self._pareto(snapshot))
         if self._is_news(self._root + "status", status := snapshot.status if snapshot else self._board.status):
             batch.append(self._status(status))
+        configs = self._discovery.configs(self._board.environment) if self._discovery else {}
+        batch += [Outgoing(topic, text, 1, True) for topic, text in configs.items() if self._is_news(topic, text)]
         return [*batch, *self._errors]
 
     def farewell(self, reason: str) -> list[Outgoing]:
@@ -81,11 +85,14 @@ class Outbox:
     def delivered(self, message: Outgoing) -> None:
         topic, board = message.topic, self._board
         if topic in self._devices:
-            self._schedule.delivered(topic, message.payload, time.monotonic())
+            self._schedule.delivered(topic, message.payload, now := time.monotonic())
+            board.setpoints = {**board.setpoints, topic: (message.payload, now)}
             if self._devices[topic].repeat:
                 self._plan_repeat()
         elif topic in self._offered:
             self._sent[topic] = self._offered.pop(topic)
+            if self._discovery and not message.payload:
+                self._discovery.withdrawn(topic)
         elif message in self._errors:
             self._errors.remove(message)
         if topic == self._root + "pareto" and self._sent.get(topic) is board.snapshot:

@@ -33,7 +33,7 @@ class Reception:
     def receive(self, topic: str, payload: bytes, retained: bool, backlog: bool) -> None:
         intake, now, before = self.intake, time.monotonic(), self.intake.environment
         try:
-            intake.tick(now, time.time())
+            intake.tick(now, self.board.clock())
             outcomes = intake.receive(topic, payload, retained, now, intake.away_since if backlog else None)
         except Exception as error:  # left unacknowledged, it would come again for ever and stop all input
             log.exception("could not handle a message on %s", topic)
@@ -49,7 +49,7 @@ class Reception:
 
     def tick(self) -> None:
         now, before = time.monotonic(), self.intake.environment
-        self.intake.tick(now, time.time())
+        self.intake.tick(now, self.board.clock())
         self._pass_on(before, now)
 
     def _pass_on(self, before: Environment, now: float) -> None:

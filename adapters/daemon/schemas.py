@@ -57,6 +57,7 @@ class DecisionMessage(Answer):
 
     reason: str
     rule: str
+    weights: dict[str, float] = Field(default={}, description="Of the objectives; 1 where the rule has none.")
     choice: int | None = Field(description="Rises whenever the variables change.")
     variables: dict[str, float | list[float] | list[list[float]]]
     objectives: dict[str, float]

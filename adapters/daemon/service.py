@@ -24,6 +24,7 @@ from ..web.live import LiveView
 from ..web.metrics import BoardCollector
 from ..web.routes import routes
 from ..web.server import WebServer
+from .discovery import Discovery
 from .environment import Inbox
 from .intake import Intake
 from .messages import Messages
@@ -46,13 +47,16 @@ class Service:
     broker: Broker
     web: WebServer
 
-    def __init__(self, file: ProblemFile, settings: Settings, state: Path | None) -> None:
+    def __init__(
+        self, file: ProblemFile, settings: Settings, state: Path | None, clock: Callable[[], float] = time.time
+    ) -> None:
         self.file, self.settings = file, settings
-        self._intake, self._inbox, self._tally = Intake(file, time.monotonic(), time.time()), Inbox(), Tally(file.name)
-        self.board = Board(self._intake.environment)
+        self._intake, self._inbox, self._tally = Intake(file, time.monotonic(), clock()), Inbox(), Tally(file.name)
+        self.board = Board(self._intake.environment, clock)
         self._keeper = Keeper(state, file, self._intake, self.board) if state else None
         self._messages = Messages(file.name, uuid.uuid4().hex[:12])
-        self._outbox = Outbox(file, self._messages, self.board)
+        discovery = Discovery(file, self._intake.history.announced, self._keeper.changed if self._keeper else bool)
+        self._outbox = Outbox(file, self._messages, self.board, discovery)
         self._logged = self.board.status
         self._tally.registry.register(BoardCollector(file, self.board))
 
@@ -63,7 +67,7 @@ class Service:
         async with AsyncExitStack() as stack:
             if self._keeper:
                 await stack.enter_async_context(self._keeper)
-            paths = routes(self.board, self._tally.registry, LiveView(self._messages, self.board))
+            paths = routes(self.board, self._tally.registry, LiveView(self.file, self._messages, self.board))
             self.web = stack.enter_context(WebServer(self.settings.http, paths))
             search = await stack.enter_async_context(self._searching())
             embedded = None
@@ -123,7 +127,7 @@ class Service:
         """The clock is read often, as it may jump. Stale inputs are reported here in case a model holds the search."""
         while True:
             slots = self.board.environment.slots
-            left = slots.start + slots.step - time.time() if slots else AGE_INTERVAL
+            left = slots.start + slots.step - self.board.clock() if slots else AGE_INTERVAL
             await asyncio.sleep(min(max(left, 0.001), AGE_INTERVAL))
             reception.tick()
             environment = self.board.environment

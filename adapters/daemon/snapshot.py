@@ -1,6 +1,7 @@
 """What the search thread shows to every output."""
 
 import threading
+import time as system_time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
@@ -38,6 +39,14 @@ class Snapshot:
     derived: Mapping[str, Array] = field(default_factory=dict)  # of the choice
     at_rest: bool = False
 
+    @property
+    def shortfalls(self) -> dict[str, float]:
+        """By how much each soft constraint gives way, summed over its elements."""
+        amounts = dict.fromkeys(self.environment.definition.priorities, 0.0)
+        for label, amount in self.faults.items() if len(self.front) else ():
+            amounts[label if label in amounts else label.rpartition("[")[0]] += amount
+        return amounts
+
 
 class SavedSearch(NamedTuple):
     variables: list[str]
@@ -47,7 +56,8 @@ class SavedSearch(NamedTuple):
 class Board:
     """Fields are replaced whole, so readers need no lock."""
 
-    def __init__(self, environment: Environment) -> None:
+    def __init__(self, environment: Environment, clock: Callable[[], float] = system_time.time) -> None:
+        self.clock = clock  # Unix time, as the horizon sees it
         self.environment = environment  # the latest, which the search may not have taken yet
         self.snapshot: Snapshot | None = None
         self.evaluations = 0
@@ -56,6 +66,7 @@ class Board:
         self.link_trouble: str | None = "not connected to the broker yet"
         self.refusals: Mapping[str, str] = {}  # by topic, why the broker refused the latest publication
         self.refused = 0
+        self.setpoints: Mapping[str, tuple[bytes, float]] = {}  # by topic, what each device was last sent, and when
         self.thinned_to: int | None = None  # rows, if the last front had to be thinned for the broker
         self.checkpoint: SavedSearch | None = None  # the latest, to be written or to resume from
         self.saving, self.save_failures = False, 0

@@ -43,6 +43,13 @@ class Device(NamedTuple):
 
         return self.text(float(x[self.column]), allowed)
 
+    def meaning(self, payload: bytes) -> float:
+        """The value, in the problem's units, that one of its payloads stands for."""
+        before, *rest = self.template.split("{value}")
+        text = payload.decode()[len(before) :]
+        text = text[: (len(text) - len("".join(rest))) // len(rest)] if rest else "nan"
+        return self.words[text] if text in self.words else float(text) / self.scale
+
     def text(self, value: float, allowed: Callable[[float], bool] = lambda _: True) -> bytes:
         """A number has no exponent, which firmware often cannot read. The template is never evaluated."""
         sent = value if self.scale == 1 else float(f"{value * self.scale:.15g}")

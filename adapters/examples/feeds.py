@@ -16,6 +16,7 @@ class Reading(NamedTuple):
     time: str
     summary: str
     parameters: dict[str, Any]
+    sensors: dict[str, Any] = {}  # payloads by topic, which go first
 
 
 def table(name: str) -> list[dict[str, str]]:

@@ -245,6 +245,7 @@ class MqttTable(Table):
     max_packet_size: int | None = Field(default=None, ge=1024, description="The broker's limit, in bytes.")
     max_qos: int = Field(default=1, ge=0, le=1, description="0 for a broker without QoS 1.")
     retain: bool = Field(default=True, description="False for a broker without retained messages.")
+    discovery: bool | Topic = Field(default=False, description="Appear in Home Assistant; or its discovery prefix.")
 
     def root(self, name: str) -> str:
         """What a problem's topics start with."""
@@ -258,6 +259,9 @@ class HttpTable(Table):
 class EventsTable(Table):
     allow: list[str] = Field(default=list(SECTIONS), description='What events may change: "bounds", "parameters.NAME".')
     max_rate: Positive = Field(default=20_000.0, description="Messages a second; those beyond it are refused.")
+
+    def allows(self, section: str, *names: str) -> bool:
+        return section in self.allow or all(f"{section}.{name}" in self.allow for name in names)
 
 
 class ProblemTables(Table):

@@ -66,6 +66,7 @@ def capture(intake: Intake, digests: dict[str, str], connected: bool) -> SavedEv
         retained=dict(history.retained),
         unsure=[*_last(history.unsure[0]), *_last(history.unsure[1])],
         filters=sorted(history.filters),
+        announced=sorted(history.announced),
         forecasts={name: (each.edges, each.values) for name, each in intake.environment.forecasts.items()},
         deadlines={name: tuple(each) for name, each in intake.environment.deadlines.items()},
         complete=all(each.complete and len(each.keys) <= SAVED_KEYS for each in history.unsure),
@@ -103,6 +104,7 @@ def restore(intake: Intake, saved: SavedEvents, file: ProblemFile) -> None:
     intake.environment = replace(intake.environment, revision=0)
     history.ids, history.unsure[0] = Recent(saved.ids), Recent(saved.unsure, saved.complete)
     history.retained, history.filters = saved.retained, history.filters | {*saved.filters}
+    history.announced.update(saved.announced)
     # An input that was edited, or has no value, wants its sensors' retained readings again.
     sources = [
         unshared(topic) for topic, targets in file.sensors.items() if any(name not in kept for name, _ in targets)

@@ -35,6 +35,7 @@ class SavedEvents(BaseModel):
     complete: bool  # whether `unsure` holds them all
     time: float
     filters: list[str] = []  # what the session at the broker may be subscribed to
+    announced: list[str] = []  # the topics of the entities that Home Assistant may know of
     forecasts: dict[str, tuple[list[float], list[float | None]]] = {}  # edges in Unix time, and the values between
     deadlines: dict[str, tuple[float, bool]] = {}  # in Unix time, or if daily, in seconds after midnight
 

@@ -2,22 +2,26 @@
 
 import threading
 import time
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from streamdmo.indicators import box_share
+from streamdmo.decision import pick
 
 from ..daemon.messages import Messages, encode
 from ..daemon.snapshot import Board, Snapshot
+from ..files.problem_file import ProblemFile
+from . import plans
 
 FRESH_SECONDS = 0.05
-MOST_VALUES = 48  # of a solution's variables, and of a parameter's elements
+MOST_VALUES = 48  # of a parameter's elements, and of devices
 
 
 class LiveView:
-    def __init__(self, messages: Messages, board: Board) -> None:
-        self._messages, self._board = messages, board
+    def __init__(self, file: ProblemFile, messages: Messages, board: Board) -> None:
+        self._file, self._messages, self._board = file, messages, board
+        self.most_rows = file.tables.optimizer.population
         self._lock = threading.Lock()
         self._body, self._built_at = b"", -np.inf
         self._snapshot: Snapshot | None = None
@@ -28,6 +32,29 @@ class LiveView:
             if (now := time.monotonic()) > self._built_at + FRESH_SECONDS:
                 self._body, self._built_at = encode(self._view(now)), now
             return self._body
+
+    def solution(self, row: int) -> bytes:
+        """A row of the front as it is published, and the event that would choose it."""
+        snapshot = self._board.snapshot
+        if not snapshot or row >= len(snapshot.front):
+            return b"null"
+        environment, pareto = snapshot.environment, self._messages.pareto(snapshot, 0)
+        point = {
+            name: float(f"{value:.7g}") for name, value in zip(pareto["objectives"], pareto["f"][row], strict=True)
+        }
+        event = encode({"decision": {"rule": "reference", "reference": point}}).decode()
+        allowed = self._file.tables.events.allows("decision", "rule", "reference")
+        quantities = plans.solution(environment, pareto["x"][row])
+        return encode(
+            {
+                "epoch": snapshot.epoch,
+                "f": pareto["f"][row],
+                "lanes": plans.lanes(environment, quantities),
+                "figures": plans.figures(environment, quantities),
+                "topic": self._file.root + "set",
+                "event": event if allowed else None,
+            }
+        )
 
     def _view(self, now: float) -> dict[str, Any]:
         board, snapshot, environment = self._board, self._board.snapshot, self._board.environment
@@ -40,10 +67,12 @@ class LiveView:
                 "values": np.ravel(environment.parameters.get(name, ()))[:MOST_VALUES],
                 "age": now - environment.heard[name] if name in environment.heard else None,
                 "max_age": environment.max_ages.get(name),
+                "reach": each.end - board.clock() if (each := environment.forecasts.get(name)) else None,
+                "fallen_back": name in environment.fallen_back,
                 "unit": environment.definition.units.get(f"parameters.{name}", ""),
             }
             for name, shape in environment.definition.parameter_shapes.items()
-            if name in environment.heard or name not in environment.parameters or name in environment.fallen_back
+            if name in self._file.tables.parameters
         ]
         return self._messages.status(board.status) | {
             "broker_trouble": board.link_trouble,
@@ -51,30 +80,41 @@ class LiveView:
             "reaction": board.reaction,
             "convergence": board.convergence,
             "inputs": inputs,
+            "now": board.clock(),
+            "devices": [self._device(topic, now) for topic in islice(self._file.devices, MOST_VALUES)],
             "front": self._front,
         }
 
+    def _device(self, topic: str, now: float) -> dict[str, Any]:
+        payload, at = self._board.setpoints.get(topic, (None, None))
+        return {"topic": topic, "payload": payload and payload.decode(), "age": at and now - at}
+
     def _front_of(self, snapshot: Snapshot) -> dict[str, Any]:
-        definition, choice, pareto = (
-            snapshot.environment.definition,
-            snapshot.choice,
-            self._messages.pareto(snapshot, 0),
-        )
-        lower, upper = (
-            definition.bounds_at(snapshot.environment.parameters) if len(snapshot.front) else definition.bounds
-        )
-        units = definition.units
+        environment, choice, pareto = snapshot.environment, snapshot.choice, self._messages.pareto(snapshot, 0)
+        definition, slots = environment.definition, environment.slots
+        chosen = plans.solution(environment, choice.x, snapshot.derived) if choice else []
         return {key: pareto[key] for key in ("epoch", "objectives", "maximized", "f", "gap")} | {
-            "variable_count": len(definition.labels),
-            "variables": definition.labels[:MOST_VALUES],
-            "units": [
-                units.get(f"variables.{label.partition('[')[0]}", "") for label in definition.labels[:MOST_VALUES]
-            ],
-            "objective_units": [units.get(f"objectives.{name}", "") for name in definition.objectives],
-            "lower": lower[:MOST_VALUES],
-            "upper": upper[:MOST_VALUES],
-            "x": pareto["x"][:, :MOST_VALUES],
-            "hypervolume": box_share(snapshot.front.f, snapshot.front.f),
-            "rule": snapshot.environment.rule.kind,
-            "choice": {"f": choice.f * definition.signs, "x": choice.x[:MOST_VALUES]} if choice else None,
+            "units": [definition.units.get(f"objectives.{name}", "") for name in definition.objectives],
+            "rule": environment.rule.kind,
+            "choice": {"f": choice.f * definition.signs, "why": _why(snapshot)} if choice else None,
+            "horizon": slots and {"start": slots.start, "step": slots.step, "hours": slots.clock["hour"]},
+            "lanes": plans.lanes(environment, plans.forecasts(environment) + chosen),
+            "figures": plans.figures(environment, chosen),
+            "soft": list(snapshot.shortfalls.items())[:MOST_VALUES] if len(snapshot.front) else [],
         }
+
+
+def _why(snapshot: Snapshot) -> str:
+    """The decision may be off the front, since it is held steady."""
+    choice, front, rule = snapshot.choice, snapshot.front, snapshot.environment.rule
+    assert choice
+    best, lead = pick(front.f, rule, choice.f)
+    if best is not None and np.array_equal(front.x[best], choice.x):
+        return "It is the front's best by this rule."
+    if lead < 5e-4:
+        return "An earlier choice is kept: by this rule it is as good as any on the front."
+    behind = f"An earlier choice is kept. The front's best leads it by {lead:.1%} of the range"
+    if lead <= rule.margin:
+        return f"{behind}, within the margin of {rule.margin:.1%}."
+    waiting = f"its hold of {rule.hold:g} s is over" if snapshot.at_rest and rule.hold else "the search has settled"
+    return f"{behind}, and replaces it once {waiting}."

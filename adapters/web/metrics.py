@@ -44,9 +44,12 @@ class BoardCollector(Collector):
         limits = (({"parameter": name}, age) for name, age in environment.max_ages.items())
         yield self._gauges("input_max_age_seconds", "The age at which each parameter is stale.", limits)
         reaches = (
-            ({"parameter": name}, max(each.end - time.time(), 0)) for name, each in environment.forecasts.items()
+            ({"parameter": name}, max(each.end - board.clock(), 0)) for name, each in environment.forecasts.items()
         )
         yield self._gauges("forecast_reach_seconds", "How far ahead each forecast reaches.", reaches)
+        sent = islice(board.setpoints.items(), MOST_SERIES)
+        setpoints = (({"topic": topic}, self._file.devices[topic].meaning(payload)) for topic, (payload, _) in sent)
+        yield self._gauges("setpoint", "What each device was last sent, in the problem's units.", setpoints)
         if snapshot:
             yield from self._front(snapshot)
             yield from self._points(snapshot)
@@ -63,10 +66,7 @@ class BoardCollector(Collector):
         yield self._gauge(
             "front_size", "Solutions in the published front.", len(f) if thinned_to is None else thinned_to
         )
-        amounts = dict.fromkeys(snapshot.environment.definition.priorities, 0.0)
-        for label, amount in snapshot.faults.items() if len(f) else ():
-            amounts[label if label in amounts else label.rpartition("[")[0]] += amount
-        softs = (({"constraint": name}, amount) for name, amount in islice(amounts.items(), MOST_SERIES))
+        softs = (({"constraint": name}, amount) for name, amount in islice(snapshot.shortfalls.items(), MOST_SERIES))
         yield self._gauges("relaxed_amount", "By how much each soft constraint gives way in all.", softs)
         if snapshot.gap is not None:
             yield self._gauge("gap", "How far the front is proven to be from the best, at most.", snapshot.gap)

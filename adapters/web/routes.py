@@ -22,8 +22,13 @@ def routes(board: Board, registry: CollectorRegistry, live: LiveView) -> Routes:
         for file in Path(__file__).with_name("page").iterdir()
         if (kind := PAGE_TYPES.get(file.suffix))
     }
+
+    def solution(row: int) -> Reply:
+        return Reply(live.solution(row), "application/json")
+
     return {
         **page,
+        **{f"/solutions/{row}.json": partial(solution, row) for row in range(live.most_rows)},
         "/live.json": lambda: Reply(live.body(), "application/json"),
         "/metrics": lambda: Reply(generate_latest(registry), METRICS_TYPE),
         "/healthz": lambda: Reply(b"ok\n"),

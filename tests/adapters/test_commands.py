@@ -4,6 +4,7 @@ import pty
 import subprocess
 import tomllib
 from contextlib import suppress
+from itertools import islice
 
 import jsonschema
 import numpy as np
@@ -11,6 +12,10 @@ import pytest
 from pymoo.problems import get_problem
 from rig import EXAMPLES, PATIENCE, STREAMDMO, cli, free_port
 from seeds import seed
+from streamdmo.adapters.daemon.intake import Intake
+from streamdmo.adapters.daemon.searcher import Searcher
+from streamdmo.adapters.examples.home_feed import FastClock, home_feed
+from streamdmo.adapters.files.problem_file import load_problem
 
 SEEDED = f"optimizer.seed = {seed(1)}\n"
 
@@ -38,6 +43,36 @@ def test_a_newcomer_inits_checks_runs_sends_and_watches(tmp_path, serve, mosquit
             screen += chunk
     assert watch.wait() == 0 and "demand = 7.5" in screen.decode()
     assert sum("\u2800" < char <= "\u28ff" for char in screen.decode()) > 20
+
+
+@pytest.mark.parametrize("example", ["home", "reactor"])
+def test_init_starts_from_an_example_and_overwrites_nothing(tmp_path, example):
+    assert cli("init", tmp_path / "own.toml", "--example", example).returncode == 0
+    assert "is valid" in cli("check", tmp_path / "own.toml").stdout
+    again = cli("init", tmp_path / "other.toml", "--example", example)
+    assert (again.returncode == 2) == (example == "reactor") != (tmp_path / "other.toml").exists()
+
+
+def test_the_home_demo_feeds_each_first_step_back_and_the_car_leaves_charged():
+    file, clock, decision = load_problem(EXAMPLES / "home.toml"), FastClock(), {}
+    intake, searcher, charged, levels = Intake(file, 0, clock()), None, 0, []
+    for reading in islice(home_feed(decision.copy, clock), 60):  # from 16:00 to 07:00
+        intake.tick(0, clock())
+        for topic, payload in {**reading.sensors, file.root + "set": {"parameters": reading.parameters}}.items():
+            assert set(intake.receive(topic, json.dumps(payload).encode(), False, 0)) <= {"applied", "ignored"}
+        levels.append(intake.environment.parameters["stored"])
+        assert not decision or levels[-1] == pytest.approx(decision["derived"]["level"][0], abs=1e-3)
+        searcher = searcher or Searcher(file, intake.environment, None)
+        searcher.pose(intake.environment)
+        x = searcher.optimizer.run(300).x[0]
+        plan = file.definition.by_name(x)
+        decision |= {
+            "choice": 1,
+            "variables": plan,
+            "derived": file.definition.derive(x, intake.environment.parameters),
+        }
+        charged += plan["car"][0] / 4
+    assert charged == pytest.approx(18, abs=0.05) and np.ptp(levels) > 3
 
 
 def test_send_says_why_there_is_no_answer(mosquitto):

@@ -50,7 +50,10 @@ def test_the_front_moves_shows_its_solutions_and_says_when_it_is_cut_off(serve, 
 
     x, y = map(float, now.get_attribute("d").split("M")[1].removesuffix("h0").split())
     page.locator("#chart").hover(position={"x": x, "y": y})
-    expect(page.locator("#tip")).to_contain_text(f"p[3]{front['x'][0][3]:.4g}")
+    expect(page.locator("#tip")).to_contain_text(re.compile(rf"cost{front['f'][0][0]:.5g}.*better.*emission.*worse"))
+    expect(page.locator("#variables .theirs").nth(3)).to_have_text(f"{front['x'][0][3]:.3g}")
+    expect(page.locator("#gap")).to_contain_text("No proof")
+    expect(page.locator("#plan")).to_be_hidden()
 
     expect(page.locator("#progress")).to_contain_text("proven gapno proof")
     client.send({"objectives": {"cost": "p[0]", "emission": "-p[0]"}})
@@ -65,6 +68,76 @@ def test_the_front_moves_shows_its_solutions_and_says_when_it_is_cut_off(serve, 
     until(lambda: not listening(client.mqtt.port))
     daemon.start()
     expect(page.locator("#state")).to_have_text("infeasible")
+
+
+DAY = """
+horizon = { step = 86400, steps = 12 }
+variables.use = { size = "horizon", lower = 0, upper = "2 * open", unit = "kW", topic = "plant/kw", decimals = 1 }
+variables.mix = { size = 10, lower = 0, upper = 1 }
+parameters.price = { size = "horizon", initial = [3, 1, 4, 1, 5, 9, 2, 6, 5, 3, 5, 8], unit = "€" }
+parameters.open = { size = "horizon", initial = [1, 1, 1, 1, 1, 1, 1, 1, 0, 0, 0, 0] }
+parameters.goal.initial = 1
+derived.tank = { value = "cumsum(use)", unit = "m³" }
+objectives = { cost = "sum(price * use) + sum(mix)", made = { maximize = "sum(use)" } }
+constraints = { room = "tank <= 10", enough = { soft = "sum(use) >= goal" } }
+"""
+
+
+def test_a_plan_is_drawn_in_lanes_and_a_solution_can_be_compared_and_chosen(serve, mosquitto, visit, write):
+    daemon, client = serve(write(DAY, "day.toml"), mosquitto, also=["plant/kw"])
+    client.send({"id": "cheap", "decision": {"rule": "weights", "weights": {"cost": 1}}})
+    front = client.wait("pareto", event_id="cheap", state="converged")
+    page = visit(daemon, reduced_motion="reduce", permissions=["clipboard-read", "clipboard-write"])
+    expect(page.locator("#plan .name .label")).to_have_text(["price", "open", "use", "tank", "mix"])
+    expect(page.locator("#plan .group")).to_have_count(2)
+    expect(page.locator("#plan .present")).to_have_count(1)
+    expect(page.locator("#gap")).to_contain_text("Proven")
+    expect(page.locator("#soft")).to_contain_text("holds")
+    expect(page.locator("#devices")).to_contain_text("plant/kw")
+    use, tank = (page.locator(f'.lane[data-name="{name}"]') for name in ("use", "tank"))
+    expect(tank.locator(".range span")).to_have_text(["10", "0"])  # from the constraint
+    assert len(set(re.findall(r"V([\d.]+)", use.locator("path.limit").get_attribute("d")))) == 2
+
+    page.locator("#plot").focus()
+    for _ in range(len(front["f"]) + 1):
+        page.keyboard.press("ArrowRight")
+    expect(page.locator("#trade")).to_contain_text(re.compile(r"cost22\+21 worse.*made10\+9 better"))
+    over = page.locator("#plan .over").first
+    over.hover(position={"x": over.bounding_box()["width"] * 6.5 / 12, "y": 10})
+    expect(page.locator('.lane[data-name="price"] .reading')).to_have_text("2 €")
+    expect(use.locator(".reading")).to_have_text("0 kW2")
+    assert use.locator("path.selected").get_attribute("d") != use.locator("path.chosen").last.get_attribute("d")
+
+    page.locator("#copy").click()
+    client.send(json.loads(page.evaluate("() => navigator.clipboard.readText()")) | {"id": "copied"})
+    assert client.wait("decision", event_id="copied")["objectives"] == pytest.approx({"cost": 22, "made": 10})
+    until(lambda: daemon.metric("streamdmo_setpoint", topic="plant/kw") == 2)
+    expect(page.locator("#devices .value")).to_have_text("2")
+    page.locator("#clear").click()
+    expect(page.locator("#selected")).to_be_hidden()
+
+    client.send({"parameters": {"goal": 13}})
+    expect(page.locator("#soft")).to_contain_text("gives way by 3")
+    page.set_viewport_size({"width": 360, "height": 740})
+    assert page.evaluate("() => document.documentElement.scrollWidth") <= 360
+
+
+def test_it_says_why_the_decision_is_off_the_front_and_offers_no_event_that_is_not_allowed(serve, visit, write):
+    text = """
+        variables.x = { lower = 0, upper = 1 }
+        parameters.p.initial = 0.5
+        objectives = { a = "abs(x - p + 0.3)", b = "abs(x - p - 0.3)" }
+        decision = { rule = "weights", weights = { a = 1 }, margin = 0.5 }
+        events.allow = ["parameters"]
+    """
+    daemon, client = serve(write(text, "held.toml"))
+    client.wait("decision", state="converged")
+    client.send({"parameters": {"p": 0.56}})
+    page = visit(daemon)
+    expect(page.locator("#why")).to_contain_text(re.compile(r"is kept.*of the range, within the margin of 50.0%"))
+    page.locator("#plot").press("ArrowRight")
+    expect(page.locator("#where")).to_contain_text("does not let events change the decision")
+    expect(page.locator("#copy")).to_be_hidden()
 
 
 def test_three_objectives_get_parallel_axes_with_names_as_text_on_a_phone_in_light_and_dark(serve, visit):

@@ -1,19 +1,20 @@
 // The front, with earlier ones fading behind it. The axes and the solutions glide to where they belong.
 
-import { byId, html, number, svg } from "./dom.js";
+import { byId, html, number, svg, withUnit } from "./dom.js";
 import { parallel, scatter } from "./layouts.js";
+import { difference, select, selectedRow } from "./selection.js";
 
-const TRAIL = 7, GLIDE_MS = 350, HOVER_REACH = 40, TIP_VARIABLES = 16;
+const TRAIL = 7, GLIDE_MS = 350, HOVER_REACH = 40;
 const still = matchMedia("(prefers-reduced-motion: reduce)");
 const plot = byId("plot"), chart = byId("chart"), tip = byId("tip");
 
-let front = null, identity = "", trail = [], pointer = null;
+let front = null, identity = "", trail = [], pointer = null, layout = null;
 let from = null, to = null, shown = null, startedAt = 0, frame = 0;
 
 export function showFront(next, run) {
   const nextIdentity = JSON.stringify([run, next.objectives, next.maximized]);
   if (nextIdentity !== identity) [identity, trail, shown] = [nextIdentity, [], null];
-  else if (next.epoch !== front.epoch && front.f.length) trail = [front.f, ...trail].slice(0, next.objectives.length > 2 ? 1 : TRAIL);
+  else if (next.epoch !== front.epoch && front.f.length) trail = [front.f, ...trail].slice(0, next.objectives.length > 2 || next.lanes.length ? 1 : TRAIL);
   front = next;
   const chosen = next.choice ? [next.choice.f] : [];
   const target = { ranges: rangesOf([next.f, chosen, ...trail].flat()), rows: next.f, chosen };
@@ -40,7 +41,7 @@ function between(before, after, share) {
   });
 }
 
-function redraw() {
+export function redraw() {
   cancelAnimationFrame(frame);
   if (to) frame = requestAnimationFrame(draw);
 }
@@ -48,9 +49,12 @@ function redraw() {
 function draw() {
   const elapsed = still.matches ? 1 : Math.min((performance.now() - startedAt) / GLIDE_MS, 1), share = 1 - (1 - elapsed) ** 3;
   shown = Object.fromEntries(Object.keys(to).map((key) => [key, between(from[key], to[key], share)]));
-  const titles = front.objectives.map((name) => (front.maximized.includes(name) ? `${name} (max)` : name));
-  const layout = (titles.length > 2 ? parallel : scatter)(titles, shown.ranges, plot.clientWidth, plot.clientHeight);
-  const { now, earlier, chosen } = layout.widths, hovered = nearest(layout);
+  const titles = front.objectives.map((name, k) => {
+    const notes = [front.units[k], front.maximized.includes(name) && "max"].filter(Boolean);
+    return notes.length ? `${name} (${notes.join(", ")})` : name;
+  });
+  layout = (titles.length > 2 ? parallel : scatter)(titles, shown.ranges, plot.clientWidth, plot.clientHeight);
+  const { now, earlier, chosen } = layout.widths, selected = selectedRow(shown.rows.length);
   const stroke = (kind, rows, width, opacity = 1) =>
     svg("path", { class: kind, d: layout.path(rows), "stroke-width": width, opacity });
   chart.replaceChildren(
@@ -59,29 +63,27 @@ function draw() {
     stroke("now", shown.rows, now, layout.opacity),
     stroke("halo", shown.chosen, chosen + 4),
     stroke("chosen", shown.chosen, chosen),
-    stroke("hovered", hovered < 0 ? [] : [shown.rows[hovered]], 0.7 * chosen),
+    stroke("selected", selected < 0 ? [] : [shown.rows[selected]], 0.8 * chosen),
     ...layout.over,
   );
   chart.style.visibility = front.f.length || trail.length ? "visible" : "hidden";
-  showTip(hovered);
+  showTip(nearest());
   if (elapsed < 1) redraw();
 }
 
-function nearest(layout) {
-  const distances = pointer ? shown.rows.map((f) => layout.distance(f, ...pointer)) : [];
+function nearest() {
+  const distances = pointer && shown && layout ? shown.rows.map((f) => layout.distance(f, ...pointer)) : [];
   return distances.indexOf(Math.min(HOVER_REACH, ...distances));
 }
 
 function showTip(row) {
-  tip.hidden = row < 0;
-  if (row < 0) return;
-  const pair = (name, value, weight = "") => [html("span", `label ${weight}`, name), html("span", `value ${weight}`, value)];
-  const variables = front.variables.slice(0, TIP_VARIABLES), more = front.variable_count - variables.length;
-  tip.replaceChildren(
-    ...front.objectives.flatMap((name, k) => pair(name, number(front.f[row][k]), "strong")),
-    ...variables.flatMap((name, k) => pair(name, number(front.x[row][k], 4))),
-    ...(more ? pair(`and ${more} more`, "") : []),
-  );
+  tip.hidden = !front.f[row];
+  if (tip.hidden) return;
+  tip.replaceChildren(...front.objectives.flatMap((name, k) => [
+    html("span", "label", name),
+    html("span", "value", withUnit(number(front.f[row][k]), front.units[k])),
+    html("span", "value", difference(front, front.f[row], k)),
+  ]));
   const [x, y] = pointer, fits = x + 16 + tip.offsetWidth < plot.clientWidth;
   tip.style.left = `${Math.max(fits ? x + 16 : x - 16 - tip.offsetWidth, 0)}px`;
   tip.style.top = `${Math.max(Math.min(y - tip.offsetHeight - 8, plot.clientHeight - tip.offsetHeight), 0)}px`;
@@ -90,8 +92,20 @@ function showTip(row) {
 function point(event) {
   const box = plot.getBoundingClientRect(), gone = event.type === "pointerleave" && event.pointerType === "mouse";
   pointer = gone ? null : [event.clientX - box.left, event.clientY - box.top];
+  const row = nearest();
+  select(row < 0 ? null : placeOf(row), event.type === "pointerdown");
   redraw();
 }
 
+const placeOf = (row) => row / Math.max(shown.rows.length - 1, 1);
+
+function step(event) {
+  const move = { ArrowLeft: -1, ArrowRight: 1 }[event.key], rows = shown?.rows.length;
+  if (!move || !rows) return;
+  event.preventDefault();
+  select(placeOf(Math.min(Math.max(selectedRow(rows) + move, 0), rows - 1)), true);
+}
+
+plot.addEventListener("keydown", step);
 for (const type of ["pointermove", "pointerdown", "pointerleave"]) plot.addEventListener(type, point);
 new ResizeObserver(redraw).observe(plot);

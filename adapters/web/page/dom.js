@@ -28,3 +28,15 @@ export function duration(seconds) {
   if (seconds < 120) return `${seconds.toFixed(1)} s`;
   return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
 }
+
+export const withUnit = (text, unit) => (unit ? `${text} ${unit}` : text);
+
+export const figure = (name, ...value) => html("div", "", html("dt", "", name), html("dd", "", ...value));
+
+// Rounding leaves a trace where a value is zero.
+export const tidy = (value, size, digits = 3) => (value === null ? "–" : number(Math.abs(value) < 1e-7 * size ? 0 : value, digits));
+
+// Writing the same text again would undo a selection, and screen readers announce every write.
+export function setText(id, text) {
+  if (byId(id).textContent !== text) byId(id).textContent = text;
+}

@@ -1,101 +1,127 @@
 // Asks the daemon for its state, one request at a time, and fills in the page.
 
-import { showFront } from "./chart.js";
-import { byId, duration, html, number, svg } from "./dom.js";
+import { redraw, showFront } from "./chart.js";
+import { byId, duration, figure, html, number, setText, tidy, withUnit } from "./dom.js";
+import { showPlan } from "./plan.js";
+import { onSelection, selectedRow, showSelection } from "./selection.js";
 
-const POLL_MS = 120, RETRY_MS = 1000, TIMEOUT_MS = 3000, HISTORY_MS = 30000, RATE_MS = 5000;
-let history = [], heardAt = null;
-
-const figure = (name, value) => html("div", "", html("dt", "", name), html("dd", "", value));
-
-const withUnit = (text, unit) => (unit ? `${text} ${unit}` : text);
+const POLL_MS = 120, RETRY_MS = 1000, TIMEOUT_MS = 3000, RATE_MS = 5000;
+let latest = null, selected = null, asking = false, history = [], heardAt = null;
 
 function showState(state, message) {
   document.body.dataset.state = state;
-  for (const [id, text] of [["state", state], ["banner", message]]) {
-    if (byId(id).textContent !== text) byId(id).textContent = text; // screen readers announce every write
-  }
+  setText("state", state);
+  setText("banner", message);
   byId("banner").hidden = !message;
 }
 
-function bar(value, lower, upper) {
-  const share = (v) => (upper > lower ? (100 * (v - lower)) / (upper - lower) : 0);
-  const base = share(lower < 0 && upper > 0 ? 0 : lower), fill = html("div", "");
+function bar({ value, lower, upper }, other) {
+  if (lower === null || upper === null) return html("div", "");
+  const share = (v) => (upper > lower ? Math.min(Math.max((100 * (v - lower)) / (upper - lower), 0), 100) : 0);
+  const base = share(lower < 0 && upper > 0 ? 0 : lower), fill = html("div", ""), mark = html("div", "mark");
   fill.style.left = `${Math.min(base, share(value))}%`;
   fill.style.width = `${Math.abs(share(value) - base)}%`;
-  return html("div", "track", fill);
+  mark.style.left = `${share(other?.value)}%`;
+  return html("div", "track", fill, ...(other ? [mark] : []));
 }
 
-function showDecision({ choice, objectives, variables, lower, upper, rule, units, objective_units: objectiveUnits }) {
-  byId("rule").textContent = choice ? `by the ${rule} rule` : "none";
-  byId("chosen").replaceChildren(...objectives.map((name, k) => figure(name, choice ? withUnit(number(choice.f[k]), objectiveUnits[k]) : "–")));
-  byId("variables").replaceChildren(...(choice?.x ?? []).flatMap((value, k) => [
-    html("span", "label", variables[k]),
-    bar(value, lower[k], upper[k]),
-    html("span", "value", withUnit(number(Math.abs(value) < 1e-9 * (upper[k] - lower[k]) ? 0 : value, 3), units[k])),
+function showDecision({ choice, objectives, units, rule, figures, soft }) {
+  setText("rule", choice ? `by the ${rule} rule` : "none");
+  byId("chosen").replaceChildren(...objectives.map((name, k) => figure(name, choice ? withUnit(number(choice.f[k]), units[k]) : "–")));
+  setText("why", choice?.why ?? "");
+  byId("variables").replaceChildren(...figures.flatMap((each) => {
+    const other = selected?.figures.find(({ section, name }) => section === each.section && name === each.name);
+    const size = each.upper - each.lower, theirs = other ? [html("span", "theirs", tidy(other.value, size))] : [];
+    return [html("span", "label", each.name), bar(each, other), html("span", "value", withUnit(tidy(each.value, size), each.unit), ...theirs)];
+  }));
+  byId("soft").replaceChildren(...soft.flatMap(([name, amount]) => [
+    html("span", "label", name),
+    html("span", "age", "soft constraint"),
+    html("span", amount ? "age short" : "age met", amount ? `gives way by ${number(amount, 3)}` : "holds"),
   ]));
 }
 
-function showProgress(view) {
-  const now = performance.now(), { hypervolume, epoch, gap } = view.front;
-  history = history.filter((each) => each.run === view.run && each.time > now - HISTORY_MS);
-  history.push({ time: now, run: view.run, hypervolume, epoch, evaluations: view.evaluations });
-  const volumes = history.map((each) => each.hypervolume), high = Math.max(...volumes), low = Math.min(...volumes, high - 0.01);
-  const x = (each) => (300 * (1 - (now - each.time) / HISTORY_MS)).toFixed(1);
-  const line = history.map((each) => `${x(each)} ${(40 - (36 * (each.hypervolume - low)) / (high - low)).toFixed(1)}`);
-  const changes = history.filter((each, k) => k && each.epoch !== history[k - 1].epoch).map((each) => `M${x(each)} 0V44`);
-  byId("history").replaceChildren(
-    svg("path", { class: "grid", d: `M0 44H300${changes.join("")}` }),
-    svg("path", { class: "now", d: `M${line.join("L")}`, "stroke-width": 1.8 }),
-  );
-  const earlier = history.find((each) => each.time > now - RATE_MS);
-  const rate = (1000 * (view.evaluations - earlier.evaluations)) / (now - earlier.time || 1);
-  byId("progress").replaceChildren(
-    figure("first front after", duration(view.reaction)),
-    figure("last improved after", duration(view.convergence)),
-    figure("hypervolume", hypervolume.toFixed(4)),
-    figure("proven gap", gap === null ? "no proof" : `${number(100 * gap, 2)}%`),
-    figure("evaluations a second", Math.round(rate).toLocaleString("en")),
-  );
+const ago = (seconds) => (seconds < 1 ? "now" : duration(seconds));
+
+function showDevices(devices) {
+  byId("sent").hidden = !devices.length;
+  byId("devices").replaceChildren(...devices.flatMap(({ topic, payload, age }) => [
+    html("span", "label", topic),
+    html("span", "value", payload ?? "nothing yet"),
+    html("span", "age", age === null ? "" : ago(age)),
+  ]));
 }
 
-function showInputs(inputs) {
-  byId("inputs").replaceChildren(...inputs.flatMap(({ name, values, size, age, max_age: limit, unit }) => {
+function showInputs(inputs, lanes) {
+  byId("inputs").replaceChildren(...inputs.flatMap(({ name, values, size, age, max_age: limit, unit, reach, fallen_back: fallenBack }) => {
     const late = age === null || (limit !== null && age >= limit);
-    const text = age === null ? "waiting" : `${late ? "stale, " : ""}${duration(Math.max(age, 1)).replace(/^1\.0 s/, "now")}`;
-    const listed = values.map((value) => number(value, size > 1 ? 3 : 5)).join(", ") || "–";
-    return [html("span", "label", unit ? `${name} (${unit})` : name), html("span", "value", listed), html("span", late ? "age late" : "age", text)];
+    const text = fallenBack ? "fallback" : age === null ? "waiting" : `${late ? "stale, " : ""}${ago(age)}`;
+    const drawn = lanes.some((lane) => lane.section === "parameters" && lane.name === name);
+    const listed = values.length ? withUnit(values.map((value) => number(value, size > 1 ? 3 : 5)).join(", "), unit) : "–";
+    const shown = reach === null ? (drawn ? `${size} values` : listed) : reach > 0 ? `reaches ${duration(reach)} ahead` : "has ended";
+    return [html("span", "label", name), html("span", "value", shown), html("span", late || fallenBack ? "age late" : "age", text)];
   }));
   if (!inputs.length) byId("inputs").append(html("span", "age", "none"));
 }
 
+function showProgress(view) {
+  const now = performance.now(), { gap, f } = view.front;
+  history = [...history.filter((each) => each.run === view.run && each.time > now - RATE_MS), { time: now, run: view.run, count: view.evaluations }];
+  const rate = (1000 * (view.evaluations - history[0].count)) / (now - history[0].time || 1);
+  byId("progress").replaceChildren(
+    figure("first front after", duration(view.reaction)),
+    figure("last improved after", duration(view.convergence)),
+    figure("proven gap", gap === null ? "no proof" : `${number(100 * gap, 2)}%`),
+    figure("evaluations a second", Math.round(rate).toLocaleString("en")),
+  );
+  const proven = `Proven: nothing beats this front by more than ${number(100 * gap, 2)}% of its range.`;
+  setText("gap", !f.length ? "" : gap === null ? "No proof: this is the best that the search has found." : proven);
+}
+
+// All that shows the selected solution, if that is of the present front.
+function showSolutions() {
+  const { front, now } = latest;
+  if (selected?.epoch !== front.epoch || selectedRow(front.f.length) < 0) selected = null;
+  showPlan(front, selected, now);
+  showDecision(front);
+  showSelection(front, selected);
+}
+
 function show(view) {
   document.title = `${view.name} · streamdmo`;
-  byId("name").textContent = view.name;
+  setText("name", view.name);
   showState(view.state, [view.broker_trouble, view.reason].filter(Boolean).join("; "));
-  showInputs(view.inputs);
-  byId("empty").textContent = `No front: ${view.state}`;
+  showInputs(view.inputs, view.front?.lanes ?? []);
+  showDevices(view.devices);
+  setText("empty", `No front: ${view.state}`);
   byId("empty").hidden = Boolean(view.front?.f.length);
   if (!view.front) return;
-  byId("summary").textContent = `${view.front.f.length} solutions · environment ${view.front.epoch}`;
+  setText("summary", `${view.front.f.length} solutions · environment ${view.front.epoch}`);
   showFront(view.front, view.run);
-  showDecision(view.front);
+  showSolutions();
   showProgress(view);
 }
 
-async function fetchView() {
+async function fetchJson(path) {
   try {
-    return await (await fetch("live.json", { signal: AbortSignal.timeout(TIMEOUT_MS) })).json();
+    return await (await fetch(path, { signal: AbortSignal.timeout(TIMEOUT_MS) })).json();
   } catch {
     return null;
   }
 }
 
-async function poll() {
-  const view = await fetchView();
+function fetchSelected(view) {
+  const row = selectedRow(view?.front?.f.length);
+  return row < 0 ? null : fetchJson(`solutions/${row}.json`);
+}
+
+async function poll(tries = 0) {
+  const view = await fetchJson("live.json"), solution = await fetchSelected(view);
+  // A change has come between the two answers. Asking again spares the selection a flicker.
+  if (solution && solution.epoch !== view.front.epoch && tries < 3) return poll(tries + 1);
   setTimeout(poll, view && !document.hidden ? POLL_MS : RETRY_MS);
   if (view) {
-    heardAt = new Date();
+    [heardAt, latest, selected] = [new Date(), view, solution];
     show(view);
   } else {
     const since = heardAt ? ` What you see is from ${heardAt.toLocaleTimeString()}.` : "";
@@ -103,4 +129,14 @@ async function poll() {
   }
 }
 
+onSelection(async () => {
+  redraw();
+  if (asking || !latest?.front) return; // the next poll catches up
+  asking = true;
+  const solution = await fetchSelected(latest);
+  asking = false;
+  if (!latest.front || (solution && solution.epoch !== latest.front.epoch)) return;
+  selected = solution;
+  showSolutions();
+});
 poll();

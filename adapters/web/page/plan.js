@@ -1,0 +1,111 @@
+// Inputs, variables and derived values in lanes, over an axis that they share.
+
+import { byId, html, number, setText, svg, tidy, withUnit } from "./dom.js";
+
+const HEIGHT = 100, PAD = 6;
+let drawn = "", groups = [], horizon = null, now = 0;
+
+export function showPlan(front, selected, clock) {
+  const others = selected?.lanes ?? [], identity = JSON.stringify([front.lanes, front.horizon, others]);
+  [horizon, now] = [front.horizon, clock];
+  byId("plan").hidden = !front.lanes.length;
+  byId("other").hidden = !others.length;
+  document.body.classList.toggle("planned", front.lanes.length > 0);
+  if (identity !== drawn) {
+    drawn = identity;
+    // Without a decision, the selected solution's lanes stand alone.
+    const same = (a, b) => a.section === b.section && a.name === b.name;
+    const alone = others.filter((other) => !front.lanes.some((lane) => same(lane, other))).map((other) => ({ ...other, lines: [] }));
+    const lanes = [...front.lanes, ...alone].map((lane) => ({ ...lane, other: others.find((other) => same(lane, other))?.lines ?? [] }));
+    const axisOf = (lane) => `${lane.timed} ${lengthOf(lane)}`, before = groups;
+    groups = [...new Set(lanes.map(axisOf))].map((axis, k) => group(lanes.filter((lane) => axisOf(lane) === axis), before[k]?.at));
+    byId("lanes").replaceChildren(...groups.map((each) => each.element));
+  }
+  groups.forEach(readOut);
+}
+
+const lengthOf = (lane) => (lane.lines[0] ?? lane.other[0]).length;
+
+function group(lanes, at = null) {
+  const steps = lengthOf(lanes[0]), timed = lanes[0].timed, marks = timed ? timeMarks(steps) : indexMarks(steps);
+  const rows = lanes.map((lane, k) => row(lane, steps, marks, k > 0 && lanes[k - 1].section !== lane.section));
+  const labels = marks.filter(([step]) => !timed || step > steps / 16).map(([step, text]) => placed(html("span", "", text), step / steps));
+  const axis = html("div", "axis", html("div", "", ...(timed ? [html("span", "first", "now")] : []), ...labels));
+  const cursor = html("div", "cursor"), present = html("div", "present");
+  const over = html("div", "over", cursor, ...(timed ? [present] : []));
+  const made = { rows, steps, timed, cursor, present, at, element: html("div", "group", ...rows.map((each) => each.element), axis, over) };
+  made.element.style.flexGrow = lanes.length;
+  const point = (event) => {
+    const box = over.getBoundingClientRect(), gone = event.type === "pointerleave" && event.pointerType === "mouse";
+    made.at = gone ? null : Math.min(Math.max(Math.floor((steps * (event.clientX - box.left)) / box.width), 0), steps - 1);
+    readOut(made);
+  };
+  for (const type of ["pointermove", "pointerdown", "pointerleave"]) over.addEventListener(type, point);
+  return made;
+}
+
+function placed(element, share) {
+  element.style.left = `${100 * share}%`;
+  return element;
+}
+
+const timeOf = (step) => {
+  const minutes = Math.round(60 * horizon.hours[step]), two = (value) => String(value).padStart(2, "0");
+  return `${two(Math.floor(minutes / 60) % 24)}:${two(minutes % 60)}`;
+};
+
+// On the site's own clock. Steps too short or too long for that count from the present one.
+function timeMarks(steps) {
+  const hours = (steps * horizon.step) / 3600, room = innerWidth < 600 ? 4 : 8;
+  const every = [1 / 12, 1 / 4, 1 / 2, 1, 2, 3, 6, 12, 24].find((each) => hours / each <= room);
+  if (!every || hours < 0.2) return indexMarks(steps);
+  const part = (step) => Math.floor(horizon.hours[step] / every + 1e-9);
+  const starts = horizon.hours.flatMap((hour, k) => (k && (part(k) !== part(k - 1) || horizon.hours[k - 1] - hour > 12) ? [k] : []));
+  return starts.length ? starts.map((step) => [step, timeOf(step)]) : indexMarks(steps);
+}
+
+function indexMarks(steps) {
+  const power = 10 ** Math.floor(Math.log10(steps / 6)), every = Math.max(power * [1, 2, 5, 10].find((k) => steps / (k * power) <= 6), 1);
+  return Array.from({ length: Math.ceil(steps / every) }, (_, k) => [k * every + 0.5, String(k * every)]);
+}
+
+function row(lane, steps, marks, opensSection) {
+  const values = [...lane.lines, ...lane.other, ...lane.limits].flat().filter((value) => value !== null);
+  let low = values.reduce((a, b) => Math.min(a, b), Infinity), high = values.reduce((a, b) => Math.max(a, b), -Infinity);
+  if (!values.length) [low, high] = [0, 1];
+  if (low > 0 && (low < 0.3 * high || low === high)) low = 0;
+  if (high < 0 && low === high) high = 0;
+  const size = Math.max(-low, high), y = (value) => (HEIGHT - PAD - ((HEIGHT - 2 * PAD) * (value - low)) / (high - low || 1)).toFixed(1);
+  const base = y(Math.min(Math.max(0, low), high)), kind = lane.section === "parameters" ? "earlier" : "chosen";
+  const stairs = (line) => line.map((v, k) => (v === null ? "" : `${k && line[k - 1] !== null ? "V" : `M${k} `}${y(v)}h1`)).join("");
+  const area = (line) => `M0 ${base}${line.map((v) => `V${v === null ? base : y(v)}h1`).join("")}V${base}z`;
+  const picture = svg("svg", { viewBox: `0 0 ${steps} ${HEIGHT}`, preserveAspectRatio: "none", role: "img", "aria-label": lane.name });
+  picture.append(
+    svg("path", { class: "grid", d: `M0 ${base}H${steps}${marks.map(([step]) => `M${step} 0V${HEIGHT}`).join("")}` }),
+    ...(lane.lines.length === 1 ? [svg("path", { class: `area ${kind}`, d: area(lane.lines[0]) })] : []),
+    svg("path", { class: "limit", d: lane.limits.map(stairs).join("") }),
+    svg("path", { class: kind, d: lane.lines.map(stairs).join("") }),
+    svg("path", { class: "selected", d: lane.other.map(stairs).join("") }),
+  );
+  const reading = html("span", "reading"), name = html("span", "label", lane.name);
+  const range = html("div", "range", html("span", "", tidy(high, size)), html("span", "", tidy(low, size)));
+  const element = html("div", opensSection ? "lane opens" : "lane", html("div", "name", name, reading), html("div", "picture", picture), range);
+  element.dataset.name = name.title = lane.name;
+  return { lane, size, reading, element };
+}
+
+function readOut({ rows, steps, timed, cursor, present, at }) {
+  const step = at ?? (timed ? 0 : null);
+  cursor.hidden = at === null;
+  placed(cursor, (at ?? 0) / steps).style.width = `${100 / steps}%`;
+  if (timed) {
+    placed(present, Math.min(Math.max((now - horizon.start) / horizon.step / steps, 0), 1));
+    setText("moment", `values at ${timeOf(step)}${step ? `, ${number((step * horizon.step) / 3600, 3)} h ahead` : ""}`);
+  } else if (!groups.some((each) => each.timed)) setText("moment", step === null ? "point at an element for its values" : `element ${step}`);
+  for (const { lane, size, reading } of rows) {
+    const text = (lines) => lines.map((line) => tidy(line[step], size)).join(", ");
+    const own = step === null ? lane.unit : withUnit(text(lane.lines), lane.unit);
+    reading.replaceChildren(own, ...(step !== null && lane.other.length ? [html("span", "theirs", text(lane.other))] : []));
+    reading.title = reading.textContent;
+  }
+}

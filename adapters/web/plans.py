@@ -1,0 +1,97 @@
+"""One solution as the page draws it: lanes for what is long or in time, and single figures for the rest."""
+
+from collections.abc import Iterator, Mapping
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamdmo.arrays import Array, Vector
+from streamdmo.definition import Definition, labels_of
+
+from ..daemon.environment import Environment
+
+SHORT = 8  # a vector that is not in time gets a lane if it is longer than this
+MOST_LANES, MOST_LINES, MOST_POINTS, MOST_FIGURES = 40, 12, 2000, 48
+
+
+class Quantity(NamedTuple):
+    section: str
+    name: str
+    value: Array
+    lower: Array | None = None
+    upper: Array | None = None
+
+
+def forecasts(environment: Environment) -> list[Quantity]:
+    """The parameters, but for those that the clock supplies."""
+    given, own = environment.parameters, environment.heard.keys() | {*environment.fallen_back, *environment.forecasts}
+    shapes = environment.definition.parameter_shapes
+    return [Quantity("parameters", name, np.asarray(given[name])) for name in shapes if name in given and name in own]
+
+
+def solution(environment: Environment, x: Vector, known: Mapping[str, Array] = {}) -> list[Quantity]:
+    """Its variables and derived values, with their limits. A Python model's own are there only if they are `known`."""
+    definition, parameters = environment.definition, environment.parameters
+    lower, upper = map(definition.by_name, definition.bounds_at(parameters))
+    found = [
+        Quantity("variables", name, value, lower[name], upper[name]) for name, value in definition.by_name(x).items()
+    ]
+    values = definition.values_of(x, parameters, *definition.derived_terms.values())
+    derived = dict(zip(definition.derived_terms, values, strict=True))
+    for name, value in (derived | dict(known)).items():
+        found.append(Quantity("derived", name, value, *_limits(definition, environment, x, name, value)))
+    return found
+
+
+def _limits(definition: Definition, environment: Environment, x: Vector, name: str, value: Array) -> list[Array | None]:
+    """From the constraints that set a derived value, as it stands, against something that no variable changes."""
+    limits: list[Array | None] = [None, None]
+    for side, term in definition.limits_of(name):
+        [limit] = definition.values_of(x, environment.parameters, term)
+        if np.broadcast_shapes(limit.shape, value.shape) == value.shape:
+            limit, other = np.broadcast_to(limit, value.shape), limits[side]
+            limits[side] = limit if other is None else (np.minimum if side else np.maximum)(limit, other)
+    return limits
+
+
+def lanes(environment: Environment, quantities: list[Quantity]) -> list[dict[str, Any]]:
+    """A matrix gets a line for each row, or for each column if time runs down them."""
+    drawn = []
+    for each in quantities:
+        timed = _time_axis(environment, each.value)
+        if timed is not None or each.value.size > SHORT:
+            lines, lower, upper = (_lines(part, timed) for part in (each.value, each.lower, each.upper))
+            limits = [limit[0] for limit in (lower, upper) if limit is not None and (limit == limit[0]).all()]
+            drawn.append(_heading(environment, each) | {"timed": timed is not None, "lines": lines, "limits": limits})
+    return drawn[:MOST_LANES]
+
+
+def figures(environment: Environment, quantities: list[Quantity]) -> list[dict[str, Any]]:
+    """The elements of all that has no lane."""
+    short = (each for each in quantities if _time_axis(environment, each.value) is None and each.value.size <= SHORT)
+    return list(islice((figure for each in short for figure in _elements(environment, each)), MOST_FIGURES))
+
+
+def _elements(environment: Environment, each: Quantity) -> Iterator[dict[str, Any]]:
+    for label, index in zip(labels_of(each.name, each.value.shape), np.ndindex(each.value.shape), strict=True):
+        value, lower, upper = (None if part is None else float(part[index]) for part in each[2:])
+        yield _heading(environment, each) | {"name": label, "value": value, "lower": lower, "upper": upper}
+
+
+def _heading(environment: Environment, each: Quantity) -> dict[str, Any]:
+    unit = environment.definition.units.get(f"{each.section}.{each.name}", "")
+    return {"section": each.section, "name": each.name, "unit": unit}
+
+
+def _time_axis(environment: Environment, value: Array) -> int | None:
+    steps = environment.slots.steps if environment.slots else None
+    return max((axis for axis, size in enumerate(value.shape) if size == steps), default=None)
+
+
+def _lines(value: Array | None, timed: int | None) -> Array | None:
+    if value is None:
+        return None
+    along = np.moveaxis(value, int(np.argmax(value.shape)) if timed is None else timed, -1)
+    with np.errstate(over="ignore"):  # single precision halves what the page fetches
+        return np.ascontiguousarray(along.reshape(-1, along.shape[-1])[:MOST_LINES, :MOST_POINTS], np.float32)
