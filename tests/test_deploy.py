@@ -62,7 +62,11 @@ def test_every_dashboard_query_has_data_when_the_demo_runs_under_prometheus(own,
     shutil.copy(DEPLOY / "prometheus" / "alerts.yaml", tmp_path)
     flags = "--config.file=prometheus.yml", "--storage.tsdb.path=data", f"--web.listen-address=127.0.0.1:{port}"
     own(Process(program("prometheus"), *flags, cwd=tmp_path, stderr=subprocess.DEVNULL))
-    own(Process(STREAMDMO, "demo", "--interval", 3, "--http", http, "--broker-port", 0, stdout=subprocess.DEVNULL))
+    own(
+        Process(
+            STREAMDMO, "demo", "home", "--interval", 3, "--http", http, "--broker-port", 0, stdout=subprocess.DEVNULL
+        )
+    )
     until(lambda: listening(port))
     variables = {"__rate_interval": "1m"}
 
@@ -75,7 +79,7 @@ def test_every_dashboard_query_has_data_when_the_demo_runs_under_prometheus(own,
     for variable in DASHBOARD["templating"]["list"][1:]:
         selector, label = re.fullmatch(r"label_values\((.*), (\w+)\)", variable["query"]).groups()
         variables[variable["name"]] = until(lambda: ask(f"label/{label}/values", **{"match[]": selector}))[0]  # noqa: B023
-    assert (variables["problem"], variables["x"], variables["y"]) == ("dispatch", "cost", "emission")
+    assert (variables["problem"], variables["x"], variables["y"]) == ("home", "carbon", "cost")
 
     def has_data(query):
         return any(math.isfinite(float(series["value"][1])) for series in ask("query", query=query)["result"])
@@ -85,9 +89,17 @@ def test_every_dashboard_query_has_data_when_the_demo_runs_under_prometheus(own,
         until(lambda query=query: has_data(query), query)
     assert len(queries) > 20
 
+    [chart] = (panel for panel in DASHBOARD["panels"] if panel["type"] == "xychart")
+
+    def rows_match():  # or the join would pad them with nulls
+        answers = (ask("query", query=target["expr"])["result"] for target in chart["targets"])
+        return len({frozenset(series["metric"]["point"] for series in answer) for answer in answers}) == 1
+
+    until(rows_match)
+
 
 def test_the_dashboard_names_no_problem_and_its_panels_do_not_overlap():
-    assert not re.search("dispatch|emission|cost", json.dumps(DASHBOARD))
+    assert not re.search("dispatch|emission|cost|home", json.dumps(DASHBOARD))
     panels = DASHBOARD["panels"]
     assert len({panel["id"] for panel in panels}) == len(panels)
     assert all(panel["datasource"]["uid"] == "${datasource}" for panel in panels if panel["type"] != "row")
