@@ -4,6 +4,7 @@ import os
 import re
 import shlex
 import subprocess
+from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
@@ -23,35 +24,39 @@ def blocks(page):
     return re.findall(r"^```(\w*) ?(\S*)\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
-def test_the_commands_and_examples_work(page, own, tmp_path):
-    port, ran = free_port(), 0
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/recipes.md", "docs/library.md"])
+def test_the_commands_and_examples_work(page, own, tmp_path, monkeypatch):
+    port, ran, daemon = free_port(), 0, None
+    monkeypatch.chdir(tmp_path)
     env = os.environ | {"STREAMDMO_BROKER_PORT": str(port), "STREAMDMO_HTTP": str(free_port())}
     for language, name, text in blocks(page):
         if name:
             (tmp_path / name).write_text(text)
-        if language == "python":
+        elif language == "python":
             exec(text, {})
+            ran += 1
         for line in text.splitlines() if language == "sh" else ():
             command, _, expected = line.partition("  # ")
-            first, *words = shlex.split(command.replace("1883", str(port)))
+            command = command.replace("1883", str(port)).replace("$(date -u +%F)", f"{datetime.now(UTC):%F}")
+            first, *words = shlex.split(command)
             if first == "make":  # this run is `make test`, and the demo has tests of its own
                 subprocess.run([program("make"), "--dry-run", *words], cwd=ROOT, check=True, capture_output=True)
                 continue
             path = STREAMDMO if Path(first).name == "streamdmo" else program(first)
             if words[0] == "run":
-                own(Process(path, *words, cwd=tmp_path, env=env))
+                assert not daemon or daemon.stop() == 0
+                daemon = own(Process(path, *words, cwd=tmp_path, env=env))
                 own(Client(port, Path(words[1]).stem)).ready()
                 continue
             words += ["--timeout", "60"] * (words[0] == "send")
             result = subprocess.run([path, *words], cwd=tmp_path, env=env, capture_output=True, text=True, timeout=60)
-            assert result.returncode == 0 and expected in result.stdout, (line, result)
+            assert result.returncode == 0 and expected in result.stdout + result.stderr, (line, result)
             ran += 1
     assert ran >= 2
 
 
 def test_the_sample_messages_are_valid():
-    event, pareto, decision = (text for _, _, text in blocks("docs/mqtt.md"))
+    event, pareto, decision = (text for language, _, text in blocks("docs/mqtt.md") if language == "json")
     intake = Intake(load_problem(EXAMPLES / "dispatch.toml"), 0)
     assert intake.receive("streamdmo/dispatch/set", event.encode(), False, 0) == ["applied"]
     ParetoMessage.model_validate_json(pareto)
