@@ -67,6 +67,7 @@ class Evaluator:
         given = self.problem, dict(parameters), self.span
         self.linear = Sparse(*given, self._projection) if self._projection else Dense(*given)
         self.parameters = given[1]
+        self.vouched: Vector | None = None  # another search has found it feasible under these parameters
         if isinstance(self.linear, Dense):
             self.matrix, self.rows, self.ends = self.linear.matrix, self.linear.rows, self.linear.ends
 
@@ -138,6 +139,13 @@ class Evaluator:
             samples[:, self.equality_end :] = self._linear_excess(self._unrepaired)
         sizes = typical_sizes(samples)
         self.slack[self.objectives :] = tolerances(sizes[self.objectives :])
+        if self.vouched is not None:  # it may lie at the edge of a tolerance that was gauged a little wider
+            excess, equalities = (
+                1.01 * self.measure(self.vouched[None])[0],
+                slice(self.equality_start, self.equality_end),
+            )
+            excess[equalities] = np.abs(excess[equalities])
+            self.slack = np.where(excess <= 1.02 * FEASIBILITY_TOLERANCE, np.maximum(self.slack, excess), self.slack)
         equality = np.append(np.arange(self.equality_end) >= self.equality_start, self.linear.equality)
         if ((coarse := MOST_ROUNDING * sizes * equality) > self.slack).any():
             self._coarse = coarse

@@ -191,8 +191,9 @@ class Optimizer:
             self._x = search.rounded(search.clip(self._x))
         self._invalidate()
 
-    def suggest(self, x: Vector) -> None:
-        """Put a solution in the place of the last member."""
+    def suggest(self, x: Vector, feasible: bool = False) -> None:
+        """Put a solution in the place of the last member. One that is `feasible` gets the benefit of the tolerance."""
+        self._search.vouched = x if feasible else None
         self._x = np.concatenate((self._x[:-1], self._search.clip(x[None])))
         self.prefer(x)
         self._invalidate()

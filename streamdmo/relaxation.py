@@ -61,7 +61,7 @@ class Relaxer:
     ) -> Generator[None, None, Front | None]:
         optimizer, convergence = self._optimizer(level, parameters), Convergence(len(self._definition.labels))
         if start is not None:
-            optimizer.suggest(start)
+            optimizer.suggest(start, feasible=True)
         for taken in count():
             if convergence.reached or (taken >= TIE_STEPS if level == TIES else _is_least(optimizer)):
                 break
@@ -147,7 +147,7 @@ class Softening:
         self._search, self._gave, self.shortfalls = None, True, relaxed.shortfalls
         self._optimizer.update(relaxed.gives)
         if relaxed.x is not None:
-            self._optimizer.suggest(relaxed.x)
+            self._optimizer.suggest(relaxed.x, feasible=True)
         return True
 
 

@@ -50,7 +50,8 @@ class Searcher:
         # What the held decision was planned under.
         self._planned_under, self._planned_from = environment.parameters, environment.slots and environment.slots.start
         self._derived: tuple[Vector, Mapping[str, Array]] | None = None
-        self._named, self._is_timed = file.tables.optimizer.algorithm, False
+        self._named = file.tables.optimizer.algorithm
+        self._timed_call: float | None = None  # the seconds of a call when the model was last timed
         self._suit_model()
         if saved:
             self.optimizer.resume(saved.arrays)
@@ -134,10 +135,10 @@ class Searcher:
             return
         variables = len(optimizer.problem.lower)
         slowed = optimizer.algorithm != "surrogate" == latest_slowness(runner).algorithm(variables)
-        if slowed or not self._is_timed:
+        if self._timed_call is None or (slowed and runner.quickest[0] > 2 * self._timed_call):
             places, parameters = optimizer.export()["sentinels"], optimizer.parameters
             slowness = measure_slowness(runner, lambda x: optimizer.problem.evaluate(x, parameters), places)
-            self._is_timed = True
+            self._timed_call = runner.quickest[0]
             if not self._named and slowness.algorithm(variables) != optimizer.algorithm:
                 log.info("the model takes %s, so the surrogate algorithm is used", slowness)
                 optimizer.switch("surrogate")

@@ -12,6 +12,7 @@ from .runner import Runner
 
 STEP_SOLUTIONS, SLOW_STEP = 10, 0.2  # so many make a step of `surrogate`, whose own work is small beside these seconds
 MOST_VARIABLES = 100  # up to which it pays
+MOST_TRIES, SURE_SECONDS = 6, 0.2  # further calls, until they have taken so long that no busy machine explains it
 TRIAL_BATCH = 4  # shows whether a vectorized model's time is for each solution or for each call
 
 
@@ -38,11 +39,12 @@ def latest_slowness(runner: Runner) -> Slowness:
 
 
 def measure_slowness(runner: Runner, evaluate: Callable[[Matrix], object], x: Matrix) -> Slowness:
-    """`evaluate` calls the runner. One call settles it for a quick model; a slow one may only have been warming up."""
+    """`evaluate` calls the runner. One quick call settles it; a slow one may have been warming up, or held up."""
     evaluate(x[:1])
-    if latest_slowness(runner).is_slow:
+    single, tries = latest_slowness(runner), 0
+    while single.is_slow and tries < MOST_TRIES and tries * single.seconds < SURE_SECONDS:
         evaluate(np.resize(x, (runner.workers, x.shape[1])))
-    single = latest_slowness(runner)
+        single, tries = min(single, latest_slowness(runner)), tries + 1
     if not (single.is_slow and runner.vectorized):
         return single
     evaluate(np.resize(x, (TRIAL_BATCH * runner.workers, x.shape[1])))

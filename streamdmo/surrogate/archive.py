@@ -13,6 +13,7 @@ from ..kernels.geometry import distances
 MOST_ENVIRONMENTS, MOST_ROWS, MOST_BYTES = 200, 1000, 16_000_000  # the rows are each environment's
 LESSONS = 256  # evaluations that are learned from at a time; the cost grows with the cube
 FADING = 0.7  # each environment gives this share of the lessons that the next nearer one gives
+MOST_TEACHING = 64  # environments
 LATEST = 128  # rows of a past environment, among which its lessons are spread
 CONTEXT = 6  # numbers that tell the surrogate one environment from another
 FAILED = np.finfo(float).max  # stands for a value that is not finite, in saved state
@@ -46,6 +47,7 @@ class Lessons(NamedTuple):
 class Archive:
     def __init__(self) -> None:
         self.environments: list[Environment] = []  # the present one is last
+        self._contexts: Matrix  # a row for each
         self._unannounced = False  # whether the model has changed while its parameters did not
 
     @property
@@ -59,8 +61,9 @@ class Archive:
         self._unannounced |= any(not np.allclose(each.fingerprint, new.fingerprint, 1e-6, 0) for each in posed_alike)
         self.environments = kept = [*kept, new]
         while len(kept) > MOST_ENVIRONMENTS or (len(kept) > 2 and sum(each.bytes for each in kept) > MOST_BYTES):
-            contexts = self._contexts()
+            contexts = self._measured_contexts()
             del kept[int((distances(contexts, contexts) + np.tril(np.full(len(kept), np.inf))).min(axis=1).argmin())]
+        self._contexts = self._measured_contexts()
 
     def add(self, x: Matrix, values: Matrix) -> None:
         present, most = self.present, min(MOST_ROWS, MOST_BYTES // (32 * (x.shape[1] + values.shape[1])))
@@ -68,8 +71,8 @@ class Archive:
 
     def lessons(self) -> Lessons:
         """The present's latest rows, and ever fewer from the environments that are ever less like it."""
-        contexts, turns, parts = self._contexts(), [], []
-        for rank, k in enumerate(_nearest_first(contexts)):
+        contexts, turns, parts = self._contexts, [], []
+        for rank, k in enumerate(_nearest_first(contexts)[:MOST_TEACHING]):
             each = self.environments[k]
             rows = np.arange(len(each.x))[::-1][: LATEST if rank else LESSONS]
             rows = rows[np.argsort(np.arange(len(rows)) * 0.618034 % 1)] if rank else rows  # any first few are spread
@@ -92,7 +95,7 @@ class Archive:
             arrays = (saved[f"archive.{index}.{field.name}"] for field in fields(Environment))
             self.environments.append(Environment(*(np.where(array == FAILED, np.nan, array) for array in arrays)))
 
-    def _contexts(self) -> Matrix:
+    def _measured_contexts(self) -> Matrix:
         """How each environment differs from the present, in ranges of what varies, or its main directions."""
         table = np.array([np.append(each.parameters, each.fingerprint) for each in self.environments])
         table = table if self._unannounced else table[:, : len(self.present.parameters)]

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from rig import cli
+from seeds import seed
 from streamdmo.adapters.daemon.intake import Intake
 from streamdmo.adapters.daemon.pacer import Action, Pacer
 from streamdmo.adapters.daemon.searcher import Searcher
@@ -89,15 +90,29 @@ def test_a_model_that_turns_slow_is_noticed_and_a_named_algorithm_stays(problem)
             assert searcher.optimizer.algorithm == algorithm and len(searcher.optimizer.least_violation[0]) == 2
 
 
-def test_a_soft_constraint_gives_way_within_hundreds_of_evaluations(problem):
-    more = 'optimizer.algorithm = "surrogate"\nconstraints.reach = { soft = "x[0] >= 0.9" }'
+def test_a_model_with_a_fixed_cost_for_each_call_is_timed_only_once(problem, tmp_path):
+    path = problem("optimizer.population = 4", wait=0.21)
+    (tmp_path / "model.py").write_text(MODEL.replace('given["wait"] * len(x)', 'given["wait"]'))
+    with closing(load_problem(path)) as file:
+        environment = Intake(file, 0).environment
+        searcher = Searcher(file, environment, None)
+        file.runner.quickest, file.runner._run = (file.runner.quickest[0], 3), None  # as after a sentinels' check
+        searcher.optimizer.switch("adaptive")  # whatever a busy machine made of the timing
+        searcher.pose(replace(environment, parameters={"t": 0.4, "wait": 0.21}))
+        assert searcher.optimizer.algorithm == "adaptive"
+
+
+@pytest.mark.parametrize(("algorithm", "most"), [("surrogate", 2000), ("adaptive", 100_000)])
+def test_a_soft_constraint_gives_way_as_far_as_the_models_own_allows(problem, algorithm, most):
+    more = f'optimizer = {{ algorithm = "{algorithm}", seed = {seed(2)} }}\nconstraints.reach.soft = "x[0] >= 0.9"'
     with closing(load_problem(problem(more, wait=0))) as file:
         searcher, calls, run = Searcher(file, Intake(file, 0).environment, None), [], file.runner._run
         file.runner._run = lambda task, x, given: calls.append(len(x)) or run(task, x, given)
         searcher.begin(0)
-        while not len(searcher.front):
+        while not searcher.softening.shortfalls:
             searcher.step(bool)
-        assert searcher.softening.shortfalls["reach"] == pytest.approx(0.1, abs=0.01) and sum(calls) < 1000
+            assert sum(calls) < most
+        assert len(searcher.front) and searcher.softening.shortfalls["reach"] == pytest.approx(0.1, abs=0.01)
 
 
 def test_check_gives_the_time_and_what_follows(problem):

@@ -169,6 +169,14 @@ def test_known_solutions_are_evaluated_first_also_after_a_switch():
     assert all((found == row).all(axis=1).any() for row in known)
 
 
+def test_more_wanted_solutions_than_a_batch_holds_are_taken_in_turn():
+    optimizer, wanted = spend(start(), 40), np.column_stack([np.linspace(0, 1, 20), np.full((20, 3), 0.3)])
+    for x in wanted:
+        optimizer.prefer(x)
+    found = spend(optimizer, 30).front.x
+    assert all((found == row).all(axis=1).any() for row in wanted)
+
+
 def test_what_was_learned_outlasts_a_redefinition():
     optimizer = spend(start(), 80)
     optimizer.redefine(Problem(bowls, np.zeros(4), [0.5, 1, 1, 1], 2, {"t": 0.3}))
