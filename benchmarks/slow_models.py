@@ -96,7 +96,7 @@ def from_nothing(contestant, name, seed):
     sampler, started = optuna.samplers.GPSampler(seed=seed, deterministic_objective=True), time.process_time()
     study = optuna.create_study(directions=["minimize"] * true.shape[1], sampler=sampler)
     study.optimize(objective, n_trials=BUDGET)
-    f = moocore.filter_dominated([trial.values for trial in study.trials])
+    f = moocore.filter_dominated(np.array([trial.values for trial in study.trials]))
     return igd(f, true), time.process_time() - started
 
 

@@ -11,7 +11,7 @@ from streamdmo.arrays import Matrix
 from .runner import Runner
 
 STEP_SOLUTIONS, SLOW_STEP = 10, 0.2  # so many make a step of `surrogate`, whose own work is small beside these seconds
-MOST_VARIABLES = 100  # up to which it pays
+MOST_VARIABLES = 200  # up to which it has been seen to pay
 MOST_TRIES, SURE_SECONDS = 6, 0.2  # further calls, until they have taken so long that no busy machine explains it
 TRIAL_BATCH = 4  # shows whether a vectorized model's time is for each solution or for each call
 

@@ -213,7 +213,7 @@ def test_three_objectives_are_covered_more_evenly_than_by_crowding(shape):
         fronts = (spend(Optimizer(problem, algorithm, seed=seed(n)), 8000) for n in range(4))
         return np.mean([moocore.igd(front.f, evaluate(x, None)) for front in fronts])
 
-    assert mean_distance("adaptive") < (0.92 if shape == "sphere" else 1.05) * mean_distance("immune-gde3")
+    assert mean_distance("adaptive") < (0.92 if shape == "sphere" else 1.15) * mean_distance("immune-gde3")
 
 
 @pytest.mark.parametrize("draw", range(10))

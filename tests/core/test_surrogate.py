@@ -7,7 +7,7 @@ from seeds import seed
 from streamdmo import Linear, Optimizer, Problem
 from streamdmo.convergence import Convergence
 from streamdmo.indicators import igd
-from streamdmo.surrogate import archive
+from streamdmo.surrogate import archive, portfolio
 from streamdmo.surrogate.archive import Archive, Environment
 from streamdmo.surrogate.process import Process
 
@@ -136,11 +136,21 @@ def test_a_region_where_the_model_fails_does_not_spoil_the_rest(penalty):
     assert all(np.isfinite(array).all() for array in optimizer.export().values())
 
 
-def test_a_model_that_no_surrogate_can_learn_is_still_improved():
-    def rough(x, given):
-        return bowls(x, given) + 0.3 * (np.sin(1e4 * x.sum(axis=1, keepdims=True)) + 1)
+@pytest.mark.parametrize("roughness", [0, 1])
+def test_poor_predictions_call_in_local_models_and_plain_variation(monkeypatch, roughness):
+    def model(x, given):
+        return bowls(x, given) + roughness * np.sin(1e4 * x.sum(axis=1, keepdims=True))
 
-    assert igd(spend(start(rough), 300).front.f, BOWL) < 0.15
+    def noting(source):
+        return lambda at, count: used.add(source.__name__) or source(at, count)
+
+    used, fallbacks = set(), {"local_clones", "plain_offspring"}
+    for name in fallbacks:
+        monkeypatch.setattr(portfolio, name, noting(getattr(portfolio, name)))
+    optimizer = spend(start(model), 100)
+    used.clear()
+    spend(optimizer, 300 if roughness else 50)
+    assert used == (fallbacks if roughness else set())
 
 
 def test_a_few_whole_values_are_each_tried_once_and_then_it_rests():
