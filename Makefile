@@ -8,10 +8,11 @@ INSTALL := PYTHONWARNINGS=ignore $(BIN)/python -m pip install --quiet --disable-
 demo: .venv/product
 	$(BIN)/streamdmo demo $(ARGS)
 
-# The kernels are compiled first, so that the test processes find them cached.
+# The source and the kernels are compiled first, so that the many processes that tests start find them cached.
 test: .venv/tools
+	$(BIN)/python -m compileall -q streamdmo adapters
 	$(BIN)/python -c "from streamdmo import Optimizer"
-	$(BIN)/pytest --quiet --numprocesses 3 $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses 3 $(ARGS)
 
 # The long versions of the endurance tests: about half an hour.
 soak: .venv/tools
