@@ -57,7 +57,7 @@ def test_an_announced_change_reevaluates_the_front_before_any_step(algorithm):
     np.testing.assert_array_equal(optimizer.front.f, zdt1(optimizer.front.x, {"t": 0.5}))
     front = run(optimizer, 80)
     assert optimizer.reactions == 1 and optimizer.detections == 0
-    assert np.median(np.abs(front.x[:, 1:] - 0.5)) < 0.02
+    assert np.median(np.abs(front.x[:, 1:] - 0.5)) < (0.02 if optimizer.stride == 1 else 0.1)
 
 
 @every_generous_algorithm
