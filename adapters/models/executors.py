@@ -1,6 +1,7 @@
 """The places where a model can run. Each is a `concurrent.futures.Executor` that can also be ended by force."""
 
 import ctypes
+import logging
 import multiprocessing
 import os
 import queue
@@ -8,7 +9,7 @@ import signal
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures import Executor, Future, InvalidStateError, ProcessPoolExecutor, wait
 from contextlib import suppress
 from typing import Any
 
@@ -110,6 +111,11 @@ def _start_worker(source: Source) -> None:
         source.load()
 
 
+def _is_no_late_result(record: logging.LogRecord) -> bool:
+    """Dask logs a traceback for a result that arrives just as its task is cancelled. Nobody wants that result."""
+    return not (record.exc_info and isinstance(record.exc_info[1], InvalidStateError))
+
+
 class Dask(Place):
     """An existing cluster. It reschedules the work of a lost worker by itself."""
 
@@ -118,6 +124,7 @@ class Dask(Place):
     def __init__(self, scheduler: str) -> None:
         from distributed import Client
 
+        logging.getLogger("tornado.application").addFilter(_is_no_late_result)
         try:
             self._client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:

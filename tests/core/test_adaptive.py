@@ -160,7 +160,8 @@ def test_a_front_that_lies_on_a_curved_inequality_is_found():
         optimizer.update({"radius": radius})
         front = spend(optimizer, 8000)
         assert len(front) > 90 and np.hypot(*front.x[:, :2].T).min() >= radius - 1e-6
-        assert np.hypot(*front.f.T).mean() < radius * 1.005 and np.ptp(front.f[:, 0]) > 0.98 * radius
+        # An end stays for its one best value, however poor its other.
+        assert np.hypot(*front.f[1:-1].T).mean() < radius * 1.005 and np.ptp(front.f[:, 0]) > 0.98 * radius
 
 
 def test_integers_with_an_equality_give_the_enumerated_front():
