@@ -14,9 +14,9 @@ const label = (text, x, y, anchor, more = {}) => svg("text", { x, y, "text-ancho
 const shorten = (text, room) => (text.length > room / 7.5 ? `${text.slice(0, Math.max(room / 7.5 - 1, 1))}…` : text);
 
 export function scatter(titles, ranges, width, height) {
-  const heights = ticks(ranges[1], Math.max(height / 70, 4)), longest = Math.max(...heights.map((v) => number(v, 9).length));
+  const heights = ticks(ranges[1], Math.max(height / 70, 5)), longest = Math.max(...heights.map((v) => number(v, 9).length));
   const left = 32 + 7.5 * longest, right = width - 12, top = 8, bottom = height - 44;
-  const x = scale(ranges[0], left, right), y = scale(ranges[1], bottom, top), across = ticks(ranges[0], Math.max(width / 120, 4));
+  const x = scale(ranges[0], left, right), y = scale(ranges[1], bottom, top), across = ticks(ranges[0], Math.max(width / 120, 5));
   const grid = [...across.map((v) => `M${x(v)} ${top}V${bottom}`), ...heights.map((v) => `M${left} ${y(v)}H${right}`)];
   return {
     widths: { now: width < 500 ? 4 : 6, earlier: width < 500 ? 3 : 4, chosen: 14 },
