@@ -1,7 +1,7 @@
 """What the search thread shows to every output."""
 
 import threading
-import time as system_time
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
@@ -56,7 +56,7 @@ class SavedSearch(NamedTuple):
 class Board:
     """Fields are replaced whole, so readers need no lock."""
 
-    def __init__(self, environment: Environment, clock: Callable[[], float] = system_time.time) -> None:
+    def __init__(self, environment: Environment, clock: Callable[[], float] = time.time) -> None:
         self.clock = clock  # Unix time, as the horizon sees it
         self.environment = environment  # the latest, which the search may not have taken yet
         self.snapshot: Snapshot | None = None

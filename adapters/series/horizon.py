@@ -62,3 +62,8 @@ class Horizon(NamedTuple):
             (local - timedelta(seconds=past)).replace(fold=local.fold).timestamp()
         )  # the clocks may have changed since
         return Slots(shown if shown <= time < shown + self.step else whole - past, *self)
+
+
+def time_axis(shape: tuple[int, ...], horizon: Horizon | Slots | None) -> int | None:
+    """The last axis that is as long as the horizon."""
+    return max((axis for axis, size in enumerate(shape) if horizon and size == horizon.steps), default=None)

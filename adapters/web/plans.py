@@ -10,6 +10,7 @@ from streamdmo.arrays import Array, Vector
 from streamdmo.definition import Definition, labels_of
 
 from ..daemon.environment import Environment
+from ..series.horizon import time_axis
 
 SHORT = 8  # a vector that is not in time gets a lane if it is longer than this
 MOST_LANES, MOST_LINES, MOST_POINTS, MOST_FIGURES = 40, 12, 2000, 48
@@ -37,9 +38,10 @@ def solution(environment: Environment, x: Vector, known: Mapping[str, Array] = {
     found = [
         Quantity("variables", name, value, lower[name], upper[name]) for name, value in definition.by_name(x).items()
     ]
-    values = definition.values_of(x, parameters, *definition.derived_terms.values())
-    derived = dict(zip(definition.derived_terms, values, strict=True))
-    for name, value in (derived | dict(known)).items():
+    terms = {name: term for name, term in definition.derived_terms.items() if name not in known}
+    derived = dict(zip(terms, definition.values_of(x, parameters, *terms.values()), strict=True)) | dict(known)
+    for name in dict.fromkeys([*definition.derived_terms, *known]):
+        value = derived[name]
         found.append(Quantity("derived", name, value, *_limits(definition, environment, x, name, value)))
     return found
 
@@ -59,8 +61,8 @@ def lanes(environment: Environment, quantities: list[Quantity]) -> list[dict[str
     """A matrix gets a line for each row, or for each column if time runs down them."""
     drawn = []
     for each in quantities:
-        timed = _time_axis(environment, each.value)
-        if timed is not None or each.value.size > SHORT:
+        if _has_lane(environment, each):
+            timed = time_axis(each.value.shape, environment.slots)
             lines, lower, upper = (_lines(part, timed) for part in (each.value, each.lower, each.upper))
             limits = [limit[0] for limit in (lower, upper) if limit is not None and (limit == limit[0]).all()]
             drawn.append(_heading(environment, each) | {"timed": timed is not None, "lines": lines, "limits": limits})
@@ -69,7 +71,7 @@ def lanes(environment: Environment, quantities: list[Quantity]) -> list[dict[str
 
 def figures(environment: Environment, quantities: list[Quantity]) -> list[dict[str, Any]]:
     """The elements of all that has no lane."""
-    short = (each for each in quantities if _time_axis(environment, each.value) is None and each.value.size <= SHORT)
+    short = (each for each in quantities if not _has_lane(environment, each))
     return list(islice((figure for each in short for figure in _elements(environment, each)), MOST_FIGURES))
 
 
@@ -84,9 +86,8 @@ def _heading(environment: Environment, each: Quantity) -> dict[str, Any]:
     return {"section": each.section, "name": each.name, "unit": unit}
 
 
-def _time_axis(environment: Environment, value: Array) -> int | None:
-    steps = environment.slots.steps if environment.slots else None
-    return max((axis for axis, size in enumerate(value.shape) if size == steps), default=None)
+def _has_lane(environment: Environment, each: Quantity) -> bool:
+    return time_axis(each.value.shape, environment.slots) is not None or each.value.size > SHORT
 
 
 def _lines(value: Array | None, timed: int | None) -> Array | None:

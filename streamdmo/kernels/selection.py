@@ -41,6 +41,27 @@ def _rows(table: Matrix, rows: Indices, columns: int) -> Matrix:
 
 
 @helper
+def _joined(first: Vector, second: Vector) -> Vector:
+    result = np.empty(len(first) + len(second))
+    for i in range(len(result)):
+        result[i] = first[i] if i < len(first) else second[i - len(first)]
+    return result
+
+
+@helper
+def _picked(vector: Vector, rows: Indices) -> Vector:
+    result = np.empty(len(rows))
+    for i in range(len(rows)):
+        result[i] = vector[rows[i]]
+    return result
+
+
+@helper
+def _taken(x: Matrix, values: Matrix, violation: Vector, rows: Indices) -> tuple[Matrix, Matrix, Vector]:
+    return _rows(x, rows, x.shape[1]), _rows(values, rows, values.shape[1]), _picked(violation, rows)
+
+
+@helper
 def _reopened(extent: Vector, pooled: Vector) -> Vector:
     """A front that has collapsed in one objective would have any step out of that plane look like a poor trade."""
     widest = 0.0
@@ -102,9 +123,7 @@ def survivors(
     Gives the survivors' x, values and violation, and then the other fields of a `Repertoire`.
     """
     objectives, total = len(extent), len(x) + len(new_x)
-    pooled = np.empty(total)
-    for i in range(total):
-        pooled[i] = violation[i] if i < len(x) else new_violation[i - len(x)]
+    pooled = _joined(violation, new_violation)
     tilt = CURVE_TILT if objectives == 2 else SURFACE_TILT
     values = _stacked(values, new_values)
     plain = values if values.shape[1] == objectives else _rows(values, np.arange(total), objectives)
@@ -121,27 +140,14 @@ def survivors(
         kept = prune_curve(front, size - start) if objectives == 2 else prune_surface(front, size - start, lead)
         for i in range(size - start):
             order[start + i] = order[start + kept[i]]
-    order, kept_violation = order[:size], np.empty(size)
-    for i in range(size):
-        kept_violation[i] = pooled[order[i]]
+    order = order[:size]
+    kept_x, kept_values, kept_violation = _taken(_stacked(x, new_x), values, pooled, order)
     leaders = split_at(order, rank, 1)[1]
     for end in far_ends:
         if end >= 0 and objectives > 2:  # there it is often just a solution that has yet to converge
             pooled[end] = np.inf
-    counted = np.empty(size)
-    for i in range(size):
-        counted[i] = pooled[order[i]]
-    kept_x, kept_values = _rows(_stacked(x, new_x), order, x.shape[1]), _rows(values, order, values.shape[1])
-    extent = extent_of(_rows(plain, order, objectives), counted, max(leaders, size // 5, 4))
+    extent = extent_of(_rows(plain, order, objectives), _picked(pooled, order), max(leaders, size // 5, 4))
     return kept_x, kept_values, kept_violation, leaders, extent, order
-
-
-@helper
-def _taken(x: Matrix, values: Matrix, violation: Vector, rows: Indices) -> tuple[Matrix, Matrix, Vector]:
-    kept = np.empty(len(rows))
-    for i in range(len(rows)):
-        kept[i] = violation[rows[i]]
-    return _rows(x, rows, x.shape[1]), _rows(values, rows, values.shape[1]), kept
 
 
 @kernel
@@ -158,10 +164,9 @@ def gde3_pool(
     slack: Vector,
 ) -> tuple[Matrix, Matrix, Vector]:
     """The targets and trials that `gde3_selection` lets go on."""
-    values, pooled = _stacked(values, new_values), np.empty(2 * len(x))
+    values, pooled = _stacked(values, new_values), _joined(violation, new_violation)
     scaled = np.empty(values.shape)  # so that a slack of 1 serves all constraints
     for i in range(len(pooled)):
-        pooled[i] = violation[i] if i < len(x) else new_violation[i - len(x)]
         for j in range(len(slack)):
             scaled[i, j] = values[i, j] if j < objectives else values[i, j] / slack[j]
     rows = gde3_selection(scaled, pooled, objectives, equality_start, equality_end, 1.0)
