@@ -117,9 +117,10 @@ class Service:
     def _posted(self) -> None:
         self._outbox.news.set()
         before, self._logged = self._logged, self.board.status
+        if self._logged.state is State.STARTING:
+            return
         if self._logged.reason and self._logged != before:
-            expected = self._logged.state in (State.STARTING, State.WAITING)
-            log.log(logging.INFO if expected else logging.WARNING, "%s: %s", *self._logged)
+            log.log(logging.INFO if self._logged.state is State.WAITING else logging.WARNING, "%s: %s", *self._logged)
         elif before.reason and not self._logged.reason:
             log.info("tracking the front")
 

@@ -124,7 +124,9 @@ class Worker:
         if self._searcher:
             self._searcher.pose(self._environment)
         else:
-            self._board.tell_start("working on the first front")
+            if not self._board.snapshot:  # logged here, as a busy event loop sees only the latest status
+                self._board.tell_start("working on the first front")
+                log.info("%s: %s", *self._board.status)
             self._searcher = Searcher(self._file, self._environment, self._board.checkpoint, self._solver_threads)
         self._begin_epoch(since or time.monotonic(), events)
 

@@ -28,7 +28,7 @@ def f(x, given):
 
 @pytest.fixture
 def problem(write):
-    def make(more="", wait=0.025, model=""):
+    def make(more="", wait=0.05, model=""):
         write(MODEL, "model.py")
         return write(
             "variables.x = { size = 2, lower = 0, upper = 1 }\n"
@@ -65,7 +65,7 @@ def test_the_algorithm_follows_from_the_time_for_each_solution(first, call, each
 
 @pytest.mark.parametrize("model", ["", 'executor = "processes"\nworkers = 2'])
 def test_the_daemon_says_so_publishes_true_fronts_and_keeps_the_archive(problem, serve, mosquitto, tmp_path, model):
-    path = problem("", 0.045, model)
+    path = problem("", 0.07, model)
     daemon, client = serve(path, mosquitto)
     daemon.logs("so the surrogate algorithm is used")
     client.send({"id": "e", "parameters": {"t": 0.7}})
@@ -85,7 +85,7 @@ def test_a_model_that_turns_slow_is_noticed_and_a_named_algorithm_stays(problem)
             environment = Intake(file, 0).environment
             searcher = Searcher(file, environment, None)
             for t in (0.4, 0.5):
-                searcher.pose(replace(environment, parameters={"t": t, "wait": 0.021}))
+                searcher.pose(replace(environment, parameters={"t": t, "wait": 0.04}))
                 searcher.begin(0)
             assert searcher.optimizer.algorithm == algorithm and len(searcher.optimizer.least_violation[0]) == 2
 
