@@ -51,9 +51,10 @@ def tilted(f: Matrix, extent: Vector, tilt: float) -> Matrix:
     for i in range(len(f)):
         total = 0.0
         for j in range(f.shape[1]):
-            total += f[i, j] / extent[j]
+            result[i, j] = f[i, j] / extent[j]
+            total += result[i, j]
         for j in range(f.shape[1]):
-            result[i, j] = f[i, j] / extent[j] + tilt * total
+            result[i, j] += tilt * total
     return result
 
 

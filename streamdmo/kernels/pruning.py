@@ -8,6 +8,7 @@ from ..arrays import Indices, Matrix, Vector
 from . import helper, inlined, kernel
 
 END = 1e300  # the worth of a front's end; a removed member's is infinite
+GONE = 2**63 - 1  # the like in a tournament
 
 
 @helper
@@ -50,53 +51,94 @@ def crowding_distance(f: Matrix) -> Vector:
     return distance
 
 
+@inlined
+def _entry(tree: Indices, member: int, worth: float) -> int:
+    """The worth's bits, which are in the same order as it, with the last few given to the member's number."""
+    bits = np.float64((worth if worth > 0 else 0.0) if worth < END else END).view(np.int64)
+    return int(bits & -(len(tree) >> 1) | member)
+
+
 @helper
-def _tournament(worth: Vector) -> Vector:
-    """A tree with each member's worth in a leaf and the lesser of two children in each node.
+def _tournament(worth: Vector) -> Indices:
+    """A tree with each member's entry in a leaf and the lesser of two children in each node.
 
     It does a heap's work in the same O(log N), without its unpredictable branches.
     """
     leaves = 2
     while leaves < len(worth):
         leaves *= 2
-    tree = np.empty(2 * leaves)
-    for member in range(leaves):
-        tree[leaves + member] = np.inf if member >= len(worth) else worth[member] if worth[member] < END else END
+    tree = np.full(2 * leaves, GONE)
+    for member in range(len(worth)):
+        tree[leaves + member] = _entry(tree, member, worth[member])
     for node in range(leaves - 1, 0, -1):
         tree[node] = min(tree[2 * node], tree[2 * node + 1])
     return tree
 
 
 @inlined
-def _set(tree: Vector, member: int, worth: float) -> None:
-    node = np.uint64(len(tree) // 2 + member)  # unsigned, so that indexing needs no test for a negative
+def _set(tree: Indices, member: int, entry: int) -> None:
+    node = np.uint64((len(tree) >> 1) + member)  # unsigned, so that indexing needs no test for a negative
     while node:
-        tree[node], other = worth, tree[node ^ np.uint64(1)]
-        worth, node = other if other < worth else worth, node >> np.uint64(1)
+        tree[node] = entry
+        entry, node = min(entry, tree[node ^ np.uint64(1)]), node >> np.uint64(1)
 
 
 @inlined
-def _remove_least(tree: Vector) -> int:
+def _remove_least(tree: Indices) -> int:
     """Ties go to the first member."""
-    node = 1
-    while node < len(tree) // 2:
-        node = 2 * node + (tree[np.uint64(2 * node)] > tree[1])
-    _set(tree, node - len(tree) // 2, np.inf)
-    return node - len(tree) // 2
+    member = tree[1] & ((len(tree) >> 1) - 1)
+    _set(tree, member, GONE)
+    return int(member)
 
 
 @helper
-def _remaining(worth: Vector) -> Indices:
-    kept, count = np.empty(len(worth), np.int64), 0
-    for member in range(len(worth)):
+def _remaining(marks: Vector | Indices, gone: float) -> Indices:
+    kept, count = np.empty(len(marks), np.int64), 0
+    for member in range(len(marks)):
         kept[count] = member
-        count += worth[member] < np.inf
+        count += marks[member] < gone
     return kept[:count]
+
+
+@inlined
+def _worth_on_curve(f: Matrix, weight: Vector, left: int, member: int, right: int, by_crowding: bool) -> float:
+    if left < 0 or right < 0:
+        return END
+    if by_crowding:
+        return float((f[right, 0] - f[left, 0]) * weight[0] + (f[left, 1] - f[right, 1]) * weight[1])
+    ax, ay = (f[member, 0] - f[left, 0]) * weight[0], (f[member, 1] - f[left, 1]) * weight[1]
+    bx, by = (f[right, 0] - f[member, 0]) * weight[0], (f[right, 1] - f[member, 1]) * weight[1]
+    dot, cross = ax * bx + ay * by, ax * by - ay * bx
+    return float(max(dot + cross, 0.1 * (dot - cross)))  # a hollow is still worth more than a duplicate
+
+
+@helper
+def _prune_chain(f: Matrix, keep: int, by_crowding: bool) -> Indices:
+    """With two objectives, a member has the same two neighbours in both."""
+    size, weight, worth = len(f), np.empty(2), np.empty(len(f))
+    for j, extent in enumerate((f[-1, 0] - f[0, 0], f[0, 1] - f[-1, 1])):
+        weight[j] = 1 / extent if extent > 0 else 0.0
+    left, right = np.empty(size + 1, np.int64), np.empty(size + 1, np.int64)  # the last stands for no neighbour
+    for member in range(size):
+        left[member], right[member] = member - 1, member + 1 if member < size - 1 else -1
+        worth[member] = _worth_on_curve(f, weight, left[member], member, right[member], by_crowding)
+    tree = _tournament(worth)
+    for _ in range(size - keep):
+        removed = _remove_least(tree)
+        before, after = left[removed], right[removed]
+        right[before], left[after] = after, before
+        for member in (before, after):
+            if member >= 0:
+                now = _worth_on_curve(f, weight, left[member], member, right[member], by_crowding)
+                _set(tree, member, _entry(tree, member, now))
+    return _remaining(tree[len(tree) // 2 :][:size], GONE)
 
 
 @kernel
 def prune_by_crowding(f: Matrix, keep: int) -> Indices:
     """Remove the most crowded member and update its neighbours, until `keep` are left (thesis, Algorithm 1)."""
+    if f.shape[1] == 2:
+        return _prune_chain(f, keep, True)
     below, above, weight = _neighbours(f)
     tree = _tournament(crowding_distance(f))
     for _ in range(len(f) - keep):
@@ -106,23 +148,11 @@ def prune_by_crowding(f: Matrix, keep: int) -> Indices:
                 above[j, below[j, removed]] = above[j, removed]
             if above[j, removed] >= 0:
                 below[j, above[j, removed]] = below[j, removed]
-        for j in range(1 if len(weight) == 2 else len(weight)):  # two objectives share their neighbours
+        for j in range(len(weight)):
             for neighbour in (below[j, removed], above[j, removed]):
                 if neighbour >= 0:
-                    distance = _distance(f, below, above, weight, neighbour)
-                    _set(tree, neighbour, distance if distance < END else END)
-    return _remaining(tree[len(tree) // 2 :])
-
-
-@inlined
-def _worth_on_curve(f: Matrix, weight: Vector, left: int, member: int, right: int) -> float:
-    if left < 0 or right < 0:
-        return END
-    ax, ay = (f[member, 0] - f[left, 0]) * weight[0], (f[member, 1] - f[left, 1]) * weight[1]
-    bx, by = (f[right, 0] - f[member, 0]) * weight[0], (f[right, 1] - f[member, 1]) * weight[1]
-    dot, cross = ax * bx + ay * by, ax * by - ay * bx
-    worth = max(dot + cross, 0.1 * (dot - cross))  # a hollow is still worth more than a duplicate
-    return float(worth) if worth < END else END
+                    _set(tree, neighbour, _entry(tree, neighbour, _distance(f, below, above, weight, neighbour)))
+    return _remaining(tree[len(tree) // 2 :], GONE)
 
 
 @kernel
@@ -133,21 +163,7 @@ def prune_curve(f: Matrix, keep: int) -> Indices:
     neighbours' chord. The sum is the hypervolume contribution that it would have on a front sloping at 45 degrees,
     so flat and steep parts are covered as well as knees.
     """
-    below, above, weight = _neighbours(f)
-    left, right, initial = below[0], above[0], np.empty(len(f))
-    for member in range(len(f)):
-        initial[member] = _worth_on_curve(f, weight, left[member], member, right[member])
-    tree = _tournament(initial)
-    for _ in range(len(f) - keep):
-        removed = _remove_least(tree)
-        if left[removed] >= 0:
-            right[left[removed]] = right[removed]
-        if right[removed] >= 0:
-            left[right[removed]] = left[removed]
-        for neighbour in (left[removed], right[removed]):
-            if neighbour >= 0:
-                _set(tree, neighbour, _worth_on_curve(f, weight, left[neighbour], neighbour, right[neighbour]))
-    return _remaining(tree[len(tree) // 2 :])
+    return _prune_chain(f, keep, False)
 
 
 @kernel
@@ -184,7 +200,7 @@ def prune_surface(f: Matrix, keep: int, lead: float) -> Indices:
                 pressure[member] = 0.0
                 for source in range(size):
                     pressure[member] += push[source, member] if worth[source] < np.inf else 0.0
-    return _remaining(worth)
+    return _remaining(worth, np.inf)
 
 
 @kernel
@@ -219,4 +235,4 @@ def prune_by_igd(apart: Matrix, protected: Indices, keep: int) -> Indices:
         for member in range(size):
             removed = member if loss[member] < loss[removed] or worth[removed] == np.inf else removed
         worth[removed] = np.inf
-    return _remaining(worth)
+    return _remaining(worth, np.inf)

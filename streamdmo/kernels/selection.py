@@ -18,15 +18,18 @@ LEAD = 0.25  # with three objectives, how much a neighbour's advantages keep it 
 
 
 @helper
-def _stacked(first: Matrix, second: Matrix) -> Matrix:
-    result = np.empty((len(first) + len(second), first.shape[1]))
-    flat, upper, lower = result.ravel(), first.ravel(), second.ravel()
-    for i in range(len(upper)):
-        flat[i] = upper[i]
-    rest = flat[len(upper) :]
-    for i in range(len(lower)):
-        rest[i] = lower[i]
+def _joined(first: Vector, second: Vector) -> Vector:
+    result = np.empty(len(first) + len(second))
+    for i in range(len(first)):
+        result[i] = first[i]
+    for i in range(len(second)):
+        result[np.uint64(len(first) + i)] = second[i]
     return result
+
+
+@helper
+def _stacked(first: Matrix, second: Matrix) -> Matrix:
+    return _joined(first.ravel(), second.ravel()).reshape(len(first) + len(second), first.shape[1])
 
 
 @helper
@@ -37,14 +40,6 @@ def _rows(table: Matrix, rows: Indices, columns: int) -> Matrix:
         row = np.uint64(rows[i])  # unsigned, so that indexing needs no test for a negative
         for j in range(columns):
             result[i, j] = table[row, j]
-    return result
-
-
-@helper
-def _joined(first: Vector, second: Vector) -> Vector:
-    result = np.empty(len(first) + len(second))
-    for i in range(len(result)):
-        result[i] = first[i] if i < len(first) else second[i - len(first)]
     return result
 
 
@@ -165,10 +160,10 @@ def gde3_pool(
 ) -> tuple[Matrix, Matrix, Vector]:
     """The targets and trials that `gde3_selection` lets go on."""
     values, pooled = _stacked(values, new_values), _joined(violation, new_violation)
-    scaled = np.empty(values.shape)  # so that a slack of 1 serves all constraints
-    for i in range(len(pooled)):
-        for j in range(len(slack)):
-            scaled[i, j] = values[i, j] if j < objectives else values[i, j] / slack[j]
+    scaled = values.copy()  # so that a slack of 1 serves all constraints
+    for j in range(objectives, len(slack)):
+        for i in range(len(pooled)):
+            scaled[i, j] /= slack[j]
     rows = gde3_selection(scaled, pooled, objectives, equality_start, equality_end, 1.0)
     return _taken(_stacked(x, new_x), values, pooled, rows)
 

@@ -33,6 +33,13 @@ def _uniform(state: Any) -> float:
 
 
 @inlined
+def _either(first: bool, one: float, other: float) -> float:
+    """Without a branch, which a random choice would often send the wrong way."""
+    mask, ones, others = -np.int64(first), np.float64(one).view(np.int64), np.float64(other).view(np.int64)
+    return float(np.int64(ones & mask | others & ~mask).view(np.float64))
+
+
+@inlined
 def _other(state: Any, start: int, count: int, first: int, second: int, third: int) -> int:
     """A random one of `count` indices from `start`, other than the three given."""
     while True:
@@ -53,7 +60,7 @@ def rand_1_bin(x: Matrix, lower: Vector, upper: Vector, scale: float, crossover:
         forced = int(_uniform(state) * variables)
         for j in range(variables):
             mutant = min(max(x[base, j] + scale * (x[plus, j] - x[minus, j]), lower[j]), upper[j])
-            trials[i, j] = mutant if (_uniform(state) < crossover) | (j == forced) else x[i, j]
+            trials[i, j] = _either((_uniform(state) < crossover) | (j == forced), mutant, x[i, j])
     return trials
 
 
@@ -71,11 +78,10 @@ _CROSSINGS = np.concatenate([(1 - _SPREADS) / 2, (1 + _SPREADS) / 2, np.zeros((4
 @inlined
 def _pick(state: Any, cumulative: Vector) -> int:
     """An index, with the chances that the running totals give."""
-    mark, low, high = _uniform(state) * cumulative[-1], 0, len(cumulative) - 1
-    while low < high:
-        middle = (low + high) // 2
-        above = cumulative[middle] <= mark
-        low, high = middle + 1 if above else low, high if above else middle
+    mark, low, count = _uniform(state) * cumulative[-1], 0, len(cumulative)
+    while count > 1:
+        half = count >> 1
+        low, count = low + half * (cumulative[np.uint64(low + half - 1)] <= mark), count - half
     return low
 
 
@@ -155,7 +161,7 @@ def mixed_offspring(
         if move == GLOBAL:
             crossover = 0.9 if _uniform(state) < 0.5 else 0.2
             for j in range(variables):
-                trials[i, j] = trials[i, j] if (_uniform(state) < crossover) | (j == one) else x[i, j]
+                trials[i, j] = _either((_uniform(state) < crossover) | (j == one), trials[i, j], x[i, j])
         elif move == CROSS:
             mate = near[i, int(_uniform(state) * width)] if _uniform(state) < 0.5 else _other(state, 0, size, i, i, i)
             for j in range(variables):
