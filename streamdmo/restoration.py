@@ -4,12 +4,12 @@ import numpy as np
 
 from .arrays import Cube, Indices, Matrix
 from .evaluator import Evaluator
-from .kernels.descent import chords, single_changes
+from .kernels.descent import PROBE as PROBE
+from .kernels.descent import chords, probes, single_changes
 from .kernels.geometry import distances
 from .kernels.projection import shortest_steps
 from .population import Population
 
-PROBE = 1e-7  # of a variable's range
 ROUNDS, ROUNDS_WITHOUT_EQUALITIES = 12, 3
 INSIDE = 0.1  # an inequality is aimed at with this share of its excess to spare
 MOST_ELEMENTS = 4_000_000
@@ -24,8 +24,8 @@ def slopes_over(search: Evaluator, at: Population, columns: Indices, offsets: Ma
 
 def jacobians(search: Evaluator, at: Population, window: Indices) -> Cube:
     """Forward differences, or backward ones at an upper bound."""
-    fits = (at.x + PROBE * search.span <= search.upper).take(window, 1)
-    return slopes_over(search, at, window, np.where(fits, PROBE, -PROBE))
+    changed, offsets = probes(at.x, window, search.lower, search.upper)
+    return chords(at.values, search.measure(changed), offsets, search.equality_end)
 
 
 def restore(search: Evaluator, population: Population, stand_in: Evaluator | None = None) -> Population:

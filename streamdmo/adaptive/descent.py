@@ -14,7 +14,6 @@ import numpy as np
 
 from ..arrays import Cube, Indices, Matrix, Vector
 from ..kernels import descent as arithmetic
-from ..kernels.projection import shortest_steps
 from ..population import Population
 from ..retired import still_offering
 from ..search import Search
@@ -48,13 +47,9 @@ class Outcome(NamedTuple):
 
 def direction(search: Search, at: Population, aims: Matrix, extent: Vector, model: LocalModel) -> Direction:
     linear, *linear_room = search.linear.within(at.x, model.window)
-    rows = arithmetic.subproblem_rows(model.slopes, extent, linear, model.roots, aims)
-    values, reach = np.ascontiguousarray(at.values[:, : search.equality_end]), np.full((at.size, 1), model.reach)
-    rooms = np.array(linear_room), search.room(at.x, model.window)[0], reach.ravel()
-    solution = shortest_steps(
-        rows, *arithmetic.subproblem_limits(values, search.slack, search.equality_start, aims, *rooms)
-    )
-    return Direction(*arithmetic.read_subproblems(*solution, model.slopes, extent, model.roots, at.violation))
+    rooms = np.array(linear_room), search.room(at.x, model.window)[0], np.full((at.size, 1), model.reach).ravel()
+    limits = at.values, at.violation, search.slack, search.equality_start, *rooms
+    return Direction(*arithmetic.directions(model.slopes, extent, linear, model.roots, aims, *limits))
 
 
 def line_search(search: Search, at: Population, window: Indices, way: Direction) -> Outcome:

@@ -6,6 +6,8 @@ import numpy as np
 
 from ..arrays import Cube, Indices, Matrix
 from ..kernels.curvature import inverse_root, learn, soften
+from ..kernels.descent import LEAST_FALL as LEAST_FALL
+from ..kernels.descent import appraise
 from ..kernels.geometry import distances
 from ..population import Population
 from ..restoration import jacobians
@@ -19,7 +21,6 @@ ITERATIONS = 4  # in a round, at most
 FIRST_CURVATURE = 4.0  # is assumed until some is learned
 REACH = 0.5  # the longest step
 LEAST_PROMISE = 1e-4  # a step that promises less is not tried
-LEAST_FALL = 2e-3  # an antibody whose step brings less is done
 REMEMBERED_AIMS = 24  # from the latest antibodies
 FORGETTING = 0.08  # the share of the metric that gives way to the identity in each round
 
@@ -48,18 +49,18 @@ class QuasiNewton:
         if (key := (int(window[0]), len(window))) not in self._metrics:
             self._metrics[key] = FIRST_CURVATURE * np.eye(len(window))
         soften(metric := self._metrics[key], FORGETTING)
-        self._inherit_aims(antibodies)
+        self._inherit_aims(antibodies, insiders := inner.nonzero()[0])
         active, stretch, stalled = np.arange(members.size), np.ones(members.size), np.zeros(members.size, bool)
         at, stalled_before = members.take(active), self.stalled
         self.stalled /= 2
         last: tuple[Matrix, Matrix, Cube] | None = None
         for _ in range(ITERATIONS):
-            slopes, aim = jacobians(search, at, window), aims[active]
+            slopes, aim = jacobians(search, at, window), aims.take(active, 0)
             if last:
                 learn(metric, aim, extent, *last, slopes)
                 aims[active] = aim
-                self._aims[: np.count_nonzero(inner)] = aims[inner]
-            roots = _root(metric) * np.sqrt(stretch[active, None, None])
+                self._aims[: len(insiders)] = aims.take(insiders, 0)
+            roots = _root(metric) * np.sqrt(stretch.take(active))[:, None, None]
             way = direction(search, at, aim, extent, LocalModel(window, slopes, roots, REACH))
             moving = (way.promise > LEAST_PROMISE * way.unit).nonzero()[0]
             if not len(moving):
@@ -69,24 +70,17 @@ class QuasiNewton:
                 at, way, active = at.take(moving), way.take(moving), active[moving]
             trials, best, fall, length = line_search(search, at, window, way)
             members.put(active, best)
-            failed, expected = length == 0, np.where(length == 0, 1, length) * way.promise
-            stalled[active] |= (fall < 0.25 * expected) & (way.promise > LEAST_FALL * way.unit) & (at.violation == 0)
-            self.stalled = (stalled_before + np.count_nonzero(stalled & inner) / np.count_nonzero(inner)) / 2
+            going = appraise(active, inner, way.promise, way.unit, fall, length, best.violation, stalled, stretch)
+            self.stalled = (stalled_before + np.count_nonzero(stalled) / len(insiders)) / 2
             yield trials
-            stretch[active] *= np.where(failed, 0.02, np.where(inner[active], 1, length))
-            going = ((fall > LEAST_FALL * way.unit) | (best.violation > 0)).nonzero()[0]
-            steps = ((best.x - at.x) / search.span).take(window, 1)
-            last, at, active = (
-                (steps[going], way.weights[going], slopes[moving[going]]),
-                best.take(going),
-                active[going],
-            )
-            if np.count_nonzero(inner[active]) < 2 and not at.violation.any():
+            if not len(going):
                 return
+            steps = ((best.x - at.x) / search.span).take(window, 1)
+            last = steps.take(going, 0), way.weights.take(going, 0), slopes.take(moving.take(going), 0)
+            at, active = best.take(going), active.take(going)
 
-    def _inherit_aims(self, antibodies: Antibodies) -> None:
-        inner = antibodies.inner
-        places, aims = antibodies.places[inner], antibodies.aims[inner]
+    def _inherit_aims(self, antibodies: Antibodies, inner: Indices) -> None:
+        places, aims = antibodies.places.take(inner, 0), antibodies.aims.take(inner, 0)
         if len(self._places):
             aims = antibodies.aims[inner] = self._aims[distances(places, self._places).argmin(axis=1)]
             places, aims = np.concatenate((places, self._places)), np.concatenate((aims, self._aims))

@@ -5,11 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Cube, Indices, Mask, Matrix, Vector
-from . import kernel
+from . import helper, kernel
+from .projection import shortest_steps
 
 STIFFNESS = 0.05  # the curvature given to the progress t, which makes the subproblem strictly convex
 SHORTEST, LONGEST = 0.03, 5.0  # the second trial's length, as a multiple of the full step
 TOWARDS_FEASIBLE = 0.4  # that length for an infeasible antibody, whose merit fits no parabola
+PROBE = 1e-7  # of a variable's range
+LEAST_FALL = 2e-3  # an antibody whose step brings less of the front's extent is done
 PRICE = 1.2  # of a constraint's excess, as a multiple of its multiplier
 
 
@@ -23,6 +26,17 @@ def single_changes(x: Matrix, columns: Indices, offsets: Matrix) -> Matrix:
                 copies[k * len(columns) + i, j] = x[k, j]
             copies[k * len(columns) + i, columns[i]] += offsets[k, i]
     return copies
+
+
+@kernel
+def probes(x: Matrix, columns: Indices, lower: Vector, upper: Vector) -> tuple[Matrix, Matrix]:
+    """`single_changes` for forward differences, or backward ones at an upper bound; and the offsets, as shares."""
+    shares, offsets = np.empty((len(x), len(columns))), np.empty((len(x), len(columns)))
+    for k in range(len(x)):
+        for i, j in enumerate(columns):
+            shares[k, i] = PROBE if x[k, j] + PROBE * (upper[j] - lower[j]) <= upper[j] else -PROBE
+            offsets[k, i] = shares[k, i] * (upper[j] - lower[j])
+    return single_changes(x, columns, offsets), shares
 
 
 @kernel
@@ -62,11 +76,11 @@ def subproblem_rows(slopes: Cube, extent: Vector, linear: Matrix, roots: Cube, a
     return rows
 
 
-@kernel
-def subproblem_limits(
+@helper
+def _subproblem_limits(
     values: Matrix, slack: Vector, equality_start: int, aims: Matrix, linear: Cube, down: Matrix, reach: Vector
-) -> tuple[Matrix, Matrix, Matrix, Matrix]:
-    """The lower and upper ends of those rows, and of z, which has none.
+) -> tuple[Matrix, Matrix]:
+    """The lower and upper ends of those rows.
 
     `linear` is the linear rows' room down and up, and `down` each variable's. A constraint with an infinite `slack`
     is overlooked.
@@ -85,7 +99,7 @@ def subproblem_limits(
         for i in range(size):
             low[k, rows - size + i] = max(down[k, i], -reach[k])
             high[k, rows - size + i] = min(down[k, i] + 1, reach[k])
-    return low, high, np.full((count, size + 1), -np.inf), np.full((count, size + 1), np.inf)
+    return low, high
 
 
 @kernel
@@ -110,6 +124,29 @@ def read_subproblems(
                     promise[k] -= weights[k, row] * slopes[k, row, i] * steps[k, i]
         promise[k] = np.inf if violation[k] > 0 else promise[k]
     return steps, weights, promise, unit
+
+
+@kernel
+def directions(
+    slopes: Cube,
+    extent: Vector,
+    linear: Matrix,
+    roots: Cube,
+    aims: Matrix,
+    values: Matrix,
+    violation: Vector,
+    slack: Vector,
+    equality_start: int,
+    linear_room: Cube,
+    down: Matrix,
+    reach: Vector,
+) -> tuple[Matrix, Matrix, Vector, Vector]:
+    """Pose the subproblems, solve them and read them."""
+    low, high = _subproblem_limits(values[:, : slopes.shape[1]], slack, equality_start, aims, linear_room, down, reach)
+    shape = len(slopes), slopes.shape[2] + 1
+    rows = subproblem_rows(slopes, extent, linear, roots, aims)
+    z, multipliers, solved = shortest_steps(rows, low, high, np.full(shape, -np.inf), np.full(shape, np.inf))
+    return read_subproblems(z, multipliers, solved, slopes, extent, roots, violation)
 
 
 @kernel
@@ -147,6 +184,34 @@ def lowest_of_three(here: Vector, there: Vector, fitted: Vector, lengths: Vector
         elif there[k] < here[k]:
             rows[k], fall[k], best[k] = count + k, here[k] - there[k], 1.0
     return rows, fall, best
+
+
+@kernel
+def appraise(
+    active: Indices,
+    inner: Mask,
+    promise: Vector,
+    unit: Vector,
+    fall: Vector,
+    length: Vector,
+    violation: Vector,
+    stalled: Mask,
+    stretch: Vector,
+) -> Indices:
+    """Mark the antibodies whose step fell far short of its promise, and stretch the next by how this one went.
+
+    Gives those of the `active` that go on: none, unless two are inner ones or one is still infeasible.
+    """
+    going, count, reasons = np.empty(len(active), np.int64), 0, 0
+    for k, antibody in enumerate(active):
+        expected = (length[k] or 1.0) * promise[k]
+        stalled[antibody] |= (
+            inner[antibody] and fall[k] < 0.25 * expected and LEAST_FALL * unit[k] < promise[k] < np.inf
+        )
+        stretch[antibody] *= 0.02 if length[k] == 0 else 1.0 if inner[antibody] else length[k]
+        if fall[k] > LEAST_FALL * unit[k] or violation[k] > 0:
+            going[count], count, reasons = k, count + 1, reasons + (2 if violation[k] > 0 else int(inner[antibody]))
+    return going[: count if reasons >= 2 else 0]
 
 
 @kernel
