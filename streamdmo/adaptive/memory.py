@@ -1,6 +1,7 @@
 """Immune memory: the Pareto sets of past environments, kept under their antigens."""
 
 from collections.abc import Mapping
+from functools import reduce
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -8,11 +9,13 @@ import numpy as np
 
 from ..arrays import Array, Matrix, Parameters, Vector
 from ..kernels.geometry import distances, spread_out
+from ..kernels.recall import RIDGE as RIDGE
+from ..kernels.recall import affine_weights, along_curve, most_alike, shortest_rows, standardized
 from ..population import Population
 
 MOST_CELLS, MOST_BYTES = 64, 16_000_000  # environments that are remembered, and the room for their sets
 PARTS = "fingerprint", "parameters", "x", "places"  # of a cell, as it is saved
-FITTED, RIDGE = (2, 4), 1e-3  # how many of the nearest sets are combined, and how cautiously
+FITTED = 2, 4  # how many of the nearest sets are combined
 MOST_MEMBERS = 200  # of a set
 
 
@@ -55,13 +58,7 @@ class Cell(NamedTuple):
             return self.x
         if self.places.shape[1] > 2:
             return np.asarray(self.x[distances(other.places, self.places).argmin(axis=1)])
-        own, wanted = (cell.places[:, 0] - cell.places[:, 1] for cell in (self, other))
-        order = np.argsort(own)
-        position = np.interp(wanted, own[order], np.arange(len(own)))
-        below = position.astype(int)
-        share = (position - below)[:, None]
-        above = np.minimum(below + 1, len(own) - 1)
-        return np.asarray((1 - share) * self.x[order[below]] + share * self.x[order[above]])
+        return along_curve(self.x, self.places, other.places)
 
 
 class Memory:
@@ -73,29 +70,27 @@ class Memory:
         cells = self._comparable(cell.antigen)
         self.cells = [*cells, cell]
         if cells:
-            keys = _scaled([np.concatenate(each.antigen) for each in self.cells])
-            apart = distances(keys, keys) + np.tril(np.full(len(keys), np.inf))
-            if apart.min() < 1e-9 or len(self.cells) > min(MOST_CELLS, max(MOST_BYTES // cell.x.nbytes, 3)):
-                del self.cells[int(apart.min(axis=1).argmin())]
+            older, apart = most_alike(standardized(np.array([np.concatenate(each.antigen) for each in self.cells])))
+            if apart < 1e-9 or len(self.cells) > min(MOST_CELLS, max(MOST_BYTES // cell.x.nbytes, 3)):
+                del self.cells[older]
 
     def recall(self, antigen: Antigen) -> list[Matrix]:
         """Sets that may suit an environment: the nearest remembered, and fits between those near it."""
         cells = self._comparable(antigen)
         sets: list[Matrix] = []
-        recalled: set[int] = set()
         for part, key in enumerate(antigen):
-            keys = _scaled([key, *(cell.antigen[part] for cell in cells)])
-            if not keys.any():
+            offsets = standardized(np.array([key, *(cell.antigen[part] for cell in cells)]))[1:]
+            if not offsets.any():
                 continue
-            offsets = keys[1:] - keys[0]
-            squares = (offsets**2).sum(axis=1)
-            nearest = np.argsort(squares)
-            if nearest[0] not in recalled:
-                sets.append(cells[nearest[0]].x)
-                recalled.add(nearest[0])
-            if squares[nearest[0]] > 1e-18:
+            rows, distance = shortest_rows(offsets, max(FITTED))
+            nearest = [cells[row] for row in rows.tolist()]
+            if not any(x is nearest[0].x for x in sets):
+                sets.append(nearest[0].x)
+            if distance > 1e-9:
+                matched = [cell.matched(nearest[0]) for cell in nearest]
                 for count in sorted({min(count, len(cells)) for count in FITTED} - {1}):
-                    sets.append(_fitted([cells[k] for k in nearest[:count]], offsets[nearest[:count]]))
+                    weights = affine_weights(offsets.take(rows[:count], 0)).tolist()
+                    sets.append(reduce(np.add, map(np.multiply, weights, matched)))
         return sets
 
     def export(self) -> dict[str, Array]:
@@ -109,24 +104,12 @@ class Memory:
         """Take back those exported cells that fit the problem."""
         self.cells = []
         for index in takewhile(lambda index: f"memory.{index}.x" in saved, range(MOST_CELLS)):
-            fingerprint, parameters, x, places = (np.array(saved[f"memory.{index}.{part}"], float) for part in PARTS)
+            fingerprint, parameters, x, places = (
+                np.array(saved[f"memory.{index}.{part}"], float, order="C") for part in PARTS
+            )
             if x.shape == (len(places), variables) and places.shape == (len(x), objectives):
                 self.cells.append(Cell(Antigen(fingerprint, parameters), x, places))
 
     def _comparable(self, antigen: Antigen) -> list[Cell]:
-        return [cell for cell in self.cells if list(map(len, cell.antigen)) == list(map(len, antigen))]
-
-
-def _scaled(keys: list[Vector]) -> Matrix:
-    """Each component by its spread, leaving out those that differ only by rounding."""
-    table = np.array(keys)
-    spread = table.std(axis=0)
-    varies = spread > 1e-9 * (np.abs(table).max(axis=0) + 1e-3)
-    return np.ascontiguousarray(table[:, varies] / spread[varies])
-
-
-def _fitted(cells: list[Cell], offsets: Matrix) -> Matrix:
-    """The affine combination of the sets whose weights best rebuild the antigen from theirs (Roweis and Saul 2000)."""
-    gram = offsets @ offsets.T
-    weights = np.linalg.solve(gram + RIDGE * np.diag(np.diag(gram)), np.ones(len(cells)))
-    return np.tensordot(weights / weights.sum(), [cell.matched(cells[0]) for cell in cells], 1)
+        sizes = len(antigen.fingerprint), len(antigen.parameters)
+        return [cell for cell in self.cells if (len(cell.antigen.fingerprint), len(cell.antigen.parameters)) == sizes]

@@ -14,7 +14,7 @@ SMOOTHING = 1e-3  # of that width, so that points which nearly coincide do no ha
 
 
 @inlined
-def _solve(system: Matrix) -> None:
+def solve(system: Matrix) -> None:
     """Gauss-Jordan elimination in place, on a square matrix with the right-hand sides beside it."""
     for column in range(len(system)):
         pivot = column
@@ -38,7 +38,7 @@ def multiquadric(known: Matrix, values: Matrix, wanted: Matrix) -> Matrix:
         for j in range(width):
             system[i, size + 1 + j] = values[i, j]
         system[i, size] = system[size, i] = 1
-    _solve(system)
+    solve(system)
     result, apart = np.zeros((len(wanted), width)), distances(wanted, known)
     for i in range(len(wanted)):
         for k in range(size + 1):
