@@ -7,7 +7,8 @@ import numpy as np
 from .arrays import Indices, Mask, Matrix, Parameters, Vector
 from .domains import snapped
 from .evaluated import Evaluated
-from .feasibility import MOST_ROUNDING, rounding_of, tolerances, typical_sizes
+from .feasibility import MOST_ROUNDING, rounding_of, tolerances
+from .kernels.sizes import typical_sizes
 from .kernels.values import violations
 from .polyhedra import Dense, Sparse, row_count, within_limit
 from .population import Population
@@ -106,7 +107,7 @@ class Evaluator:
         return self.linear.room(x)
 
     def breaks_rows(self, x: Matrix) -> Mask:
-        return np.asarray((self._linear_excess(x) > self.slack[self.equality_end :]).any(axis=1))
+        return np.asarray((self.linear.excess(x) > self.slack[self.equality_end :]).any(axis=1))
 
     def repair(self, x: Matrix) -> Matrix:
         """Make solutions that are within bounds meet the linear constraints and be whole where they must, in place."""
@@ -136,7 +137,7 @@ class Evaluator:
         if samples.shape[1] == self.objectives:
             return
         if self.linear.count and not self.is_sparse:  # the sentinels lie on these rows, so tell nothing of them
-            samples[:, self.equality_end :] = self._linear_excess(self._unrepaired)
+            samples[:, self.equality_end :] = self.linear.excess(self._unrepaired)
         sizes = typical_sizes(samples)
         self.slack[self.objectives :] = tolerances(sizes[self.objectives :])
         if self.vouched is not None:  # it may lie at the edge of a tolerance that was gauged a little wider
@@ -146,8 +147,10 @@ class Evaluator:
             )
             excess[equalities] = np.abs(excess[equalities])
             self.slack = np.where(excess <= 1.02 * FEASIBILITY_TOLERANCE, np.maximum(self.slack, excess), self.slack)
-        equality = np.append(np.arange(self.equality_end) >= self.equality_start, self.linear.equality)
-        if ((coarse := MOST_ROUNDING * sizes * equality) > self.slack).any():
+        coarse = MOST_ROUNDING * sizes
+        coarse[: self.equality_start] = 0
+        coarse[self.equality_end :] *= self.linear.equality
+        if (coarse > self.slack).any():
             self._coarse = coarse
 
     def measure(self, x: Matrix) -> Matrix:
@@ -157,7 +160,7 @@ class Evaluator:
     def _measure(self, x: Matrix) -> Matrix:
         """The model may overwrite x."""
         self.evaluations += len(x)
-        self.guarded, excess = False, self._linear_excess(x) if self.linear.count else None
+        self.guarded, excess = False, self.linear.excess(x) if self.linear.count else None
         result = self.problem.evaluate(x, self.parameters)
         if type(result) is np.ndarray and result.shape == (len(x), self.objectives):
             values, layout = result.astype(float, "C"), (0, 0)
@@ -167,11 +170,6 @@ class Evaluator:
         if layout != self._layout:
             self._adopt(layout)
         return values if excess is None else np.concatenate((values, excess), axis=1)
-
-    def _linear_excess(self, x: Matrix) -> Matrix:
-        with np.errstate(all="ignore"):
-            down, up = self.linear_room(x)
-            return np.maximum(down, -up)
 
     def _adopt(self, layout: tuple[int, int]) -> None:
         if self._layout is not None:

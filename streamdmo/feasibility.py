@@ -8,19 +8,9 @@ from .arrays import Mask, Matrix, Vector
 from .problem import FEASIBILITY_TOLERANCE
 
 SHARE_OF_SIZE = 1e-6
-RESIDUE, RESIDUE_BITS = 1e-9, 20  # what is left when large numbers cancel is small, and has few binary digits
 ROUNDINGS = 2 * np.finfo(float).eps  # of its terms, by which an equality may miss
 MOST_ROUNDING = 1e-14  # of its size: a greater miss is not looked into
 NUDGE = 2.0**-30
-
-
-def typical_sizes(samples: Matrix) -> Vector:
-    """Of each constraint, from its values at a few solutions: the second largest, or 1 where they tell nothing."""
-    sizes = np.abs(samples)
-    sizes[~np.isfinite(sizes)] = 0
-    sizes[(sizes < RESIDUE) & (np.frexp(sizes)[0] * 2**RESIDUE_BITS % 1 == 0)] = 0
-    second, largest = np.sort(sizes, axis=0)[-2:]
-    return np.where(second > 0, second, np.where(largest > 0, largest, 1))
 
 
 def tolerances(sizes: Vector) -> Vector:

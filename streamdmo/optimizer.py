@@ -154,7 +154,7 @@ class Optimizer:
             return None
         if search.problem.pieces and in_gaps(x, search.problem.pieces).any():
             return None
-        if search.linear.count and search.breaks_rows(x[None])[0]:
+        if search.linear.count and search.breaks_rows(np.array([x], float))[0]:
             return None
         if self._parts.sparing:
             for row in np.flatnonzero((population.x == x).all(axis=1) & (population.violation < np.inf)):

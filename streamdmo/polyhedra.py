@@ -7,7 +7,7 @@ import numpy as np
 from . import limits
 from .arrays import Indices, Matrix, Parameters, Vector
 from .domains import in_gaps, snapped
-from .kernels.projection import project
+from .kernels.projection import excesses, project
 from .problem import Linear, Problem
 from .structure.algebra import Algebra
 from .structure.forms import Form
@@ -28,7 +28,13 @@ class Dense:
     def rounding(self) -> Vector:
         """How exactly each row can be worked out."""
         with np.errstate(all="ignore"):
-            return np.asarray(1e-14 * np.abs(self.matrix) @ np.abs([self._problem.lower, self._problem.upper]).max(0))
+            return np.asarray(
+                (1e-14 * np.abs(self.matrix) * np.maximum(-self._problem.lower, self._problem.upper)).sum(1)
+            )
+
+    def excess(self, x: Matrix) -> Matrix:
+        """How far each row's value lies beyond its nearer end."""
+        return excesses(np.ascontiguousarray(x), self.matrix, self.ends)
 
     def room(self, x: Matrix) -> tuple[Matrix, Matrix]:
         """How far down and up each row's value may move."""
@@ -69,8 +75,6 @@ class Sparse:
         self._problem, self._parameters, self._span, self._projection = problem, parameters, span, projection
         self._formulas, self._posed = problem.formulas, False
         self.count = row_count(problem, parameters)
-        if self._formulas:
-            self._terms = [relation.excess for _, relation in self._formulas.linear]
         self.equality = self._formulas.equality if self._formulas else self._dense.equality
 
     @property
@@ -80,10 +84,15 @@ class Sparse:
         sizes = np.abs(self.room(np.array([self._problem.lower, self._problem.upper]))[1]).max(axis=0)
         return np.asarray(1e-13 * np.nan_to_num(sizes, posinf=0))
 
+    def excess(self, x: Matrix) -> Matrix:
+        with np.errstate(all="ignore"):
+            down, up = self.room(x)
+            return np.maximum(down, -up)
+
     def room(self, x: Matrix) -> tuple[Matrix, Matrix]:
         if not self._formulas:
             return self._dense.room(x)
-        up = -self._formulas.run(x, self._formulas.given(self._parameters), self._terms)[0]
+        up = -self._formulas.linear_excess(x, self._parameters)
         return np.where(self._formulas.equality, up, -np.inf), up
 
     def within(self, x: Matrix, window: Indices) -> tuple[Matrix, Matrix, Matrix]:

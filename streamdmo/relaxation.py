@@ -20,7 +20,8 @@ from .expressions import Relation, Term
 from .expressions.compiler import given_term
 from .expressions.formulas import Formulas
 from .expressions.functions import FUNCTIONS, OPERATORS
-from .feasibility import tolerances, typical_sizes
+from .feasibility import tolerances
+from .kernels.sizes import typical_sizes
 from .optimizer import Optimizer
 from .population import Front
 from .problem import FEASIBILITY_TOLERANCE
@@ -87,7 +88,8 @@ class Relaxer:
         samples = zip(*(definition.values_of(point, parameters, *terms) for point in points), strict=True)
         for soft, values in zip(definition.softs, map(np.array, samples), strict=True):
             gives[soft.give] = give = values[0] if soft.relation.equality else np.maximum(values[0], 0)
-            short[soft.give] = np.where(np.abs(give) > tolerances(typical_sizes(values)), give, 0)
+            slack = tolerances(typical_sizes(values.reshape(len(points), -1))).reshape(give.shape)
+            short[soft.give] = np.where(np.abs(give) > slack, give, 0)
         return Relaxed(gives, shortfalls(definition, short), x)
 
     def _optimizer(self, level: float, parameters: Parameters) -> Optimizer:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .arrays import Mask, Matrix, Vector
-from .feasibility import typical_sizes
+from .kernels.sizes import median_sizes
 from .kernels.values import differs
 from .population import Population
 
@@ -53,15 +53,13 @@ class Sentinels:
         self._measure = measure
         self._surveyed = values = self._survey_batch()
         before, now = self.fingerprint, values[: len(self.x)]
-        self._sizes = np.sort(np.abs(np.where(np.isfinite(now), now, 0)), axis=0)[len(now) // 2]
-        if now.shape[1] > objectives:  # a constraint that holds exactly has only rounding for a size
-            self._sizes[objectives:] += np.minimum(typical_sizes(now[:, objectives:]), 1)
+        self._sizes = median_sizes(now, objectives)
         self._exact_floor = self.tolerance * self._sizes
         self._exact_floor[now.shape[1] - len(rounding) :] += rounding
         self._floor = self._exact_floor + self.rounding * self._sizes
         if self._repeated or np.shape(self._noise) != self._floor.shape:
             now, self._noise = self._sample() if self.differ(values[len(now) :], now[: self._repeated]) else (now, 0.0)
-        self._floor, self.noisy = self._floor + NOISE_WIDTHS * self._noise, bool(np.any(self._noise))
+        self._floor, self.noisy = self._floor + NOISE_WIDTHS * self._noise, bool(np.count_nonzero(self._noise))
         self.fingerprint, self.guard, self._expected = now, self.x[: ON_GUARD + 1].copy(), now[: ON_GUARD + 1].copy()
         return self.differ(now, before)
 
@@ -138,7 +136,7 @@ class Sentinels:
     def _retried(self, x: Matrix, values: Matrix, among: Mask | bool = True) -> Matrix:
         """Failures are tried again in calls of their own, since a whole call may have failed."""
         tries = 0
-        while tries < self.retries and len(rows := np.flatnonzero(_failed(values) & among)):
+        while tries < self.retries and len(rows := (_failed(values) & among).nonzero()[0]):
             values[rows], tries = self._measure(x[rows]), tries + 1
             self.flaky |= not _failed(values[rows]).all()
         return values

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from math import prod
 from operator import is_
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,20 +15,17 @@ from .terms import AFFINE, Shape, Term
 
 BATCH_ELEMENTS = 4_000_000  # a larger batch is evaluated in slices, to bound memory
 ROBUST = {
-    "name",
-    "move",
-    "add",
-    "subtract",
-    "negative",
-    "multiply",
-    "square",
-    "matmul",
-    "sum",
-    "mean",
-    "cumsum",
-    "diff",
+    *("name", "move", "add", "subtract", "negative", "multiply", "square", "matmul", "sum", "mean", "cumsum", "diff"),
+    *("absolute", "maximum", "minimum", "max", "min", "clip"),
 }
-ROBUST |= {"absolute", "maximum", "minimum", "max", "min", "clip"}
+
+
+class Layout(NamedTuple):
+    """What to work out for some groups of terms, and where it goes."""
+
+    plan: list[int]
+    widths: list[int]  # of each group
+    outputs: list[tuple[int, int, slice]]  # a node, its group and its columns
 
 
 class Formulas:
@@ -51,8 +48,10 @@ class Formulas:
         self.objectives, self.relations, self.whole, self.others = objectives, relations, whole, others
         self.linear = [(name, relation) for name, relation in relations if relation.excess.degree <= AFFINE]
         curved = [relation for _, relation in relations if relation.excess.degree > AFFINE]
-        self._curved = [[each.excess for each in curved if each.equality == kind] for kind in (False, True)]
+        g, h = ([each.excess for each in curved if each.equality == kind] for kind in (False, True))
         self.graph = Graph([*objectives, *(relation.excess for _, relation in relations), *others])
+        self._nonlinear = self._layout(objectives, g, h)
+        self._linear = self._layout([relation.excess for _, relation in self.linear])
         self.places, self.size = dict[str, tuple[slice, Shape]](), 0
         for name, shape in variables.items():
             self.places[name], self.size = (slice(self.size, self.size + prod(shape)), shape), self.size + prod(shape)
@@ -63,18 +62,20 @@ class Formulas:
 
     def evaluate(self, x: Matrix, parameters: Parameters) -> list[Matrix]:
         """f, g and h, without the linear constraints."""
-        return self.run(x, self.given(parameters), self.objectives, *self._curved)
+        return self._run(x, self.given(parameters), self._nonlinear)
+
+    def linear_excess(self, x: Matrix, parameters: Parameters) -> Matrix:
+        return self._run(x, self.given(parameters), self._linear)[0]
 
     def rows(self, parameters: Parameters, reach: Vector) -> tuple[Matrix, Vector, Vector]:
         """The linear constraints, which are known by their values at zero and `reach` along each axis."""
-        terms, given, size = [relation.excess for _, relation in self.linear], self.given(parameters), self.size
-        [[at_zero]] = self.run(np.zeros((1, size)), given, terms)
+        [at_zero] = self.linear_excess(np.zeros((1, size := self.size)), parameters)
         if (matrix := self._matrix) is None:
             reach = 2.0 ** np.ceil(np.log2(np.maximum(reach, 1)))  # far enough that a large constant costs no digits
             batch = max(1, BATCH_ELEMENTS // size)
             probes = (np.eye(min(batch, size - k), size, k) * reach for k in range(0, size, batch))
             with np.errstate(all="ignore"):
-                rises = np.concatenate([self.run(some, given, terms)[0] - at_zero for some in probes])
+                rises = np.concatenate([self.linear_excess(some, parameters) - at_zero for some in probes])
             matrix, largest = rises.T / reach, np.abs(rises).max(axis=0)
             if self.has_fixed_rows and (np.abs(at_zero) <= 1000 * np.where(largest == 0, 1, largest)).all():
                 self._matrix = matrix  # no parameter can change it, and no constant has cost it digits
@@ -111,10 +112,9 @@ class Formulas:
     def has_fixed_rows(self) -> bool:
         """Whether parameters only shift the linear constraints, and never multiply a variable in them."""
         graph = self.graph
-        plan = graph.plan(tuple(graph.number(relation.excess) for _, relation in self.linear))
         factors = [
             operand
-            for number in plan
+            for number in self._linear.plan
             if graph.nodes[number].kind in ("multiply", "divide", "matmul", "where", "recur")
             for operand in graph.inputs[number]
         ]
@@ -136,22 +136,26 @@ class Formulas:
 
     def run(self, x: Matrix, given: list[Any], *groups: Sequence[Term]) -> list[Matrix]:
         """For each group of terms, their elements side by side, with a row for each solution."""
-        graph = self.graph
-        numbers = [[graph.number(term) for term in group] for group in groups]
-        plan = graph.plan(tuple(number for group in numbers for number in group))
-        results = [np.empty((len(x), sum(prod(term.shape) for term in group))) for group in groups]
-        with np.errstate(all="ignore"):
-            for start in range(0, len(x), self._batch):
-                rows = slice(start, start + self._batch)
-                columns = np.ascontiguousarray(x[rows].T)
-                variables = {name: columns[place].reshape(*shape, -1) for name, (place, shape) in self.places.items()}
-                values = graph.filled(given, plan, variables)
-                for group, result in zip(numbers, results, strict=True):
-                    column = 0
-                    for number in group:
-                        size = prod(graph.nodes[number].shape)
-                        result[rows, column : column + size] = values[number].reshape(size, -1).T
-                        column += size
+        return self._run(x, given, self._layout(*groups))
+
+    def _layout(self, *groups: Sequence[Term]) -> Layout:
+        widths, outputs = [0] * len(groups), []
+        for index, group in enumerate(groups):
+            for term in group:
+                start, widths[index] = widths[index], widths[index] + prod(term.shape)
+                outputs.append((self.graph.number(term), index, slice(start, widths[index])))
+        return Layout(self.graph.plan(tuple(number for number, _, _ in outputs)), widths, outputs)
+
+    @np.errstate(all="ignore")
+    def _run(self, x: Matrix, given: list[Any], layout: Layout) -> list[Matrix]:
+        results = [np.empty((len(x), width)) for width in layout.widths]
+        for start in range(0, len(x), self._batch):
+            rows = slice(start, start + self._batch)
+            columns = np.ascontiguousarray(x[rows].T)
+            variables = {name: columns[place].reshape(*shape, -1) for name, (place, shape) in self.places.items()}
+            values = self.graph.filled(given, layout.plan, variables)
+            for number, group, place in layout.outputs:
+                results[group][rows, place] = values[number].reshape(place.stop - place.start, -1).T
         return results
 
 

@@ -190,3 +190,14 @@ def project(x: Matrix, lower: Vector, upper: Vector, span: Vector, integer: Mask
                 if solution[j] != fractional and not _project_one(solution, low, high, span, rows, ends):
                     low[j] = high[j] = solution[j] = np.floor(fractional) + np.ceil(fractional) - np.rint(fractional)
                     _project_one(solution, low, high, span, rows, ends)
+
+
+@kernel
+def excesses(x: Matrix, matrix: Matrix, ends: Matrix) -> Matrix:
+    """For each solution and row, how far its value lies beyond the nearer end: negative within them."""
+    result = np.empty((len(x), len(matrix)))
+    for i in range(len(x)):
+        for k in range(len(matrix)):
+            value = dot(matrix[k], x[i])
+            result[i, k] = np.maximum(ends[0, k] - value, value - ends[1, k])
+    return result

@@ -8,8 +8,10 @@ from oracles import dominates
 from scipy.optimize import linprog
 from seeds import seed
 
-from streamdmo.kernels.projection import project, shortest_steps
-from streamdmo.kernels.pruning import crowding_distance, prune_by_crowding
+from streamdmo.kernels.projection import excesses, project, shortest_steps
+from streamdmo.kernels.pruning import crowding_distance, prune_by_crowding, prune_curve
+from streamdmo.kernels.recall import affine_weights, along_curve, most_alike, shortest_rows, standardized
+from streamdmo.kernels.sizes import median_sizes, typical_sizes
 from streamdmo.kernels.sorting import first_front, sort_into_fronts
 from streamdmo.kernels.values import gde3_selection, total_violation
 from streamdmo.kernels.variation import rand_1_bin
@@ -62,6 +64,20 @@ def test_pruning_agrees_with_recomputing_after_each_removal(draw):
     while len(left) > keep:
         left.pop(np.argmin(plain_crowding(f[left])))
     assert prune_by_crowding(f, keep).tolist() == left
+
+
+@pytest.mark.parametrize("draw", DRAWS)
+def test_a_curve_is_pruned_as_by_recomputing_after_each_removal(draw):
+    rng = np.random.default_rng(seed(draw))
+    size = rng.integers(3, 140)
+    f = np.column_stack([np.sort(rng.random(size)), -np.sort(rng.random(size)) * 1e6])
+    keep, left = rng.integers(2, size), list(range(size))
+    while len(left) > keep:
+        steps = np.diff(f[left] / np.ptp(f, axis=0), axis=0)
+        a, b = steps[:-1], steps[1:]
+        dot, cross = (a * b).sum(axis=1), a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
+        left.pop(1 + np.maximum(dot + cross, 0.1 * (dot - cross)).argmin())
+    assert prune_curve(f, keep).tolist() == left
 
 
 @pytest.mark.parametrize("draw", range(10))
@@ -130,3 +146,58 @@ def test_multipliers_explain_the_shortest_step(draw):
 def test_an_empty_polytope_is_reported():
     rows, ones = np.ones((1, 2, 3)), np.ones((1, 3))
     assert not shortest_steps(rows, np.array([[2.0, -9]]), np.array([[9.0, 1]]), -ones, ones)[2][0]
+
+
+@pytest.mark.parametrize("draw", DRAWS)
+def test_an_excess_is_the_distance_beyond_the_nearer_end(draw):
+    matrix, low, high = random_polytope(rng := np.random.default_rng(seed(draw)))
+    values = (x := rng.random((5, matrix.shape[1]))) @ matrix.T
+    expected = np.maximum(low - values, values - high)
+    np.testing.assert_allclose(excesses(x, matrix, np.array([low, high])), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("values", "size"),
+    [
+        ([3, -7, 100], 7),
+        ([0, np.nan, 5e-30], 5e-30),
+        ([np.inf, -np.inf, 0], 1),
+        ([2.0**-40, -3 * 2.0**-45, 0], 1),  # what rounding leaves
+        ([1.1e-12, 2.2e-12, 3.3e-12], 2.2e-12),  # a small unit
+    ],
+)
+def test_a_typical_size_is_not_that_of_an_outlier_nor_of_rounding(values, size):
+    assert typical_sizes(np.array([values], float).T.copy()).tolist() == [size]
+
+
+@pytest.mark.parametrize("draw", DRAWS)
+def test_median_sizes_agree_with_sorting(draw):
+    rng = np.random.default_rng(seed(draw))
+    samples = rng.choice([0, 0.25, -0.5, 3, -40, np.nan, np.inf], (rng.integers(2, 7), 4))
+    medians = np.sort(np.abs(np.nan_to_num(samples, posinf=0)), axis=0)[len(samples) // 2]
+    assert median_sizes(samples, 2).tolist() == (medians + np.minimum(typical_sizes(samples), [0, 0, 1, 1])).tolist()
+
+
+@pytest.mark.parametrize("draw", DRAWS)
+def test_recall_agrees_with_numpy(draw):
+    rng = np.random.default_rng(seed(draw))
+    keys = rng.normal(size=(rng.integers(4, 30), 4)) * [1e-3, 1, 1e5, 1e-13] + [0, 5, 0, 7]
+    offsets = standardized(keys)
+    np.testing.assert_allclose(offsets, (keys - keys[0]) / keys.std(axis=0) * [1, 1, 1, 0], atol=1e-9)
+    apart = np.linalg.norm(offsets[:, None] - offsets, axis=2) + np.tril(np.full(len(keys), np.inf))
+    assert most_alike(offsets) == (apart.min(axis=1).argmin(), pytest.approx(apart.min()))
+    rows, distance = shortest_rows(offsets[1:], 3)
+    assert rows.tolist() == apart[0, 1:].argsort()[:3].tolist() and distance == pytest.approx(apart[0].min())
+    gram = (nearest := offsets[1:][rows]) @ nearest.T
+    weights = np.linalg.solve(gram + 1e-3 * np.diag(np.diag(gram)), np.ones(3))
+    np.testing.assert_allclose(affine_weights(nearest), weights / weights.sum(), atol=1e-6)
+
+
+@pytest.mark.parametrize("draw", DRAWS)
+def test_a_set_is_read_along_its_curve_as_by_interpolation(draw):
+    rng = np.random.default_rng(seed(draw))
+    x, wanted = rng.random((rng.integers(1, 40), 3)), rng.random((50, 2))
+    places = rng.random((len(x), 2))
+    order = np.argsort(own := places @ [1, -1])
+    expected = [np.interp(wanted @ [1, -1], own[order], column) for column in x[order].T]
+    np.testing.assert_allclose(along_curve(x, places, wanted).T, expected, atol=1e-8)
