@@ -22,7 +22,7 @@ from .snapshot import LOADING, Board, Snapshot, Status
 from .tally import Tally
 
 log = logging.getLogger(__name__)
-HEAD_START = 0.005  # at most, for the first front to go out before the search competes for the interpreter again
+HEAD_START = 0.005  # at most, for a front to go out before the search competes for the interpreter again
 QUICK_GAP_OBJECTIVES = 3  # with more, the gap takes long enough to be left until the solver has finished
 SLOW = 0.02  # seconds for a step
 SILENCE = 1.0  # seconds that the search gets to find something feasible, before an empty front goes out
@@ -106,6 +106,9 @@ class Worker:
             if self._file.runner:  # its first front may take a while
                 self._board.mark_busy()
             self._begin_epoch_afresh(arrived, events)
+        self._let_front_out()
+
+    def _let_front_out(self) -> None:
         if self._board.connected:
             self._board.front_sent.wait(HEAD_START)
 
@@ -197,6 +200,7 @@ class Worker:
         before, self._front = self._front, self._search.front
         if self._pacer.converged or not np.array_equal(before.f, self._front.f):
             self._post()
+            self._let_front_out()
         self._pacer.published(time.monotonic())
 
     def _post(self) -> None:

@@ -115,13 +115,16 @@ class Client(aiomqtt.Client):
             self._handler(message)
 
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
-        """aiomqtt registers the socket a moment later, by when it may be closed and its number reused."""
+        """aiomqtt registers the socket a moment later, by when it may be closed and its number reused.
+
+        Only the login runs in another thread. Waking the loop from its own would cost two system calls a packet.
+        """
 
         def register() -> None:
             if client.socket() is sock and client.want_write():
                 self._loop.add_writer(sock.fileno(), self._guarded, client.loop_write)
 
-        self._loop.call_soon_threadsafe(register)
+        (self._loop.call_soon if self._connected.done() else self._loop.call_soon_threadsafe)(register)
 
     def _guarded(self, action: Callable[[], object]) -> None:
         try:
@@ -139,3 +142,5 @@ class Client(aiomqtt.Client):
             decrypted = self._client.socket() and getattr(socket, "pending", int)()
             if not decrypted and (self._handled == before or self._handled - first >= READS_AT_ONCE):
                 break
+        if self._client.socket() and self._client.want_write():  # the acknowledgements, while the search thread wakes
+            self._client.loop_write()
