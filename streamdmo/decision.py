@@ -92,7 +92,8 @@ def pick(f: Matrix, rule: Rule, rival: Vector | None = None) -> tuple[int | None
     allowed = (f <= rule.limits).all(axis=1)
     if not allowed.any():
         return None, 0.0
-    low, size, extent = f.min(axis=0), np.abs(f).max(axis=0), np.ptp(f, axis=0)
+    low, high = f.min(axis=0), f.max(axis=0)
+    size, extent = np.maximum(-low, high), high - low
     extent = np.where(extent > 1e-9 * size, extent, 0.01 * size + 1e-12)  # one point has no range to measure by
     scaled = Scaled((f - low) / extent, (rule.point - low) / extent, np.asarray(allowed))
     score = SCORES[rule.kind]

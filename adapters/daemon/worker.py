@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from streamdmo import Front
+from streamdmo.structure.gap import Proof
 
 from ..files.problem_file import ProblemFile
 from ..models.runner import Superseded
@@ -18,7 +19,7 @@ from .environment import Inbox
 from .pacer import Action, Pacer, State
 from .reasons import describe_error, describe_parameters, explain_state
 from .searcher import Searcher
-from .snapshot import LOADING, Board, Snapshot, Status
+from .snapshot import Board, Snapshot, Status
 from .tally import Tally
 
 log = logging.getLogger(__name__)
@@ -206,8 +207,7 @@ class Worker:
     def _post(self) -> None:
         now, environment, pacer, searcher = time.monotonic(), self._environment, self._pacer, self._searcher
         self._stale = environment.stale(now)
-        snapshot = Snapshot(environment, LOADING, self._epoch, self._front, self._first_front)
-        feasible = True
+        feasible, proof, faults = True, Proof(), dict[str, float]()
         if searcher and not (pacer.waiting or pacer.failures):
             if not len(self._front):
                 self._silent_until = min(self._silent_until, now + SILENCE)
@@ -217,17 +217,29 @@ class Worker:
                     self._plan_review(self._silent_until)
                     return
                 feasible = not (searcher.has_given_up or searcher.is_long_fruitless)
-            snapshot = self._with_findings(snapshot)
+            proof, faults = self._findings()
         if len(self._front) or not feasible:
             self._silent_until = math.inf
         choice = searcher.chooser.choose(self._front, environment.rule, now, pacer.converged) if searcher else None
-        relaxed, derived = bool(len(self._front) and snapshot.faults), searcher.derived(choice) if searcher else {}
+        relaxed, derived = bool(len(self._front) and faults), searcher.derived(choice) if searcher else {}
         if choice:
             self._mention_absent(derived)
         status = Status(pacer.state(feasible, bool(self._stale), relaxed), self._failure)
-        snapshot = replace(snapshot, status=status, choice=choice, derived=derived, at_rest=pacer.converged)
-        if status.state is not State.FAILING:
-            snapshot = replace(snapshot, status=Status(status.state, explain_state(snapshot, self._stale)))
+        fronts, gap = (self._front, self._first_front), proof.gap(self._front.f) if len(self._front) else None
+        snapshot = Snapshot(
+            environment,
+            status,
+            self._epoch,
+            *fronts,
+            choice,
+            faults,
+            proof=proof,
+            gap=gap,
+            derived=derived,
+            at_rest=pacer.converged,
+        )
+        if status.state is not State.FAILING and (reason := explain_state(snapshot, self._stale)) != status.reason:
+            snapshot = replace(snapshot, status=Status(status.state, reason))
         self._board.post(snapshot)
         self._unsaved |= choice is not None
         pacer.published(now)
@@ -242,21 +254,20 @@ class Worker:
             log.warning("derived.%s: the model returned no result of this name", name)
         self._absent = absent
 
-    def _with_findings(self, snapshot: Snapshot) -> Snapshot:
+    def _findings(self) -> tuple[Proof, dict[str, float]]:
+        """The proof; and by how much soft constraints give way, or without a front, the nearest solution fails."""
         optimizer, environment = self._search.optimizer, self._environment
         proof, busy, fault = optimizer.findings
         if fault and fault != self._solver_fault:
             log.warning("the solver failed, and evolution goes on without it: %s", fault)
         self._solver_fault = fault
         if not len(self._front):
-            faults = environment.definition.faults(optimizer.least_violation[0], optimizer.parameters)
-            return replace(snapshot, proof=proof, faults=faults)
+            return proof, environment.definition.faults(optimizer.least_violation[0], optimizer.parameters)
         if not len(self._first_front):
             self._first_front = self._front
         if busy and self._front.f.shape[1] > QUICK_GAP_OBJECTIVES:
             proof = proof._replace(cuts=())
-        snapshot = replace(snapshot, faults=self._search.softening.shortfalls)
-        return replace(snapshot, first_front=self._first_front, proof=proof, gap=proof.gap(self._front.f))
+        return proof, self._search.softening.shortfalls
 
     def _plan_review(self, at_the_latest: float | None = None) -> None:
         self._review_by = self._review_by if at_the_latest is None else at_the_latest

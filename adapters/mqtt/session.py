@@ -54,7 +54,7 @@ class Session:
         self._greeting, self._caught_up = b"", False
         self._is_wanted = lru_cache(4096)(lambda on: any(topic_matches_sub(unshared(each), on) for each in topics))
         self._strays: set[str] = set()  # topics that only a forgotten subscription can have brought
-        self._stray_filters: set[str] = set()
+        self._unwanted_filters: set[str] = set()
         self._retry: asyncio.TimerHandle | None = None
         self._unacknowledged: deque[MQTTMessage] = deque()
         self._after_backlog: deque[MQTTMessage] = deque()
@@ -96,8 +96,8 @@ class Session:
         while True:
             await self._source.news.wait()
             await self._send(self._source.pending())
-            if self._stray_filters:
-                filters, self._stray_filters = self._stray_filters, set()
+            if self._unwanted_filters:
+                filters, self._unwanted_filters = self._unwanted_filters, set()
                 await self._client.unsubscribe_all(sorted(filters))
 
     async def _subscribe(self) -> list[str]:
@@ -152,6 +152,7 @@ class Session:
             if message.payload == self._greeting and not self._caught_up:
                 self._caught_up = True
                 self._sink.caught_up()
+                self._drop({topic})  # or each change of state would come back, and compete with the search
         else:
             backlog = not self._caught_up and time.monotonic() < (self.began or math.inf) + BACKLOG_SECONDS
             if self._is_wanted(topic):
@@ -172,8 +173,11 @@ class Session:
         """The session has a subscription that the saved state does not know of. A broker cannot be asked which."""
         if topic not in self._strays and len(self._strays) < MOST_STRAYS:
             self._strays.add(topic)
-            self._stray_filters |= filters_matching(topic) - {*self._topics, self._will.topic}
-            self._source.news.set()
+            self._drop(filters_matching(topic) - {*self._topics, self._will.topic})
+
+    def _drop(self, filters: set[str]) -> None:
+        self._unwanted_filters |= filters
+        self._source.news.set()
 
     def _acknowledge_backlog(self) -> None:
         self._client.acknowledge(self._unacknowledged.popleft())

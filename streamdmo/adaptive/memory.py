@@ -46,7 +46,8 @@ class Cell(NamedTuple):
     def of(cls, antigen: Antigen, population: Population) -> "Cell":
         f = population.f
         f = np.where(np.abs(f) < 1e100, f, 0)
-        places = (f - f.min(axis=0)) / np.maximum(np.ptp(f, axis=0), 1e-300)
+        places = f - f.min(axis=0)
+        places /= np.maximum(places.max(axis=0), 1e-300)
         if population.size <= MOST_MEMBERS:
             return cls(antigen, population.x, places)
         kept = np.sort(spread_out(places, places[:0], MOST_MEMBERS))
