@@ -35,8 +35,7 @@ def _uniform(state: Any) -> float:
 @inlined
 def _either(first: bool, one: float, other: float) -> float:
     """Without a branch, which a random choice would often send the wrong way."""
-    mask, ones, others = -np.int64(first), np.float64(one).view(np.int64), np.float64(other).view(np.int64)
-    return float(np.int64(ones & mask | others & ~mask).view(np.float64))
+    return (other, one)[int(first)]
 
 
 @inlined
