@@ -16,7 +16,7 @@ from streamdmo.names import quoted, unknown
 
 from ..files.decision_table import KEYS
 from ..files.problem_file import ProblemFile
-from ..series.horizon import Horizon, time_axis
+from ..series.horizon import time_axis
 from .environment import Environment
 from .events import Event, Refusal, parse_event
 from .messages import encode
@@ -100,7 +100,9 @@ class Discovery:
         for section, named in shapes.items():
             for name, shape in named.items():
                 whole, unit = f"value_json.{section}[{_literal(name)}]", definition.units.get(f"{section}.{name}")
-                for label, value in _first_steps(name, whole, shape, self._file.horizon):
+                domain = definition.domains.get(name) if section == "variables" else None
+                timed = time_axis(shape or (), self._file.horizon, domain)
+                for label, value in _first_steps(name, whole, shape, timed):
                     own = {
                         "name": label,
                         "state_class": "measurement",
@@ -111,12 +113,11 @@ class Discovery:
                     yield "sensor", f"{section}_{slug(label)}", own | ({"unit_of_measurement": unit} if unit else {})
 
 
-def _first_steps(name: str, whole: str, shape: Shape | None, horizon: Horizon | None) -> Iterator[tuple[str, str]]:
+def _first_steps(name: str, whole: str, shape: Shape | None, timed: int | None) -> Iterator[tuple[str, str]]:
     """Labels, and the template's expressions for them. Along the horizon only slot 0 counts."""
     if shape is None:
         yield name, f"({whole}[0] if {whole} is iterable else {whole})"
         return
-    timed = time_axis(shape, horizon)
     rest = tuple(size for axis, size in enumerate(shape) if axis != timed)
     count = np.prod(rest, dtype=int) if np.prod(rest) <= MOST_ELEMENTS else 1
     for label, index in islice(zip(labels_of(name, rest), np.ndindex(rest), strict=True), count):

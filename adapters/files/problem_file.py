@@ -168,7 +168,7 @@ def _build(path: Path, name: str, tables: ProblemTables) -> ProblemFile:
     if len(tables.start) > tables.optimizer.population:
         raise DefinitionError("start", f"there are {len(tables.start)} solutions; raise optimizer.population to that")
     start = [known_solution(f"start[{k}]", each, definition) for k, each in enumerate(tables.start)]
-    outputs = devices(tables, definition)
+    outputs = devices(tables, definition, horizon)
     return ProblemFile(path, name, tables, definition, initial, rule, outputs, runner, horizon, wired, fallbacks, start)
 
 

@@ -11,33 +11,42 @@ from streamdmo.arrays import Indices
 from streamdmo.definition import Definition, DefinitionError
 from streamdmo.expressions.terms import Shape
 from streamdmo.names import unknown
+from streamdmo.ranges import Domain
 
 from ..devices.device import Device as Device
 from ..filters import unshared
+from ..series.horizon import Horizon, time_axis
 from .tables import SECTIONS, DeviceKeys, ProblemTables
 
 OWN_TOPICS = ("set", "pareto", "decision", "status", "errors")
 Sensors = Mapping[str, list[tuple[str, int | None]]]  # by topic filter: parameters, each whole or one element of it
 
 
-def devices(tables: ProblemTables, definition: Definition) -> dict[str, Device]:
+def devices(tables: ProblemTables, definition: Definition, horizon: Horizon | None = None) -> dict[str, Device]:
     columns, found = definition.by_name(np.arange(len(definition.labels), dtype=float)), dict[str, Device]()
     for name, variable in tables.variables.items():
-        _add_devices(found, f"variables.{name}.topic", variable, _first_steps(columns[name].astype(int), tables), None)
+        if variable.topic:
+            key = f"variables.{name}.topic"
+            elements = _first_steps(key, columns[name].astype(int), horizon, definition.domains[name])
+            _add_devices(found, key, variable, elements, None)
     for name, table in tables.derived.items():
-        shape = definition.derived_terms[name].shape if name in definition.derived else (len(table.topic),)
-        if name not in definition.derived and "{index}" in "".join(table.topic):
-            raise DefinitionError(f"derived.{name}.topic", "the size of a model's result is not known; list the topics")
-        elements = _first_steps(np.arange(prod(shape)).reshape(shape), tables)
-        _add_devices(found, f"derived.{name}.topic", table, elements, name)
+        if table.topic:
+            key = f"derived.{name}.topic"
+            if name not in definition.derived and "{index}" in "".join(table.topic):
+                raise DefinitionError(key, "the size of a model's result is not known; list the topics")
+            shape = definition.derived_terms[name].shape if name in definition.derived else (len(table.topic),)
+            elements = _first_steps(key, np.arange(prod(shape)).reshape(shape), horizon, Domain())
+            _add_devices(found, key, table, elements, name)
     return found
 
 
-def _first_steps(elements: Indices, tables: ProblemTables) -> Indices:
+def _first_steps(key: str, elements: Indices, horizon: Horizon | None, domain: Domain) -> Indices:
     """Of a matrix over the horizon, the devices get slot 0."""
-    if elements.ndim == 2 and tables.horizon and tables.horizon.steps in elements.shape:
-        return elements[:, 0] if elements.shape[1] == tables.horizon.steps else elements[0]
-    return elements.ravel()
+    if elements.ndim < 2 or (axis := time_axis(elements.shape, horizon, domain)) is None:
+        return elements.ravel()
+    if domain.time_axis is None and elements.shape[0] == elements.shape[1] > 1:
+        raise DefinitionError(key, "either axis could be time; send a derived value such as m[0] or m[:, 0]")
+    return elements[:, 0] if axis else elements[0]
 
 
 def _add_devices(found: dict[str, Device], key: str, table: DeviceKeys, own: Indices, derived: str | None) -> None:

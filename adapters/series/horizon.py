@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdmo.arrays import Vector
+from streamdmo.ranges import Domain
 
 DAY, HOUR = 86_400, 3600
 CLOCK_NAMES = ("hour", "weekday")
@@ -58,12 +59,13 @@ class Horizon(NamedTuple):
         """Slot 0 holds this time, and begins when the local clock last showed a multiple of the step."""
         local = datetime.fromtimestamp(whole := int(time // 1), self.zone)
         past = (whole + int((local.utcoffset() or timedelta()).total_seconds())) % self.step
-        shown = (
-            (local - timedelta(seconds=past)).replace(fold=local.fold).timestamp()
-        )  # the clocks may have changed since
+        # The clocks may have changed since.
+        shown = (local - timedelta(seconds=past)).replace(fold=local.fold).timestamp()
         return Slots(shown if shown <= time < shown + self.step else whole - past, *self)
 
 
-def time_axis(shape: tuple[int, ...], horizon: Horizon | Slots | None) -> int | None:
-    """The last axis that is as long as the horizon."""
+def time_axis(shape: tuple[int, ...], horizon: Horizon | Slots | None, domain: Domain | None = None) -> int | None:
+    """The one that a variable declares, or else the last that is as long as the horizon."""
+    if domain and domain.time_axis is not None:
+        return domain.time_axis
     return max((axis for axis, size in enumerate(shape) if horizon and size == horizon.steps), default=None)

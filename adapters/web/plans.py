@@ -62,7 +62,7 @@ def lanes(environment: Environment, quantities: list[Quantity]) -> list[dict[str
     drawn = []
     for each in quantities:
         if _has_lane(environment, each):
-            timed = time_axis(each.value.shape, environment.slots)
+            timed = time_axis(each.value.shape, environment.slots, environment.definition.domains.get(each.name))
             lines, lower, upper = (_lines(part, timed) for part in (each.value, each.lower, each.upper))
             limits = [limit[0] for limit in (lower, upper) if limit is not None and (limit == limit[0]).all()]
             drawn.append(_heading(environment, each) | {"timed": timed is not None, "lines": lines, "limits": limits})

@@ -5,9 +5,13 @@ import json
 import numpy as np
 import pytest
 from rig import until
+from streamdmo.adapters.daemon.discovery import Discovery
+from streamdmo.adapters.daemon.intake import Intake
 from streamdmo.adapters.devices.device import Device
 from streamdmo.adapters.devices.schedule import Schedule
+from streamdmo.adapters.errors import UserError
 from streamdmo.adapters.files.problem_file import load_problem
+from streamdmo.adapters.web import plans
 
 FILE = """
 [variables.x]
@@ -84,3 +88,30 @@ def test_a_device_is_safe_when_infeasible_and_on_a_stop_and_a_relaxed_plan_drive
     gets(3)
     assert daemon.stop() == 0
     gets(0)
+
+
+SQUARE = """
+horizon = {{ step = 3600, steps = 3 }}
+variables.p = {{ size = {size}, lower = 0, upper = 9, topic = "unit/{{index}}" }}
+objectives = {{ low = "sum(p)", high = "-sum(p)" }}
+mqtt.discovery = true
+"""
+
+
+@pytest.mark.parametrize(("size", "first"), [('["horizon", 3]', [0, 1, 2]), ('[3, "horizon"]', [0, 3, 6])])
+def test_as_many_units_as_steps_keep_the_time_axis_that_was_declared(write, size, first):
+    file = load_problem(write(SQUARE.format(size=size)))
+    environment, x = Intake(file, 0).environment, np.arange(9.0)
+    assert [float(each.payload(x, file.definition)) for each in file.devices.values()] == first
+    [lane] = plans.lanes(environment, plans.solution(environment, x))
+    assert lane["lines"][:, 0].tolist() == first
+    configs = b"".join(Discovery(file, set(), bool).configs(environment).values())
+    assert all(b"[%d][%d]" % divmod(column, 3) in configs for column in first)
+
+
+def test_a_square_derived_value_does_not_drive_devices_by_a_guess(write):
+    text = SQUARE.format(size='["horizon", 3]') + 'derived.twice = { value = "2 * p", topic = "twice/{index}" }'
+    with pytest.raises(UserError, match="either axis could be time"):
+        load_problem(write(text))
+    devices = load_problem(write(text.replace("2 * p", "2 * p[0]"))).devices
+    assert [devices[f"twice/{index}"].column for index in range(3)] == [0, 1, 2]
