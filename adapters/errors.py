@@ -1,10 +1,13 @@
 """Mistakes that the user can mend, told in one line."""
 
-from typing import Any, get_args
+from collections.abc import Callable
+from typing import Any, TypeAlias, get_args
 
 from pydantic import BaseModel, ValidationError
 
 from streamdmo.names import quoted, unknown
+
+Warn: TypeAlias = Callable[[str], object]
 
 
 class UserError(Exception):

@@ -1,6 +1,7 @@
 """The problem in its present environment, and randomness."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -47,7 +48,7 @@ class Evaluator:
         self.slack: Vector = np.empty(0)  # for each of those columns, the excess that is still feasible
         self._coarse: Vector | None = None  # the most that rounding may explain, if that passes an equality's slack
         self.evaluated: Evaluated | None = None  # kept where whole values make repeats likely
-        self.trail: list[Population] | None = None  # if it is a list, all that is assessed is added to it
+        self._trail: list[Population] | None = None
         self._seed = int(self.rng.integers(SEED_RANGE))
         self._layout: tuple[int, int] | None = None
         self.define(problem)
@@ -182,9 +183,18 @@ class Evaluator:
         measure = self._measure_guarded if closing else self._measure_any
         values = self.evaluated.values(x, measure, not self.sentinels.flaky) if self.evaluated else measure(x)
         population = self.judged(x, values)
-        if self.trail is not None:
-            self.trail.append(population.take(np.arange(population.size)))
+        if self._trail is not None:
+            self._trail.append(population.take(np.arange(population.size)))
         return population
+
+    @contextmanager
+    def recording(self) -> Iterator[list[Population]]:
+        """Gives the list of all that is assessed meanwhile."""
+        self._trail = []
+        try:
+            yield self._trail
+        finally:
+            self._trail = None
 
     def _measure_any(self, x: Matrix) -> Matrix:
         return self.measure(x) if len(x) else np.empty((0, len(self.slack)))

@@ -1,7 +1,7 @@
 """The daemon's intake, search and decision, on recorded time."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from streamdmo.arrays import Array
@@ -12,6 +12,7 @@ from ..daemon.intake import Intake
 from ..daemon.pacer import State
 from ..daemon.reasons import describe_error
 from ..daemon.searcher import Searcher
+from ..errors import Warn
 from ..files.problem_file import ProblemFile
 from .loop import Loop
 from .slots import Moment
@@ -29,7 +30,7 @@ class Result(NamedTuple):
 
 
 class Backtest:
-    def __init__(self, file: ProblemFile, loop: Loop, steps: int, warn: Callable[[str], object]) -> None:
+    def __init__(self, file: ProblemFile, loop: Loop, steps: int, warn: Warn) -> None:
         self._file, self._loop, self._steps, self._warn = file, loop, steps, warn
         self._searcher: Searcher | None = None
 

@@ -1,22 +1,20 @@
 """Lays a feed on the problem's horizon: a decision for each slot and each reading, with forecasts that are exact."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..daemon.inputs import Input, Reading
-from ..errors import UserError
+from ..errors import UserError, Warn
 from ..feeds.feed import Row
+from ..feeds.gaps import GAP, mention_gaps
 from ..files.problem_file import ProblemFile
 from ..files.tables import HORIZON
 from ..series.horizon import Horizon
 from ..series.timeline import Timeline
 
 MOST_SLOTS = 200_000
-GAP = 1.5  # times the usual step; less is jitter
-GAPS_NAMED = 5
-Warn = Callable[[str], object]
 
 
 class Moment(NamedTuple):
@@ -33,7 +31,7 @@ def timed_names(file: ProblemFile) -> list[str]:
     return [name for name, table in file.tables.parameters.items() if table.size == HORIZON]
 
 
-class Schedule:
+class Moments:
     def __init__(self, file: ProblemFile, rows: Sequence[Row], warn: Warn) -> None:
         self._horizon, self._forecasts = file.horizon, dict[str, Timeline]()
         self._timed = timed_names(file)
@@ -98,11 +96,7 @@ def _timeline(source: Input, name: str, rows: list[Row], warn: Warn) -> Timeline
     lengths = np.where(steps >= GAP * around, around, steps)
     ends = starts + np.append(lengths, lengths[-1] if len(lengths) else usual)
     ends = np.array([row.until or end for row, end in zip(rows, ends, strict=True)])
-    gaps = np.flatnonzero(starts[1:] > ends[:-1])
-    for gap in gaps[:GAPS_NAMED]:
-        warn(f"line {rows[gap + 1].line}: {name} has a gap between {rows[gap].time} and {rows[gap + 1].time}")
-    if len(gaps) > GAPS_NAMED:
-        warn(f"line {rows[gaps[GAPS_NAMED] + 1].line}: {name} has {len(gaps) - GAPS_NAMED} more gap(s) from here on")
+    mention_gaps(name, [(rows[gap], rows[gap + 1]) for gap in np.flatnonzero(starts[1:] > ends[:-1])], warn)
     return Timeline.of(starts, ends, np.array([_number(source, name, row, warn) for row in rows]))
 
 

@@ -4,7 +4,7 @@ import argparse
 import csv
 import io
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from functools import partial
 
@@ -16,8 +16,8 @@ from streamdmo.definition import Definition, labels_of
 
 from ..backtest.loop import Loop
 from ..backtest.run import Backtest, Result
-from ..backtest.slots import Schedule, timed_names
-from ..errors import UserError
+from ..backtest.slots import Moments, timed_names
+from ..errors import UserError, Warn
 from ..feeds.feed import Options, Row, read_feed
 from ..files.problem_file import ProblemFile, load_problem
 from ..warmup import load_kernels
@@ -42,7 +42,7 @@ def _replay(file: ProblemFile, flags: argparse.Namespace, console: Console) -> N
         elif gaps := sum(cell is None for cell in cells):
             remedy = "leave its forecast open" if name in timed_names(file) else "keep its last value"
             warn(f"{name} is missing in {gaps} row(s), which {remedy}")
-    moments = Schedule(file, rows, warn)
+    moments = Moments(file, rows, warn)
     load_kernels(console.print)
     shown = track(moments, "Replaying", len(moments), console=console, transient=True, disable=not console.is_terminal)
     results = list(Backtest(file, loop, flags.steps, warn).results(shown))
@@ -63,7 +63,7 @@ def _replay(file: ProblemFile, flags: argparse.Namespace, console: Console) -> N
         console.print(f"realized {name}: {amount} in {loop.decided} {'slots' if file.horizon else 'rows'}{left_out}")
 
 
-def _rows(file: ProblemFile, flags: argparse.Namespace, warn: Callable[[str], object]) -> list[Row]:
+def _rows(file: ProblemFile, flags: argparse.Namespace, warn: Warn) -> list[Row]:
     columns = dict(pair.partition("=")[::2] for pair in flags.column)
     zone = flags.timezone or (file.tables.horizon.timezone if file.tables.horizon else None)
     options = Options(columns, flags.horizon, flags.time, zone, flags.date_order, flags.decimal, flags.encoding)

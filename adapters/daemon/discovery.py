@@ -12,10 +12,11 @@ import numpy as np
 from streamdmo import __version__
 from streamdmo.definition import labels_of
 from streamdmo.expressions.terms import Shape
-from streamdmo.names import quoted, unknown
+from streamdmo.names import unknown
 
 from ..files.decision_table import KEYS
 from ..files.problem_file import ProblemFile
+from ..readings import read_payload
 from ..series.horizon import time_axis
 from .environment import Environment
 from .events import Event, Refusal, parse_event
@@ -145,9 +146,9 @@ def weight_event(environment: Environment, key: str, payload: bytes) -> Event:
     if key not in names:
         raise Refusal(unknown("objective", key, names))
     try:
-        weight = float(payload)
-    except ValueError:
-        raise Refusal(f"decision.weights: expected a number, not {quoted(payload.decode(errors='replace'))}") from None
+        weight = read_payload(payload)
+    except ValueError as error:
+        raise Refusal(f"decision.weights: {error}") from None
     weights = dict(zip(names.values(), rule.weights.tolist(), strict=True)) | {names[key]: weight}
     switch = {} if "weights" in KEYS[rule.kind] else {"rule": "weights"}
     return parse_event(encode({"decision": switch | {"weights": weights}}))

@@ -1,6 +1,5 @@
 """One parameter's way from a payload to a value: found, counted, scaled, checked, and put together."""
 
-from collections.abc import Callable
 from datetime import UTC
 from math import prod
 from typing import Any, TypeAlias
@@ -11,19 +10,20 @@ from streamdmo.arrays import Array, Value
 from streamdmo.definition import DefinitionError
 from streamdmo.expressions.terms import describe
 
-from ..counters import Counter
+from ..errors import Warn
 from ..files.problem_file import ProblemFile, checked_range, checked_value
 from ..paths import EVERY, follow_steps, simple_steps
 from ..readings import MISSING, read_document, read_value, selected
 from ..series.moments import Deadline
 from ..series.records import carries_times, read_records
 from ..series.timeline import Timeline
+from .counters import Counter
 
 Reading: TypeAlias = Array | Timeline | str | None  # raw numbers, a forecast, or a deadline's text
 
 
 class Input:
-    def __init__(self, file: ProblemFile, name: str, warn: Callable[[str], object]) -> None:
+    def __init__(self, file: ProblemFile, name: str, warn: Warn) -> None:
         self._name, self._table, self._horizon = name, file.tables.parameters[name], file.horizon
         self._shape = file.definition.parameter_shapes[name]
         self._counters: dict[int | None, Counter] = {}

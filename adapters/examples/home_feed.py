@@ -7,10 +7,11 @@ from datetime import UTC, datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from ..series.horizon import DAY, HOUR
 from .feeds import Reading, table
 
 ZONE = ZoneInfo("Europe/London")
-STEP, HOUR, DAY = 900, 3600, 86_400
+STEP = 900
 RECORDED_FROM, RECORDED_DAYS = datetime(2022, 3, 21, tzinfo=UTC).timestamp(), 13  # after which the records repeat
 FEE = 12.0  # pence for each kWh that is bought
 PANELS, TRIP = 4.0, 18.0  # kW, and kWh a day

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -12,7 +12,7 @@ import numpy as np
 from streamdmo.arrays import Array
 from streamdmo.names import quoted, unknown
 
-from ..errors import UserError
+from ..errors import UserError, Warn
 from ..files.problem_file import ProblemFile
 from ..files.text import read_text, undecoded_byte
 from ..readings import Spelling
@@ -54,7 +54,7 @@ def read_feed(
     options: Options,
     timed: Collection[str] = (),
     optional: Collection[str] = (),
-    warn: Callable[[str], object] = lambda _: None,
+    warn: Warn = lambda _: None,
 ) -> list[Row]:
     """A `timed` vector may have one number in each row, which is given as it is. An `optional` one needs no column."""
     text = read_text(path, options.encoding, ENCODING_REMEDY, keep_undecoded=True)
@@ -65,9 +65,7 @@ def read_feed(
 
 
 class _Feed:
-    def __init__(
-        self, text: str, file: ProblemFile, options: Options, timed: Collection[str], warn: Callable[[str], object]
-    ) -> None:
+    def __init__(self, text: str, file: ProblemFile, options: Options, timed: Collection[str], warn: Warn) -> None:
         self._file, self._options, self._timed, self._warn = file, options, timed, warn
         self._parameters, self._shapes = file.tables.parameters, file.definition.parameter_shapes
         for name in options.columns.keys() - self._parameters.keys():
@@ -177,7 +175,7 @@ def _text(cell: Cell) -> str | None:
     return None if is_missing(cell.text) else cell.text
 
 
-def _mention_unit(title: Cell, name: str, spelling: Spelling, warn: Callable[[str], object]) -> None:
+def _mention_unit(title: Cell, name: str, spelling: Spelling, warn: Warn) -> None:
     """Brackets in a header may hold anything, so nothing is converted by them."""
     for unit in re.findall(r"[\[(](.+?)[\])]", title.text):
         if spelling.unit and not spelling.scaled and (found := factor(unit, spelling.unit)) not in (None, 1):

@@ -1,12 +1,13 @@
 """Finds the columns that hold each row's time, and its end if it has one."""
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from itertools import islice, pairwise
 from statistics import median_high
 
 from streamdmo.names import quoted, unknown
 
+from ..errors import Warn
 from .cells import Cell, FeedError, key_of
 from .table import Table
 from .times import CLOCK, ZONE, Stamp, looks_like_date, looks_like_time
@@ -116,7 +117,7 @@ def _are_tight_intervals(cells: list[Cell]) -> bool:
     return len(ends) > 2 or (len(ends) == 2 and len(minutes) == 1)
 
 
-def zone_for(title: Cell, stamp: Stamp, chosen: str | None, warn: Callable[[str], object]) -> str | None:
+def zone_for(title: Cell, stamp: Stamp, chosen: str | None, warn: Warn) -> str | None:
     """A header that says UTC is believed. Any other abbreviation does not tell whether the clocks change."""
     zone = ZONE.search(title.text)
     if zone and zone[0] == "UTC":

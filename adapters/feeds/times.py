@@ -12,10 +12,10 @@ from dateutil import parser
 
 from streamdmo.names import quoted
 
+from ..series.horizon import DAY
 from .cells import Cell, FeedError, is_missing
 
 SPREADSHEET_EPOCH, UNIX_EPOCH = datetime(1899, 12, 30), datetime(1970, 1, 1, tzinfo=UTC)
-DAY = 86_400
 ZONE_NAMES = {"CET": 3600, "CEST": 7200, "EET": 7200, "EEST": 10800}
 _SHORT_DATE = re.compile(r"(\d{1,2})([/.-])(\d{1,2})\2(\d{4}|\d{2})(?!\d)")
 ZONE = re.compile(r"(?<![A-Z])((UTC|GMT) ?[+-]\d+|UTC|[CEW]ES?T|MES?Z|BST|[ECMP][SD]T)(?![A-Z])")

@@ -73,11 +73,11 @@ class Expeditions:
         beyond = self._sent % 2 == 0 and search.equality_start > search.objectives
         yield (pool := search.evaluate(search.random(search.size), closing=True))
         for overlooking in (True, False) if beyond else (False,):
-            with _away(search, overlooking):
+            with _overlooking(search, overlooking):
                 away.begin(search.judged(pool.x, pool.values), search.size)
             progress = Progress(STEPS_AWAY)
             while not progress.stalled and progress.steps < LONGEST:
-                with _away(search, overlooking) as trail:
+                with _overlooking(search, overlooking), search.recording() as trail:
                     away.step(search)
                 progress.follow(away.now)
                 found = reduce(Population.join, trail or [away.now.members])
@@ -86,13 +86,12 @@ class Expeditions:
 
 
 @contextmanager
-def _away(search: Search, overlooking: bool) -> Iterator[list[Population]]:
-    """Gives the list of all that is assessed meanwhile."""
-    slack, search.trail = search.slack, []
-    if overlooking:
+def _overlooking(search: Search, inequalities: bool) -> Iterator[None]:
+    slack = search.slack
+    if inequalities:
         search.slack = slack.copy()
         search.slack[search.objectives : search.equality_start] = np.inf
     try:
-        yield search.trail
+        yield
     finally:
-        search.slack, search.trail = slack, None
+        search.slack = slack

@@ -122,13 +122,11 @@ class Tracker:
 
     def _evaluate(self, search: Search, x: Matrix, mend: bool) -> tuple[Population, Population]:
         """The solutions, brought onto equalities with the surrogate's slopes; and all that was evaluated for it."""
-        mend, search.trail = mend and search.equality_end > search.equality_start, []
-        try:
+        mend = mend and search.equality_end > search.equality_start
+        with search.recording() as trail:
             found = search.assess(x, closing=not mend)
             found = restore(search, found, self._outlook.search) if mend else found
-            return found, reduce(Population.join, search.trail)
-        finally:
-            search.trail = None
+        return found, reduce(Population.join, trail)
 
 
 def _repaired(search: Search, x: Matrix) -> Matrix:

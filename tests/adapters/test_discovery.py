@@ -51,7 +51,7 @@ def test_entities_show_the_decision_set_weights_and_leave_with_the_file(own, mos
     expected = {"heat": 2, "zones[0]": 0, "zones[1]": 0, "total": 6, "cost": 6, "CO₂ / day": -6}
     assert shown == pytest.approx(expected | {"weight of cost": 0, "weight of CO₂ / day": 2.5})
     client.publish(found["weight of cost"]["command_topic"], "much")
-    assert "expected a number" in client.wait("errors")["error"]
+    assert "is not a number" in client.wait("errors")["error"]
 
     def availability(name):
         return rendered(client, found[name], "availability", "availability_topic")

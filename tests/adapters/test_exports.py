@@ -202,7 +202,7 @@ def test_a_refusal_names_its_cause(read, content, options, cause):
 def test_a_horizon_does_not_span_a_gap(read, warnings):
     rows = read(f"time,load\n{T0},0\n{T1},1\n{T3},3\n{T4},4\n{T5},5", "size = 2", horizon=True)
     assert loads(rows) == [[0, 1], None, [3, 4], [4, 5]]
-    assert len(warnings) == 1 and "line 4: there is a gap" in warnings[0]
+    assert len(warnings) == 1 and "line 4: load has a gap" in warnings[0]
 
 
 def test_a_zone_or_unit_that_only_the_header_gives_is_mentioned(read, warnings):

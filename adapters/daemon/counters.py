@@ -4,7 +4,7 @@ import numpy as np
 
 from streamdmo.arrays import Array
 
-from .series.horizon import HOUR
+from ..series.horizon import HOUR
 
 SHORTEST = 1.0  # seconds between two counts; with less, the rate would mostly be the network's jitter
 
