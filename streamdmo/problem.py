@@ -185,13 +185,9 @@ def same_values(some: Parameters, others: Parameters) -> bool:
 
 def checked_result(result: Any, solutions: int, objectives: int | None) -> tuple[Matrix, Matrix, Matrix]:
     """What a problem's function returned, as the matrices f, g and h."""
-    parts = (
-        tuple(map(result.get, "fgh"))
-        if isinstance(result, dict)
-        else result
-        if isinstance(result, tuple)
-        else (result,)
-    )
+    if isinstance(result, dict):
+        result = tuple(map(result.get, "fgh"))
+    parts = result if isinstance(result, tuple) else (result,)
     if not 1 <= len(parts) <= 3 or parts[0] is None:
         raise ModelError(f"the model must return f, (f, g), (f, g, h), or a dict with these keys; {RIGHT_FORM}")
     f, g, h = (_matrix(part, name, solutions) for name, part in zip("fgh", (*parts, None, None), strict=False))

@@ -190,6 +190,7 @@ def _redefined(event: Event, old: Definition, in_file: list[str]) -> Definition:
         moved |= (domains[name].lower, domains[name].upper) != (domain.lower, domain.upper)
     given = {name: table.objective() if table else None for name, table in event.objectives.items()}
     objectives = _merged("objective", old.objectives, given)
+    in_order_of_file = {name: objectives[name] for name in in_file if name in objectives}
     units = {
         f"{section}.{name}": table.unit
         for section in ("objectives", "derived")
@@ -199,8 +200,7 @@ def _redefined(event: Event, old: Definition, in_file: list[str]) -> Definition:
     texts = {name: None if each is None else constraint_text(each) for name, each in event.constraints.items()}
     softs = {name: each.priority for name, each in event.constraints.items() if isinstance(each, SoftTable)}
     parts: dict[str, Any] = {
-        "objectives": {name: objectives[name] for name in in_file if name in objectives}
-        | objectives,  # the file's order
+        "objectives": in_order_of_file | objectives,
         "constraints": _merged("constraint", old.constraints, texts),
         "priorities": {name: level for name, level in old.priorities.items() if name not in texts} | softs,
         "derived": _merged(

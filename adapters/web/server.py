@@ -9,23 +9,19 @@ import sys
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from email.errors import MissingHeaderBodySeparatorDefect
-from email.message import Message
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
-from io import BufferedIOBase
 from typing import Any, NamedTuple, Self
 
 from ..errors import UserError
 from ..settings import Address
+from .bodies import BadRequest, Body
 
 log = logging.getLogger(__name__)
 
 MOST_CONNECTIONS = 64
 IDLE_SECONDS = 10
-MOST_BODY_BYTES = 1 << 20  # with the framing of its chunks
 ORIGIN = re.compile(r"\Ahttps?://[^/?]+/?", re.IGNORECASE)
-CHUNK_SIZE = re.compile(rb"([0-9a-fA-F]+)[ \t]*(;[^\r\n]*)?\r\n")
 
 
 class Reply(NamedTuple):
@@ -35,66 +31,6 @@ class Reply(NamedTuple):
 
 
 Routes = Mapping[str, Callable[[], Reply]]
-
-
-class BadRequest(Exception):
-    """The end of the request cannot be found, so the connection is of no more use."""
-
-    def __init__(self, cause: str, status: HTTPStatus = HTTPStatus.BAD_REQUEST) -> None:
-        self.reply = Reply(f"{cause}\n".encode(), status=status)
-
-
-class Body:
-    """No route wants a body. But left unread, it would be taken for the next request (RFC 9112, 6.3 and 9.3)."""
-
-    def __init__(self, stream: BufferedIOBase) -> None:
-        self._stream, self._room = stream, MOST_BODY_BYTES
-
-    def skip(self, headers: Message) -> None:
-        if any(isinstance(defect, MissingHeaderBodySeparatorDefect) for defect in headers.defects):
-            raise BadRequest("a header is malformed")  # the parser has dropped it and the rest, perhaps the length
-        if codings := _listed(headers, "Transfer-Encoding"):
-            if codings[-1] != "chunked" or "Content-Length" in headers:
-                raise BadRequest("Transfer-Encoding must end in chunked, and come without Content-Length")
-            self._skip_chunks()
-        elif lengths := _listed(headers, "Content-Length"):
-            if len(set(lengths)) > 1 or not re.fullmatch(r"[0-9]{1,100}", lengths[0]):
-                raise BadRequest("Content-Length must be one whole number")
-            self._skip_bytes(int(lengths[0]))
-
-    def _skip_chunks(self) -> None:
-        while size := self._chunk_size():
-            self._skip_bytes(size)
-            if self._line() != b"\r\n":
-                raise BadRequest("a chunk is longer than it says")
-        while self._line() != b"\r\n":  # trailers
-            pass
-
-    def _chunk_size(self) -> int:
-        if not (size := CHUNK_SIZE.fullmatch(self._line())):
-            raise BadRequest("a chunk must start with its size")
-        return int(size[1], 16)
-
-    def _line(self) -> bytes:
-        line = self._stream.readline(self._room + 1)
-        self._spend(len(line))
-        if not line.endswith(b"\r\n"):
-            raise BadRequest("a line of the chunked body does not end in CRLF")
-        return line
-
-    def _skip_bytes(self, count: int) -> None:
-        self._spend(count)
-        if len(self._stream.read(count)) < count:
-            raise BadRequest("the body is cut short")
-
-    def _spend(self, count: int) -> None:
-        self._room -= count
-        if self._room < 0:
-            raise BadRequest("the body is too large", HTTPStatus.REQUEST_ENTITY_TOO_LARGE)
-
-
-def _listed(headers: Message, name: str) -> list[str]:
-    return [item.strip().lower() for line in headers.get_all(name, []) for item in line.split(",")]
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -124,7 +60,7 @@ class Handler(BaseHTTPRequestHandler):
             Body(self.rfile).skip(self.headers)
         except BadRequest as error:
             self.close_connection = True
-            return error.reply
+            return Reply(f"{error}\n".encode(), status=error.status)
         path = ORIGIN.sub("/", self.path).partition("?")[0]  # the target may be a whole address (RFC 9112, 3.2.2)
         route = self.server.routes.get(path)
         return route() if route else Reply(b"not found\n", status=HTTPStatus.NOT_FOUND)

@@ -30,10 +30,8 @@ def _shortest_onto_row(row: Vector, low: float, high: float, lower: Vector, uppe
             if (step[j] < upper[j]) if goal * row[j] > 0 else (step[j] > lower[j]):
                 slope += row[j] ** 2
         before, missing = missing, goal - dot(row, step)
-        if (
-            abs(missing) <= 1e-15 * abs(goal) or abs(missing) >= abs(before) or slope == 0
-        ):  # done, or only rounding left
-            break
+        if abs(missing) <= 1e-15 * abs(goal) or abs(missing) >= abs(before) or slope == 0:
+            break  # done, or only rounding left
         multiplier += missing / slope
     return abs(goal - dot(row, step)) <= _exactness(np.sqrt(dot(row, row))) + EXACT * abs(goal)
 

@@ -6,7 +6,8 @@ import socket
 import pytest
 from rig import PATIENCE
 from streamdmo.adapters.settings import Address, Port
-from streamdmo.adapters.web.server import MOST_BODY_BYTES, Reply, WebServer
+from streamdmo.adapters.web.bodies import MOST_BODY_BYTES
+from streamdmo.adapters.web.server import Reply, WebServer
 
 GET, NEXT = "GET /a HTTP/1.1\r\nHost: here\r\n", "GET /b HTTP/1.1\r\nHost: here\r\n\r\n"
 CHUNKED = f"{GET}Transfer-Encoding: chunked\r\n\r\n"
