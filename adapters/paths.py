@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 from typing import Any
 
-from streamdmo.names import quoted
+from streamdmo.names import quoted, unknown
 
 EVERY = slice(None)
 _STEP = re.compile(r"""\[(?P<index>\*|-?\d{1,9})\]|\[(["'])(?P<quoted>.*?)\2\]|(?:^|\.)(?P<key>[^.\[\]]+)""")
@@ -61,3 +61,12 @@ def follow_steps(document: Any, steps: tuple[str | int | slice, ...]) -> Any:
         else:
             return None
     return document
+
+
+def dead_end(document: Any, path: str) -> str | None:
+    """Which key of a simple path the document lacks, with what it has there."""
+    for step in simple_steps(path) or ():
+        if isinstance(document, dict) and isinstance(step, str) and step not in document:
+            return unknown("key", step, document)
+        document = follow_steps(document, (0 if step == EVERY else step,))
+    return None

@@ -15,6 +15,7 @@ from streamdmo.structure.diagnosis import SEARCHED, diagnose
 
 from ..daemon.reasons import describe_error, describe_parameters
 from ..errors import UserError
+from ..files.doubts import doubts
 from ..files.problem_file import ProblemFile, load_problem
 from ..models.slowness import MOST_VARIABLES, Slowness, measure_slowness
 
@@ -66,6 +67,8 @@ def _report(file: ProblemFile, console: Console) -> None:
     if missing:
         console.print(f"  The daemon will wait for {', '.join(missing)}; 1 stood in here.", style="yellow")
     console.print(_topics(file))
+    for doubt in doubts(file):
+        console.print(f"warning: {doubt}", style="yellow", soft_wrap=True)
 
 
 def _outcome(slowness: Slowness, named: str | None, variables: int) -> str:

@@ -19,6 +19,7 @@ from ..backtest.run import Backtest, Result
 from ..backtest.slots import Moments, timed_names
 from ..errors import UserError, Warn
 from ..feeds.feed import Options, Row, read_feed
+from ..files.doubts import doubts
 from ..files.problem_file import ProblemFile, load_problem
 from ..warmup import load_kernels
 
@@ -30,6 +31,8 @@ def main(flags: argparse.Namespace) -> None:
 
 def _replay(file: ProblemFile, flags: argparse.Namespace, console: Console) -> None:
     warn, loop = partial(console.print, style="yellow"), Loop(file, flags.feedback, flags.total)
+    for doubt in doubts(file):
+        warn(doubt)
     rows = _rows(file, flags, warn)
     if flags.output and flags.output.resolve() in (flags.feed.resolve(), flags.file.resolve()):
         raise UserError(f"--output would overwrite {flags.output}, which is an input")

@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import logging
 import os
 from contextlib import closing
 
@@ -11,9 +12,12 @@ from streamdmo.names import unknown
 
 from ..daemon.service import Service
 from ..errors import UserError
+from ..files.doubts import doubts
 from ..files.problem_file import load_problem
 from ..logs import configure_logs
 from ..settings import Settings
+
+log = logging.getLogger(__name__)
 
 
 def main(flags: argparse.Namespace) -> None:
@@ -22,6 +26,8 @@ def main(flags: argparse.Namespace) -> None:
         flags.log_level or _from_environment("STREAMDMO_LOG_LEVEL", "info", "debug", "warning"),
     )
     with closing(load_problem(flags.file)) as file:
+        for doubt in doubts(file):
+            log.warning("%s", doubt)
         settings = Settings.of(flags, file.path, file.name, file.tables)
         asyncio.run(Service(file, settings, settings.state or user_state_path("streamdmo")).run())
 

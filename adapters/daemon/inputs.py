@@ -9,10 +9,11 @@ import numpy as np
 from streamdmo.arrays import Array, Value
 from streamdmo.definition import DefinitionError
 from streamdmo.expressions.terms import describe
+from streamdmo.names import quoted
 
 from ..errors import Warn
 from ..files.problem_file import ProblemFile, checked_range, checked_value
-from ..paths import EVERY, follow_steps, simple_steps
+from ..paths import EVERY, dead_end, follow_steps, simple_steps
 from ..readings import MISSING, read_document, read_value, selected
 from ..series.moments import Deadline
 from ..series.records import carries_times, read_records
@@ -30,9 +31,18 @@ class Input:
         self._elements = np.full(prod(self._shape), np.nan)
         self._heard = np.full(len(self._elements) * self._table.by_element, np.nan)
         self._warn, self._looked_for_times = warn, False
+        self._path_judged = False
 
     def read(self, payload: bytes) -> Reading:
-        table, document = self._table, read_document(payload)
+        reading = self._read(document := read_document(payload))
+        if not self._path_judged and (reading is not None or isinstance(document, dict | list)):
+            self._path_judged = True
+            if reading is None:
+                self._doubt_path(document)
+        return reading
+
+    def _read(self, document: Any) -> Reading:
+        table = self._table
         if table.series and self._horizon:
             if isinstance(document, str) and document.lower() in MISSING:
                 return None
@@ -99,6 +109,12 @@ class Input:
         if value is not None and value.size != 1:
             raise ValueError(f"a record's value must be one number, not {describe(value.shape)}")
         return None if value is None else value.item()
+
+    def _doubt_path(self, document: Any) -> None:
+        """It may be a partial update, but a mistyped path would otherwise never show."""
+        if (path := self._table.series.path[0] if self._table.series else self._table.path) and path != "$":
+            cause = f": {hint}" if (hint := dead_end(document, path)) else ""
+            self._warn(f"parameters.{self._name}: the path {quoted(path)} has found nothing so far{cause}")
 
     def _look_for_times(self, document: Any) -> None:
         path = self._table.path or ""

@@ -157,6 +157,18 @@ def names_in(text: str) -> list[str]:
     return [node.id for node in ast.walk(_parse(text)) if isinstance(node, ast.Name)]
 
 
+def lacks_brackets(text: str) -> bool:
+    """Whether it seems to join comparisons as in `a > 1 | a < 0`, which compares with `1 | a`."""
+    for node in ast.walk(_parse(text)):
+        sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
+        for place, side in enumerate(sides):
+            if isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr):
+                joins_number = isinstance(side.left, ast.Constant) or isinstance(side.right, ast.Constant)
+                if joins_number or 0 < place < len(sides) - 1:
+                    return True
+    return False
+
+
 def given_term(name: str, shape: Shape) -> Term:
     return _name(name, Scope({}, {name: shape}))
 

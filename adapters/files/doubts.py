@@ -1,0 +1,67 @@
+"""What a problem file may say, but probably does not mean."""
+
+import json
+from collections.abc import Iterator
+
+import numpy as np
+
+from streamdmo import limits
+from streamdmo.definition import Definition
+from streamdmo.domains import in_gaps
+from streamdmo.expressions.compiler import lacks_brackets
+
+from ..devices.device import Device
+from .problem_file import ProblemFile
+
+
+def doubts(file: ProblemFile) -> list[str]:
+    found = [*_of_expressions(file.definition), *_of_variables(file.definition)]
+    for topic, device in file.devices.items():
+        found += [f"the device on {topic}: {doubt}" for doubt in _of_device(device, file.definition)]
+    return found
+
+
+def _of_expressions(definition: Definition) -> Iterator[str]:
+    texts = {f"derived.{name}": text for name, text in definition.derived.items()}
+    texts |= {f"constraints.{name}": text for name, text in definition.constraints.items()}
+    texts |= {f"objectives.{name}": text for name, (text, _) in definition.objectives.items() if isinstance(text, str)}
+    for name, domain in definition.domains.items():
+        texts |= {f"variables.{name}.{end}": text for end in ("lower", "upper") if (text := getattr(domain, end))}
+    for key, text in texts.items():
+        if lacks_brackets(text):
+            yield f"{key}: & and | bind tighter than comparisons; join them as (a > 1) | (a < 0)"
+
+
+def _of_variables(definition: Definition) -> Iterator[str]:
+    for name, domain in definition.domains.items():
+        lower, upper, _ = definition.variables[name]
+        known = domain.least is not None and not (domain.lower or domain.upper)
+        if known and (np.maximum(-lower, upper) < domain.least).all():
+            yield f"variables.{name}: least lies beyond its bounds, so it is always 0"
+
+
+def _of_device(device: Device, definition: Definition) -> Iterator[str]:
+    example = device.text(next(iter(device.words.values()), 1))
+    if device.template.lstrip().startswith("{") and not device.template.startswith("{value}") and not _is_json(example):
+        yield f"its payload looks like JSON but is not: {example.decode()[:100]}"
+    if device.derived:
+        return
+    name = next(name for name, (place, _) in definition.formulas.places.items() if device.column < place.stop)
+    domain, (lower, upper) = definition.domains[name], definition.bounds[:, device.column]
+    lower, upper = -np.inf if domain.lower else lower, np.inf if domain.upper else upper
+    if fallback := device.fallback:  # 0 often stands for off, whatever the bounds
+        in_gap = in_gaps(np.full(len(definition.labels), fallback), definition.pieces)[device.column]
+        if in_gap or not lower <= fallback <= upper:
+            yield f"its fallback of {fallback:g} is no value that {name} can take"
+    whole = definition.variables[name].integer and upper - lower < limits.VALUES
+    values = domain.values or (np.arange(np.ceil(lower), np.floor(upper) + 1) if whole else ())
+    if device.words and (bare := [f"{value:g}" for value in values if value not in device.words.values()]):
+        yield f"it has no word for {', '.join(bare[:8])}, and is then sent a number"
+
+
+def _is_json(payload: bytes) -> bool:
+    try:
+        json.loads(payload)
+    except ValueError:
+        return False
+    return True
