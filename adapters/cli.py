@@ -30,7 +30,7 @@ FILE may be just the problem's name."""
 REPLAY_EXAMPLES = """examples:
   streamdmo replay dispatch.toml feed.csv -o decisions.csv
   streamdmo replay battery.toml prices.csv --horizon --column intensity=carbon_kg_kwh
-  streamdmo replay home.toml week.csv --feedback charge=stored --total cost=paid"""
+  streamdmo replay home.toml night.csv --feedback stored=level --total cost=paid"""
 BENCH_EXAMPLES = """examples:
   streamdmo bench overall
   streamdmo bench --algorithms adaptive digde pymoo-dnsga2 --problems DF --settings 10,10 5,10 --seeds 5
@@ -132,7 +132,7 @@ def _replay_flags(replay: argparse.ArgumentParser) -> None:
         metavar="NAME=HEADER",
         help="read a parameter from another column or series",
     )
-    add("--horizon", action="store_true", help="fill a vector from one column: this row and those that follow")
+    add("--horizon", action="store_true", help="fill a vector that is not over a [horizon] from one column's next rows")
     add("--feedback", action="append", default=[], metavar="NAME=VALUE", help="feed a parameter from the last decision")
     add("--total", action="append", default=[], metavar="OBJECTIVE=VALUE", help="add up what each decision realizes")
     add("--time", metavar="HEADER", help="the time column (default: found by its name, or the first)")

@@ -79,11 +79,12 @@ async def _plot(settings: Settings, count: int | None) -> None:
 
 
 def _screen(name: str, latest: dict[str, dict[str, Any]], console: Console) -> Group:
-    status = latest.get("link") or latest.get("status") or {"state": "waiting", "reason": "for a daemon to appear"}
+    unheard = {"state": "waiting", "reason": "for a daemon to appear"}
+    status = latest.get("link") or latest.get("status") or latest.get("pareto") or unheard
     pareto, decision, state = latest.get("pareto"), latest.get("decision", {}), one_line(status.get("state"))
     lines = [
         Text.assemble(
-            (name, "bold"), "  ", (state, COLOURS.get(state, "bold red")), "  ", one_line(status.get("reason"))
+            (name, "bold"), "  ", (state, COLOURS.get(state, "bold red")), "  ", one_line(status.get("reason", ""))
         )
     ]
     if pareto:

@@ -13,7 +13,7 @@ from streamdmo.names import unknown
 
 from ..files.problem_file import ProblemFile, checked_range
 from ..filters import unshared
-from ..readings import read_payload
+from ..readings import Spelling, read_payload
 from ..series.horizon import HOUR
 from ..series.moments import Deadline
 from ..series.timeline import Timeline
@@ -227,8 +227,10 @@ class Intake:
         return outcomes + self.take_readings(readings, now, live and not retained, elements) or ["ignored"]
 
     def _read(self, name: str, payload: bytes, bare: bool = False) -> Reading:
-        source = self._inputs[name]
         try:
-            return read_payload(payload) if bare else source.read(payload)
+            if bare:
+                return read_payload(payload, spelling=Spelling(self._tables[name].unit))
+            return self._inputs[name].read(payload)
         except (ValueError, RecursionError) as error:
-            raise Refusal(f"parameters.{name}: {error}") from None
+            hint = "; this topic takes the value itself, and the sensor's own takes its readings" * bare
+            raise Refusal(f"parameters.{name}: {error}{hint}") from None

@@ -10,7 +10,7 @@ import jsonschema
 import numpy as np
 import pytest
 from pymoo.problems import get_problem
-from rig import EXAMPLES, PATIENCE, STREAMDMO, cli, free_port
+from rig import EXAMPLES, PATIENCE, STREAMDMO, Client, cli, free_port
 from seeds import seed
 from streamdmo.adapters.daemon.intake import Intake
 from streamdmo.adapters.daemon.searcher import Searcher
@@ -29,6 +29,8 @@ def test_a_newcomer_inits_checks_runs_sends_and_watches(tmp_path, serve, mosquit
     assert "Applied e1" in cli("send", file, *broker, "demand=7.5", "--id", "e1", "--timeout", PATIENCE).stdout
     refused = cli("send", "home", '{"parameters": {"demand": -1}}', "--timeout", PATIENCE, *broker)
     assert refused.returncode == 2 and "below min" in refused.stderr
+    limited = cli("send", file, '{"decision": {"limits": {"carbon": -1}}}', "--timeout", PATIENCE, *broker)
+    assert "no decision, because no solution on the front has carbon at -1" in limited.stdout
     [line] = cli("watch", file, "--count", 1, *broker).stdout.splitlines()
     assert json.loads(line)["parameters"]["demand"] == 7.5
 
@@ -75,7 +77,9 @@ def test_the_home_demo_feeds_each_first_step_back_and_the_car_leaves_charged():
     assert charged == pytest.approx(18, abs=0.05) and np.ptp(levels) > 3
 
 
-def test_send_says_why_there_is_no_answer(mosquitto):
+def test_send_says_why_there_is_no_answer(own, mosquitto):
+    own(Client(mosquitto.port, "early")).send({"state": "starting"}, "status", retain=True).wait_for_publish()
+    assert "still starting" in cli("send", "early", "a=1", "--timeout", 1, "--broker", mosquitto.url).stderr
     nobody = cli("send", "absent", "a=1", "--timeout", 0.2, "--broker", mosquitto.url)
     assert nobody.returncode == 1 and "no daemon has been seen" in nobody.stderr
     closed = cli("send", "absent", "a=1", "--broker", f"mqtt://127.0.0.1:{free_port()}")

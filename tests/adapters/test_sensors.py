@@ -97,3 +97,9 @@ def test_keys_that_do_not_fit_are_refused(bench, keys, cause):
     with pytest.raises(UserError, match=r"parameters\.value") as error:
         bench(keys)
     assert cause in str(error.value)
+
+
+def test_a_value_that_overrules_a_sensor_may_carry_the_unit_but_is_not_scaled(bench):
+    site = bench('topic = "in"\nunit = "kW"\nscale = 0.001')
+    assert site.send("900 W", "streamdmo/site/set/value") == "applied" and site.value == pytest.approx(0.9)
+    assert "this topic takes the value itself" in site.send("high", "streamdmo/site/set/value")
