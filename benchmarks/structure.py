@@ -60,9 +60,10 @@ def measure(name, steps, switched, window):
         reached, gap = next((delay for delay, share in shares if share >= GOOD), np.inf), answers[-1][1]["gap"]
         results.append((shares[0][0], reached, shares[-1][1], gap or np.inf, swept, one_plan(given, steps, switched)))
     first, reached, final, gap, swept, single = np.median(results, axis=0)
+    compared = "" if switched else f"the sweep takes {swept:.0f} ms, {swept / reached:.1f}x as long; "
     print(
         f"{name}: first front {first:.0f} ms, 99% after {reached:.0f} ms; after {window} s, share {final:.4f} and gap "
-        f"{gap:.3f}; the sweep takes {swept:.0f} ms, {swept / reached:.1f}x as long, and one plan {single:.0f} ms; "
+        f"{gap:.3f}; {compared}one plan takes {single:.0f} ms; "
         f"an event waits {np.median(delays):.0f} ms, at most {max(delays):.0f} ms; {resident:.0f} MB",
         flush=True,
     )
