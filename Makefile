@@ -18,7 +18,7 @@ test: .venv/tools
 soak: .venv/tools
 	SOAK=1 REQUIRE_REAL_PARTS=1 $(BIN)/pytest --quiet --capture=no tests/adapters/test_endurance.py $(ARGS)
 
-# Every figure in the manual: about two hours, on an idle machine.
+# Every figure in the manual: about three hours, on an idle machine.
 bench: .venv/tools
 	-$(INSTALL) pygmo
 	$(BIN)/python benchmarks/scaling.py
