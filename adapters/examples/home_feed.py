@@ -47,7 +47,7 @@ def home_feed(decision: Callable[[], Mapping[str, Any]], fast: FastClock | None)
         sensors |= {"car/leaves": f"{LEAVES:02}:00"} if last is None else {}
         sensors |= records.tariffs(slot) if last is None or hour == PRICES_COME else {}
         sensors |= records.forecasts(slot) if last is None or hour in (0, 6, 12, 18) else {}
-        summary = f"battery {stored + 0:4.1f} kWh, room {indoors:.1f} °C"
+        summary = f"battery {abs(stored):4.1f} kWh, room {indoors:.1f} °C"
         yield Reading(local.isoformat(), summary, {"trip": math.floor(1000 * trip) / 1000}, sensors)
         last = slot
         if fast:
