@@ -71,7 +71,8 @@ async def _plot(settings: Settings, count: int | None) -> None:
     console, fronts = Console(), itertools.count(1)
     latest: dict[str, dict[str, Any]] = {}
     with Live(console=console, get_renderable=lambda: _screen(settings.name, latest, console), refresh_per_second=12):
-        async with aclosing(_messages(settings, "pareto", "decision", "status", "errors")) as messages:
+        # Status first: a retained front may have outlived its daemon.
+        async with aclosing(_messages(settings, "status", "pareto", "decision", "errors")) as messages:
             async for topic, message in messages:
                 latest[topic] = message
                 if topic == "pareto" and next(fronts) == count:
@@ -79,12 +80,11 @@ async def _plot(settings: Settings, count: int | None) -> None:
 
 
 def _screen(name: str, latest: dict[str, dict[str, Any]], console: Console) -> Group:
-    unheard = {"state": "waiting", "reason": "for a daemon to appear"}
-    status = latest.get("link") or latest.get("status") or latest.get("pareto") or unheard
+    status = latest.get("link") or latest.get("status") or {"state": "waiting", "reason": "for a daemon to appear"}
     pareto, decision, state = latest.get("pareto"), latest.get("decision", {}), one_line(status.get("state"))
     lines = [
         Text.assemble(
-            (name, "bold"), "  ", (state, COLOURS.get(state, "bold red")), "  ", one_line(status.get("reason", ""))
+            (name, "bold"), "  ", (state, COLOURS.get(state, "bold red")), "  ", one_line(status.get("reason"))
         )
     ]
     if pareto:
