@@ -30,7 +30,7 @@ FILE may be just the problem's name."""
 REPLAY_EXAMPLES = """examples:
   streamdmo replay dispatch.toml feed.csv -o decisions.csv
   streamdmo replay battery.toml prices.csv --horizon --column intensity=carbon_kg_kwh
-  streamdmo replay home.toml night.csv --feedback stored=level --total cost=paid"""
+  streamdmo replay home.toml night.csv --feedback stored=level --feedback trip=still_needed --total cost=paid"""
 BENCH_EXAMPLES = """examples:
   streamdmo bench overall
   streamdmo bench --algorithms adaptive digde pymoo-dnsga2 --problems DF --settings 10,10 5,10 --seeds 5
