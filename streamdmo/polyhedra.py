@@ -27,10 +27,9 @@ class Dense:
     @property
     def rounding(self) -> Vector:
         """How exactly each row can be worked out."""
+        reach = np.maximum(-self._problem.lower, self._problem.upper)
         with np.errstate(all="ignore"):
-            return np.asarray(
-                (1e-14 * np.abs(self.matrix) * np.maximum(-self._problem.lower, self._problem.upper)).sum(1)
-            )
+            return np.asarray((1e-14 * np.abs(self.matrix) * reach).sum(axis=1))
 
     def excess(self, x: Matrix) -> Matrix:
         """How far each row's value lies beyond its nearer end."""

@@ -120,7 +120,7 @@ class Intake:
                 new = replace(new, deadlines={**new.deadlines, name: Deadline(slots.start + HOUR * float(value))})
             if name in new.forecasts or name in new.deadlines:  # which are saved with their times
                 del self.history.changes["parameters"][name]
-        self.environment = new if (timed := self._timed(new)) is new else replace(timed, revision=new.revision)
+        self.environment = replace(self._timed(new), revision=new.revision)
 
     def _timed(self, environment: Environment) -> Environment:
         return as_of(environment, self._file, self._now, self._wall)

@@ -43,9 +43,11 @@ class Deadline(NamedTuple):
     @classmethod
     def of(cls, given: Any, zone: tzinfo) -> "Deadline":
         if not (isinstance(given, str) and (clock := _CLOCK.fullmatch(given.strip()))):
-            if not is_moment(given, zone):
-                raise ValueError(f"{quoted(given)} is no time; expected 07:00, 2026-03-29T07:00+01:00 or a Unix time")
-            return cls(moment(given, zone))
+            try:
+                return cls(moment(given, zone))
+            except ValueError:
+                forms = "07:00, 2026-03-29T07:00+01:00 or a Unix time"
+                raise ValueError(f"{quoted(given)} is no time; expected {forms}") from None
         hours, minutes, seconds = (int(part or 0) for part in clock.groups())
         if minutes > 59 or seconds > 59 or (hours, minutes, seconds) > (24, 0, 0):
             raise ValueError(f"{quoted(given)} is no time of day")

@@ -42,10 +42,12 @@ class Graph:
 
     def filled(self, known: Sequence[Any], plan: Iterable[int], values: Values) -> list[Any]:
         results = list(known)
-        result_of = results.__getitem__
         for number in plan:
-            operation, operands = self.nodes[number].operation, map(result_of, self.inputs[number])
-            results[number] = operation(*operands) if operation else self.nodes[number].run(values)
+            node = self.nodes[number]
+            if node.operation:
+                results[number] = node.operation(*[results[operand] for operand in self.inputs[number]])
+            else:
+                results[number] = node.run(values)
         return results
 
     def _add(self, root: Term) -> None:

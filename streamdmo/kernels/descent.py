@@ -202,7 +202,7 @@ def appraise(
 
     Gives those of the `active` that go on: none, unless two are inner ones or one is still infeasible.
     """
-    going, count, reasons = np.empty(len(active), np.int64), 0, 0
+    going, count, insiders, infeasible = np.empty(len(active), np.int64), 0, 0, False
     for k, antibody in enumerate(active):
         expected = (length[k] or 1.0) * promise[k]
         stalled[antibody] |= (
@@ -210,8 +210,10 @@ def appraise(
         )
         stretch[antibody] *= 0.02 if length[k] == 0 else 1.0 if inner[antibody] else length[k]
         if fall[k] > LEAST_FALL * unit[k] or violation[k] > 0:
-            going[count], count, reasons = k, count + 1, reasons + (2 if violation[k] > 0 else int(inner[antibody]))
-    return going[: count if reasons >= 2 else 0]
+            going[count], count = k, count + 1
+            insiders += int(inner[antibody])
+            infeasible |= violation[k] > 0
+    return going[: count if insiders >= 2 or infeasible else 0]
 
 
 @kernel

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Indices, Matrix, Vector
-from ..kernels.geometry import distances
+from ..kernels.recall import most_alike
 
 MOST_ENVIRONMENTS, MOST_ROWS, MOST_BYTES = 200, 1000, 16_000_000  # the rows are each environment's
 LESSONS = 256  # evaluations that are learned from at a time; the cost grows with the cube
@@ -61,8 +61,7 @@ class Archive:
         self._unannounced |= any(not np.allclose(each.fingerprint, new.fingerprint, 1e-6, 0) for each in posed_alike)
         self.environments = kept = [*kept, new]
         while len(kept) > MOST_ENVIRONMENTS or (len(kept) > 2 and sum(each.bytes for each in kept) > MOST_BYTES):
-            contexts = self._measured_contexts()
-            del kept[int((distances(contexts, contexts) + np.tril(np.full(len(kept), np.inf))).min(axis=1).argmin())]
+            del kept[most_alike(self._measured_contexts())[0]]
         self._contexts = self._measured_contexts()
 
     def add(self, x: Matrix, values: Matrix) -> None:
