@@ -6,6 +6,7 @@ import socket
 import sys
 from http.client import HTTPConnection
 from importlib import import_module
+from itertools import product
 from pkgutil import resolve_name
 
 import jsonschema
@@ -13,9 +14,16 @@ import pytest
 import surface
 from rig import PATIENCE, ROOT, STREAMDMO, Client, Daemon, Process, cli, fetch, free_port, listening, until
 
-RELEASED = json.loads((ROOT / "tests" / "data" / "released-0.1.0.json").read_text())
+LISTINGS = [json.loads(path.read_text()) for path in sorted((ROOT / "tests" / "data").glob("released-*.json"))]
 BENCHMARK = 'model.benchmark = "DF1"\nparameters.t = { initial = 0, max_age = 0.01 }'
 MODEL = "def f(x, given):\n    assert not given['broken']\n    return x[:, :1] * [1, -1] + x[:, 1:]\n"
+SITE = """
+horizon = { step = 3600, steps = 2 }
+variables.x = { size = "horizon", lower = 0, upper = 1, topic = "device" }
+parameters.price = { size = "horizon", topic = "tariff", series = {} }
+objectives = { a = "sum(price * x)", b = "-sum(x)" }
+constraints.wish.soft = "x[0] >= 2"
+"""
 PLANT = """
 variables.x = { size = 2, lower = 0, upper = 1, topic = "device/{index}" }
 parameters = { need.topic = "sensor", broken.initial = 0 }
@@ -24,17 +32,26 @@ model = { python = "model.py:f", objectives = ["a", "b"] }
 """
 
 
+@pytest.fixture(params=range(len(LISTINGS)))
+def released(request):
+    return LISTINGS[request.param]
+
+
+def of_all_releases(key):
+    return {each for listing in LISTINGS for each in listing[key]}
+
+
 def missing(released, present):
     return sorted(set(released) - set(present))
 
 
-def test_every_module_can_be_imported():
-    assert [import_module(name).__name__ for name in RELEASED["modules"]] == RELEASED["modules"]
+def test_every_module_can_be_imported(released):
+    assert all(import_module(name) is sys.modules[name] for name in released["modules"])
 
 
-def test_every_public_name_is_there_and_takes_the_calls_that_it_took():
+def test_every_public_name_is_there_and_takes_the_calls_that_it_took(released):
     faults = {}
-    for path, old in RELEASED["names"].items():
+    for path, old in released["names"].items():
         new = surface.described(path)
         if isinstance(old, list) and isinstance(new, list):
             faults[path] = surface.broken_calls(old, new)
@@ -63,32 +80,32 @@ def test_only_optional_arguments_may_be_added(new, fits):
     assert (not surface.broken_calls(["a", "b=1", "*", "c=2"], new.split())) == fits
 
 
-def test_errors_are_caught_by_what_caught_them():
-    for path, base in RELEASED["errors"].items():
+def test_errors_are_caught_by_what_caught_them(released):
+    for path, base in released["errors"].items():
         assert issubclass(resolve_name(path), resolve_name(base)), path
 
 
-def test_every_algorithm_benchmark_function_and_export_keeps_its_name():
-    for path, names in RELEASED["tables"].items():
+def test_every_algorithm_benchmark_function_and_export_keeps_its_name(released):
+    for path, names in released["tables"].items():
         assert missing(names, resolve_name(path)) == [], path
 
 
-def test_no_limit_is_lowered():
-    assert [path for path, limit in RELEASED["limits"].items() if resolve_name(path) < limit] == []
+def test_no_limit_is_lowered(released):
+    assert [path for path, limit in released["limits"].items() if resolve_name(path) < limit] == []
 
 
-def test_every_command_flag_and_choice_is_accepted_and_nothing_more_is_demanded():
+def test_every_command_flag_and_choice_is_accepted_and_nothing_more_is_demanded(released):
     accepted, demanded = surface.command_line(resolve_name("streamdmo.adapters.cli:build_parser")())
-    assert missing(RELEASED["command line"], accepted) == []
-    of_old_commands = [f"{command} {word}" for command, word in demanded if command in RELEASED["command line"]]
-    assert missing(of_old_commands, RELEASED["required arguments"]) == []
+    assert missing(released["command line"], accepted) == []
+    of_old_commands = [f"{command} {word}" for command, word in demanded if command in released["command line"]]
+    assert missing(of_old_commands, released["required arguments"]) == []
 
 
-def test_every_key_of_files_and_events_is_accepted_and_nothing_more_is_demanded():
+def test_every_key_of_files_and_events_is_accepted_and_nothing_more_is_demanded(released):
     schemas = json.loads(cli("schema").stdout)
     for name in ("file", "set"):
         (accepted, demanded), (now_accepted, now_demanded) = (
-            surface.keys(each[name]) for each in (RELEASED["schemas"], schemas)
+            surface.keys(each[name]) for each in (released["schemas"], schemas)
         )
         assert missing(accepted, now_accepted) == []
         assert [(table, key) for table, key in now_demanded - demanded if f"{table} takes object" in accepted] == []
@@ -114,24 +131,29 @@ def test_a_daemon_keeps_its_topics_fields_and_states(own, mosquitto, write, tmp_
     for retained in ("pareto", "decision", "status"):
         newcomer.wait(retained, state="offline")
     for topic in ("pareto", "decision", "status", "errors"):
-        validator = jsonschema.Draft202012Validator(RELEASED["schemas"][topic])
-        for message in client.all(topic) + newcomer.all(topic):
+        validators = [jsonschema.Draft202012Validator(listing["schemas"][topic]) for listing in LISTINGS]
+        for validator, message in product(validators, client.all(topic) + newcomer.all(topic)):
             validator.validate(message)
     states = {message["state"] for topic in ("pareto", "status") for message in client.all(topic)}
-    assert missing(RELEASED["states"], states | {"offline"}) == ["stale"]  # which the next test meets
+    assert missing(of_all_releases("states"), states | {"offline"}) == ["relaxed", "stale"]  # the next test meets them
 
 
-def test_a_daemon_set_up_by_its_environment_keeps_its_routes_and_series(own, write, tmp_path):
+def test_a_daemon_set_up_by_its_environment_keeps_its_routes_and_series(own, serve, write, tmp_path):
     port, http, state = free_port(), free_port(), tmp_path / "kept"
     env = {"STREAMDMO_BROKER_PORT": str(port), "STREAMDMO_HTTP": f"127.0.0.1:{http}", "STREAMDMO_STATE": str(state)}
     daemon = own(Process(STREAMDMO, "run", write(BENCHMARK, "df.toml"), env=os.environ | env))
     own(Client(port, "df")).wait("decision", lambda decision: decision["variables"], state="stale")
     until(lambda: listening(http), "HTTP")
 
-    expected = [each for each in RELEASED["series"] if sys.platform == "linux" or " process_" not in each]
-    assert missing(expected, surface.series(fetch(f"http://127.0.0.1:{http}/metrics")[1])) == []
+    expected = [each for each in of_all_releases("series") if sys.platform == "linux" or " process_" not in each]
+    series = surface.series(fetch(f"http://127.0.0.1:{http}/metrics")[1])
+    site, client = serve(write(SITE, "site.toml"))
+    client.send({"parameters": {"price": [1, 2]}})
+    client.wait("pareto", lambda front: front["gap"] is not None, state="relaxed")
+    until(lambda: site.metric("streamdmo_setpoint") is not None, "a setpoint")
+    assert missing(expected, series | surface.series(site.get("/metrics")[1])) == []
     connection = HTTPConnection("127.0.0.1", http, timeout=PATIENCE)
-    for path, kind in RELEASED["routes"].items():
+    for path, kind in {path: kind for listing in LISTINGS for path, kind in listing["routes"].items()}.items():
         connection.request("GET", path)
         reply = connection.getresponse()
         assert reply.read() and reply.headers.get_content_type() == kind, path
