@@ -17,7 +17,7 @@ from pydantic import (
 
 from streamdmo import limits
 from streamdmo.arrays import Array
-from streamdmo.definition import Objective
+from streamdmo.model.definition import Objective
 from streamdmo.names import quoted
 
 from .errors import explain

@@ -6,7 +6,8 @@ from datetime import UTC, datetime
 
 import orjson
 
-from .daemon.budget import Budget
+from streamdmo.control.token_bucket import Budget
+
 from .errors import one_line
 
 REPEAT_RATE, REPEAT_BURST = 1 / 10, 5

@@ -20,7 +20,7 @@ from pymoo.problems import get_problem
 from pymoo.util.ref_dirs import get_reference_directions
 
 from streamdmo import Optimizer, Problem
-from streamdmo.convergence import Convergence
+from streamdmo.algorithms.convergence import Convergence
 from streamdmo.indicators import box_share
 
 POPULATION, BUDGETS, LONGEST = 100, (10_000, 50_000), 300_000

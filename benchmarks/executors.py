@@ -8,10 +8,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from distributed import LocalCluster
-from streamdmo.adapters.daemon.intake import Intake
 from streamdmo.adapters.daemon.searcher import Searcher
 from streamdmo.adapters.examples.feeds import FOLDER
 from streamdmo.adapters.files.problem_file import load_problem
+from streamdmo.adapters.intake.intake import Intake
 
 from streamdmo.indicators import box_share
 

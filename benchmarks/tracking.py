@@ -9,8 +9,8 @@ import rough_problems
 from streamdmo.adapters.bench.runs import follow
 
 from streamdmo import Problem
-from streamdmo.adaptive.tracker import Tracker
 from streamdmo.algorithms import ALGORITHMS
+from streamdmo.algorithms.adaptive.tracker import Tracker
 from streamdmo.indicators import igd
 from streamdmo.suites import BENCHMARKS
 

@@ -3,8 +3,9 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from .population import Front
-from .problem import Linear, ModelError, Problem
+from . import moved
+from .model.population import Front
+from .model.problem import Linear, ModelError, Problem
 
 if TYPE_CHECKING:
     from .optimizer import Optimizer
@@ -18,3 +19,6 @@ def __getattr__(name: str) -> object:
     if name == "Optimizer":
         return import_module(".optimizer", __name__).Optimizer
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+moved.install()

@@ -6,18 +6,18 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .adaptive.horizon import shifted_plans
 from .algorithms import ALGORITHMS, DEFAULT_ALGORITHM
+from .algorithms.adaptive.receding_horizon import shifted_plans
+from .algorithms.convergence import Convergence
+from .algorithms.operators import Change, Findings, Parts
+from .algorithms.survival import non_dominated
 from .arrays import Array, Matrix, Parameters, Vector
-from .convergence import Convergence
-from .domains import in_gaps
+from .evaluation.search import Search
+from .model.domains import in_gaps
+from .model.population import Front, Population
+from .model.problem import Problem, checked_solutions, never_steady, parameter_value
 from .names import unknown
-from .operators.parts import Change, Findings, Parts
-from .operators.survival import non_dominated
-from .population import Front, Population
-from .problem import Problem, checked_solutions, never_steady, parameter_value
-from .search import Search
-from .structure.solver import Aside
+from .solver.highs import Aside
 
 MIN_POPULATION = 4  # DE/rand/1 needs a target and three others
 REFRESH_ATTEMPTS = 5

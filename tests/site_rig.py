@@ -3,7 +3,7 @@
 import json
 from datetime import datetime
 
-from streamdmo.adapters.daemon.intake import Intake
+from streamdmo.adapters.intake.intake import Intake
 
 SITE = """
 [horizon]

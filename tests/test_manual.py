@@ -9,10 +9,10 @@ from pathlib import Path
 
 import pytest
 from rig import EXAMPLES, ROOT, STREAMDMO, Client, Process, free_port, program
-from streamdmo.adapters.daemon.intake import Intake
-from streamdmo.adapters.daemon.schemas import DecisionMessage, ParetoMessage
 from streamdmo.adapters.files.problem_file import load_problem
 from streamdmo.adapters.files.tables import ProblemTables
+from streamdmo.adapters.intake.intake import Intake
+from streamdmo.adapters.publishing.schemas import DecisionMessage, ParetoMessage
 
 from streamdmo import limits
 

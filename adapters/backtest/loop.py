@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdmo.arrays import Array
-from streamdmo.expressions.terms import Shape, describe
+from streamdmo.model.expressions.terms import Shape, describe
 from streamdmo.names import quoted, unknown
 
 from ..errors import UserError

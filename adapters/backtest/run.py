@@ -5,15 +5,15 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from streamdmo.arrays import Array
-from streamdmo.decision import Choice
+from streamdmo.control.decision import Choice
+from streamdmo.control.pacer import State
 
-from ..daemon.events import Event, Refusal
-from ..daemon.intake import Intake
-from ..daemon.pacer import State
 from ..daemon.reasons import describe_error
 from ..daemon.searcher import Searcher
 from ..errors import Warn
 from ..files.problem_file import ProblemFile
+from ..intake.events import Event, Refusal
+from ..intake.intake import Intake
 from .loop import Loop
 from .slots import Moment
 

@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..daemon.inputs import Input, Reading
+from streamdmo.forecast.timeline import Timeline
+from streamdmo.model.horizon import Horizon
+
 from ..errors import UserError, Warn
 from ..feeds.feed import Row
 from ..feeds.gaps import GAP, mention_gaps
 from ..files.problem_file import ProblemFile
 from ..files.tables import HORIZON
-from ..series.horizon import Horizon
-from ..series.timeline import Timeline
+from ..intake.inputs import Input, Reading
 
 MOST_SLOTS = 200_000
 

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.table import Table
 
 from streamdmo.arrays import Value
-from streamdmo.structure.diagnosis import SEARCHED, diagnose
+from streamdmo.solver.diagnosis import SEARCHED, diagnose
 
 from ..daemon.reasons import describe_error, describe_parameters
 from ..errors import UserError

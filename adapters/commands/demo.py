@@ -18,7 +18,8 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
-from ..daemon.pacer import State
+from streamdmo.control.pacer import State
+
 from ..daemon.service import Service
 from ..examples.feeds import FEEDS, FOLDER, NOTICES, Reading
 from ..examples.home_feed import FastClock, home_feed

@@ -12,7 +12,7 @@ import numpy as np
 from rich.console import Console
 from rich.progress import track
 
-from streamdmo.definition import Definition, labels_of
+from streamdmo.model.definition import Definition, labels_of
 
 from ..backtest.loop import Loop
 from ..backtest.run import Backtest, Result

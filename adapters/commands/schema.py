@@ -5,9 +5,9 @@ import json
 
 from pydantic import BaseModel
 
-from ..daemon.events import Event
-from ..daemon.schemas import DecisionMessage, ErrorMessage, ParetoMessage, StatusMessage
 from ..files.tables import ProblemTables
+from ..intake.events import Event
+from ..publishing.schemas import DecisionMessage, ErrorMessage, ParetoMessage, StatusMessage
 
 MODELS: dict[str, type[BaseModel]] = {
     "file": ProblemTables,

@@ -16,7 +16,7 @@ from streamdmo.names import quoted
 from ..errors import UserError, one_line
 from ..mqtt.allowance import Outgoing
 from ..mqtt.client import HungUp
-from ..readings import read_payload
+from ..payloads.readings import read_payload
 from ..settings import Settings
 from .client import client_settings, decoded
 

@@ -1,1 +1,1 @@
-"""The running service: events in, one search thread, snapshots out."""
+"""Puts the daemon together. It stands above all of its parts."""

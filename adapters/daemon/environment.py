@@ -5,15 +5,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from streamdmo.arrays import Parameters
-from streamdmo.decision import Rule
-from streamdmo.definition import Definition
-from streamdmo.problem import same_values
+from streamdmo.control.decision import Rule
+from streamdmo.forecast.timeline import Timeline
+from streamdmo.model.definition import Definition
+from streamdmo.model.horizon import Slots
+from streamdmo.model.problem import same_values
 
 from ..files.decision_table import DecisionTable
 from ..files.problem_file import ProblemFile
-from ..series.horizon import Slots
-from ..series.moments import Deadline
-from ..series.timeline import Timeline
+from ..payloads.moments import Deadline
 
 
 @dataclass(frozen=True, eq=False)

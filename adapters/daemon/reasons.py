@@ -8,11 +8,11 @@ import numpy as np
 
 from streamdmo import ModelError
 from streamdmo.arrays import Parameters
+from streamdmo.control.pacer import State
 
 from ..errors import one_line
+from ..publishing.board import Snapshot
 from .environment import Environment
-from .pacer import State
-from .snapshot import Snapshot
 
 NAMED = 8
 

@@ -6,12 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+from ..intake.events import Refusal
+from ..intake.intake import Intake
+from ..publishing.board import Board
+from ..publishing.outbox import Outbox
+from ..web.counts import Tally
 from .environment import Environment, Inbox
-from .events import Refusal
-from .intake import Intake
-from .outbox import Outbox
-from .snapshot import Board
-from .tally import Tally
 
 log = logging.getLogger(__name__)
 

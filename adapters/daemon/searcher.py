@@ -6,16 +6,16 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from streamdmo import Front
+from streamdmo.algorithms.convergence import Convergence
 from streamdmo.arrays import Array, Vector
-from streamdmo.convergence import Convergence
-from streamdmo.decision import Choice, Chooser
-from streamdmo.problem import never_steady
-from streamdmo.structure.solver import Aside, at_once
+from streamdmo.control.decision import Choice, Chooser
+from streamdmo.model.problem import never_steady
+from streamdmo.solver.highs import Aside, at_once
 
 from ..files.problem_file import ProblemFile
 from ..models.slowness import latest_slowness, measure_slowness
+from ..publishing.board import SavedSearch
 from .environment import Environment
-from .snapshot import SavedSearch
 
 log = logging.getLogger(__name__)
 CONFIRMATIONS = 5
@@ -35,7 +35,7 @@ class Searcher:
         aside: Aside = at_once,
         default_seed: int | None = None,
     ) -> None:
-        from streamdmo.relaxation import Softening  # which loads the kernels
+        from streamdmo.control.relaxation import Softening  # which loads the kernels
 
         self.optimizer = file.optimizer(environment.definition, environment.parameters, default_seed)
         self.optimizer.run_aside(aside)

@@ -12,29 +12,30 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from streamdmo.control.pacer import State
+
 from ..files.problem_file import ProblemFile
 from ..filters import unshared
+from ..intake.intake import Intake
 from ..mqtt.broker import Broker
 from ..mqtt.embedded import EmbeddedBroker
 from ..mqtt.link import Link
+from ..publishing.board import Board, Status
+from ..publishing.discovery import Discovery
+from ..publishing.messages import Messages
+from ..publishing.outbox import Outbox
 from ..settings import Settings
 from ..state.keeper import Keeper
 from ..tasks import cancel
+from ..web.counts import Tally
 from ..web.live import LiveView
 from ..web.metrics import BoardCollector
 from ..web.routes import routes
 from ..web.server import WebServer
-from .discovery import Discovery
+from .driver import Worker
 from .environment import Inbox
-from .intake import Intake
-from .messages import Messages
-from .outbox import Outbox
-from .pacer import State
 from .reasons import describe_ages
 from .reception import Reception
-from .snapshot import Board, Status
-from .tally import Tally
-from .worker import Worker
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,8 @@ from datetime import UTC, datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from ..series.horizon import DAY, HOUR
+from streamdmo.model.horizon import DAY, HOUR
+
 from .feeds import Reading, table
 
 ZONE = ZoneInfo("Europe/London")

@@ -15,8 +15,8 @@ from streamdmo.names import quoted, unknown
 from ..errors import UserError, Warn
 from ..files.problem_file import ProblemFile
 from ..files.text import read_text, undecoded_byte
-from ..readings import Spelling
-from ..units import factor
+from ..payloads.readings import Spelling
+from ..payloads.units import factor
 from .cells import ENCODING_REMEDY, Cell, FeedError, is_missing, key_of
 from .margins import split_units, total_lines, unit_column
 from .mixtures import SERIES_HEADERS, single_series

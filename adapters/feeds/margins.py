@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection, Mapping
 from itertools import islice
 
-from ..readings import SWITCHES
-from ..units import PREFIXABLE, factor
+from ..payloads.readings import SWITCHES
+from ..payloads.units import PREFIXABLE, factor
 from .cells import Cell, is_missing
 from .table import Table, is_data
 from .times import Stamp, looks_like_time

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from streamdmo.arrays import Array
 from streamdmo.names import quoted
 
-from ..readings import Spelling, read_number, read_payload
+from ..payloads.readings import Spelling, read_number, read_payload
 from .cells import Cell, is_missing
 
 MARKS = {"point": ".", "comma": ","}

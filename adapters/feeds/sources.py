@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdmo.expressions.terms import Shape
+from streamdmo.model.expressions.terms import Shape
 from streamdmo.names import quoted, unknown
 
 from ..files.text import undecoded_byte

@@ -10,9 +10,9 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from dateutil import parser
 
+from streamdmo.model.horizon import DAY
 from streamdmo.names import quoted
 
-from ..series.horizon import DAY
 from .cells import Cell, FeedError, is_missing
 
 SPREADSHEET_EPOCH, UNIX_EPOCH = datetime(1899, 12, 30), datetime(1970, 1, 1, tzinfo=UTC)

@@ -7,7 +7,7 @@ from statistics import median_low
 import numpy as np
 
 from streamdmo.arrays import Array
-from streamdmo.expressions.terms import Shape, describe
+from streamdmo.model.expressions.terms import Shape, describe
 
 from ..errors import Warn
 from .cells import Cell, FeedError

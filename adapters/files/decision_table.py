@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from streamdmo.arrays import Vector
-from streamdmo.decision import Rule
-from streamdmo.definition import Definition, DefinitionError
+from streamdmo.control.decision import Rule
+from streamdmo.model.definition import Definition, DefinitionError
 from streamdmo.names import unknown
 
 from ..fields import Table

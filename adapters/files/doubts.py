@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from streamdmo import limits
-from streamdmo.definition import Definition
-from streamdmo.domains import in_gaps
-from streamdmo.expressions.compiler import lacks_brackets
+from streamdmo.control.device import Device
+from streamdmo.model.definition import Definition
+from streamdmo.model.domains import in_gaps
+from streamdmo.model.expressions.compiler import lacks_brackets
 
-from ..devices.device import Device
 from .problem_file import ProblemFile
 
 

@@ -12,16 +12,16 @@ import numpy as np
 from pydantic import ValidationError
 
 from streamdmo.arrays import Array, Matrix, Parameters, Value, Vector
-from streamdmo.decision import Rule
-from streamdmo.definition import Definition, DefinitionError, Model, Objective, Variable
-from streamdmo.expressions.terms import Shape, describe
+from streamdmo.control.decision import Rule
+from streamdmo.model.definition import Definition, DefinitionError, Model, Objective, Variable
+from streamdmo.model.expressions.terms import Shape, describe
+from streamdmo.model.horizon import Horizon, Slots
 from streamdmo.suites import BENCHMARKS
 
 from ..errors import UserError, explain, one_line
 from ..fields import constraint_text
 from ..models.runner import Runner
 from ..models.source import load_model
-from ..series.horizon import Horizon, Slots
 from .shapes import known_solution, parameter_shape, variable
 from .shapes import with_bounds as with_bounds
 from .tables import ConstantTable, ParameterTable, ProblemTables, topic_level

@@ -8,12 +8,12 @@ import numpy as np
 
 from streamdmo import limits
 from streamdmo.arrays import Array, Vector
-from streamdmo.definition import Definition, DefinitionError, Variable
-from streamdmo.expressions.terms import Shape, describe
+from streamdmo.model.definition import Definition, DefinitionError, Variable
+from streamdmo.model.expressions.terms import Shape, describe
+from streamdmo.model.horizon import Horizon
+from streamdmo.model.ranges import Domain
 from streamdmo.names import unknown
-from streamdmo.ranges import Domain
 
-from ..series.horizon import Horizon
 from .tables import HORIZON, ParameterTable, VariableTable
 
 

@@ -25,9 +25,9 @@ from ..fields import Bound, Constraint, ExpressionTable, Numbers, ObjectiveTable
 from ..fields import listed as listed
 from ..models.table import ModelTable as ModelTable
 from ..models.table import benchmark_name as benchmark_name
-from ..paths import checked_path as checked_path
-from ..readings import Spelling
-from ..series.table import SeriesTable
+from ..payloads.paths import checked_path as checked_path
+from ..payloads.readings import Spelling
+from ..payloads.series_table import SeriesTable
 from .decision_table import DecisionTable
 
 SECTIONS = ("parameters", "bounds", "objectives", "constraints", "derived", "decision")

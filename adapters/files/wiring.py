@@ -8,14 +8,14 @@ from paho.mqtt.client import topic_matches_sub
 
 from streamdmo import limits
 from streamdmo.arrays import Indices
-from streamdmo.definition import Definition, DefinitionError
-from streamdmo.expressions.terms import Shape
+from streamdmo.control.device import Device as Device
+from streamdmo.model.definition import Definition, DefinitionError
+from streamdmo.model.expressions.terms import Shape
+from streamdmo.model.horizon import Horizon, time_axis
+from streamdmo.model.ranges import Domain
 from streamdmo.names import unknown
-from streamdmo.ranges import Domain
 
-from ..devices.device import Device as Device
 from ..filters import unshared
-from ..series.horizon import Horizon, time_axis
 from .tables import SECTIONS, DeviceKeys, ProblemTables
 
 OWN_TOPICS = ("set", "pareto", "decision", "status", "errors")

@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamdmo.arrays import Array, Matrix, Parameters
+from streamdmo.model.problem import ModelError, checked_result
 from streamdmo.names import quoted
-from streamdmo.problem import ModelError, checked_result
 
 from .copies import Copies
 from .pymoo_model import PymooModel, is_pymoo

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamdmo.arrays import Matrix, Parameters
-from streamdmo.definition import DefinitionError, Variable
+from streamdmo.model.definition import DefinitionError, Variable
 
 
 def is_pymoo(found: object) -> bool:

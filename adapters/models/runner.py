@@ -12,7 +12,7 @@ import numpy as np
 
 from streamdmo import ModelError
 from streamdmo.arrays import Array, Matrix, Parameters, Vector
-from streamdmo.problem import same_values
+from streamdmo.model.problem import same_values
 
 from .executors import Dask, Inline, Place, Processes
 from .loading import Source, joined, run_chunk, run_for_derived, timed

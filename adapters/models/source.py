@@ -11,9 +11,9 @@ import numpy as np
 
 from streamdmo import ModelError
 from streamdmo.arrays import Parameters
-from streamdmo.definition import DefinitionError, Variable
+from streamdmo.model.definition import DefinitionError, Variable
+from streamdmo.model.problem import MIN_OBJECTIVES
 from streamdmo.names import quoted, unknown
-from streamdmo.problem import MIN_OBJECTIVES
 
 from .loading import Source
 from .pymoo_model import PymooModel

@@ -12,7 +12,7 @@ from .broker import Broker
 from .client import HungUp
 from .ends import Sink as Sink
 from .ends import Source as Source
-from .lessons import Lessons
+from .learned_limits import Lessons
 from .session import Session as Session
 from .session import delays as delays
 

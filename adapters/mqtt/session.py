@@ -24,7 +24,7 @@ from .allowance import Allowance, Outgoing
 from .broker import Broker
 from .client import Client
 from .ends import Sink, Source
-from .lessons import Lessons
+from .learned_limits import Lessons
 
 log = logging.getLogger(__name__)
 

@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 from paho.mqtt.client import topic_matches_sub
 
-from streamdmo.ranges import Domain
+from streamdmo.forecast.timeline import Timeline
+from streamdmo.model.ranges import Domain
 
-from ..daemon.events import Refusal, parse_event
-from ..daemon.history import Recent, digest
-from ..daemon.intake import Intake
-from ..daemon.messages import encode
 from ..files.decision_table import LASTING
 from ..files.problem_file import ProblemFile
 from ..filters import unshared
-from ..series.moments import Deadline
-from ..series.timeline import Timeline
+from ..intake.events import Refusal, parse_event
+from ..intake.history import Recent, digest
+from ..intake.intake import Intake
+from ..payloads.moments import Deadline
+from ..publishing.messages import encode
 from .formats import SavedEvents
 
 log = logging.getLogger(__name__)

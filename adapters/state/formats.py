@@ -8,8 +8,8 @@ import numpy as np
 import orjson
 from pydantic import BaseModel
 
-from ..daemon.messages import encode
-from ..daemon.snapshot import SavedSearch
+from ..publishing.board import SavedSearch
+from ..publishing.messages import encode
 
 VERSION = 1
 

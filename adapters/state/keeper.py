@@ -7,9 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
-from ..daemon.intake import Intake
-from ..daemon.snapshot import Board
 from ..files.problem_file import ProblemFile
+from ..intake.intake import Intake
+from ..publishing.board import Board
 from .events import capture, file_digests, restore
 from .folder import StateFolder
 from .formats import decode_events, decode_search, encode_events, encode_search

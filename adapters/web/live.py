@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from streamdmo.decision import pick
+from streamdmo.control.decision import pick
 
-from ..daemon.messages import Messages, encode
-from ..daemon.snapshot import Board, Snapshot
 from ..files.problem_file import ProblemFile
+from ..publishing.board import Board, Snapshot
+from ..publishing.messages import Messages, encode
 from . import plans
 
 FRESH_SECONDS = 0.05

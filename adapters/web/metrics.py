@@ -9,11 +9,11 @@ from prometheus_client import ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from streamdmo.control.pacer import State
 from streamdmo.indicators import box_share, igd, scaled, spacing
 
-from ..daemon.pacer import State
-from ..daemon.snapshot import Board, Snapshot
 from ..files.problem_file import ProblemFile
+from ..publishing.board import Board, Snapshot
 
 MOST_POINTS, MOST_SERIES = 100, 500
 Series = Iterable[tuple[Mapping[str, str], float]]

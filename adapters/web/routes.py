@@ -7,7 +7,7 @@ from pathlib import Path
 
 from prometheus_client import CollectorRegistry, generate_latest
 
-from ..daemon.snapshot import Board
+from ..publishing.board import Board
 from .live import LiveView
 from .server import Reply, Routes
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Cube, Matrix, Vector
+from streamdmo.arrays import Cube, Matrix, Vector
+
 from . import helper, inlined, kernel
 from .vectors import add, dot
 

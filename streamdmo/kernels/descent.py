@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Cube, Indices, Mask, Matrix, Vector
+from streamdmo.arrays import Cube, Indices, Mask, Matrix, Vector
+
 from . import helper, kernel
 from .projection import shortest_steps
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Matrix
+from streamdmo.arrays import Matrix
+
 from . import inlined, kernel
 from .geometry import distances
 from .vectors import add

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Matrix, Vector
+from streamdmo.arrays import Matrix, Vector
+
 from . import inlined, kernel
 
 RESIDUE, RESIDUE_BITS = 1e-9, 20  # what is left when large numbers cancel is small, and has few binary digits

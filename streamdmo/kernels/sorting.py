@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Indices, Matrix, Vector
+from streamdmo.arrays import Indices, Matrix, Vector
+
 from . import helper, inlined, kernel
 
 RADIX = 128

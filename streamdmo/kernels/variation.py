@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Indices, Mask, Matrix, Table, Vector
+from streamdmo.arrays import Indices, Mask, Matrix, Table, Vector
+
 from . import helper, inlined, kernel
 
 

@@ -1,6 +1,7 @@
 """Plain loops for what numba would otherwise need scipy's BLAS for."""
 
-from ..arrays import Vector
+from streamdmo.arrays import Vector
+
 from . import inlined
 
 

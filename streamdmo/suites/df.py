@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Matrix, Vector
+from streamdmo.arrays import Matrix, Vector
+
 from .benchmark import Benchmark, sphere, squares, wave
 from .fda import dmop2, fda1, following, following_size, zdt
 

@@ -4,7 +4,8 @@ import zlib
 
 import numpy as np
 
-from ..arrays import Matrix, Vector
+from streamdmo.arrays import Matrix, Vector
+
 from .benchmark import Benchmark, sphere, squares, wave
 
 

@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Matrix, Vector
+from streamdmo.arrays import Matrix, Vector
+
 from .benchmark import Benchmark, sphere, wave
 
 SEGMENTS, EPSILON = 10, 0.1

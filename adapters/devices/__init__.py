@@ -1,1 +1,0 @@
-"""What each device is sent, and when."""

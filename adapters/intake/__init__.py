@@ -1,0 +1,1 @@
+"""From sensors' readings and events to environments."""

@@ -1,0 +1,131 @@
+"""One parameter's way from a payload to a value: found, counted, scaled, checked, and put together."""
+
+from datetime import UTC
+from math import prod
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from streamdmo.arrays import Array, Value
+from streamdmo.forecast.timeline import Timeline
+from streamdmo.model.definition import DefinitionError
+from streamdmo.model.expressions.terms import describe
+from streamdmo.names import quoted
+
+from ..errors import Warn
+from ..files.problem_file import ProblemFile, checked_range, checked_value
+from ..payloads.counters import Counter
+from ..payloads.moments import Deadline
+from ..payloads.paths import EVERY, dead_end, follow_steps, simple_steps
+from ..payloads.readings import MISSING, read_document, read_value, selected
+from ..payloads.records import carries_times, read_records
+
+Reading: TypeAlias = Array | Timeline | str | None  # raw numbers, a forecast, or a deadline's text
+
+
+class Input:
+    def __init__(self, file: ProblemFile, name: str, warn: Warn) -> None:
+        self._name, self._table, self._horizon = name, file.tables.parameters[name], file.horizon
+        self._shape = file.definition.parameter_shapes[name]
+        self._counters: dict[int | None, Counter] = {}
+        self._elements = np.full(prod(self._shape), np.nan)
+        self._heard = np.full(len(self._elements) * self._table.by_element, np.nan)
+        self._warn, self._looked_for_times = warn, False
+        self._path_judged = False
+
+    def read(self, payload: bytes) -> Reading:
+        reading = self._read(document := read_document(payload))
+        if not self._path_judged and (reading is not None or isinstance(document, dict | list)):
+            self._path_judged = True
+            if reading is None:
+                self._doubt_path(document)
+        return reading
+
+    def _read(self, document: Any) -> Reading:
+        table = self._table
+        if table.series and self._horizon:
+            if isinstance(document, str) and document.lower() in MISSING:
+                return None
+            return read_records(document, table.series, self._horizon, self._number)
+        found = selected(document, table.path)
+        if table.read == "until":
+            return None if found is None or str(found).strip().lower() in MISSING else str(found)
+        if self._shape and not self._looked_for_times:
+            self._look_for_times(document)
+        return read_value(found, table.decimal_comma, table.spelling)
+
+    def value(self, reading: Array, element: int | None, sent: float | None) -> Value | None:
+        """`sent` is None if the reading's time is unknown. Gives None where a counter has no rate to give."""
+        key, shape = f"parameters.{self._name}", self._shape if element is None else ()
+        if self._table.read == "rate":
+            if reading.size != prod(shape):
+                raise DefinitionError(key, f"expected {describe(shape)}, got {describe(reading.shape)}")
+            rate = self._counters.setdefault(element, Counter()).rate(reading.reshape(shape), sent)
+            if rate is None:
+                return None
+            reading = rate
+        return checked_value(key, self._scaled(reading), shape, self._table)
+
+    def forecast(self, timeline: Timeline) -> Timeline:
+        values = self._scaled(timeline.values)
+        checked_range(f"parameters.{self._name}", values[~np.isnan(timeline.values)], self._table)
+        return Timeline(timeline.edges, values)
+
+    def deadline(self, text: str) -> Deadline:
+        try:
+            return Deadline.of(text, self._horizon.zone if self._horizon else UTC)
+        except ValueError as error:
+            raise DefinitionError(f"parameters.{self._name}", error) from None
+
+    def assembled(
+        self, element: int, value: Value, now: float, others: Value | None, since: float
+    ) -> tuple[Value | None, float]:
+        """The whole vector, once every element has a value, and the time of its oldest.
+
+        Elements that have had no reading take their value from `others`, which dates from `since`.
+        """
+        self._elements[element], self._heard[element] = value, np.fmax(now, self._heard[element])
+        unheard = np.isnan(self._heard)
+        if unheard.any() and others is None:
+            return None, now
+        whole = np.where(unheard, np.ravel(0.0 if others is None else others), self._elements).reshape(self._shape)
+        whole.flags.writeable = False
+        return whole if self._shape else float(whole), float(np.where(unheard, since, self._heard).min())
+
+    def overruled(self) -> None:
+        """An event has set the whole vector."""
+        self._heard[:] = np.nan
+
+    def _scaled(self, reading: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.asarray(reading * self._table.scale + self._table.offset)
+
+    def _number(self, found: Any) -> float | None:
+        if isinstance(found, dict):
+            raise ValueError(
+                f"set series.value to the key that holds the number: one of {', '.join(list(found)[:12])[:300]}"
+            )
+        value = read_value(found, self._table.decimal_comma, self._table.spelling)
+        if value is not None and value.size != 1:
+            raise ValueError(f"a record's value must be one number, not {describe(value.shape)}")
+        return None if value is None else value.item()
+
+    def _doubt_path(self, document: Any) -> None:
+        """It may be a partial update, but a mistyped path would otherwise never show."""
+        if (path := self._table.series.path[0] if self._table.series else self._table.path) and path != "$":
+            cause = f": {hint}" if (hint := dead_end(document, path)) else ""
+            self._warn(f"parameters.{self._name}: the path {quoted(path)} has found nothing so far{cause}")
+
+    def _look_for_times(self, document: Any) -> None:
+        path = self._table.path or ""
+        steps = simple_steps(path)
+        if steps is None:  # a JSONPath: what it selects before its last key
+            records = selected(document, path.rpartition(".")[0] if "]." in path else path)
+        else:
+            records = follow_steps(document, steps[: steps.index(EVERY)] if EVERY in steps else steps)
+        self._looked_for_times = bool(records)
+        if carries_times(records, UTC):
+            self._warn(
+                f"parameters.{self._name} takes values by their position, from records that carry times. "
+                "If they do not start now, or come newest first, the plan is wrong: read them with series, not path"
+            )

@@ -1,0 +1,236 @@
+"""Turns incoming messages into environments. It is handed the time, and touches nothing."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+from paho.mqtt.client import topic_matches_sub
+
+from streamdmo import limits
+from streamdmo.arrays import Array
+from streamdmo.control.token_bucket import Budget
+from streamdmo.forecast.timeline import Timeline
+from streamdmo.model.horizon import HOUR
+from streamdmo.names import unknown
+
+from ..daemon.environment import Environment
+from ..daemon.timing import as_of, is_news
+from ..files.problem_file import ProblemFile, checked_range
+from ..filters import unshared
+from ..payloads.moments import Deadline
+from ..payloads.readings import Spelling, read_payload
+from ..publishing.discovery import WEIGHTS, weight_event
+from .events import Event, Refusal, apply_event, parse_event, spoiled
+from .history import History, digest
+from .inputs import Input, Reading
+
+Outcome: TypeAlias = str | Refusal  # a result that is counted, or why something was refused
+
+
+class Intake:
+    def __init__(self, file: ProblemFile, now: float, wall: float | None = None) -> None:
+        """`now` is on a clock that never jumps, and `wall` is Unix time, if that is another."""
+        self._file, self._tables, self._set = file, file.tables.parameters, file.root + "set"
+        self.warnings: list[str] = []  # for the caller to take
+        self._inputs = {name: Input(file, name, self.warnings.append) for name in self._tables}
+        self._sensors: dict[str, list[tuple[str, int | None]]] = {}
+        for topic, targets in file.sensors.items():
+            self._sensors.setdefault(unshared(topic), []).extend(targets)
+        self._wildcards = [topic for topic in self._sensors if "+" in topic or "#" in topic]
+        self._budget = Budget(file.tables.events.max_rate, max(file.tables.events.max_rate, 1))
+        self.environment, self.history = Environment.initial(file, now), History()
+        self.history.filters = {*self.topics}
+        self.away_since = now  # the earliest that a backlog can have been sent
+        self.tick(now, now if wall is None else wall)
+        self.environment = replace(self.environment, revision=0)
+
+    @property
+    def topics(self) -> list[str]:
+        weights = [f"{self._set}/{WEIGHTS}+"] * bool(self._file.tables.mqtt.discovery)
+        return [self._set, self._set + "/+", *weights, *self._file.sensors]
+
+    def tick(self, now: float, wall: float) -> None:
+        self._now, self._wall = now, wall
+        self.environment = self._timed(self.environment)
+
+    def receive(
+        self, topic: str, payload: bytes, retained: bool, now: float, sent: float | None = None
+    ) -> list[Outcome]:
+        """What became of a message, for each thing that it was meant for. `sent` dates one that may have waited."""
+        live, sent, is_reading = sent is None, now if sent is None else sent, self._is_a_sensors(topic)
+        self._now, self._wall = now, self._wall + now - self._now
+        try:
+            if not self._budget.spend(now):
+                raise Refusal(f"past the limit of {self._file.tables.events.max_rate:g} messages a second (max_rate)")
+            if not self.history.is_news(topic, digest(topic, payload), retained, is_reading):
+                return ["duplicate"]  # and no sign of life either
+            if len(payload) > limits.PAYLOAD_BYTES:
+                raise Refusal(f"the payload is past the limit of {limits.PAYLOAD_BYTES:,} bytes")
+            if topic == self._set or topic.startswith(self._set + "/"):
+                name = topic[len(self._set) + 1 :]
+                if is_reading and (self._tables[name].series or self._tables[name].read):
+                    self._check_allowed([("parameters", name)], None)
+                    return self._sensor_message([(name, None)], payload, retained, sent, live)
+                return [self._command(topic, payload, retained and not is_reading, sent)]
+        except Refusal as refusal:
+            return [refusal]
+        filters = dict.fromkeys([topic, *(each for each in self._wildcards if topic_matches_sub(each, topic))])
+        targets = [target for each in filters for target in self._sensors.get(each, ())]
+        return self._sensor_message(targets, payload, retained, sent, live)
+
+    def take_readings(
+        self, readings: Mapping[str, Reading], now: float, live: bool = True, elements: Mapping[str, int] = {}
+    ) -> list[Outcome]:
+        """Raw readings that came together. They make one change, though each stands or falls alone."""
+        old = new = self.environment
+        outcomes = list[Outcome]()
+        for name, reading in readings.items():
+            try:
+                taken = None if reading is None else self._taken(new, name, reading, now, live, elements.get(name))
+            except ValueError as error:
+                outcomes.append(Refusal(error))
+                continue
+            outcomes.append("missing" if taken is None else "applied" if taken.revision > new.revision else "ignored")
+            new = taken or new
+        if new.revision > old.revision:
+            new = replace(new, revision=old.revision + 1)
+            if cause := spoiled(old, new):
+                spoiler = Refusal(f"parameters.{', '.join(readings)}: {cause}")
+                return [spoiler if outcome == "applied" else outcome for outcome in outcomes]
+        self._note_values(readings, new)
+        if new.heard != old.heard or new.revision > old.revision or new.forecasts is not old.forecasts:
+            self.environment = new
+        return outcomes
+
+    def link_lost(self, now: float) -> None:
+        self.away_since = now
+        self.history.connection_lost()
+
+    def apply(self, event: Event, now: float) -> None:
+        """A vector for a forecast stands for the present slots, and hours for a deadline count from the present one."""
+        new = apply_event(event, self.environment, self._file, now)
+        self.history.note(event, new, self._file.definition)
+        for name in event.parameters:
+            self._inputs[name].overruled()
+            value, table, slots = new.parameters[name], self._tables[name], new.slots
+            if slots and (table.series or name in new.forecasts):
+                new = self._with_forecast(new, name, Timeline(slots.edges, np.asarray(value)))
+            elif slots and table.read == "until":
+                new = replace(new, deadlines={**new.deadlines, name: Deadline(slots.start + HOUR * float(value))})
+            if name in new.forecasts or name in new.deadlines:  # which are saved with their times
+                del self.history.changes["parameters"][name]
+        self.environment = replace(self._timed(new), revision=new.revision)
+
+    def _timed(self, environment: Environment) -> Environment:
+        return as_of(environment, self._file, self._now, self._wall)
+
+    def _taken(
+        self, old: Environment, name: str, reading: Array | Timeline | str, now: float, live: bool, element: int | None
+    ) -> Environment | None:
+        """The environment with one more reading, or None if that gives no value."""
+        source, heard = self._inputs[name], max(now, old.heard.get(name, now))
+        if isinstance(reading, Timeline):
+            if old.slots and reading.end <= old.slots.start:
+                raise ValueError(f"parameters.{name}: all its records lie in the past")
+            new = self._with_forecast(old, name, source.forecast(reading))
+        elif isinstance(reading, str):
+            new, deadline = old, source.deadline(reading)
+            if old.slots:
+                checked_range(f"parameters.{name}", np.array(deadline.hours(old.slots, self._wall)), self._tables[name])
+                new = replace(old, deadlines={**old.deadlines, name: deadline})
+        else:
+            if (value := source.value(reading, element, now if live else None)) is None:
+                return None
+            in_use = None if name in old.fallen_back else old.parameters.get(name)
+            if element is not None:
+                value, heard = source.assembled(element, value, now, in_use, old.heard.get(name, now))
+                if value is None:
+                    return old
+            new = old
+            if is_news(value, in_use, self._tables[name].deadband):
+                new = replace(old, parameters={**old.parameters, name: value}, revision=old.revision + 1)
+        return self._timed(replace(new, heard={**old.heard, name: heard}))
+
+    def _with_forecast(self, old: Environment, name: str, timeline: Timeline) -> Environment:
+        whole = old.forecasts[name].overlaid(timeline) if name in old.forecasts else timeline
+        return replace(old, forecasts={**old.forecasts, name: whole.recent(self._wall)})
+
+    def _note_values(self, names: Iterable[str], new: Environment) -> None:
+        """Those that are plain numbers, to be saved."""
+        for name in names:
+            plain = not (name in new.forecasts or name in new.deadlines or name in new.fallen_back)
+            if plain and new.parameters.get(name) is not self.environment.parameters.get(name):
+                self.history.changes.setdefault("parameters", {})[name] = new.parameters[name]
+
+    def _check_allowed(self, targets: list[tuple[str, str]], event_id: str | int | None) -> None:
+        for section, name in targets:
+            if not self._file.tables.events.allows(section, name):
+                raise Refusal(f"{section}.{name[:60]}: [events] allow does not let events change this", event_id)
+
+    def _is_a_sensors(self, topic: str) -> bool:
+        """`set/NAME` is a sensor's topic for a parameter that has no other."""
+        if not topic.startswith(self._set + "/"):
+            return topic != self._set
+        table = self._tables.get(topic[len(self._set) + 1 :])
+        return table is not None and not table.topic
+
+    def _command(self, topic: str, payload: bytes, retained: bool, now: float) -> Outcome:
+        if not payload:  # how a retained message is cleared
+            return "missing"
+        event = parse_event(payload) if topic == self._set else self._bare(topic[len(self._set) + 1 :], payload)
+        if event is None:
+            return "missing"
+        if self.history.has_applied(event):
+            return "duplicate"
+        self._check_allowed(event.targets(), event.id)
+        if retained and self.history.could_undo(event):
+            raise Refusal("this retained event may be older than events that set the same keys", event.id)
+        self.apply(event, now)
+        if not retained:
+            self.history.note_live(event.targets())
+        return "applied"
+
+    def _bare(self, name: str, payload: bytes) -> Event | None:
+        """The value on `set/NAME`. For a parameter without a topic of its own, that is its sensor's topic too."""
+        if name.startswith(WEIGHTS):
+            return weight_event(self.environment, name.removeprefix(WEIGHTS), payload)
+        if name not in self._tables:
+            raise Refusal(unknown("parameter", name, self._tables))
+        table, source = self._tables[name], self._inputs[name]
+        reading = self._read(name, payload, bare=bool(table.topic))
+        if reading is None:
+            if table.topic or not (table.path or table.max_age):
+                raise Refusal(f"parameters.{name}: expected a number, but the payload says that there is none")
+            return None
+        if not table.topic and isinstance(reading, np.ndarray):
+            try:
+                value = source.value(reading, None, None)
+            except ValueError as error:
+                raise Refusal(error) from None
+            in_use = None if name in self.environment.fallen_back else self.environment.parameters.get(name)
+            reading = np.asarray(value if value is not None and is_news(value, in_use, table.deadband) else in_use)
+        return Event.model_construct(parameters={name: reading})
+
+    def _sensor_message(
+        self, targets: list[tuple[str, int | None]], payload: bytes, retained: bool, now: float, live: bool
+    ) -> list[Outcome]:
+        readings, outcomes = {}, list[Outcome]()
+        for name, _ in targets:
+            try:
+                readings[name] = self._read(name, payload)
+            except Refusal as refusal:
+                outcomes.append(refusal)
+        if not retained:
+            self.history.note_live(("parameters", name) for name, value in readings.items() if value is not None)
+        elements = {name: element for name, element in targets if element is not None}
+        return outcomes + self.take_readings(readings, now, live and not retained, elements) or ["ignored"]
+
+    def _read(self, name: str, payload: bytes, bare: bool = False) -> Reading:
+        try:
+            if bare:
+                return read_payload(payload, spelling=Spelling(self._tables[name].unit))
+            return self._inputs[name].read(payload)
+        except (ValueError, RecursionError) as error:
+            hint = "; this topic takes the value itself, and the sensor's own takes its readings" * bare
+            raise Refusal(f"parameters.{name}: {error}{hint}") from None

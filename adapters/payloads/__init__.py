@@ -1,0 +1,1 @@
+"""Reading a payload: paths, numbers, units, counters, and records with times."""

@@ -1,0 +1,27 @@
+"""A parameter's `series` table."""
+
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from ..fields import Table, listed
+from .paths import checked_path
+
+Path = Annotated[str, Field(max_length=1000), AfterValidator(checked_path)]
+
+
+class SeriesTable(Table):
+    """Where a payload holds records with times. `time`, `end` and `value` are paths within a record."""
+
+    path: Annotated[list[Path], BeforeValidator(listed, json_schema_input_type=str | list[str])] = Field(
+        default=["$"], min_length=1, max_length=10
+    )
+    time: Path | None = Field(default=None, description="Without it, the path leads to an object keyed by time.")
+    end: Path | None = Field(default=None, description="Without time, a record starts where the one before ends.")
+    value: Path | None = None
+
+    @model_validator(mode="after")
+    def _a_record_has_a_value(self) -> Self:
+        if self.time is not None and self.value is None:
+            raise ValueError("give value too: the key that holds each record's number")
+        return self

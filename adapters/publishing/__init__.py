@@ -1,0 +1,1 @@
+"""From the controller's reports to messages, and what is still to be sent."""

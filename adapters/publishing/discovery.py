@@ -1,0 +1,154 @@
+"""The daemon as one device in Home Assistant, by its MQTT discovery: a retained message for each entity."""
+
+import json
+import re
+import zlib
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from streamdmo import __version__
+from streamdmo.control.pacer import State
+from streamdmo.model.definition import labels_of
+from streamdmo.model.expressions.terms import Shape
+from streamdmo.model.horizon import time_axis
+from streamdmo.names import unknown
+
+from ..daemon.environment import Environment
+from ..files.decision_table import KEYS
+from ..files.problem_file import ProblemFile
+from ..intake.events import Event, Refusal, parse_event
+from ..payloads.readings import read_payload
+from .messages import encode
+
+PREFIX, WEIGHTS = "homeassistant", "weights/"
+MOST_ELEMENTS, MOST_ENTITIES = 16, 200  # of one vector that is not in time, and in all
+MOST_WEIGHT = 10.0  # where a control's range ends, unless a weight is beyond it
+Entity = tuple[str, str, dict[str, Any]]  # its platform, its key and its own settings
+
+
+class Discovery:
+    """`announced` is saved, so that an entity is withdrawn even if it left the file while the daemon was stopped."""
+
+    def __init__(self, file: ProblemFile, announced: set[str], save: Callable[[], object]) -> None:
+        self._file, self._announced, self._save = file, announced, save
+        self._made_for: object = None
+        self._wanted: dict[str, bytes] = {}
+
+    def configs(self, environment: Environment) -> dict[str, bytes]:
+        """By topic. An empty one withdraws its entity."""
+        if self._file.tables.mqtt.discovery and self._made_for != (now := (environment.definition, environment.rule)):
+            self._made_for, self._wanted = now, dict(islice(self._described(environment), MOST_ENTITIES))
+            self._announced.update(self._wanted)
+            self._save()
+        return dict.fromkeys(self._announced, b"") | self._wanted
+
+    def withdrawn(self, topic: str) -> None:
+        if topic not in self._wanted:
+            self._announced.discard(topic)
+            self._save()
+
+    def _described(self, environment: Environment) -> Iterator[tuple[str, bytes]]:
+        file, prefix = self._file, self._file.tables.mqtt.discovery
+        node = slug("_".join(file.root.split("/")[:-1]))
+        shared = {
+            "device": {"identifiers": [node], "name": file.name, "model": "streamdmo", "sw_version": __version__},
+            "origin": {"name": "streamdmo", "sw_version": __version__},
+            "state_topic": file.root + "decision",
+            "availability_topic": file.root + "status",
+            "availability_template": _available_in(*(each for each in State if each is not State.OFFLINE)),
+        }
+        for platform, key, own in (self._state(), *self._weights(environment), *self._values(environment)):
+            topic = f"{PREFIX if prefix is True else prefix}/{platform}/{node}/{key}/config"
+            yield topic, encode(shared | {"unique_id": f"{node}_{key}"} | own)
+
+    def _state(self) -> Entity:
+        own = {
+            "name": "state",
+            "device_class": "enum",
+            "options": list(State),
+            "state_topic": self._file.root + "status",
+            "value_template": "{{ value_json.state }}",
+            "json_attributes_topic": self._file.root + "status",
+            "json_attributes_template": "{{ {'reason': value_json.reason} | tojson }}",
+        }
+        return "sensor", "state", own
+
+    def _weights(self, environment: Environment) -> Iterator[Entity]:
+        keys = ["weights"] + ["rule"] * ("weights" not in KEYS[environment.rule.kind])
+        for name in environment.definition.objectives if self._file.tables.events.allows("decision", *keys) else ():
+            own = {
+                "name": f"weight of {name}",
+                "command_topic": f"{self._file.root}set/{WEIGHTS}{slug(name)}",
+                "qos": 1,
+                "value_template": f"{{{{ value_json.weights.get({_literal(name)}) }}}}",
+                "min": 0,
+                "max": max(MOST_WEIGHT, float(environment.rule.weights.max())),
+                "step": 0.1,
+            }
+            yield "number", f"weight_{slug(name)}", own
+
+    def _values(self, environment: Environment) -> Iterator[Entity]:
+        definition = environment.definition
+        from_model = {name: None for name, table in self._file.tables.derived.items() if table.value is None}
+        shapes: dict[str, dict[str, Shape | None]] = {
+            "objectives": dict.fromkeys(definition.objectives, ()),
+            "variables": {name: each.lower.shape for name, each in definition.variables.items()},
+            "derived": {**{name: term.shape for name, term in definition.derived_terms.items()}, **from_model},
+        }
+        for section, named in shapes.items():
+            for name, shape in named.items():
+                whole, unit = f"value_json.{section}[{_literal(name)}]", definition.units.get(f"{section}.{name}")
+                domain = definition.domains.get(name) if section == "variables" else None
+                timed = time_axis(shape or (), self._file.horizon, domain)
+                for label, value in _first_steps(name, whole, shape, timed):
+                    own = {
+                        "name": label,
+                        "state_class": "measurement",
+                        "suggested_display_precision": 2,
+                        "value_template": f"{{{{ {value} if {_literal(name)} in value_json.{section} else none }}}}",
+                        "availability_template": _available_in(*(each for each in State if each.is_current)),
+                    }
+                    yield "sensor", f"{section}_{slug(label)}", own | ({"unit_of_measurement": unit} if unit else {})
+
+
+def _first_steps(name: str, whole: str, shape: Shape | None, timed: int | None) -> Iterator[tuple[str, str]]:
+    """Labels, and the template's expressions for them. Along the horizon only slot 0 counts."""
+    if shape is None:
+        yield name, f"({whole}[0] if {whole} is iterable else {whole})"
+        return
+    rest = tuple(size for axis, size in enumerate(shape) if axis != timed)
+    count = np.prod(rest, dtype=int) if np.prod(rest) <= MOST_ELEMENTS else 1
+    for label, index in islice(zip(labels_of(name, rest), np.ndindex(rest), strict=True), count):
+        full = index if timed is None else (*index[:timed], 0, *index[timed:])
+        yield label, whole + "".join(f"[{k}]" for k in full)
+
+
+def _available_in(*states: State) -> str:
+    return f"{{{{ 'online' if value_json.state in {list(map(str, states))} else 'offline' }}}}"
+
+
+def _literal(name: str) -> str:
+    return json.dumps(name, ensure_ascii=False)
+
+
+def slug(name: str) -> str:
+    """Only the characters that discovery allows. A checksum keeps names apart that differ in the others."""
+    plain = re.sub(r"[^a-zA-Z0-9_-]+", "_", name)
+    return name if plain == name else f"{plain.strip('_')[:60]}_{zlib.crc32(name.encode()):08x}"
+
+
+def weight_event(environment: Environment, key: str, payload: bytes) -> Event:
+    """One objective's weight, as a bare number. A rule that has no weights gives way to the weights rule."""
+    names, rule = {slug(name): name for name in environment.definition.objectives}, environment.rule
+    if key not in names:
+        raise Refusal(unknown("objective", key, names))
+    try:
+        weight = read_payload(payload)
+    except ValueError as error:
+        raise Refusal(f"decision.weights: {error}") from None
+    weights = dict(zip(names.values(), rule.weights.tolist(), strict=True)) | {names[key]: weight}
+    switch = {} if "weights" in KEYS[rule.kind] else {"rule": "weights"}
+    return parse_event(encode({"decision": switch | {"weights": weights}}))

@@ -1,0 +1,74 @@
+"""The published messages as types, for their JSON Schemas. The messages themselves are built as plain dicts."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+from streamdmo.control.pacer import State
+
+
+class Heading(BaseModel):
+    version: Literal[1] = Field(alias="schema")
+    name: str
+    run: str = Field(description="The id of the daemon's process.")
+    state: State
+
+
+class StatusMessage(Heading):
+    """Retained on `status`, and the last will."""
+
+    reason: str
+    time: datetime | None = Field(description="Null in the last will.")
+
+
+class HorizonPart(BaseModel):
+    start: datetime = Field(description="Of slot 0.")
+    step: int = Field(description="Seconds.")
+
+
+class Answer(Heading):
+    horizon: HorizonPart | None = None
+    epoch: int = Field(description="Counts environments within a run.")
+    event_id: str | int | None = Field(description="The id of the last event applied.")
+    time: datetime
+
+
+class ParetoMessage(Answer):
+    """Retained on `pareto`. Rows are sorted by the first objective, in its own sign."""
+
+    sequence: int = Field(description="Counts these messages within a run.")
+    parameters: dict[str, float | list[float] | list[list[float]]]
+    objectives: list[str]
+    maximized: list[str]
+    variables: list[str]
+    f: list[list[float]]
+    x: list[list[float]]
+    violations: dict[str, float | None] = Field(
+        description="When infeasible or relaxed, by how much; null if not finite."
+    )
+    gap: float | None = Field(default=None, description="Proven, as a share of each objective's range; else null.")
+    conflict: list[str] = Field(default=[], description="Constraints that are proven not to hold together.")
+    thinned_from: int | None = Field(default=None, description="The front's rows, if fewer fit the broker's packets.")
+
+
+class DecisionMessage(Answer):
+    """Retained on `decision`. Without a choice, `variables` and `objectives` are empty."""
+
+    reason: str
+    rule: str
+    weights: dict[str, float] = Field(default={}, description="Of the objectives; 1 where the rule has none.")
+    choice: int | None = Field(description="Rises whenever the variables change.")
+    variables: dict[str, float | list[float] | list[list[float]]]
+    objectives: dict[str, float]
+    derived: dict[str, float | list[Any] | None] = Field(default={}, description="Null where a value is not finite.")
+
+
+class ErrorMessage(BaseModel):
+    """On `errors`, for a refused message."""
+
+    event_id: str | int | None
+    topic: str
+    error: str
+    time: datetime
+    suppressed: int = Field(description="Refusals since the last report that the rate limit left out.")

@@ -1,0 +1,60 @@
+"""The population in order of merit, and who survives in it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamdmo.arrays import Indices, Matrix, Vector
+from streamdmo.kernels.geometry import extent_of, places_of, shortfall
+from streamdmo.kernels.selection import survivors
+from streamdmo.model.population import Population
+
+COMPARED = 100  # members of a front that are looked at to measure a gain
+
+
+class Repertoire(NamedTuple):
+    members: Population  # by rank, and within a rank by the first objective
+    leaders: int  # how many are in the first rank
+    extent: Vector  # the scale of each objective
+    origins: Indices  # where each member stood in the pool
+
+    @property
+    def front(self) -> Matrix:
+        return self.members.f[: self.leaders]
+
+    def places(self, f: Matrix) -> Matrix:
+        """Where solutions lie along the front, however far from it."""
+        return places_of(f, self.front, self.extent)
+
+    def admit(self, newcomers: Population) -> "Repertoire":
+        """The survivors among the members and these."""
+        return _survivors(self.members, newcomers, self.extent, self.members.size)
+
+
+def select(pool: Population, size: int, extent: Vector | None = None) -> Repertoire:
+    """The best of a pool. Without a scale for the objectives, a first ranking finds one."""
+    nobody = pool.take(np.arange(0))
+    if extent is None:
+        extent = _survivors(pool, nobody, extent_of(pool.f, pool.violation, pool.size), pool.size).extent
+    return _survivors(pool, nobody, extent, size)
+
+
+def _survivors(members: Population, newcomers: Population, extent: Vector, size: int) -> Repertoire:
+    x, values, violation, leaders, extent, origins = survivors(
+        members.x, members.values, members.violation, newcomers.x, newcomers.values, newcomers.violation, extent, size
+    )
+    return Repertoire(Population(x, values, violation, len(extent)), leaders, extent, origins)
+
+
+def gain(before: Repertoire, after: Repertoire) -> float:
+    """How much better the front has become, as a share of its extent; without one, how much less infeasible."""
+    was, now = before.members.violation[0], after.members.violation[0]
+    if was > 0:
+        return 0.0 if now >= was else float(1 - now / was)
+    old, new = before.front / after.extent, after.front / after.extent
+    return float(np.maximum(shortfall(old, new, COMPARED) - shortfall(new, old, COMPARED), 0))
+
+
+def lag(now: Repertoire, before: Repertoire) -> float:
+    """How far a front lies behind an earlier one, as a share of that one's extent."""
+    return shortfall(now.front / before.extent, before.front / before.extent, COMPARED)

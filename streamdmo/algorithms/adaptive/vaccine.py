@@ -1,0 +1,182 @@
+"""What a solver learns from the problem's expressions, injected into the population.
+
+A vaccine is evaluated like any antibody and survives on its merit, so a solver's fault costs time, but never truth.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from streamdmo.algorithms.operators import Findings
+from streamdmo.arrays import Matrix, Parameters, Vector
+from streamdmo.evaluation.search import Search
+from streamdmo.model.expressions.formulas import Formulas
+from streamdmo.model.population import Population
+from streamdmo.model.problem import same_values
+from streamdmo.solver.gap import Proof
+from streamdmo.solver.highs import WAITING, Solver, Work
+from streamdmo.solver.iis import find_conflict
+from streamdmo.solver.planner import Infeasible, Planner, Solvers
+from streamdmo.solver.reduction.algebra import Unreadable
+from streamdmo.solver.reduction.lowering import Lowering
+from streamdmo.solver.reduction.program import Program
+from streamdmo.solver.tracing.approximation import Survey
+from streamdmo.solver.tracing.blends import blends
+from streamdmo.solver.tracing.strategy import trace
+
+from .repertoire import Repertoire, select
+
+STEP_WORK = 20_000  # about this many microseconds of solving make a step
+ROUNDING = 1e-10  # of an objective's scale
+FEW_VARIABLES = 12  # a smooth problem with no more is solved sooner by maturation
+
+
+class Vaccine:
+    def __init__(self, search: Search, formulas: Formulas) -> None:
+        self._search, self._formulas = search, formulas
+        self._lowering = Lowering(formulas, simplify=True)
+        self._solvers = Solvers(Solver(), Solver(), lambda call, stop: search.aside(call, stop))
+        self._parameters: Parameters | None = None
+        self._work: Iterator[float] | None = None
+        self._planner: Planner | None = None
+        self._survey: Survey | None = None
+        self._scale: Vector | None = None  # the last front's
+        self._conflict: tuple[str, ...] = ()
+        self._nearest: list[Vector] = []  # to feasible, when nothing is
+        self._in_reserve = not formulas.whole  # it is then called on only while nothing is feasible
+        self.assists = False  # whether it finds only local optima of a problem that evolution takes in its stride
+        self._in_vain = False
+        self.fault: str | None = None
+        self.waiting = False  # for a solve that runs aside
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it finds the whole front by itself."""
+        return self._planner is not None and self._planner.program.is_linear and not self.fault
+
+    @property
+    def is_at_work(self) -> bool:
+        """Whether it has taken on the present environment, and has not ended with nothing to show."""
+        return self._planner is not None and not (self.fault or self._in_reserve or self._in_vain)
+
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether it has proven that nothing is feasible."""
+        return bool(self._conflict)
+
+    def findings(self) -> Findings:
+        if not self._is_current():
+            return Findings()
+        proof = Proof(self._planner.proven if self._planner else (), self._conflict)
+        return Findings(proof, self._work is not None and not self._in_reserve, self.fault)
+
+    def follow(self) -> bool:
+        """Start afresh if the environment is new, and tell whether it is."""
+        if self._is_current():
+            self._parameters = self._search.parameters
+            return False
+        if self._survey and self._survey.plans:
+            self._scale = self._survey.scale
+        self._parameters, self._conflict, self.fault, self.waiting = self._search.parameters, (), None, False
+        self._planner, self._survey, self._in_vain = None, None, False
+        self._work = self._solve()
+        if not (self._in_reserve or self.assists):
+            self._advance(0)  # which reads the structure
+        return True
+
+    def hint(self, population: Population) -> None:
+        """Solutions to start from, feasible or not."""
+        if self._survey and self._scale is not None:  # the very first are random
+            usable = np.isfinite(population.f).all(axis=1)
+            self._survey.hints = population.x[usable], population.f[usable]
+
+    def is_due(self, now: Repertoire) -> bool:
+        return self._work is not None and not (self._in_reserve and now.members.violation[0] == 0)
+
+    def inject(self, now: Repertoire) -> Repertoire:
+        search = self._search
+        if not self._survey:
+            self._advance(0)
+        if survey := self._survey:
+            feasible = now.leaders * (now.members.violation[0] == 0)
+            survey.x, survey.f = now.members.x[:feasible], now.front[:feasible]
+        self._advance(STEP_WORK)
+        if not self.waiting and len(x := self._dose()):
+            now = now.admit(search.assess(x, closing=True))
+        return self._reviewed(now)
+
+    def replace(self, x: Matrix) -> Population:
+        """The first dose of an exact vaccine, and as many of the last solutions as it leaves room for."""
+        search = self._search
+        self._advance(STEP_WORK)
+        dose = self._dose()
+        population = search.assess(np.concatenate((dose, x))[: len(x)], closing=True)
+        return population if len(dose) >= len(x) and self._work else self._reviewed(select(population, len(x))).members
+
+    def _reviewed(self, now: Repertoire) -> Repertoire:
+        self._in_vain = self._work is None and now.members.violation[0] > 0 and not self._conflict
+        return _without_flukes(now, ROUNDING * self._survey.scale) if self._survey else now
+
+    def _is_current(self) -> bool:
+        now = self._search.parameters
+        return self._parameters is not None and (now is self._parameters or same_values(now, self._parameters))
+
+    def _advance(self, budget: float) -> None:
+        try:
+            for spent in self._work or ():
+                self.waiting = spent == WAITING
+                if self.waiting or (budget := budget - spent) <= 0:
+                    return
+        except Exception as error:
+            self.fault = f"{type(error).__name__}: {error}"
+        self._work, self.waiting = None, False
+
+    def _dose(self) -> Matrix:
+        survey, search = self._survey, self._search
+        x, self._nearest = self._nearest, []
+        if survey and survey.fresh:
+            fresh, survey.fresh = survey.fresh, []
+            blending = search.objectives == 2 and (self.is_exact or search.equality_start == search.equality_end)
+            if blending:
+                x += list(blends(survey.plans, survey.scale, search.size, search.problem.listed))
+            if not (blending and self.is_exact):
+                x += [solution for solution, _ in fresh]
+        return search.rounded(search.clip(np.reshape(x, (-1, len(search.span)))))
+
+    def _solve(self) -> Work[None]:
+        search, problem = self._search, self._search.problem
+        box = problem.lower, problem.upper, problem.integer
+        try:
+            program = Program(self._lowering(problem, search.parameters), *box)
+        except Unreadable:
+            return
+        if not program.finite:
+            return
+        self._in_reserve |= bool(program.curves) and len(search.free) <= FEW_VARIABLES
+        self.assists = bool(program.curves) and not search.is_sparse
+        if self._formulas.whole:
+            reach = np.subtract(*program.goals.reach(program.least, program.most)[::-1])
+            scale = np.where((reach > 0) & (reach < np.inf), reach / 10, 1) if self._scale is None else self._scale
+            self._planner = planner = Planner(program, self._solvers)
+            self._survey = survey = Survey(planner, search.size, scale)
+            yield 0
+            with suppress(Infeasible):
+                yield from trace(survey, planner, search.rng)
+            if len(survey.f) or (survey.plans and not program.curves):
+                return
+        lowered = Lowering(self._formulas)(problem, search.parameters)
+        self._conflict, nearest = yield from find_conflict(lowered, *box, self._solvers.aside)
+        self._nearest = [] if nearest is None else [nearest]
+
+
+def _without_flukes(now: Repertoire, rounding: Vector) -> Repertoire:
+    """Where an objective is the same for all, its rounding alone keeps poor members undominated. They give way."""
+    members, f = now.members, now.members.f
+    if members.violation[0] or not (np.ptp(now.front, axis=0) < rounding).any():
+        return now
+    lead = f[:, None] - now.front
+    beaten = (lead > -rounding).all(axis=2) & (lead > rounding).any(axis=2) & (members.violation == 0)[:, None]
+    beaten[now.leaders :] = False  # those behind the front are its variety
+    best = np.where(beaten, (lead / rounding).sum(axis=2), -np.inf).argmax(axis=1)
+    return select(members.take(np.where(beaten.any(axis=1), best, np.arange(members.size))), members.size)

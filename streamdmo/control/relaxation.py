@@ -1,0 +1,175 @@
+"""Finds by how little the soft constraints must give way, the highest priority first.
+
+Each priority is a problem of its own in the same variables: minimize the sum of that level's excesses, within the hard
+constraints and what the higher levels have reached. An optimizer solves it, with a proof where its structure allows.
+"""
+
+import ast
+from collections.abc import Generator, Iterator, Mapping
+from functools import reduce
+from itertools import count
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from streamdmo.algorithms.convergence import Convergence
+from streamdmo.arrays import Array, Parameters, Vector
+from streamdmo.evaluation.feasibility import tolerances
+from streamdmo.kernels.sizes import typical_sizes
+from streamdmo.model.definition import Definition, Soft, labels_of
+from streamdmo.model.expressions import Relation, Term
+from streamdmo.model.expressions.compiler import given_term
+from streamdmo.model.expressions.formulas import Formulas
+from streamdmo.model.expressions.functions import FUNCTIONS, OPERATORS
+from streamdmo.model.population import Front
+from streamdmo.model.problem import FEASIBILITY_TOLERANCE
+from streamdmo.optimizer import Optimizer
+from streamdmo.solver.highs import Aside, at_once
+
+POPULATION = 20
+SPARE = 1e-9  # of a level's excess, which rounding may add while the lower ones are solved
+BOUNDLESS = 1e12
+TIES, TIE_STEPS = -np.inf, 10  # below all priorities, the objectives say which elements bear a shortfall
+
+
+class Relaxed(NamedTuple):
+    gives: dict[str, Array]  # the parameters by which the soft constraints give way
+    shortfalls: dict[str, float]
+    x: Vector | None  # a solution that needs no more; without one, not even the hard constraints could be met
+
+
+class Relaxer:
+    def __init__(self, definition: Definition, seed: int | None, aside: Aside = at_once, slow: bool = False) -> None:
+        self._definition, self._seed, self._aside, self._slow = definition, seed, aside, slow
+        self._levels = sorted({soft.priority for soft in definition.softs}, reverse=True)
+        self._optimizers: dict[float, Optimizer] = {}  # they stay warm
+
+    def search(self, parameters: Parameters) -> Iterator[Relaxed | None]:
+        """None after each step, and at last the result."""
+        reached, x = dict[str, float](), None
+        for level in self._levels:
+            if (front := (yield from self._solved(level, {**parameters, **reached}, x))) is None:
+                break
+            x, reached[f"reached {level}"] = front.x[0], front.f[0, 0] * (1 + SPARE)
+        else:
+            if self._has_ties(reached) and (front := (yield from self._solved(TIES, {**parameters, **reached}, x))):
+                x = front.x[(front.f / np.maximum(np.ptp(front.f, axis=0), SPARE)).sum(axis=1).argmin()]
+        yield self._relaxed(x, parameters)
+
+    def _solved(
+        self, level: float, parameters: Parameters, start: Vector | None
+    ) -> Generator[None, None, Front | None]:
+        optimizer, convergence = self._optimizer(level, parameters), Convergence(len(self._definition.labels))
+        if start is not None:
+            optimizer.suggest(start, feasible=True)
+        for taken in count():
+            if convergence.reached or (taken >= TIE_STEPS if level == TIES else _is_least(optimizer)):
+                break
+            yield None
+            optimizer.advance()
+            convergence.follow(optimizer)
+        return optimizer.front if len(optimizer.front) else None
+
+    def _has_ties(self, reached: Mapping[str, float]) -> bool:
+        """Whether a shortfall could be shared out in another way, and expressions can say which way is better."""
+        short = [soft for soft in self._definition.softs if reached[f"reached {soft.priority}"] > FEASIBILITY_TOLERANCE]
+        elements = sum(prod(soft.relation.excess.shape) for soft in short)
+        return elements > len({soft.priority for soft in short}) and not self._definition.model
+
+    def _relaxed(self, x: Vector | None, parameters: Parameters) -> Relaxed:
+        """Even an excess too small to report is given, or x would be moved and might then break another constraint."""
+        definition, gives, short = self._definition, {}, {}
+        if x is None:  # so that only hard constraints are blamed
+            for soft in definition.softs:
+                gives[soft.give] = np.full(soft.relation.excess.shape, BOUNDLESS * (not soft.relation.equality))
+            return Relaxed(gives, shortfalls(definition, gives), None)
+        terms, points = [soft.relation.excess for soft in definition.softs], (x, *definition.bounds_at(parameters))
+        samples = zip(*(definition.values_of(point, parameters, *terms) for point in points), strict=True)
+        for soft, values in zip(definition.softs, map(np.array, samples), strict=True):
+            gives[soft.give] = give = values[0] if soft.relation.equality else np.maximum(values[0], 0)
+            slack = tolerances(typical_sizes(values.reshape(len(points), -1))).reshape(give.shape)
+            short[soft.give] = np.where(np.abs(give) > slack, give, 0)
+        return Relaxed(gives, shortfalls(definition, short), x)
+
+    def _optimizer(self, level: float, parameters: Parameters) -> Optimizer:
+        if level in self._optimizers:
+            self._optimizers[level].update(parameters)
+            return self._optimizers[level]
+        definition, own = self._definition, self._definition.formulas
+        relations = [(name, relation) for name, relation in own.relations if name not in definition.priorities]
+        for higher in (each for each in self._levels if each > level):
+            beyond = OPERATORS[ast.Sub](self._excess(higher), given_term(f"reached {higher}", ()))
+            relations.append((f"priority {higher}", Relation(beyond, False)))
+        objectives = own.objectives if level == TIES else [self._excess(level)] * 2
+        whole = not definition.model_constrains(parameters)
+        problem = definition.problem(parameters, Formulas(own.variables, own.constants, objectives, relations, whole))
+        algorithm = "surrogate" if self._slow and not whole else "adaptive"
+        optimizer = self._optimizers[level] = Optimizer(problem, algorithm, POPULATION, self._seed)
+        optimizer.run_aside(self._aside)
+        return optimizer
+
+    def _excess(self, level: float) -> Term:
+        return reduce(OPERATORS[ast.Add], (_total(soft) for soft in self._definition.softs if soft.priority == level))
+
+
+class Softening:
+    """Lets an optimizer's soft constraints give way whenever it finds nothing feasible with them."""
+
+    def __init__(self, optimizer: Optimizer, seed: int | None, aside: Aside = at_once) -> None:
+        self._optimizer, self._seed, self._aside = optimizer, seed, aside
+        self._definition: Definition | None = None
+        self._search: Iterator[Relaxed | None] | None = None
+        self._gave = False
+        self.shortfalls: dict[str, float] = {}  # by how much each element gives way, where it does
+
+    @property
+    def is_pending(self) -> bool:
+        return self._search is not None and not len(self._optimizer.front)
+
+    def begin(self, definition: Definition, parameters: Parameters) -> None:
+        """In a new environment, every constraint is first expected to hold."""
+        if definition is not self._definition:
+            slow = self._optimizer.algorithm == "surrogate"
+            self._definition, self._relaxer = definition, Relaxer(definition, self._seed, self._aside, slow)
+        elif self._gave:
+            self._optimizer.update(definition.formulas.defaults)
+        self.shortfalls, self._gave, self._parameters = {}, False, parameters
+        self._search = self._relaxer.search(parameters) if definition.softs else None
+
+    def step(self) -> bool:
+        """One step of work, if there is need. Tells whether the optimizer has been given a looser problem."""
+        if not (self._definition and self._search and self.is_pending):
+            self._search = None
+            return False
+        search, self._search = self._search, self._relaxer.search(self._parameters)  # an exception ends a generator
+        if (relaxed := next(search)) is None:
+            self._search = search
+            return False
+        self._search, self._gave, self.shortfalls = None, True, relaxed.shortfalls
+        self._optimizer.update(relaxed.gives)
+        if relaxed.x is not None:
+            self._optimizer.suggest(relaxed.x, feasible=True)
+        return True
+
+
+def _total(soft: Soft) -> Term:
+    excess, equality = soft.relation
+    size = (
+        FUNCTIONS["abs"].build(excess) if equality else FUNCTIONS["maximum"].build(excess, FUNCTIONS["arange"].build(1))
+    )
+    return FUNCTIONS["sum"].build(size)
+
+
+def _is_least(optimizer: Optimizer) -> bool:
+    return len(optimizer.front) > 0 and (optimizer.front.f[0, 0] <= SPARE or optimizer.gap == 0)
+
+
+def shortfalls(definition: Definition, gives: Parameters) -> dict[str, float]:
+    """By how much each element of a soft constraint gives way, where it does."""
+    found: dict[str, float] = {}
+    for soft in definition.softs:
+        if (amounts := np.abs(gives.get(soft.give, 0))).any():
+            for label, amount in zip(labels_of(soft.name, amounts.shape), amounts.ravel().tolist(), strict=True):
+                found |= {label: max(amount, found.get(label, 0))} if amount else {}
+    return found

@@ -1,0 +1,28 @@
+"""How exactly a constraint must hold, whatever its unit."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from streamdmo.arrays import Mask, Matrix, Vector
+from streamdmo.model.problem import FEASIBILITY_TOLERANCE
+
+SHARE_OF_SIZE = 1e-6
+ROUNDINGS = 2 * np.finfo(float).eps  # of its terms, by which an equality may miss
+MOST_ROUNDING = 1e-14  # of its size: a greater miss is not looked into
+NUDGE = 2.0**-30
+
+
+def tolerances(sizes: Vector) -> Vector:
+    return np.minimum(SHARE_OF_SIZE * sizes, FEASIBILITY_TOLERANCE)
+
+
+def rounding_of(measure: Callable[[Matrix], Matrix], x: Matrix, values: Matrix, continuous: Mask) -> Matrix:
+    """How near to zero these solutions' values can be brought. Nudging the variables shows how large the terms are.
+
+    The second nudge is uneven, so that terms which balance do not hide each other.
+    """
+    uneven = np.arange(1, x.shape[1] + 1) * 0.618034 % 1 * 2 - 1
+    nudged = measure(np.concatenate([x * (1 - NUDGE * continuous * each) for each in (1, uneven)]))
+    terms = np.abs(nudged.reshape(2, *values.shape) - values).max(axis=0) / NUDGE
+    return np.asarray(ROUNDINGS * np.nan_to_num(terms, posinf=0))

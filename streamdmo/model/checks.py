@@ -1,0 +1,77 @@
+"""What a definition must meet: sound names and bounds, and the limits."""
+
+import ast
+import keyword
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from math import prod
+
+import numpy as np
+
+from streamdmo import limits
+from streamdmo.arrays import Array
+from streamdmo.names import quoted
+
+from .expressions.formulas import Formulas
+from .problem import checked_bounds
+from .ranges import Domain
+
+
+class DefinitionError(ValueError):
+    """A mistake, with the key that holds it."""
+
+    def __init__(self, key: str, cause: object) -> None:
+        super().__init__(f"{key}: {cause}")
+
+
+def check_names(names: Mapping[str, Iterable[str]], labels: Mapping[str, Iterable[str]]) -> None:
+    """By table: the names that expressions use, and those that are only shown."""
+    seen: dict[str, str] = {}
+    for table, name in ((table, name) for table, each in names.items() for name in each):
+        if not name.isidentifier() or unicodedata.normalize("NFKC", name) != name:
+            raise DefinitionError(table, f"{quoted(name)} is no name: use letters, digits and _, a letter first")
+        if keyword.iskeyword(name):
+            raise DefinitionError(f"{table}.{name}", f"{name!r} is a reserved word; choose another name")
+        if seen.setdefault(name, table) != table:
+            raise DefinitionError(f"{table}.{name}", f"the name is already used in [{seen[name]}]")
+    for table, name in ((table, name) for table, each in labels.items() for name in each):
+        if not name.isprintable() or not 0 < len(name) <= limits.NAME_LENGTH:
+            cause = f"{quoted(name)} is no name: the limit is 1 to {limits.NAME_LENGTH} printable characters"
+            raise DefinitionError(table, cause)
+
+
+def check_variables(variables: Mapping[str, tuple[Array, Array, bool]], domains: Mapping[str, Domain]) -> None:
+    if not variables:
+        raise DefinitionError("variables", "there are none; add a [variables.NAME] table with lower and upper")
+    count = sum(lower.size for lower, _, _ in variables.values())
+    _within("variables", count, limits.VARIABLES, "variables", "use fewer or longer time steps")
+    for name, (lower, upper, integer) in variables.items():
+        domain = domains.get(name, Domain())
+        try:
+            if not (domain.lower or domain.upper):
+                checked_bounds(np.ravel(lower), np.ravel(upper), integer)
+        except ValueError as error:
+            raise DefinitionError(f"variables.{name}", error) from None
+
+
+def check_length(sources: Iterable[object]) -> None:
+    length = sum(min(len(str(source)), limits.EXPRESSION_LENGTH) for source in sources)
+    _within("expressions", length, limits.TOTAL_EXPRESSION_LENGTH, "characters in all", "write them with vectors")
+
+
+def check_work(formulas: Formulas) -> None:
+    graph, rows = formulas.graph, Counter[str]()
+    if graph.work > limits.OPERATIONS:
+        dearest = max((node for node in graph.nodes if node.source), key=lambda node: node.work).source
+        remedy = f"the dearest term is {quoted(ast.unparse(dearest or ast.Constant(0)))}"
+        _within("expressions", graph.work, limits.OPERATIONS, "operations for one solution", remedy)
+    for name, relation in formulas.relations:
+        rows[name] += prod(relation.excess.shape)
+    for name, most in rows.most_common(1):
+        _within("constraints", rows.total(), limits.CONSTRAINT_ROWS, "rows", f"{name} has the most, {most:,}")
+
+
+def _within(key: str, amount: int, limit: int, unit: str, remedy: str) -> None:
+    if amount > limit:
+        raise DefinitionError(key, f"{amount:,} is past the limit of {limit:,} {unit}; {remedy}")

@@ -1,0 +1,335 @@
+"""A problem told by name: variables, constants, parameters, and derived values, objectives and constraints."""
+
+import ast
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from graphlib import CycleError, TopologicalSorter
+from math import prod
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from streamdmo.arrays import Array, Matrix, Parameters, Value, Vector
+
+from .checks import DefinitionError as DefinitionError
+from .checks import check_length, check_names, check_variables, check_work
+from .domains import Pieces
+from .expressions import ExpressionError, Relation, Scope, Term, compile_expression, compile_relations
+from .expressions.compiler import given_term, names_in
+from .expressions.formulas import BATCH_ELEMENTS as BATCH_ELEMENTS
+from .expressions.formulas import Formulas
+from .expressions.functions import OPERATORS, UNARY_OPERATORS
+from .expressions.terms import Shape, describe
+from .problem import (
+    FEASIBILITY_TOLERANCE,
+    Evaluate,
+    Linear,
+    ModelError,
+    Problem,
+    checked_result,
+    objective_names,
+    wrong_objectives,
+)
+from .ranges import Domain, Range, checked_end
+
+Compiled = TypeVar("Compiled")
+
+
+class Variable(NamedTuple):
+    lower: Array  # a number, a vector or a matrix, and so is the variable
+    upper: Array
+    integer: bool = False
+
+
+class Objective(NamedTuple):
+    source: str | int  # an expression, or a column of the model's f
+    maximize: bool = False
+
+
+class Model(NamedTuple):
+    evaluate: Evaluate
+    objectives: int
+    derive: Callable[[Vector, Parameters], Mapping[str, Array]] | None = None  # its further results, for one solution
+
+
+class Soft(NamedTuple):
+    """One side of a soft constraint. It gives way by the value of a parameter that no expression can name."""
+
+    name: str
+    priority: int
+    relation: Relation
+    give: str
+
+
+@dataclass(frozen=True, eq=False)
+class Definition:
+    """Immutable, and checked when it is made: `dataclasses.replace` gives a redefinition or raises."""
+
+    variables: Mapping[str, Variable]
+    objectives: Mapping[str, Objective]
+    constraints: Mapping[str, str] = field(default_factory=dict)
+    constants: Mapping[str, Value] = field(default_factory=dict)
+    parameter_shapes: Mapping[str, Shape] = field(default_factory=dict)
+    model: Model | None = None
+    derived: Mapping[str, str] = field(default_factory=dict)
+    domains: Mapping[str, Domain] = field(default_factory=dict)
+    priorities: Mapping[str, int] = field(default_factory=dict)  # of the constraints that are soft
+    units: Mapping[str, str] = field(default_factory=dict)  # by `table.name`
+
+    def __post_init__(self) -> None:
+        names = {"variables": self.variables, "constants": self.constants, "parameters": self.parameter_shapes}
+        check_names(names | {"derived": self.derived}, {"objectives": self.objectives, "constraints": self.constraints})
+        check_variables(self.variables, self.domains)
+        try:
+            objective_names(list(self.objectives))
+        except ValueError as error:
+            raise DefinitionError("objectives", error) from None
+        sources = [objective.source for objective in self.objectives.values()]
+        check_length([*self.constraints.values(), *self.derived.values(), *sources])
+        check_work(self.formulas)
+        for name, each in self._ranges.items():
+            if not each.terms and each.box()[2].any():
+                raise DefinitionError(f"variables.{name}", "none of the values that it may take is within its bounds")
+
+    def problem(self, parameters: Parameters, formulas: Formulas | None = None) -> Problem:
+        """Other `formulas` pose another problem in the same variables, with the model's constraints if not `whole`."""
+        own, (lower, upper), ranges = formulas or self.formulas, self.bounds_at(parameters), self._ranges.values()
+        reach = np.maximum(np.abs(lower), np.abs(upper))
+        return Problem(
+            partial(self._evaluate_other, formulas) if formulas else self.evaluate,
+            lower,
+            upper,
+            len(formulas.objectives) if formulas else list(self.objectives),
+            {**own.defaults, **parameters},
+            linear=(lambda given: Linear(*own.rows(given, reach))) if own.linear else None,
+            integer=np.hstack([np.full(each.lower.size, each.integer) for each in self.variables.values()]),
+            blocks=[len(row) for each in self.variables.values() for row in np.atleast_2d(each.lower)],
+            formulas=own,
+            pieces=self.pieces,
+            live_bounds=self.bounds_at if any(each.terms for each in ranges) else None,
+        )
+
+    @cached_property
+    def bounds(self) -> Matrix:
+        """The lower and the upper bound of each column of x, as two rows. Expressions need `bounds_at`."""
+        return np.hstack([np.reshape([each.lower, each.upper], (2, -1)) for each in self.variables.values()])
+
+    def bounds_at(self, parameters: Parameters) -> Matrix:
+        return self._bounds_given(self.formulas.given_afresh(parameters)) if self._ranges else self.bounds
+
+    @cached_property
+    def pieces(self) -> list[Pieces]:
+        return [each.pieces for each in self._ranges.values() if each.pieces]
+
+    @cached_property
+    def signs(self) -> Vector:
+        """What turns each minimized objective back into the user's own."""
+        return np.array([-1.0 if objective.maximize else 1.0 for objective in self.objectives.values()])
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """A name for each column of x."""
+        return [label for name, variable in self.variables.items() for label in labels_of(name, variable.lower.shape)]
+
+    def by_name(self, x: Array) -> dict[str, Array]:
+        """Split along the first axis into the variables."""
+        return {name: x[place].reshape(shape + x.shape[1:]) for name, (place, shape) in self.formulas.places.items()}
+
+    def shifted(self, x: Vector, steps: int) -> list[Vector]:
+        """A plan after the horizon has moved on: with its last step held, and with its first steps wrapped round."""
+        held, wrapped = self.by_name(x), self.by_name(x)
+        for name, domain in self.domains.items():
+            if (axis := domain.time_axis) is not None:
+                later = np.arange(held[name].shape[axis]) + steps
+                held[name], wrapped[name] = (held[name].take(later, axis, mode=mode) for mode in ("clip", "wrap"))
+        return [np.concatenate([part.ravel() for part in plan.values()]) for plan in (held, wrapped)]
+
+    def evaluate(self, x: Matrix, parameters: Parameters) -> tuple[Matrix, Matrix, Matrix]:
+        """f, g and h, without the linear constraints."""
+        own_f, g, h = self.formulas.evaluate(x, parameters)
+        if self.model is None:
+            return own_f, g, h
+        model_f, model_g, model_h = self._run_model(self.model, x, parameters)
+        own = iter(own_f.T)
+        columns = [
+            next(own) if isinstance(source, str) else sign * model_f[:, source]
+            for (source, _), sign in zip(self.objectives.values(), self.signs, strict=True)
+        ]
+        return np.column_stack(columns), np.hstack((g, model_g)), np.hstack((h, model_h))
+
+    def model_constrains(self, parameters: Parameters) -> bool:
+        """Whether there is a model that returns constraints. Finding out costs an evaluation."""
+        results = self._run_model(self.model, self.bounds_at(parameters)[:1], parameters) if self.model else ()
+        return any(part.size for part in results[1:])
+
+    def derive(self, x: Vector, parameters: Parameters) -> dict[str, Array]:
+        """The derived values of one solution. The model's come first."""
+        found = dict(self.model.derive(x, self._for_model(parameters))) if self.model and self.model.derive else {}
+        return found | dict(zip(self.derived, self.values_of(x, parameters, *self.derived_terms.values()), strict=True))
+
+    def values_of(self, x: Vector, parameters: Parameters, *terms: Term) -> list[Array]:
+        values = (
+            self.formulas.run(x[None], self.formulas.given(parameters), *([term] for term in terms)) if terms else []
+        )
+        return [value.reshape(term.shape) for value, term in zip(values, terms, strict=True)]
+
+    def limits_of(self, derived: str) -> Iterator[tuple[int, Term]]:
+        """The terms without variables that constraints keep a derived value above (0) or below (1)."""
+        own, number = self.derived_terms.get(derived), self.formulas.graph.number
+        for _, (excess, equality) in self._relations:
+            for side, (one, other) in enumerate((excess.operands[::-1], excess.operands)):
+                if own and number(one) == number(own) and not (other.degree or equality):
+                    yield side, other
+
+    def faults(self, x: Vector, parameters: Parameters) -> dict[str, float]:
+        """Why one solution is infeasible: each failing constraint's excess, and NaN for a value that is not finite."""
+        excess: dict[str, float] = {}
+        relations = self.formulas.relations
+        amounts = self.values_of(x, parameters, *(relation.excess for _, relation in relations))
+        for (name, relation), values in zip(relations, amounts, strict=True):
+            for label, amount in zip(labels_of(name, values.shape), values.ravel(), strict=True):
+                excess[label] = float(np.maximum(excess.get(label, 0), abs(amount) if relation.equality else amount))
+        if self.model:
+            _, g, h = self._run_model(self.model, x[None], parameters)
+            excess |= {f"model g[{k}]": float(amount) for k, amount in enumerate(g[0])}
+            excess |= {f"model h[{k}]": abs(float(amount)) for k, amount in enumerate(h[0])}
+        f = self.evaluate(x[None], parameters)[0][0]
+        excess |= {name: np.nan for name, value in zip(self.objectives, f, strict=True) if not np.isfinite(value)}
+        plain = {label: amount for label, amount in excess.items() if not amount <= FEASIBILITY_TOLERANCE}
+        return plain or {label: amount for label, amount in excess.items() if amount > 0}  # in small units
+
+    def never_finite(self, parameters: Parameters) -> list[str]:
+        """The objectives and constraints whose expressions are infinite or undefined at every point that was tried."""
+        named = [(f"objectives.{name}", term) for name, term in self._own_objectives.items()]
+        named += [(f"constraints.{name}", relation.excess) for name, relation in self.formulas.relations]
+        given = self.formulas.given_afresh(parameters)
+        for x in _trial_points(*self._bounds_given(given)):
+            values = self.formulas.run(x, given, *([term] for _, term in named))
+            named = [each for each, value in zip(named, values, strict=True) if not np.isfinite(value).all(1).any()]
+            if not named:
+                break
+        return list(dict.fromkeys(key for key, _ in named))
+
+    @cached_property
+    def formulas(self) -> Formulas:
+        relations = [(name, relation) for name, relation in self._relations if name not in self.priorities]
+        for name, _, (excess, equality), give in self.softs:
+            relations.append((name, Relation(OPERATORS[ast.Sub](excess, given_term(give, excess.shape)), equality)))
+        live = {name: each for name, each in self._ranges.items() if each.terms}
+        relations += [(f"the bounds of {name}", Relation(each.crossing(), False)) for name, each in live.items()]
+        defaults = {soft.give: np.broadcast_to(0.0, soft.relation.excess.shape) for soft in self.softs}
+        objectives, others = [*self._own_objectives.values()], [*self.derived_terms.values()]
+        return Formulas(self._scope.variables, self.constants, objectives, relations, not self.model, others, defaults)
+
+    @cached_property
+    def softs(self) -> list[Soft]:
+        return [
+            Soft(name, self.priorities[name], relation, f"give {number}")
+            for number, (name, relation) in enumerate(self._relations)
+            if name in self.priorities
+        ]
+
+    @cached_property
+    def derived_terms(self) -> dict[str, Term]:
+        """They may use one another, in any order but a circle."""
+        terms: dict[str, Term] = {}
+        scope = Scope(self._scope.variables, self._scope.given, terms, self._scope.numbers)
+        needs = {name: _compiled(f"derived.{name}", names_in, text) for name, text in self.derived.items()}
+        try:
+            for name in TopologicalSorter(needs).static_order():
+                if name in self.derived:
+                    terms[name] = _compiled(f"derived.{name}", compile_expression, self.derived[name], scope)
+        except CycleError as error:
+            circle = error.args[1][::-1]
+            cause = f"it depends on itself ({' uses '.join(circle)}); for a value that builds on its last, use recur"
+            raise DefinitionError(f"derived.{circle[0]}", cause) from None
+        return {name: terms[name] for name in self.derived}
+
+    def _bounds_given(self, given: list[Array]) -> Matrix:
+        bounds, number = self.bounds.copy(), self.formulas.graph.number
+        with np.errstate(all="ignore"):
+            for name, each in self._ranges.items():
+                bounds[:, self.formulas.places[name][0]] = each.box(*(given[number(term)] for term in each.terms))[:2]
+        return bounds
+
+    def _evaluate_other(self, formulas: Formulas, x: Matrix, parameters: Parameters) -> tuple[Matrix, Matrix, Matrix]:
+        f, g, h = formulas.evaluate(x, parameters)
+        if formulas.whole or not self.model:
+            return f, g, h
+        _, model_g, model_h = self._run_model(self.model, x, parameters)
+        return f, np.hstack((g, model_g)), np.hstack((h, model_h))
+
+    def _for_model(self, parameters: Parameters) -> Parameters:
+        return {**self.constants, **{name: value for name, value in parameters.items() if " " not in name}}
+
+    def _run_model(self, model: Model, x: Matrix, parameters: Parameters) -> tuple[Matrix, Matrix, Matrix]:
+        f, g, h = checked_result(model.evaluate(x.copy(), self._for_model(parameters)), len(x), None)
+        if f.shape[1] != model.objectives:
+            raise ModelError(f"{wrong_objectives(f, g, model.objectives)}: a column for each name in model.objectives")
+        return f, g, h
+
+    @cached_property
+    def _scope(self) -> Scope:
+        given = {name: np.shape(value) for name, value in self.constants.items()} | dict(self.parameter_shapes)
+        numbers = {name: float(value) for name, value in self.constants.items() if not np.ndim(value)}
+        return Scope({name: each.lower.shape for name, each in self.variables.items()}, given, {}, numbers)
+
+    def _compile(self, key: str, text: str, compiler: Callable[[str, Scope], Compiled]) -> Compiled:
+        scope = self._scope
+        return _compiled(key, compiler, text, Scope(scope.variables, scope.given, self.derived_terms, scope.numbers))
+
+    @cached_property
+    def _own_objectives(self) -> dict[str, Term]:
+        """Those that are expressions, each turned so that it is minimized."""
+        terms = {}
+        for name, (source, maximize) in self.objectives.items():
+            if isinstance(source, str):
+                term = self._compile(key := f"objectives.{name}", source, compile_expression)
+                if prod(term.shape) != 1:
+                    raise DefinitionError(key, f"gives {describe(term.shape)}, not one; add them up with sum(...)")
+                terms[name] = UNARY_OPERATORS[ast.USub](term) if maximize else term
+        return terms
+
+    @cached_property
+    def _relations(self) -> list[tuple[str, Relation]]:
+        return [
+            (name, relation)
+            for name, text in self.constraints.items()
+            for relation in self._compile(f"constraints.{name}", text, compile_relations)
+        ]
+
+    @cached_property
+    def _ranges(self) -> dict[str, Range]:
+        ranges, start = {}, 0
+        for name, (lower, upper, integer) in self.variables.items():
+            domain, ends = self.domains.get(name, Domain()), list[Array | Term]()
+            for end, text, fixed in (("lower", domain.lower, lower), ("upper", domain.upper, upper)):
+                key = f"variables.{name}.{end}"
+                term = self._compile(key, text, compile_expression) if text else None
+                ends.append(_compiled(key, checked_end, term, lower.shape) if term else fixed)
+            pieces = domain.pieces(start + np.arange(lower.size), lower.shape, integer)
+            if pieces or domain.lower or domain.upper:
+                ranges[name] = Range(ends, lower.shape, integer, pieces)
+            start += lower.size
+        return ranges
+
+
+def _compiled(key: str, compiler: Callable[..., Compiled], *arguments: object) -> Compiled:
+    try:
+        return compiler(*arguments)
+    except ExpressionError as error:
+        raise DefinitionError(key, error) from None
+
+
+def _trial_points(lower: Vector, upper: Vector) -> Iterator[Matrix]:
+    """One as a rule; then the diagonal, and points that are each crowded around another place on it."""
+    yield (lower + 0.382 * (upper - lower))[None]
+    yield (diagonal := np.linspace(lower, upper, 101))
+    rng = np.random.default_rng(0)
+    for spread in (0.1, 0.5, 3):
+        yield np.clip(diagonal + spread * (upper - lower) * rng.uniform(-1, 1, diagonal.shape), lower, upper)
+
+
+def labels_of(name: str, shape: Shape) -> Iterator[str]:
+    return (f"{name}[{', '.join(map(str, index))}]" if index else name for index in np.ndindex(shape))

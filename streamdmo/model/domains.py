@@ -1,0 +1,50 @@
+"""Variables with gaps in their range: off or at least so much, or one of a list."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from streamdmo.arrays import Array, Indices, Mask, Matrix, Vector
+
+
+class Pieces(NamedTuple):
+    """Some columns of x, and the intervals that each may lie in: a row for each interval, in rising order."""
+
+    columns: Indices
+    low: Matrix
+    high: Matrix
+
+    @classmethod
+    def at_least(cls, columns: Indices, least: Vector) -> "Pieces":
+        endless, off = np.full(len(columns), np.inf), np.zeros(len(columns))
+        return cls(columns, np.array([-endless, off, least]), np.array([-least, off, endless]))
+
+    @classmethod
+    def one_of(cls, columns: Indices, values: Sequence[float]) -> "Pieces":
+        points = np.repeat(np.unique(values)[:, None].astype(float), len(columns), axis=1)
+        return cls(columns, points, points)
+
+    def nearest(self, values: Array) -> Indices:
+        """The interval for each value. The last axis is that of the columns."""
+        return np.asarray((values[..., None, :] > (self.high[:-1] + self.low[1:]) / 2).sum(axis=-2))
+
+    def around(self, values: Array) -> tuple[Array, Array]:
+        piece, each = self.nearest(values), np.arange(len(self.columns))
+        return self.low[piece, each], self.high[piece, each]
+
+    def tightened(self, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
+        """The least and the greatest value within these bounds. Where there is none, they cross."""
+        low, high = np.maximum(self.low, lower), np.minimum(self.high, upper)
+        return np.where(low <= high, low, np.inf).min(axis=0), np.where(low <= high, high, -np.inf).max(axis=0)
+
+
+def snapped(x: Array, pieces: Sequence[Pieces]) -> Array:
+    """In place, each value goes to the nearest that it may take."""
+    for each in pieces:
+        x[..., each.columns] = np.clip(x[..., each.columns], *each.around(x[..., each.columns]))
+    return x
+
+
+def in_gaps(x: Array, pieces: Sequence[Pieces]) -> Mask:
+    return np.asarray(snapped(x.copy(), pieces) != x)

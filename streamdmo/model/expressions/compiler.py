@@ -1,0 +1,226 @@
+"""From text to terms. Python's parser reads the text; only the nodes named here are accepted, and none is run."""
+
+import ast
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import reduce
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamdmo import limits
+from streamdmo.names import quoted, unknown
+
+from .functions import FUNCTIONS, OPERATORS, UNARY_OPERATORS, moved, stack, transposed
+from .graph import Graph
+from .terms import AFFINE, CONSTANT, ExpressionError, Shape, Term, describe, elementwise
+
+TOO_DEEP = f"the expression is past the limit of {limits.EXPRESSION_DEPTH} levels of nesting"
+HINTS: dict[type[ast.AST], str] = {
+    ast.BitXor: "write a power with **",
+    ast.IfExp: "write where(condition, a, b)",
+    ast.BoolOp: "join comparisons as (a) & (b) or (a) | (b)",
+    ast.Attribute: "call functions by their bare name, as in sum(x)",
+}
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The shape of each name that an expression may use."""
+
+    variables: dict[str, Shape]
+    given: dict[str, Shape]  # constants and parameters
+    derived: Mapping[str, Term] = field(default_factory=dict)
+    numbers: Mapping[str, float] = field(default_factory=dict)  # the constants that are single numbers
+
+
+class Relation(NamedTuple):
+    """`excess <= 0`, or `excess == 0`."""
+
+    excess: Term
+    equality: bool
+
+
+def compile_expression(text: str, scope: Scope) -> Term:
+    return _compile(_parse(text), scope, 0)
+
+
+def compile_relations(text: str, scope: Scope) -> list[Relation]:
+    """A constraint: one relation, or two for a chain such as `0 <= x <= 1`."""
+    tree = _parse(text)
+    if not isinstance(tree, ast.Compare) or not all(isinstance(op, ast.LtE | ast.GtE | ast.Eq) for op in tree.ops):
+        raise ExpressionError("a constraint compares two sides with <=, >= or ==")
+    sides = [_compile(side, scope, 1) for side in (tree.left, *tree.comparators)]
+    return [
+        Relation(OPERATORS[ast.Sub](*(pair[::-1] if isinstance(op, ast.GtE) else pair)), isinstance(op, ast.Eq))
+        for op, pair in zip(tree.ops, pairwise(sides), strict=True)
+    ]
+
+
+def _parse(text: str) -> ast.expr:
+    if len(text) > limits.EXPRESSION_LENGTH:
+        raise ExpressionError(f"the expression is past the limit of {limits.EXPRESSION_LENGTH:,} characters")
+    line = " ".join(part.partition("#")[0].strip() for part in text.splitlines()).strip()
+    if not line:
+        raise ExpressionError("the expression is empty")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(line, mode="eval").body
+    except (RecursionError, MemoryError):
+        raise ExpressionError(TOO_DEEP) from None
+    except SyntaxError as error:
+        if "too many nested" in error.msg:
+            raise ExpressionError(TOO_DEEP) from None
+        near = line[max((error.offset or 1) - 10, 0) :]
+        raise ExpressionError(f"cannot read the expression near {quoted(near, 30)}: {error.msg}") from None
+    except ValueError:
+        raise ExpressionError("the expression holds characters that are not text") from None
+
+
+def _compile(node: ast.expr, scope: Scope, depth: int) -> Term:
+    if depth > limits.EXPRESSION_DEPTH:
+        raise ExpressionError(TOO_DEEP)
+    term = _term(node, scope, depth)
+    return term if term.source else term._replace(source=node)
+
+
+def _term(node: ast.expr, scope: Scope, depth: int) -> Term:
+    def inner(child: ast.expr) -> Term:
+        return _compile(child, scope, depth + 1)
+
+    match node:
+        case ast.Constant(value=int() | float() as number):
+            return _number(number)
+        case ast.Name(id=name):
+            return _name(name, scope)
+        case ast.UnaryOp(op=unary) if type(unary) in UNARY_OPERATORS:
+            return UNARY_OPERATORS[type(unary)](inner(node.operand))
+        case ast.BinOp(op=ast.Pow(), right=ast.Constant(value=2)):
+            return elementwise(np.square, (inner(node.left),))
+        case ast.BinOp(op=binary) if type(binary) in OPERATORS:
+            return OPERATORS[type(binary)](inner(node.left), inner(node.right))
+        case ast.Compare(ops=ops) if len(ops) <= 2 and all(type(op) in OPERATORS for op in ops):
+            sides = pairwise([inner(side) for side in (node.left, *node.comparators)])
+            tests = [OPERATORS[type(op)](*pair) for op, pair in zip(ops, sides, strict=True)]
+            return reduce(OPERATORS[ast.BitAnd], tests)
+        case ast.List(elts=items):
+            return stack([inner(item) for item in items])
+        case ast.Subscript():
+            return _indexed(inner(node.value), node.slice)
+        case ast.Attribute(attr="T"):
+            return transposed(inner(node.value))
+        case ast.Call(func=ast.Name(id="arange")):
+            if not 1 <= len(node.args) <= 3 or node.keywords:
+                raise ExpressionError("arange takes a stop, or a start, a stop and perhaps a step")
+            return FUNCTIONS["arange"].build(*(_known(inner(argument), scope) for argument in node.args))
+        case ast.Call(func=ast.Name(id="concatenate")):
+            axis = _checked_call("concatenate", node)
+            if not isinstance(listed := node.args[0], ast.List | ast.Tuple):
+                raise ExpressionError("concatenate takes a list, as in concatenate([a, b])")
+            return FUNCTIONS["concatenate"].build(*map(inner, listed.elts), **axis)
+        case ast.Call(func=ast.Name(id=name)):
+            axis = _checked_call(name, node)
+            return FUNCTIONS[name].build(*[inner(argument) for argument in node.args], **axis)
+    raise _not_allowed(node)
+
+
+def _not_allowed(node: ast.expr) -> ExpressionError:
+    culprit = node.op if isinstance(node, ast.BinOp) else node.func if isinstance(node, ast.Call) else node
+    hint = HINTS.get(type(culprit))
+    try:
+        shown = quoted(ast.unparse(node), 40)
+    except (RecursionError, ValueError):
+        shown = "a part of it"
+    return ExpressionError(f"{shown} is not allowed in an expression" + (f"; {hint}" if hint else ""))
+
+
+def _number(number: float) -> Term:
+    if abs(number) > float(np.finfo(float).max):
+        raise ExpressionError("a number is too large")
+    value = np.array([float(number)])
+    return Term((), CONSTANT, lambda _: value, kind="number", detail=float(number))
+
+
+def _known(term: Term, scope: Scope) -> float:
+    """A number that a size may depend on."""
+    if not term.shape:
+        with suppress(KeyError), np.errstate(all="ignore"):
+            graph = Graph([term])
+            numbers = {name: np.array([number]) for name, number in scope.numbers.items()}
+            return float(graph.filled([None] * len(graph.nodes), range(len(graph.nodes)), numbers)[-1][0])
+    raise ExpressionError("arange takes single numbers and constants, which cannot change")
+
+
+def names_in(text: str) -> list[str]:
+    return [node.id for node in ast.walk(_parse(text)) if isinstance(node, ast.Name)]
+
+
+def lacks_brackets(text: str) -> bool:
+    """Whether it seems to join comparisons as in `a > 1 | a < 0`, which compares with `1 | a`."""
+    for node in ast.walk(_parse(text)):
+        sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
+        for place, side in enumerate(sides):
+            if isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr):
+                joins_number = isinstance(side.left, ast.Constant) or isinstance(side.right, ast.Constant)
+                if joins_number or 0 < place < len(sides) - 1:
+                    return True
+    return False
+
+
+def given_term(name: str, shape: Shape) -> Term:
+    return _name(name, Scope({}, {name: shape}))
+
+
+def _name(name: str, scope: Scope) -> Term:
+    if name in scope.derived:
+        return scope.derived[name]
+    for shapes, degree in ((scope.variables, AFFINE), (scope.given, CONSTANT)):
+        if name in shapes:
+            return Term(shapes[name], degree, lambda values: values[name], int(np.prod(shapes[name])), "name", name)
+    if name == "pi":
+        return _number(np.pi)
+    raise ExpressionError(unknown("name", name, [*scope.variables, *scope.given, *scope.derived, "pi"]))
+
+
+def _checked_call(name: str, call: ast.Call) -> dict[str, int]:
+    if name not in FUNCTIONS:
+        raise ExpressionError(unknown("function", name, FUNCTIONS))
+    function = FUNCTIONS[name]
+    if len(call.args) != function.operands:
+        hint = f"; {name}imum(a, b) compares two values" if name in ("min", "max") else ""
+        raise ExpressionError(f"{name} takes {function.operands} argument(s), not {len(call.args)}{hint}")
+    if [keyword.arg for keyword in call.keywords] not in ([], ["axis"] * function.takes_axis):
+        raise ExpressionError(f"{name} takes no keyword" + (" but axis" if function.takes_axis else ""))
+    return {"axis": _whole(call.keywords[0].value)} if call.keywords else {}
+
+
+def _whole(node: ast.expr) -> int:
+    sign, digits = (-1, node.operand) if isinstance(node, ast.UnaryOp) and type(node.op) is ast.USub else (1, node)
+    if isinstance(digits, ast.Constant) and type(digits.value) is int and digits.value < 10**9:
+        return sign * digits.value
+    raise ExpressionError("an index or an axis must be a plain whole number")
+
+
+def _index(node: ast.expr) -> Any:
+    match node:
+        case ast.Slice():
+            return slice(*(part and _whole(part) for part in (node.lower, node.upper, node.step)))
+        case ast.Constant(value=None):
+            return None
+        case ast.List(elts=items):
+            return np.array([_whole(item) for item in items], dtype=int)
+    return _whole(node)
+
+
+def _indexed(term: Term, node: ast.expr) -> Term:
+    index = tuple(map(_index, node.elts if isinstance(node, ast.Tuple) else [node]))
+    if len(index) > 4:
+        raise ExpressionError("too many indices")
+    try:
+        shape = np.broadcast_to(False, term.shape)[index].shape
+    except (IndexError, ValueError) as error:
+        raise ExpressionError(f"cannot index {describe(term.shape)}: {error}") from None
+    return moved(lambda value: value[index], (term,), shape, ast.dump(node))

@@ -1,0 +1,72 @@
+"""The slots that a plan is made for."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, tzinfo
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from streamdmo.arrays import Vector
+
+from .ranges import Domain
+
+DAY, HOUR = 86_400, 3600
+CLOCK_NAMES = ("hour", "weekday")
+
+
+@dataclass(frozen=True)
+class Slots:
+    """Equal steps of real time, so that a day on which the clocks change has more or fewer of them."""
+
+    start: float  # Unix time
+    step: int
+    steps: int
+    zone: tzinfo
+
+    @cached_property
+    def edges(self) -> Vector:
+        return self.start + self.step * np.arange(self.steps + 1.0)
+
+    @cached_property
+    def clock(self) -> dict[str, Vector]:
+        """For each slot's start, its local hour with the minutes as a fraction, and its day from 0 for Monday."""
+        local = [datetime.fromtimestamp(edge, self.zone) for edge in self.edges[:-1].tolist()]
+        hour = np.array([each.hour + each.minute / 60 + each.second / HOUR for each in local])
+        weekday = np.array([each.weekday() for each in local], float)
+        hour.flags.writeable = weekday.flags.writeable = False
+        return dict(zip(CLOCK_NAMES, (hour, weekday), strict=True))
+
+    @property
+    def label(self) -> str:
+        return datetime.fromtimestamp(self.start, UTC).isoformat().replace("+00:00", "Z")
+
+    def steps_since(self, start: float) -> int:
+        return round((self.start - start) / self.step)
+
+
+class Horizon(NamedTuple):
+    step: int
+    steps: int
+    zone: tzinfo
+
+    @property
+    def constants(self) -> dict[str, float | Vector]:
+        ahead = np.arange(self.steps) * self.step / HOUR
+        ahead.flags.writeable = False
+        return {"dt": self.step / HOUR, "ahead": ahead}
+
+    def at(self, time: float) -> Slots:
+        """Slot 0 holds this time, and begins when the local clock last showed a multiple of the step."""
+        local = datetime.fromtimestamp(whole := int(time // 1), self.zone)
+        past = (whole + int((local.utcoffset() or timedelta()).total_seconds())) % self.step
+        # The clocks may have changed since.
+        shown = (local - timedelta(seconds=past)).replace(fold=local.fold).timestamp()
+        return Slots(shown if shown <= time < shown + self.step else whole - past, *self)
+
+
+def time_axis(shape: tuple[int, ...], horizon: Horizon | Slots | None, domain: Domain | None = None) -> int | None:
+    """The one that a variable declares, or else the last that is as long as the horizon."""
+    if domain and domain.time_axis is not None:
+        return domain.time_axis
+    return max((axis for axis, size in enumerate(shape) if horizon and size == horizon.steps), default=None)

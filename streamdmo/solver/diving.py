@@ -1,0 +1,97 @@
+"""From a relaxation to whole numbers, by a dive: fix some, solve again, and go on.
+
+Columns that can be rounded without breaking a row wait until the end, so that they bind nothing. Rounding the others
+to the nearest loses much where a whole run of them leans one way, so they follow a guide or are probed both ways.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamdmo.arrays import Indices, Mask, Vector
+
+from .highs import Answer, Solver, Work
+from .reduction.program import Lp, Program
+
+WHOLE = 1e-7
+MOST_ROUNDS = 80
+STRIDE = 3  # of the doubtful columns, one in so many is probed in a round: neighbours would blur each other's prices
+
+
+class Rounding(NamedTuple):
+    """For each integer column."""
+
+    likeliest: Vector
+    shortfalls: tuple[Vector, Vector]  # how far its rows keep it from the whole number below, and from the one above
+    doubtful: Mask  # whether its likeliest value breaks a row
+
+
+def dive(solver: Solver, program: Program, lp: Lp, relaxed: Vector, guide: Vector | None = None) -> Work[Answer]:
+    """`guide` holds values of the integer columns that did well in a similar program."""
+    columns, z = program.integers, relaxed
+    for _ in range(MOST_ROUNDS):
+        rounding = _rounded(program, lp, z)
+        yield 100 + len(lp.rows.values) / 20
+        if not len(chosen := np.flatnonzero(rounding.doubtful)):
+            return (yield from solver.solve(lp.with_fixed(columns, rounding.likeliest)))
+        if guide is None:
+            chosen = chosen[::STRIDE]
+            wanted = yield from _probed(solver, lp, columns[chosen], z, rounding, chosen)
+        else:
+            wanted = guide[chosen]
+        chosen, below = columns[chosen], np.floor(z[columns[chosen]])
+        values = np.clip(wanted, below, below + 1)
+        counts = sorted({len(chosen), (len(chosen) + 2) // 3, 1}, reverse=True)
+        for some, fixed in [*((chosen[:n], values[:n]) for n in counts), (chosen[:1], (2 * below + 1 - values)[:1])]:
+            answer = yield from solver.solve(narrower := lp.with_fixed(some, fixed))
+            if answer.z is not None:
+                lp, z = narrower, answer.z
+                break
+        else:
+            break
+    return Answer(None)
+
+
+def _probed(solver: Solver, lp: Lp, columns: Indices, z: Vector, rounding: Rounding, chosen: Indices) -> Work[Vector]:
+    """All go down, and then all go up. Each one's reduced cost tells which way hurts it less."""
+    below, harms = np.floor(z[columns]), []
+    for side, shortfall in enumerate(rounding.shortfalls):
+        answer = yield from solver.solve(lp.with_fixed(columns, below + side))
+        if answer.z is None:
+            harms.append(np.full(len(columns), np.inf))
+        else:
+            reduced = lp.cost - lp.rows.pulled_back(answer.duals, len(lp.cost))
+            harms.append(np.abs(reduced[columns]) * shortfall[chosen])
+    return np.where(
+        np.isclose(harms[0], harms[1], atol=1e-7), rounding.likeliest[chosen], below + (harms[1] < harms[0])
+    )
+
+
+def _rounded(program: Program, lp: Lp, z: Vector) -> Rounding:
+    columns, rows = program.integers, lp.rows.merged()
+    values = z[columns]
+    fractional = np.abs(values - values.round()) > WHOLE
+    down, up = _room(lp, rows.at(z) - rows.constant, columns)
+    below, above = values - np.floor(values), np.ceil(values) - values
+    short_down, short_up = np.maximum(below - down, 0), np.maximum(above - up, 0)
+    rises = np.where(short_up == short_down, above < below, short_up < short_down)
+    whole = np.where(fractional, np.floor(values) + rises, values.round())
+    if (kinks := fractional & (columns >= program.variables)).any():
+        whole[kinks] = program.complete(z[: program.variables])[columns[kinks]]
+    moved = z.copy()
+    moved[columns] = whole
+    activity = rows.at(moved) - rows.constant
+    broken = (activity < lp.low - WHOLE) | (activity > lp.high + WHOLE)
+    blamed = np.zeros(len(z), bool)
+    blamed[rows.columns[broken[rows.rows]]] = True
+    return Rounding(whole, (short_down, short_up), fractional & blamed[columns])
+
+
+def _room(lp: Lp, activity: Vector, columns: Indices) -> tuple[Vector, Vector]:
+    """How far down and up each column could move alone."""
+    rows = lp.rows.merged()
+    ends = np.array([lp.low - activity, lp.high - activity])[:, rows.rows] / rows.values
+    down, up = np.full((2, len(lp.cost)), np.inf)
+    np.minimum.at(down, rows.columns, -ends.min(axis=0))
+    np.minimum.at(up, rows.columns, ends.max(axis=0))
+    return down[columns], up[columns]

@@ -1,0 +1,194 @@
+"""The one file that calls HiGHS.
+
+Solving is `Work`: a generator that now and then yields about how many microseconds it has used, so that its caller
+can turn to something else. These figures are worked out from sizes and pivots, never read from a clock, and no limit
+is a time. So the same calls give the same results.
+"""
+
+from collections.abc import Callable, Generator
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+import highspy
+import numpy as np
+
+from streamdmo.arrays import Indices, Mask, Matrix, Vector
+
+from .reduction.program import Lp
+
+Result = TypeVar("Result")
+Work: TypeAlias = Generator[float, None, Result]
+Aside: TypeAlias = Callable[[Callable[[], object], Callable[[], None]], Callable[[], bool]]
+
+WAITING = -1.0  # yielded while a call runs aside
+SLICE = 10_000  # microseconds of pivots at a time
+MOST_PIVOTS = 30  # for each row and column, after which a solve has failed
+LARGEST_COST = 1e3  # costs are scaled to this, since the solver's tolerances are absolute
+OPTIONS = {"output_flag": False, "small_matrix_value": 1e-12, "primal_feasibility_tolerance": 1e-8}
+MIXED_OPTIONS = {"mip_feasibility_tolerance": 1e-7, "mip_allow_restart": False, "mip_detect_symmetry": False}
+Status = highspy.HighsModelStatus
+
+
+class SolverError(Exception):
+    pass
+
+
+def at_once(call: Callable[[], object], stop: Callable[[], None]) -> Callable[[], bool]:
+    """An `Aside` starts a call that cannot be paused, and gives a function that tells whether it has ended.
+
+    `stop` asks the call to end early.
+    """
+    call()
+    return lambda: True
+
+
+def finished(work: Work[Result]) -> Result:
+    while True:
+        try:
+            next(work)
+        except StopIteration as end:
+            return end.value  # type: ignore[no-any-return]
+
+
+class Answer(NamedTuple):
+    z: Vector | None  # without one, the program is infeasible, or nothing was found within the limit
+    duals: Vector = np.empty(0)
+    bound: float = -np.inf  # with switches: no solution costs less
+
+
+class Solver:
+    """A linear program that stays warm: each solve changes only what differs, and starts from the last basis."""
+
+    def __init__(self) -> None:
+        self._highs = _highs(presolve="off", simplex_strategy=0, simplex_dual_edge_weight_strategy=1)
+        self._loaded: Lp | None = None
+
+    def solve(self, lp: Lp) -> Work[Answer]:
+        if (lp.lower > lp.upper).any() or (lp.low > lp.high).any():
+            return Answer(None)
+        scale = _cost_scale(lp)
+        highs, size = self._highs, len(lp.low) + len(lp.cost)
+        self._load(lp._replace(rows=lp.rows.merged(), cost=lp.cost * scale))
+        pivot = 5 + size / 200 + len(lp.rows.values) / 2000
+        pivots, cold, limit = 0, False, max(int(SLICE / pivot), 50)
+        while True:
+            highs.setOptionValue("simplex_iteration_limit", limit + pivots // 20)  # more, should it go in circles
+            highs.run()
+            status, taken = highs.getModelStatus(), highs.getInfoValue("simplex_iteration_count")[1]
+            pivots += max(taken, 0)
+            # Huge numbers miss its absolute tolerances. A plan is evaluated anyway, and any duals give a true bound.
+            nearly = cold and status == Status.kUnknown and highs.getSolution().dual_valid
+            answer = _answer(highs, scale) if status == Status.kOptimal or nearly else None
+            yield 150 + size / 4 + pivot * taken
+            if answer or status == Status.kInfeasible:
+                return answer or Answer(None)
+            if status != Status.kIterationLimit or pivots > MOST_PIVOTS * size + 1000:
+                highs.clearSolver()  # most such trouble comes from the basis that it started with
+                if cold:
+                    raise SolverError(highs.modelStatusToString(status))
+                pivots, cold = 0, True
+
+    def _load(self, lp: Lp) -> None:
+        highs, old, self._loaded = self._highs, self._loaded, None
+        alike = old is not None and (len(old.low), len(old.cost)) == (len(lp.low), len(lp.cost))
+        if old and alike and _same_rows(old, lp):
+            if len(changed := _differing(old.cost, lp.cost)):
+                highs.changeColsCost(len(changed), changed, lp.cost[changed])
+            if len(changed := _differing(old.lower, lp.lower, old.upper, lp.upper)):
+                highs.changeColsBounds(len(changed), changed, lp.lower[changed], lp.upper[changed])
+            if len(changed := _differing(old.low, lp.low, old.high, lp.high)):
+                highs.changeRowsBounds(len(changed), changed, lp.low[changed], lp.high[changed])
+        else:
+            basis = highs.getBasis() if alike else None
+            _pass(highs, lp)
+            if basis and basis.valid:
+                highs.setBasis(basis)
+        self._loaded = lp
+
+
+def solve_mixed(lp: Lp, integer: Mask, start: Vector | None, nodes: int, gap: float, aside: Aside) -> Work[Answer]:
+    """Branch and cut, until the cost is within `gap` of the bound or the nodes are used up."""
+    scale = _cost_scale(lp)
+    highs = _highs(mip_max_nodes=nodes, mip_rel_gap=0.0, mip_abs_gap=gap * scale, **MIXED_OPTIONS)
+    _pass(highs, lp._replace(rows=lp.rows.merged(), cost=lp.cost * scale), integer)
+    if start is not None:
+        highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+    yield from _run_aside(highs, aside)
+    status, solution, bound = highs.getModelStatus(), highs.getSolution(), highs.getInfo().mip_dual_bound / scale
+    highs.clear()  # it is part of a cycle, and would keep its memory until a collection
+    if status == Status.kInfeasible:
+        return Answer(None, bound=np.inf)
+    bound = bound if status in (Status.kOptimal, Status.kSolutionLimit) else -np.inf
+    return Answer(np.array(solution.col_value) if solution.value_valid else None, bound=bound)
+
+
+def solve_quadratic(lp: Lp, columns: Indices, hessian: Matrix, aside: Aside) -> Work[Answer]:
+    """With z' H z / 2 over some columns, which are in order, added to the cost."""
+    scale = LARGEST_COST / max(np.abs(lp.cost).max(), np.abs(hessian).max(), 1e-300)
+    highs, size = _highs(qp_iteration_limit=10 * (len(lp.low) + len(lp.cost)) + 100), len(lp.cost)
+    _pass(highs, lp._replace(rows=lp.rows.merged(), cost=lp.cost * scale))
+    column, row = np.triu(hessian).nonzero()
+    starts, values = columns[column].searchsorted(np.arange(size + 1)), hessian[column, row] * scale
+    highs.passHessian(size, len(row), 1, starts.astype(np.int32), columns[row].astype(np.int32), values)
+    yield from _run_aside(highs, aside, 2000 + len(values) / 5)
+    return _answer(highs, scale) if highs.getModelStatus() == Status.kOptimal else Answer(None)
+
+
+def _run_aside(highs: Any, aside: Aside, effort: float = np.inf) -> Work[None]:
+    """If the work is dropped, branch and cut is told to stop. A quadratic solve runs on to its limit."""
+    stopped = False
+
+    def stop() -> None:
+        nonlocal stopped
+        stopped = True
+
+    highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(stopped))
+    ended = aside(highs.run, stop)
+    try:
+        while not ended():
+            yield WAITING
+    finally:
+        stop()
+    yield effort
+
+
+def _highs(**options: Any) -> Any:
+    highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+    for name, value in (OPTIONS | options).items():
+        highs.setOptionValue(name, value)
+    return highs
+
+
+def _pass(highs: Any, lp: Lp, integer: Mask | None = None) -> None:
+    rows, kinds = lp.rows, np.zeros(len(lp.cost), np.int32)
+    if integer is not None:
+        kinds[: len(integer)] = integer
+    sizes = len(lp.cost), len(lp.low), len(rows.values), int(highspy.MatrixFormat.kRowwise), 1, 0.0
+    matrix = rows.starts.astype(np.int32), rows.columns.astype(np.int32), rows.values
+    if (
+        highs.passModel(*sizes, lp.cost, lp.lower, lp.upper, lp.low, lp.high, *matrix, kinds)
+        == highspy.HighsStatus.kError
+    ):
+        raise SolverError("the program's numbers are out of its range")
+
+
+def _answer(highs: Any, scale: float) -> Answer:
+    solution = highs.getSolution()
+    return Answer(np.array(solution.col_value), np.array(solution.row_dual) / scale)
+
+
+def _cost_scale(lp: Lp) -> float:
+    largest = float(np.abs(lp.cost).max())
+    if not np.isfinite(largest):
+        raise SolverError("a cost is not finite")
+    return LARGEST_COST / largest if largest > 1e-300 else 1.0
+
+
+def _same_rows(old: Lp, new: Lp) -> bool:
+    a, b = old.rows, new.rows
+    return a is b or all(map(np.array_equal, (a.values, a.columns, a.rows), (b.values, b.columns, b.rows)))
+
+
+def _differing(old: Vector, new: Vector, other_old: Vector | None = None, other_new: Vector | None = None) -> Any:
+    if old is new and other_old is other_new:
+        return ()
+    return np.flatnonzero((old != new) | (other_old != other_new)).astype(np.int32)

@@ -1,0 +1,169 @@
+"""Solves one aim at a time in one environment, by whatever its program needs, and keeps what that proves."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from streamdmo.arrays import Vector
+
+from .diving import WHOLE, dive
+from .highs import Answer, Aside, Solver, Work, solve_mixed
+from .reduction.program import Lp, Program
+from .scalarization import Aim, Cut, Plan, aimed, tangent_weights, with_goal_rows
+from .sequential import Sequential
+
+
+class Infeasible(Exception):
+    """The solver finds no solution at all."""
+
+
+class Effort(NamedTuple):
+    """How hard to look. The switches of the starts are always tried."""
+
+    dives: bool = False  # guided by the best start
+    probes: bool = False  # with no guide
+    nodes: int = 0  # of branch and cut
+    enough: float = 1e-3  # how near to its optimum a solve need come, in shares of the front's extent
+
+
+class Solvers(NamedTuple):
+    """They outlast an environment, and so do their bases."""
+
+    relaxed: Solver
+    fixed: Solver
+    aside: Aside
+
+
+class Planner:
+    def __init__(self, program: Program, solvers: Solvers) -> None:
+        self.program, self._solvers = program, solvers
+        self._cuts: list[Cut] = []
+        self._duals: list[tuple[Aim, Vector]] = []  # those that have not been made into cuts yet
+        self._bounded: set[int] = set()  # the objectives that have been minimized alone
+        self._sequential = Sequential(program, solvers.relaxed, solvers.aside) if program.curves else None
+        self._with_goals: tuple[Vector, Lp] | None = None
+        self._weights_only = program.is_linear and len(program.goals) == 2
+
+    @property
+    def cuts(self) -> list[Cut]:
+        """All that is proven."""
+        program, lp = self.program, self.program.lp
+        for aim, duals in self._duals:
+            weights = tangent_weights(aim, duals)
+            bound = lp._replace(cost=program.goals.pulled_back(weights, len(lp.cost))).bound(duals[: len(lp.low)])
+            if np.isfinite(bound):
+                self._cuts.append(Aim(weights, aim.scale).cut(bound + float(weights @ program.goals.constant)))
+        self._duals.clear()
+        return self._cuts
+
+    @property
+    def proven(self) -> tuple[Cut, ...]:
+        """The cuts, once they are enough for a gap."""
+        return tuple(self.cuts) if len(self._bounded) == len(self.program.goals) else ()
+
+    def solve(self, aim: Aim, starts: Sequence[Vector], effort: Effort) -> Work[Plan | None]:
+        """`starts` are solutions that did well in this aim, or did so in the last environment."""
+        known = [self.program.complete(x) for x in starts] if not self.program.is_linear else []
+        if self._sequential:
+            return (yield from self._smooth(self._sequential, aim, known, effort))
+        lp = aimed(self._base(aim.scale), self.program.goals, aim)
+        answer = yield from self._whole(lp, aim, known, effort)
+        if answer.z is None:
+            return None
+        plan = self._plan(aim, answer.z)
+        if not self.program.is_linear or aim.reference is None:
+            return plan
+        if (pure := aim.pure) is not aim:
+            yield from self._whole(aimed(self._base(aim.scale), self.program.goals, pure), pure, [], effort)
+        return plan._replace(cut=self.cuts[-1]) if self.cuts else plan
+
+    def _base(self, scale: Vector) -> Lp:
+        if self._weights_only:
+            return self.program.lp
+        if self._with_goals is None or self._with_goals[0] is not scale:
+            self._with_goals = scale, with_goal_rows(self.program.lp, self.program.goals, scale)
+        return self._with_goals[1]
+
+    def _smooth(self, sequential: Sequential, aim: Aim, known: list[Vector], effort: Effort) -> Work[Plan | None]:
+        program = self.program
+        middle = (program.least + program.most)[: program.variables] / 2
+        start = next((z for z in known if np.isfinite(z).all()), None)
+        z: Vector | None = program.complete(middle) if start is None else start
+        if z is None or not np.isfinite(z).all():
+            return None
+        if not len(program.integers) or effort.dives or start is None:
+            z = yield from sequential.descend(aim, z, effort.enough)
+        if z is not None and len(program.integers):
+            if effort.dives and self._is_whole(z):
+                return self._plan(aim, z)
+            z = (yield from self._whole(sequential.step(aim, z).lp, aim, known, effort)).z
+            if z is not None:
+                z = yield from sequential.descend(
+                    aim, program.complete(z[: program.variables], z), effort.enough, z[program.integers].round()
+                )
+        return None if z is None else self._plan(aim, z)
+
+    def _whole(self, lp: Lp, aim: Aim, known: list[Vector], effort: Effort) -> Work[Answer]:
+        """The best answer with whole numbers that this effort finds."""
+        program, solvers = self.program, self._solvers
+        answers, columns = [], program.integers
+        patterns = [*{z[columns].tobytes(): z[columns] for z in known if np.isfinite(z).all()}.values()]
+        for pattern in patterns:
+            allowed = np.clip(pattern, lp.lower[columns], lp.upper[columns])
+            answers.append((yield from solvers.fixed.solve(lp.with_fixed(columns, allowed))))
+        if effort.dives or all(answer.z is None for answer in answers):
+            relaxed = yield from solvers.relaxed.solve(lp)
+            if relaxed.z is None:
+                if self._sequential:
+                    return relaxed
+                raise Infeasible
+            if program.provable:
+                self._duals.append((aim, relaxed.duals))
+                if len(weighted := np.flatnonzero(aim.weights)) == 1:
+                    self._bounded.add(int(weighted[0]))
+            if program.is_linear or self._is_whole(relaxed.z):
+                return relaxed
+            if patterns:
+                guide = patterns[min(range(len(patterns)), key=lambda k: _cost(lp, answers[k]))]
+                answers.append((yield from dive(solvers.fixed, program, lp, relaxed.z, guide)))
+            if effort.probes or all(answer.z is None for answer in answers):
+                answers.append((yield from dive(solvers.fixed, program, lp, relaxed.z)))
+        best = _best(lp, answers)
+        if effort.nodes:
+            pure = lp._replace(cost=lp.cost + program.goals.pulled_back(aim.pure.weights - aim.weights, len(lp.cost)))
+            mixed = yield from solve_mixed(
+                lp if self._sequential else pure, program.integer, best.z, effort.nodes, effort.enough, solvers.aside
+            )
+            if mixed.bound == np.inf and best.z is None and not self._sequential:
+                raise Infeasible
+            if program.provable and np.isfinite(mixed.bound):
+                self._cuts.append(aim.pure.cut(mixed.bound + float(aim.pure.weights @ program.goals.constant)))
+            if mixed.z is not None:
+                exact = yield from solvers.fixed.solve(
+                    lp.with_fixed(program.integers, mixed.z[program.integers].round())
+                )
+                best = _best(lp, [best, exact])
+        return best
+
+    def _is_whole(self, z: Vector) -> bool:
+        """Whether a relaxation's solution is one of the program itself."""
+        program, x = self.program, z[: self.program.variables]
+        whole = x[program.integer[: len(x)]]
+        if (np.abs(whole - whole.round()) > WHOLE).any():
+            return False
+        loose = np.flatnonzero(program.loose)
+        return bool(np.abs(program.complete(x)[loose] - z[loose]).max(initial=0) < 1e-9)
+
+    def _plan(self, aim: Aim, z: Vector) -> Plan:
+        program = self.program
+        x, f = program.tidied(z[: program.variables]), program.goals.at(z)
+        return Plan(x, f, aim.pure.cut(float(aim.pure.of(f))))
+
+
+def _best(lp: Lp, answers: list[Answer]) -> Answer:
+    return min(answers, key=lambda answer: _cost(lp, answer))
+
+
+def _cost(lp: Lp, answer: Answer) -> float:
+    return np.inf if answer.z is None else float(lp.cost @ answer.z)

@@ -1,0 +1,1 @@
+"""From the graph of expressions to a sparse program."""

@@ -1,0 +1,257 @@
+"""From the graph to affine forms, in one environment. Each kind of node has one rule."""
+
+from collections.abc import Callable, Iterable, Sequence
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamdmo.arrays import Indices, Mask, Parameters
+from streamdmo.model.expressions.derivatives import DERIVATIVES
+from streamdmo.model.expressions.formulas import Formulas
+from streamdmo.model.expressions.terms import AFFINE, NONLINEAR, Term
+from streamdmo.model.problem import Problem
+
+from .algebra import Algebra, Unreadable
+from .forms import Form
+
+TRUTHS = {"less", "less_equal", "greater", "greater_equal", "equal", "not_equal"}
+TRUTHS |= {"logical_and", "logical_or", "logical_not"}
+
+
+class Lowered(NamedTuple):
+    algebra: Algebra
+    goals: Form  # a row for each objective
+    limits: Form  # the constraints' rows, each at most zero
+    equality: Mask  # or zero
+    owners: Indices  # which of the names each row belongs to
+    names: Sequence[str]
+
+
+class Lowering:
+    """Reads one problem in environment after environment. What no parameter touches is read only once.
+
+    With `simplify`, terms are rewritten in ways that hold only where the constraints do. With `linear_only`, just the
+    linear constraints are read.
+    """
+
+    def __init__(self, formulas: Formulas, simplify: bool = False, linear_only: bool = False) -> None:
+        self._formulas, self._simplify = formulas, simplify
+        objectives, relations = ((), formulas.linear) if linear_only else (formulas.objectives, formulas.relations)
+        self._goals = [formulas.graph.number(term) for term in objectives]
+        self._limits = [formulas.graph.number(relation.excess) for _, relation in relations]
+        self._names, sizes = list(dict(relations)), [prod(relation.excess.shape) for _, relation in relations]
+        self._equality = np.repeat(np.array([relation.equality for _, relation in relations], bool), sizes)
+        self._owners = np.repeat(np.array([self._names.index(name) for name, _ in relations], int), sizes)
+        self._algebra, self._lasting = Algebra(np.zeros(formulas.size, bool)), dict[int, Form]()
+
+    def __call__(self, problem: Problem, parameters: Parameters) -> Lowered:
+        formulas, graph, given = self._formulas, self._formulas.graph, self._formulas.given(parameters)
+        algebra, forms, plan = self._algebra, self._lasting, graph.plan((*self._goals, *self._limits))
+
+        def form(number: int) -> Form:
+            return forms[number] if number in forms else Form.fixed(given[number].ravel())
+
+        def read(numbers: Iterable[int]) -> None:
+            for number in numbers:
+                if number not in forms:
+                    forms[number] = _lowered(formulas, algebra, number, [*map(form, graph.inputs[number])])
+
+        switched = bool(problem.integer.any() or problem.pieces)
+        if not forms:
+            simple = AFFINE if switched else NONLINEAR  # the others depend on which columns are switches by then
+            read(each for each in plan if not formulas.parameters_of[each] and graph.nodes[each].degree <= simple)
+        algebra, forms = algebra.copy(), dict(forms)
+        if switched:
+            algebra.binary[: formulas.size] = problem.binary
+            algebra.choose_pieces(problem)
+        if self._simplify and problem.binary.any():
+            read(graph.plan(linear := tuple(graph.number(relation.excess) for _, relation in formulas.linear)))
+            algebra.note_switched(Form.stacked([*map(form, linear)]), problem.lower)
+        read(plan)
+        goals, limits = (Form.stacked([*map(form, roots)]).merged() for roots in (self._goals, self._limits))
+        return Lowered(algebra, goals, limits, self._equality, self._owners, self._names)
+
+
+def _lowered(formulas: Formulas, algebra: Algebra, number: int, operands: list[Form]) -> Form:
+    node, inputs = formulas.graph.nodes[number], formulas.graph.inputs[number]
+    algebra.source = node.source or algebra.source
+    if node.kind == "name":
+        place, _ = formulas.places[str(node.detail)]
+        return Form.of(np.arange(place.start, place.stop))
+    if node.kind in ARRAY_RULES:
+        return ARRAY_RULES[node.kind](algebra, node, *operands)
+    each = zip(inputs, operands, node.operands, strict=True)
+    spread = {number: _broadcast(algebra, form, term, node) for number, form, term in each}
+    return ELEMENT_RULES.get(node.kind, _smooth)(algebra, node, *map(spread.__getitem__, inputs))
+
+
+def _numbered(term: Term) -> Indices:
+    return np.arange(prod(term.shape)).reshape(term.shape)
+
+
+def _broadcast(algebra: Algebra, form: Form, operand: Term, node: Term) -> Form:
+    if len(form) == (size := prod(node.shape)):
+        return form
+    rows = np.zeros(size, int) if len(form) == 1 else np.broadcast_to(_numbered(operand), node.shape).ravel()
+    return algebra.take(form, rows) if operand.degree else Form.fixed(form.constant[rows])
+
+
+def _lines(node: Term) -> Indices:
+    """The operand's elements, with the axis that is worked along first."""
+    assert isinstance(node.detail, int)
+    numbers = _numbered(node.operands[0]).swapaxes(0, node.detail)
+    return numbers.reshape(len(numbers), -1)
+
+
+def _move(algebra: Algebra, node: Term, *forms: Form) -> Form:
+    """The operation itself is run on the elements' numbers."""
+    assert node.operation
+    starts = np.cumsum([0, *map(len, forms)])
+    numbers = [(_numbered(operand) + start)[..., None] for operand, start in zip(node.operands, starts, strict=False)]
+    return algebra.take(Form.stacked(forms), node.operation(*numbers).ravel().astype(int))
+
+
+def _sum(algebra: Algebra, node: Term, form: Form) -> Form:
+    into, lines = np.empty(len(form), int), _lines(node)
+    into[lines] = np.arange(lines.shape[1])
+    return form.grouped(into, lines.shape[1])
+
+
+def _prod(algebra: Algebra, node: Term, form: Form) -> Form:
+    lines = _lines(node)
+    form, (count, size) = form.take(lines.ravel()), lines.shape
+    while count > 1:
+        half = count // 2
+        first, second, odd = map(form.take, np.split(np.arange(count * size), [half * size, 2 * half * size]))
+        form, count = Form.stacked([algebra.product(first, second), odd]), count - half
+    return form
+
+
+def _max(algebra: Algebra, node: Term, form: Form) -> Form:
+    return algebra.largest_of_rows(form.take(_lines(node).ravel()), len(_lines(node)))
+
+
+def _cumsum(algebra: Algebra, node: Term, form: Form) -> Form:
+    return algebra.running(form, _lines(node).T, np.ones(len(form)))
+
+
+def _recur(algebra: Algebra, node: Term, form: Form, keep: Form, start: Form) -> Form:
+    if node.operands[1].degree:
+        raise Unreadable("what recur keeps depends on the variables")
+    form, keep = (_broadcast(algebra, *each, node) for each in zip((form, keep), node.operands, strict=False))
+    lines = _numbered(node).reshape(-1, node.shape[-1])
+    taken_over = start.take(np.arange(len(lines)) % len(start)) * keep.constant[lines[:, 0]]
+    return algebra.running(form + taken_over.grouped(lines[:, 0], len(form)), lines, keep.constant)
+
+
+def _diff(algebra: Algebra, node: Term, form: Form) -> Form:
+    assert isinstance(node.detail, int)
+    later, earlier = (np.delete(_numbered(node.operands[0]), end, node.detail).ravel() for end in (0, -1))
+    return form.take(later) - form.take(earlier)
+
+
+def _matmul(algebra: Algebra, node: Term, left: Form, right: Form) -> Form:
+    terms: Form
+    inner = node.operands[1].shape[0]
+    height, width = len(left) // inner, len(right) // inner
+    if not node.operands[0].degree:  # only the entries that are not zero count
+        i, j = (np.repeat(each, width) for each in left.constant.reshape(height, inner).nonzero())
+        k = np.arange(len(i)) % width
+        terms = algebra.take(right, j * width + k) * left.constant[i * inner + j]
+    elif not node.operands[1].degree:
+        j, k = (np.repeat(each, height) for each in right.constant.reshape(inner, width).nonzero())
+        i = np.arange(len(j)) % height
+        terms = algebra.take(left, i * inner + j) * right.constant[j * width + k]
+    else:
+        i, j, k = np.indices((height, inner, width)).reshape(3, -1)
+        terms = algebra.product(algebra.take(left, i * inner + j), algebra.take(right, j * width + k))
+    return terms.grouped(i * width + k, height * width)
+
+
+def _smooth(algebra: Algebra, node: Term, *forms: Form) -> Form:
+    assert node.operation and node.kind in DERIVATIVES
+    return algebra.function(node.kind, node.operation, *forms)
+
+
+def _multiply(algebra: Algebra, node: Term, left: Form, right: Form) -> Form:
+    if not (len(left.rows) and len(right.rows)):
+        return left * right.constant if len(left.rows) else right * left.constant
+    return algebra.function("square", np.square, left) if left is right else algebra.product(left, right)
+
+
+def _divide(algebra: Algebra, node: Term, left: Form, right: Form) -> Form:
+    if not len(right.rows):
+        return left * (1 / right.constant)
+    return algebra.product(left, algebra.function("power", np.power, right, Form.fixed(np.full(len(right), -1.0))))
+
+
+def _power(algebra: Algebra, node: Term, base: Form, exponent: Form) -> Form:
+    if not len(exponent.rows) and (exponent.constant == 1).all():
+        return base
+    if not len(base.rows) and (base.constant > 0).all():
+        return algebra.function("exp", np.exp, exponent * np.log(base.constant))
+    return _smooth(algebra, node, base, exponent)
+
+
+def _clip(algebra: Algebra, node: Term, form: Form, low: Form, high: Form) -> Form:
+    if len(low.rows) or len(high.rows) or (low.constant > high.constant).any() or algebra.kinked[form.columns].any():
+        return -algebra.largest([-algebra.largest([form, low]), -high])
+    return low + algebra.hinge(form - low) - algebra.hinge(form - high)
+
+
+def _truths(algebra: Algebra, node: Term, *forms: Form) -> list[Form]:
+    """The first operands, as 0 or 1."""
+    pairs = zip(node.operands, forms, strict=False)
+    return [form if operand.kind in TRUTHS else algebra.truth(form) for operand, form in pairs]
+
+
+def _where(algebra: Algebra, node: Term, condition: Form, yes: Form, no: Form) -> Form:
+    if not len(condition.rows):  # by picking, since what is not picked may be undefined
+        return Form.stacked([yes, no]).take(np.arange(len(no)) + len(no) * (condition.constant == 0))
+    return no + algebra.product(_truths(algebra, node, condition)[0], yes - no)
+
+
+def _either(algebra: Algebra, node: Term, *forms: Form) -> Form:
+    left, right = _truths(algebra, node, *forms)
+    return left + right - algebra.product(left, right)
+
+
+Rule = Callable[..., Form]
+
+ARRAY_RULES: dict[Any, Rule] = {
+    "move": _move,
+    "matmul": _matmul,
+    "sum": _sum,
+    "mean": lambda algebra, node, a: _sum(algebra, node, a) * (1 / len(_lines(node))),
+    "prod": _prod,
+    "max": _max,
+    "min": lambda algebra, node, a: -_max(algebra, node, -a),
+    "cumsum": _cumsum,
+    "recur": _recur,
+    "diff": _diff,
+}
+
+ELEMENT_RULES: dict[Any, Rule] = {
+    "add": lambda algebra, node, a, b: a + b,
+    "subtract": lambda algebra, node, a, b: a - b,
+    "negative": lambda algebra, node, a: -a,
+    "multiply": _multiply,
+    "divide": _divide,
+    "power": _power,
+    "absolute": lambda algebra, node, a: algebra.largest([a, -a]),
+    "maximum": lambda algebra, node, a, b: algebra.largest([a, b]),
+    "minimum": lambda algebra, node, a, b: -algebra.largest([-a, -b]),
+    "clip": _clip,
+    "where": _where,
+    "sign": lambda algebra, node, a: algebra.step(a) - algebra.step(-a),
+    "greater": lambda algebra, node, a, b: algebra.step(a - b),
+    "less": lambda algebra, node, a, b: algebra.step(b - a),
+    "greater_equal": lambda algebra, node, a, b: -algebra.step(b - a) + 1,
+    "less_equal": lambda algebra, node, a, b: -algebra.step(a - b) + 1,
+    "equal": lambda algebra, node, a, b: -algebra.truth(a - b) + 1,
+    "not_equal": lambda algebra, node, a, b: algebra.truth(a - b),
+    "logical_and": lambda algebra, node, a, b: algebra.product(*_truths(algebra, node, a, b)),
+    "logical_or": _either,
+    "logical_not": lambda algebra, node, a: -_truths(algebra, node, a)[0] + 1,
+}

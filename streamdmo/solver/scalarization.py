@@ -1,0 +1,86 @@
+"""What a tracer asks for and gets, with no word of how it is solved."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamdmo.arrays import Matrix, Vector
+
+from .reduction.forms import Form
+from .reduction.program import Lp
+
+TIE_BREAK = 1e-4  # the weight of the other objectives, so that no answer is dominated
+
+
+class Aim(NamedTuple):
+    """Minimize `weights @ f`; with a reference, add the largest of `(f - reference) / scale`.
+
+    The second is Wierzbicki's achievement function. It also reaches the hollows of a front that is not convex.
+    """
+
+    weights: Vector
+    scale: Vector
+    reference: Vector | None = None
+
+    @classmethod
+    def towards(cls, reference: Vector, scale: Vector) -> "Aim":
+        return cls(TIE_BREAK / scale, scale, reference)
+
+    @property
+    def pure(self) -> "Aim":
+        """With no weight where the reference is infinite. Only such a cut says anything of the front's edges."""
+        if self.reference is None or np.isfinite(self.reference).all():
+            return self
+        return self._replace(weights=np.where(np.isfinite(self.reference), self.weights, 0))
+
+    def of(self, f: Matrix) -> Vector:
+        if self.reference is None:
+            return f @ self.weights
+        return np.asarray(f @ self.weights + ((f - self.reference) / self.scale).max(axis=-1))
+
+    def cut(self, bound: float) -> "Cut":
+        """That no solution does better than `bound` in this aim."""
+        if self.reference is None:
+            return Cut(self.weights[None], np.array([bound]))
+        sides = np.isfinite(self.reference)
+        return Cut(self.weights + np.diag(1 / self.scale)[sides], bound + (self.reference / self.scale)[sides])
+
+
+class Cut(NamedTuple):
+    """For every feasible f, at least one row of `weights @ f >= bounds` holds. No weight is negative."""
+
+    weights: Matrix
+    bounds: Vector
+
+
+class Plan(NamedTuple):
+    x: Vector
+    f: Vector
+    cut: Cut  # as if it were optimal: this steers the tracing, and proves nothing
+
+
+def with_goal_rows(lp: Lp, goals: Form, scale: Vector) -> Lp:
+    """A row for each objective, and a last column that stands for the largest excess over the reference."""
+    count, nothing = len(goals), np.zeros(1)
+    excess = Form.of(np.full(count, len(lp.cost)))
+    wider = lp.with_columns(nothing, nothing, nothing)
+    wider = wider.with_rows(goals * (1 / scale) - excess, np.full(count, -np.inf), np.full(count, np.inf))
+    return wider._replace(rows=wider.rows.merged())
+
+
+def aimed(lp: Lp, goals: Form, aim: Aim) -> Lp:
+    """For an aim with a reference, the program must end in its goal rows."""
+    cost = lp.cost + goals.pulled_back(aim.weights, len(lp.cost))
+    if aim.reference is None:
+        return lp._replace(cost=cost)
+    high, lower, upper = lp.high.copy(), lp.lower.copy(), lp.upper.copy()
+    high[-len(goals) :] = (aim.reference - goals.constant) / aim.scale
+    cost[-1], lower[-1], upper[-1] = 1, -np.inf, np.inf
+    return lp._replace(high=high, lower=lower, upper=upper, cost=cost)
+
+
+def tangent_weights(aim: Aim, duals: Vector) -> Vector:
+    """The weights for which an aim's solution is optimal too."""
+    if aim.reference is None:
+        return aim.weights
+    return np.asarray(aim.weights + np.maximum(-duals[-len(aim.weights) :], 0) / aim.scale)

@@ -1,0 +1,99 @@
+"""The daemon as a device in Home Assistant. Its templates are rendered with Jinja, as there."""
+
+import json
+import re
+
+import jinja2
+import pytest
+from rig import Client, Daemon, until
+from streamdmo.adapters.daemon.environment import Environment
+from streamdmo.adapters.files.problem_file import load_problem
+from streamdmo.adapters.intake.intake import Intake
+from streamdmo.adapters.publishing.discovery import Discovery
+
+from streamdmo.control.device import Device
+
+PLANT = """
+horizon = { step = 86400, steps = 3 }
+variables.heat = { size = "horizon", lower = 1, upper = 2, unit = "kW" }
+variables.zones = { size = [2, "horizon"], lower = 0, upper = 1 }
+objectives = { cost = "sum(heat) + sum(zones)", "CO₂ / day" = "-sum(heat)" }
+"""
+ON, DERIVED = "mqtt.discovery = true\n", 'derived.total = "sum(heat)"\n'
+
+
+def entities(client):
+    configs = (json.loads(text) for topic, text in dict(client.latest).items() if topic.endswith("/config") and text)
+    return {config["name"]: config for config in configs}
+
+
+def rendered(client, config, kind="value", topic="state_topic"):
+    message = json.loads(client.latest[config[topic].removeprefix(client.root)])
+    return jinja2.Template(config[f"{kind}_template"], undefined=jinja2.StrictUndefined).render(value_json=message)
+
+
+def test_entities_show_the_decision_set_weights_and_leave_with_the_file(own, mosquitto, write, tmp_path):
+    client = own(Client(mosquitto.port, "plant", ["homeassistant/#"]))
+    daemon = own(Daemon(write(PLANT + ON + DERIVED, "plant.toml"), tmp_path, "--broker", mosquitto.url))
+    client.wait("status", state="converged")
+    found = until(lambda: len(entities(client)) == 9 and entities(client))
+    assert all(
+        re.fullmatch(r"homeassistant/(sensor|number)/[\w-]+/[\w-]+/config", topic, re.ASCII)
+        for topic in client.latest
+        if topic.endswith("/config")
+    )
+    assert len({json.dumps(each["device"]) for each in found.values()}) == 1
+    assert rendered(client, found["state"]) == "converged" and found["heat"]["unit_of_measurement"] == "kW"
+
+    client.publish(found["weight of cost"]["command_topic"], "0.0")
+    client.publish(found["weight of CO₂ / day"]["command_topic"], "2.5")
+    client.wait("decision", rule="weights", weights={"cost": 0, "CO₂ / day": 2.5}, state="converged")
+    shown = {name: float(rendered(client, config)) for name, config in found.items() if name != "state"}
+    expected = {"heat": 2, "zones[0]": 0, "zones[1]": 0, "total": 6, "cost": 6, "CO₂ / day": -6}
+    assert shown == pytest.approx(expected | {"weight of cost": 0, "weight of CO₂ / day": 2.5})
+    client.publish(found["weight of cost"]["command_topic"], "much")
+    assert "is not a number" in client.wait("errors")["error"]
+
+    def availability(name):
+        return rendered(client, found[name], "availability", "availability_topic")
+
+    client.send({"constraints": {"never": "heat >= 3"}, "derived": {"more": "2 * total"}})
+    client.wait("status", state="infeasible")
+    assert (availability("state"), availability("heat"), rendered(client, found["heat"])) == (
+        "online",
+        "offline",
+        "None",
+    )
+    until(lambda: "more" in entities(client))
+    client.send({"derived": {"more": None}})
+    until(lambda: "more" not in entities(client))
+
+    for text, left in ((PLANT + ON, found.keys() - {"total"}), (PLANT, set())):
+        daemon.stop()
+        client.wait("status", state="offline")
+        assert availability("state") == "offline"
+        write(text, "plant.toml")
+        daemon.start()
+        until(lambda left=left: entities(client).keys() == left, lambda: entities(client).keys())
+
+
+@pytest.mark.parametrize(
+    ("more", "controls"),
+    [
+        ('events.allow = ["parameters"]', 0),
+        ('events.allow = ["decision.weights"]', 0),  # the knee rule would have to go
+        ('events.allow = ["decision.weights"]\ndecision = { rule = "weights", weights = { cost = 1 } }', 2),
+    ],
+)
+def test_weights_get_controls_only_where_events_may_change_them(write, more, controls):
+    file = load_problem(write(f'{PLANT}mqtt.discovery = "ha"\n{more}'))
+    topics = Discovery(file, set(), bool).configs(Environment.initial(file, 0))
+    assert sum(topic.startswith("ha/number/") for topic in topics) == controls
+    [outcome] = Intake(file, 0).receive(f"{file.root}set/weights/cost", b"3", False, 0)
+    assert (outcome == "applied") == bool(controls)
+
+
+@pytest.mark.parametrize("template", ["{value}", '{"w": {value}}', "{value} and {value}!"])
+def test_a_payload_is_read_back_for_the_setpoint_metric(template):
+    device = Device(0, 0, scale=1000, words={"OFF": 0}, template=template)
+    assert [device.meaning(device.text(value)) for value in (0, -1.25)] == [0, -1.25]

@@ -1,0 +1,166 @@
+"""Derived values, recurrences, matrices, live bounds, gaps and soft constraints, as a problem file states them."""
+
+import json
+
+import numpy as np
+import pytest
+from plants import home, home_feed
+from rig import EXAMPLES
+from seeds import seed
+from streamdmo.adapters.daemon.searcher import Searcher
+from streamdmo.adapters.errors import UserError
+from streamdmo.adapters.files.problem_file import load_problem
+from streamdmo.adapters.intake.intake import Intake
+
+from streamdmo import Optimizer
+from streamdmo.algorithms import ALGORITHMS
+
+EVERYTHING = """
+[variables]
+m = { size = [2, 3], lower = 0, upper = "cap * (arange(3) + 1)" }
+car = { size = 2, lower = 0, upper = "4 * cap", least = 1.4 }
+pump = { values = [0, 1.5, 3] }
+[parameters]
+cap.initial = 1
+[derived]
+power = "sum(tank) + sum(car) + pump"
+tank = "recur(sum(m.T, axis=1), 0.5, 2)"
+[objectives]
+use = "power"
+lack = "sum(abs(concatenate([car, m[0]]) - 1.2)) + abs(pump - 2)"
+[constraints]
+full = "tank <= 4"
+"""
+SOFT = """
+[variables]
+x = { size = 2, lower = 0, upper = 10 }
+[parameters]
+supply.initial = 10
+[objectives]
+a = "x[0]"
+b = "x[1]"
+[constraints]
+hard = "sum(x) POWER <= supply POWER"
+first = { soft = "x[0] >= 4", priority = 2 }
+second = { soft = "x[1] >= 3" }
+"""
+
+
+def searcher_of(file, given=()):
+    intake = Intake(file, 0)
+    intake.take_readings({name: np.asarray(value, float) for name, value in dict(given).items()}, 0)
+    return intake, Searcher(file, intake.environment, None, default_seed=seed(1))
+
+
+def settle(searcher, environment):
+    searcher.pose(environment)
+    searcher.begin(0)
+    while not searcher.convergence.reached:
+        searcher.step(lambda: False)
+    return searcher.front
+
+
+def send(intake, event):
+    [outcome] = intake.receive("streamdmo/dispatch/set", json.dumps(event).encode(), False, 0)
+    return str(outcome)
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_every_algorithm_keeps_to_gaps_lists_and_live_bounds(write, algorithm):
+    definition = load_problem(write(EVERYTHING)).definition
+    optimizer = Optimizer(definition.problem({"cap": 1.0}), algorithm, 20, seed(2))
+    for cap in (1.0, 0.3, 2.0):  # with 0.3, the car can only be off
+        optimizer.update({"cap": cap})
+        for _ in range(25 if optimizer.stride == 1 else 6):
+            optimizer.step()
+        assert len(optimizer.front)
+        for x, f in zip(optimizer.front.x, optimizer.front.f, strict=True):
+            m, car, pump = x[:6].reshape(2, 3), x[6:8], x[8]
+            assert (m <= cap * np.arange(1, 4)).all() and pump in (0, 1.5, 3)
+            assert ((car == 0) | ((car >= 1.4) & (car <= 4 * cap))).all()
+            tank = [level := 2, *(level := 0.5 * level + inflow for inflow in m.sum(axis=0))][1:]
+            assert f[0] == pytest.approx(sum(tank) + car.sum() + pump) and max(tank) <= 4 + 1e-6
+
+
+def test_the_new_forms_keep_a_problem_provable(write):
+    intake, searcher = searcher_of(load_problem(write(EVERYTHING)))
+    settle(searcher, intake.environment)
+    assert searcher.optimizer.gap < 0.1
+
+
+def test_an_event_redefines_a_derived_value_for_all_that_use_it(write):
+    intake, searcher = searcher_of(load_problem(write(EVERYTHING)))
+    assert "depends on itself" in send(intake, {"derived": {"tank": "power"}})
+    assert "tank" in send(intake, {"derived": {"tank": None}})
+    assert send(intake, {"derived": {"power": "pump + 100"}}) == "applied"
+    assert set(settle(searcher, intake.environment).f[:, 0]) == {100, 101.5}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ('"4 * cap"', '"pump"', "variables.car.upper"),
+        ("0.5, 2)", "0.5)", "derived.tank"),
+        ("size = [2, 3]", 'size = "horizon"', "[horizon]"),
+        ("values = [0, 1.5, 3]", "values = [0, 3], lower = 1, upper = 2", "variables.pump"),
+        ('power = "', 'cap = "1"\npower = "', "cap"),
+    ],
+)
+def test_a_wrong_form_names_its_key(write, old, new, cause):
+    with pytest.raises(UserError) as error:
+        load_problem(write(EVERYTHING.replace(old, new)))
+    assert cause in str(error.value) and "\n" not in str(error.value)
+
+
+@pytest.mark.parametrize("power", ["", "** 3"])
+def test_soft_constraints_give_way_by_the_least_and_the_lowest_priority_first(write, power):
+    intake, searcher = searcher_of(load_problem(write(SOFT.replace("POWER", power))))
+    for supply, short in [(10, {}), (5, {"second": 2}), (3, {"first": 1, "second": 3}), (8, {})]:
+        send(intake, {"parameters": {"supply": supply}})
+        front = settle(searcher, intake.environment)
+        found = {name: amount for name, amount in searcher.softening.shortfalls.items() if amount > 0.02}
+        assert found == pytest.approx(short, abs=0.02)
+        assert front.f.min(axis=0) == pytest.approx([4 - short.get("first", 0), 3 - short.get("second", 0)], abs=0.02)
+
+
+@pytest.mark.parametrize("prices", [[10, 1], [1, 10]])
+def test_the_objectives_say_which_element_bears_a_shortfall(write, prices):
+    text = f"""
+        variables.x = {{ size = 2, lower = 0, upper = 7 }}
+        objectives = {{ cost = "{prices} @ x", twice = "2 * {prices} @ x" }}
+        constraints = {{ fuse = "sum(x) <= 7", want = {{ soft = "x >= 7" }} }}
+    """
+    intake, searcher = searcher_of(load_problem(write(text)))
+    assert settle(searcher, intake.environment).f[0, 0] == pytest.approx(7, abs=1e-4)
+
+
+def test_a_model_may_return_derived_values(write):
+    write("def model(x, p):\n    return {'f': x * [1, -1]} | ({} if p else {'twice': 2 * x[:, 0]})\n", "plant.py")
+    text = '[variables]\nx = { lower = 0, upper = 1 }\n[model]\npython = "plant.py:model"\nobjectives = ["a", "b"]'
+    file = load_problem(write(text))
+    found = [file.definition.derive(np.array([0.25]), given) for given in ({}, {"silent": 1}, {})]
+    assert found == [{"twice": 0.5}, {}, {"twice": 0.5}]
+    file.close()
+
+
+def test_the_example_home_has_the_front_of_the_one_with_temperatures_as_variables(write):
+    given, fronts = home_feed(hour := seed(4) % 200), []
+    clock = {"hour": (hour + np.arange(96) / 4) % 24, "leave": 24}
+    for path, more in ((write(home()), {}), (EXAMPLES / "home.toml", clock)):
+        definition = load_problem(path).definition
+        optimizer = Optimizer(
+            definition.problem({name: (given | more).get(name, np.zeros(96)) for name in definition.parameter_shapes})
+        )
+        while optimizer.gap is None:
+            optimizer.advance()
+        fronts.append(optimizer.front.f)
+    assert fronts[1].min(axis=0) == pytest.approx(fronts[0].min(axis=0), abs=0.01)
+
+
+def test_the_example_day_is_balanced_in_every_hour():
+    file = load_problem(EXAMPLES / "dayahead.toml")
+    _, searcher = searcher_of(file)
+    while not len(searcher.front):
+        searcher.optimizer.advance()
+    p, losses = searcher.front.x[0].reshape(24, 10), file.definition.constants["B"]
+    assert [hour.sum() - hour @ losses @ hour for hour in p] == pytest.approx(file.initial["load"], abs=1e-4)
