@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 import orjson
 
-from streamdmo.control.token_bucket import Budget
+from streamdmo.control.token_bucket import TokenBucket
 
 from .errors import one_line
 
@@ -19,11 +19,11 @@ class Repeats(logging.Filter):
 
     def __init__(self) -> None:
         super().__init__()
-        self._kinds: OrderedDict[object, tuple[Budget, int]] = OrderedDict()
+        self._kinds: OrderedDict[object, tuple[TokenBucket, int]] = OrderedDict()
 
     def filter(self, record: logging.LogRecord) -> bool:
         kind = record.name, record.lineno, record.levelno, str(record.msg)
-        budget, held = self._kinds.pop(kind, (Budget(REPEAT_RATE, REPEAT_BURST), 0))
+        budget, held = self._kinds.pop(kind, (TokenBucket(REPEAT_RATE, REPEAT_BURST), 0))
         passes = budget.spend(record.created)
         self._kinds[kind] = budget, 0 if passes else held + 1
         if len(self._kinds) > KINDS:

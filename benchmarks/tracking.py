@@ -23,7 +23,7 @@ ABLATIONS = {
     "without hypermutation rounds": ["hypermutation"],
     "with none of these": ["memory", "quasi-newton", "stencil", "hypermutation"],
 }
-ALGORITHMS.update({name: lambda parts=parts: Tracker(parts).parts() for name, parts in ABLATIONS.items()})
+ALGORITHMS.update({name: lambda parts=parts: Tracker(parts).operators() for name, parts in ABLATIONS.items()})
 CONTESTANTS = ["adaptive", *ABLATIONS, "immune-gde3", "digde", "moead-br", "dnsga2-a", "pymoo-dnsga2"]
 SUITES = {"DF": [name for name in BENCHMARKS if name.startswith("DF")], "own": list(rough_problems.PROBLEMS)}
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .algorithms import ALGORITHMS, DEFAULT_ALGORITHM
 from .algorithms.adaptive.receding_horizon import shifted_plans
 from .algorithms.convergence import Convergence
-from .algorithms.operators import Change, Findings, Parts
+from .algorithms.operators import Change, Findings, Operators
 from .algorithms.survival import non_dominated
 from .arrays import Array, Matrix, Parameters, Vector
 from .evaluation.search import Search
@@ -17,7 +17,7 @@ from .model.domains import in_gaps
 from .model.population import Front, Population
 from .model.problem import Problem, checked_solutions, never_steady, parameter_value
 from .names import unknown
-from .solver.highs import Aside
+from .solver.highs import Background
 
 MIN_POPULATION = 4  # DE/rand/1 needs a target and three others
 REFRESH_ATTEMPTS = 5
@@ -51,21 +51,23 @@ class Optimizer:
         start: ArrayLike = (),
         workers: int = 1,
     ) -> None:
-        self._parts = _parts_of(algorithm)
+        self._operators = _operators_of(algorithm)
         if population < MIN_POPULATION:
             raise ValueError(f"the population must be at least {MIN_POPULATION}, not {population}")
         if workers < 1:
             raise ValueError(f"workers must be at least 1, not {workers}")
         self.algorithm, self.population = algorithm, population
         self.reactions = 0
-        self._search = Search(problem, population, seed, tolerance, self._parts.keeps_dense, self._parts.sparing)
+        self._search = Search(
+            problem, population, seed, tolerance, self._operators.keeps_dense, self._operators.sparing
+        )
         self._known = self._search.wanted = checked_solutions(start, problem, population)
         self.workers = workers
         self._x: Matrix = self._with_known(self._search.random(population))
         self._population: Population | None = None  # `_x` evaluated in the present environment, once it has been
         self._settled: Population | None = None  # as it was when last known to be true
         self._settled_environment = self._search.parameters, self._search.sentinels.fingerprint
-        self._surveyed = False
+        self._fingerprinted = False
         self._must_react = False
         self._front: Front | None = None
 
@@ -101,7 +103,7 @@ class Optimizer:
     @property
     def stride(self) -> int:
         """How many steps each one counts for, towards settling and rest. Where evaluations are scarce, few must do."""
-        return SPARING_STRIDE if self._parts.sparing else 1
+        return SPARING_STRIDE if self._operators.sparing else 1
 
     @property
     def front(self) -> Front:
@@ -122,16 +124,16 @@ class Optimizer:
     @property
     def findings(self) -> Findings:
         """What the solver has to say, for a problem that was written as expressions."""
-        return self._parts.findings()
+        return self._operators.findings()
 
     @property
     def owes_tries(self) -> bool:
         """Whether the algorithm means to try afresh before its front may be taken for the best that it can find."""
-        return self._parts.owes_tries()
+        return self._operators.owes_tries()
 
-    def run_aside(self, aside: Aside) -> None:
+    def run_in_background(self, background: Background) -> None:
         """Have solves that cannot be paused run elsewhere. Steps then return while they last, having done nothing."""
-        self._search.aside = aside
+        self._search.background = background
 
     @property
     def least_violation(self) -> tuple[Vector, float]:
@@ -156,10 +158,10 @@ class Optimizer:
             return None
         if search.linear.count and search.breaks_rows(np.array([x], float))[0]:
             return None
-        if self._parts.sparing:
+        if self._operators.sparing:
             for row in np.flatnonzero((population.x == x).all(axis=1) & (population.violation < np.inf)):
                 return None if population.violation[row] else population.f[row].copy()
-        for _ in range(1 + search.sentinels.flaky * search.sentinels.retries):
+        for _ in range(1 + search.sentinels.retries if search.sentinels.flaky else 1):
             if (solution := search.assess(x[None].copy(), closing=True)).violation[0] < np.inf:
                 break
         if not search.close():
@@ -200,7 +202,7 @@ class Optimizer:
 
     def prefer(self, x: Vector) -> None:
         """Where only a few solutions can be evaluated at a time, have this one among the next."""
-        if self._parts.sparing:
+        if self._operators.sparing:
             others = self._search.wanted[(self._search.wanted != x).any(axis=1)]
             self._search.wanted = np.vstack((x, others))[: self.population]
 
@@ -211,19 +213,21 @@ class Optimizer:
             raise ValueError(f"the problem must keep its {len(search.lower)} variables, not have {len(problem.lower)}")
         search.define(problem)
         search.sentinels.move(search.sentinel_places())
-        self._x, learned, self._parts = search.clip(self._x), self._parts.memory, ALGORITHMS[self.algorithm]()
-        if self._parts.sparing and self._parts.memory and learned:  # it was too dear to throw away
-            self._parts.memory.resume(learned.export(), len(search.lower), search.objectives)
+        self._x, learned, self._operators = search.clip(self._x), self._operators.memory, ALGORITHMS[self.algorithm]()
+        if self._operators.sparing and self._operators.memory and learned:  # it was too dear to throw away
+            self._operators.memory.resume(learned.export(), len(search.lower), search.objectives)
         self._must_react = self._settled is not None
         self._invalidate()
 
     def switch(self, algorithm: str) -> None:
         """Go on from the present population with another algorithm."""
-        saved, old, parts = self.export(), self._search, _parts_of(algorithm)
-        search = Search(old.problem, old.size, old.seed(), old.sentinels.tolerance, parts.keeps_dense, parts.sparing)
+        saved, old, operators = self.export(), self._search, _operators_of(algorithm)
+        search = Search(
+            old.problem, old.size, old.seed(), old.sentinels.tolerance, operators.keeps_dense, operators.sparing
+        )
         search.set_parameters(old.parameters)
         search.evaluations, search.detections, search.workers = old.evaluations, old.detections, old.workers
-        search.aside, search.wanted = old.aside, old.wanted
+        search.background, search.wanted = old.background, old.wanted
         self.algorithm, self._search, self._settled, self._must_react = algorithm, search, None, False
         self.resume(saved)
 
@@ -241,7 +245,7 @@ class Optimizer:
 
     def step(self) -> None:
         """Look for a change, then do one bounded piece of work: about a generation, or a reaction."""
-        search, looks = self._search, self._population is not None and not self._parts.sparing
+        search, looks = self._search, self._population is not None and not self._operators.sparing
         if looks and search.sentinels.alarmed(search.measure(search.sentinels.guard)):
             self._detected()
         self.advance()
@@ -255,24 +259,24 @@ class Optimizer:
 
     def advance(self) -> None:
         """`step` without the look beforehand, for back-to-back calls: every step also ends with one."""
-        search, parts = self._search, self._parts
+        search, operators = self._search, self._operators
         if self._population is None:
-            self._survey()
+            self._take_fingerprint()
         if self._must_react and self._settled is not None:
             change = Change(self._x, self._settled, *self._settled_environment, self._population)
-            population = parts.reaction(search, change, parts.survival)
+            population = operators.reaction(search, change, operators.survival)
             self.reactions += 1
         elif self._population is None:
             self._current()
             return
         else:
-            population = parts.survival(parts.variation(search, self._population), search.size)
+            population = operators.survival(operators.variation(search, self._population), search.size)
         self._must_react = False
         self._accept(population)
 
     def export(self) -> dict[str, Array]:
         """What a later optimizer needs to resume warm. No objective value in it is ever published."""
-        memory = self._parts.memory.export() if self._parts.memory else {}
+        memory = self._operators.memory.export() if self._operators.memory else {}
         return {"x": self._x.copy(), "sentinels": self._search.sentinels.x.copy(), **memory}
 
     def resume(self, saved: Mapping[str, Array]) -> None:
@@ -284,26 +288,26 @@ class Optimizer:
         self._x = self._with_known(np.concatenate((search.clip(x), search.random(search.size - len(x)))))
         if np.shape(saved.get("sentinels", ())) == search.sentinels.x.shape:  # memory knows environments by them
             search.sentinels.move(search.clip(saved["sentinels"]))
-        self._parts = ALGORITHMS[self.algorithm]()
-        if self._parts.memory:
-            self._parts.memory.resume(saved, len(search.lower), search.objectives)
+        self._operators = ALGORITHMS[self.algorithm]()
+        if self._operators.memory:
+            self._operators.memory.resume(saved, len(search.lower), search.objectives)
         self._invalidate()
 
     def _with_known(self, x: Matrix) -> Matrix:
         return self._search.clip(np.concatenate((self._known, x))[: len(x)])
 
     def _invalidate(self) -> None:
-        self._population, self._front, self._surveyed = None, None, False
+        self._population, self._front, self._fingerprinted = None, None, False
 
     def _detected(self) -> None:
         self.detections += 1
         self._must_react = self._settled is not None
         self._invalidate()
 
-    def _survey(self) -> None:
-        if not self._surveyed:
-            self._must_react |= self._search.survey() and self._settled is not None
-            self._surveyed = True
+    def _take_fingerprint(self) -> None:
+        if not self._fingerprinted:
+            self._must_react |= self._search.take_fingerprint() and self._settled is not None
+            self._fingerprinted = True
 
     def _accept(self, population: Population) -> None:
         """Keep a step's solutions. Keep their values only if the sentinels saw one environment throughout."""
@@ -321,8 +325,8 @@ class Optimizer:
     def _current(self) -> Population:
         for _ in range(REFRESH_ATTEMPTS):
             if self._population is None:
-                self._survey()
-                population = self._parts.refresh(self._search, self._x.copy())
+                self._take_fingerprint()
+                population = self._operators.refresh(self._search, self._x.copy())
                 if self._settled is not None and not self._must_react:
                     self._must_react = self._search.sentinels.differ(population.values, self._settled.values)
                     if all(map(np.array_equal, population[:2], self._settled[:2])):
@@ -333,7 +337,7 @@ class Optimizer:
         raise never_steady(REFRESH_ATTEMPTS)
 
 
-def _parts_of(algorithm: str) -> Parts:
+def _operators_of(algorithm: str) -> Operators:
     if algorithm not in ALGORITHMS:
         raise ValueError(unknown("algorithm", algorithm, ALGORITHMS))
     return ALGORITHMS[algorithm]()

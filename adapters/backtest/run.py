@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from streamdmo.arrays import Array
-from streamdmo.control.decision import Choice
+from streamdmo.control.decision import Decision
 from streamdmo.control.pacer import State
 
 from ..daemon.reasons import describe_error
@@ -25,7 +25,7 @@ class Result(NamedTuple):
     time: str
     state: State
     changed: bool = False
-    choice: Choice | None = None
+    choice: Decision | None = None
     derived: Mapping[str, Array] = {}
 
 

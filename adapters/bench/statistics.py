@@ -57,7 +57,7 @@ def verdicts(samples: Sequence[Vector]) -> Matrix:
         for (one, other), adjusted in zip(
             combinations(range(len(samples)), 2), bergmann_hommel(p, len(samples)), strict=True
         ):
-            result[one, other] = np.sign(ranks[other] - ranks[one]) * (adjusted < ALPHA)
+            result[one, other] = np.where(adjusted < ALPHA, np.sign(ranks[other] - ranks[one]), 0)
     return result - result.T
 
 

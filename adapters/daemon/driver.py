@@ -16,7 +16,7 @@ from ..files.problem_file import ProblemFile
 from ..models.runner import Superseded
 from ..publishing.board import Board, Snapshot, Status
 from ..warmup import COMPILING, Kernels
-from ..web.counts import Tally
+from ..web.counts import Counts
 from .environment import Inbox
 from .reasons import describe_error, describe_parameters, explain_state
 from .searcher import Searcher
@@ -31,7 +31,7 @@ NO_FRONT = Front(np.empty((0, 0)), np.empty((0, 0)))
 
 
 class Worker:
-    def __init__(self, file: ProblemFile, inbox: Inbox, board: Board, tally: Tally) -> None:
+    def __init__(self, file: ProblemFile, inbox: Inbox, board: Board, tally: Counts) -> None:
         self._file, self._inbox, self._board, self._tally = file, inbox, board, tally
         self._pacer = Pacer(file.tables.mqtt.publish_rate, file.tables.optimizer.watch_interval)
         self._environment = replace(board.environment, revision=-1)

@@ -10,7 +10,7 @@ from ..intake.events import Refusal
 from ..intake.intake import Intake
 from ..publishing.board import Board
 from ..publishing.outbox import Outbox
-from ..web.counts import Tally
+from ..web.counts import Counts
 from .environment import Environment, Inbox
 
 log = logging.getLogger(__name__)
@@ -27,7 +27,7 @@ class Reception:
     inbox: Inbox
     board: Board
     outbox: Outbox
-    tally: Tally
+    tally: Counts
     keeper: Disk | None
 
     def receive(self, topic: str, payload: bytes, retained: bool, backlog: bool) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 from streamdmo import Front
 from streamdmo.algorithms.convergence import Convergence
 from streamdmo.arrays import Array, Vector
-from streamdmo.control.decision import Choice, Chooser
+from streamdmo.control.decision import Chooser, Decision
 from streamdmo.model.problem import never_steady
-from streamdmo.solver.highs import Aside, at_once
+from streamdmo.solver.highs import Background, in_foreground
 
 from ..files.problem_file import ProblemFile
 from ..models.slowness import latest_slowness, measure_slowness
@@ -32,17 +32,17 @@ class Searcher:
         file: ProblemFile,
         environment: Environment,
         saved: SavedSearch | None,
-        aside: Aside = at_once,
+        background: Background = in_foreground,
         default_seed: int | None = None,
     ) -> None:
-        from streamdmo.control.relaxation import Softening  # which loads the kernels
+        from streamdmo.control.relaxation import Relaxation  # which loads the kernels
 
         self.optimizer = file.optimizer(environment.definition, environment.parameters, default_seed)
-        self.optimizer.run_aside(aside)
+        self.optimizer.run_in_background(background)
         self.posed, self.chooser = environment, Chooser()
         self.convergence = Convergence(len(environment.definition.labels))
         seed = default_seed if file.tables.optimizer.seed is None else file.tables.optimizer.seed
-        self.softening = Softening(self.optimizer, seed, aside)
+        self.softening = Relaxation(self.optimizer, seed, background)
         self._runner, self._parallel = file.runner, bool(file.runner and file.runner.parallel)
         self._confirmed: Front | None = None
         self._began = 0.0
@@ -117,7 +117,7 @@ class Searcher:
             self._confirmed = None
         return improved
 
-    def derived(self, choice: Choice | None) -> Mapping[str, Array]:
+    def derived(self, choice: Decision | None) -> Mapping[str, Array]:
         if choice and not (self._derived and self._derived[0] is choice.x):
             self._derived = choice.x, self.posed.definition.derive(choice.x, self.optimizer.parameters)
         return self._derived[1] if choice and self._derived else {}

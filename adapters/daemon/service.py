@@ -25,9 +25,9 @@ from ..publishing.discovery import Discovery
 from ..publishing.messages import Messages
 from ..publishing.outbox import Outbox
 from ..settings import Settings
-from ..state.keeper import Keeper
+from ..state.keeper import Checkpointer
 from ..tasks import cancel
-from ..web.counts import Tally
+from ..web.counts import Counts
 from ..web.live import LiveView
 from ..web.metrics import BoardCollector
 from ..web.routes import routes
@@ -52,9 +52,9 @@ class Service:
         self, file: ProblemFile, settings: Settings, state: Path | None, clock: Callable[[], float] = time.time
     ) -> None:
         self.file, self.settings = file, settings
-        self._intake, self._inbox, self._tally = Intake(file, time.monotonic(), clock()), Inbox(), Tally(file.name)
+        self._intake, self._inbox, self._tally = Intake(file, time.monotonic(), clock()), Inbox(), Counts(file.name)
         self.board = Board(self._intake.environment, clock)
-        self._keeper = Keeper(state, file, self._intake, self.board) if state else None
+        self._keeper = Checkpointer(state, file, self._intake, self.board) if state else None
         self._messages = Messages(file.name, uuid.uuid4().hex[:12])
         discovery = Discovery(file, self._intake.history.announced, self._keeper.changed if self._keeper else bool)
         self._outbox = Outbox(file, self._messages, self.board, discovery)

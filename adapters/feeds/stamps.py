@@ -87,8 +87,9 @@ def _end_columns(
     pairs = list(pairwise(table.rows))
     for key in others:
         chained = sum(
-            table.cell(line, key).text == table.cell(after, start[-1]).text != table.cell(line, start[-1]).text
+            table.cell(line, key).text == table.cell(after, start[-1]).text
             for line, after in pairs
+            if table.cell(after, start[-1]).text != table.cell(line, start[-1]).text
         )
         if 2 * chained > len(pairs):
             return [key]

@@ -173,7 +173,7 @@ def _parse(cell: Cell, order: str, unit: float | None) -> datetime:
         if unit:
             number = float(text.replace(",", "."))
             return (SPREADSHEET_EPOCH if unit == DAY else UNIX_EPOCH) + timedelta(
-                seconds=round(number * unit, 3 * (unit < DAY))
+                seconds=round(number * unit, 3 if unit < DAY else 0)
             )
         midnight = re.search(r"[ T]24:00(:00)?$", text)
         text = text[: midnight.start()] if midnight else re.sub(r"(?:UTC|GMT)(?=[+-]\d)", "", text)
@@ -196,7 +196,7 @@ def _number_unit(cells: list[Cell]) -> float | None:
         return None
     numbers = [float(cell.text.replace(",", ".")) for cell in cells[:2] if _NUMBER.fullmatch(cell.text)]
     if 30_000 < numbers[0] < 60_000 and abs(numbers[-1] - numbers[0]) <= 1:
-        if numbers[0] % 1 == numbers[-1] % 1 == 0 and len(numbers) > 1:
+        if not (numbers[0] % 1 or numbers[-1] % 1) and len(numbers) > 1:
             raise cells[0].error("these may be seconds or a spreadsheet's days; write them as dates")
         return DAY
     return next((unit for unit in (1, 1e-3, 1e-6) if numbers[0] * unit <= 1e11), 1e-9)

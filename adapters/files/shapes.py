@@ -87,7 +87,7 @@ def known_solution(key: str, given: Mapping[str, Array], definition: Definition)
 
 
 def _shape(key: str, size: Any, horizon: Horizon | None) -> Shape:
-    lengths = size if isinstance(size, list) else [size] * (size is not None)
+    lengths = size if isinstance(size, list) else [] if size is None else [size]
     if HORIZON in lengths and not horizon:
         raise DefinitionError(f"{key}.size", '"horizon" needs a [horizon] table, with step and steps')
     shape = tuple(horizon.steps if horizon and length == HORIZON else length for length in lengths)
@@ -98,7 +98,7 @@ def _shape(key: str, size: Any, horizon: Horizon | None) -> Shape:
 
 def _spread(key: str, value: Any, shape: Shape) -> Any:
     """For a matrix, a list has a number for each column, or else for each row."""
-    if len(shape) == 2 and value.shape == shape[:1] != shape[1:]:
+    if len(shape) == 2 and value.shape == shape[:1] and shape[0] != shape[1]:
         value = value[:, None]
     if value.shape not in ((), shape, *((shape[1:], (shape[0], 1)) if len(shape) == 2 else ())):
         raise DefinitionError(key, f"expected {describe(shape)}, got {describe(value.shape)}")

@@ -44,7 +44,7 @@ def _first_steps(key: str, elements: Indices, horizon: Horizon | None, domain: D
     """Of a matrix over the horizon, the devices get slot 0."""
     if elements.ndim < 2 or (axis := time_axis(elements.shape, horizon, domain)) is None:
         return elements.ravel()
-    if domain.time_axis is None and elements.shape[0] == elements.shape[1] > 1:
+    if domain.time_axis is None and elements.shape[0] == elements.shape[1] and elements.size > 1:
         raise DefinitionError(key, "either axis could be time; send a derived value such as m[0] or m[:, 0]")
     return elements[:, 0] if axis else elements[0]
 

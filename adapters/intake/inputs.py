@@ -29,7 +29,7 @@ class Input:
         self._shape = file.definition.parameter_shapes[name]
         self._counters: dict[int | None, Counter] = {}
         self._elements = np.full(prod(self._shape), np.nan)
-        self._heard = np.full(len(self._elements) * self._table.by_element, np.nan)
+        self._heard = np.full(len(self._elements) if self._table.by_element else 0, np.nan)
         self._warn, self._looked_for_times = warn, False
         self._path_judged = False
 

@@ -9,7 +9,7 @@ from paho.mqtt.client import topic_matches_sub
 
 from streamdmo import limits
 from streamdmo.arrays import Array
-from streamdmo.control.token_bucket import Budget
+from streamdmo.control.token_bucket import TokenBucket
 from streamdmo.forecast.timeline import Timeline
 from streamdmo.model.horizon import HOUR
 from streamdmo.names import unknown
@@ -38,7 +38,7 @@ class Intake:
         for topic, targets in file.sensors.items():
             self._sensors.setdefault(unshared(topic), []).extend(targets)
         self._wildcards = [topic for topic in self._sensors if "+" in topic or "#" in topic]
-        self._budget = Budget(file.tables.events.max_rate, max(file.tables.events.max_rate, 1))
+        self._budget = TokenBucket(file.tables.events.max_rate, max(file.tables.events.max_rate, 1))
         self.environment, self.history = Environment.initial(file, now), History()
         self.history.filters = {*self.topics}
         self.away_since = now  # the earliest that a backlog can have been sent
@@ -47,7 +47,7 @@ class Intake:
 
     @property
     def topics(self) -> list[str]:
-        weights = [f"{self._set}/{WEIGHTS}+"] * bool(self._file.tables.mqtt.discovery)
+        weights = [f"{self._set}/{WEIGHTS}+"] if self._file.tables.mqtt.discovery else []
         return [self._set, self._set + "/+", *weights, *self._file.sensors]
 
     def tick(self, now: float, wall: float) -> None:
@@ -232,5 +232,5 @@ class Intake:
                 return read_payload(payload, spelling=Spelling(self._tables[name].unit))
             return self._inputs[name].read(payload)
         except (ValueError, RecursionError) as error:
-            hint = "; this topic takes the value itself, and the sensor's own takes its readings" * bare
+            hint = "; this topic takes the value itself, and the sensor's own takes its readings" if bare else ""
             raise Refusal(f"parameters.{name}: {error}{hint}") from None

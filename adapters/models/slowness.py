@@ -29,7 +29,7 @@ class Slowness(NamedTuple):
 
     def __str__(self) -> str:
         time = f"{self.seconds:.2f} s" if self.seconds >= 0.1 else f"{1000 * self.seconds:.2g} ms"
-        return f"{time} for each solution" + f", on each of {self.workers} workers" * (self.workers > 1)
+        return f"{time} for each solution" + (f", on each of {self.workers} workers" if self.workers > 1 else "")
 
 
 def latest_slowness(runner: Runner) -> Slowness:

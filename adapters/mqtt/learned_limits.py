@@ -14,7 +14,7 @@ SMALL = 1024  # bytes that every broker takes
 FIRST_PAUSE, LONGEST_PAUSE = 0.5, 10.0
 
 
-class Lessons:
+class LearnedLimits:
     def __init__(self, allowance: Allowance) -> None:
         self.allowance = allowance
         self._largest, self._limit_found = SMALL, False

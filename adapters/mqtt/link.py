@@ -12,7 +12,7 @@ from .broker import Broker
 from .client import HungUp
 from .ends import Sink as Sink
 from .ends import Source as Source
-from .learned_limits import Lessons
+from .learned_limits import LearnedLimits
 from .session import Session as Session
 from .session import delays as delays
 
@@ -25,13 +25,13 @@ SESSION_TAKEN_OVER, KEEP_ALIVE_TIMEOUT, RETAIN_NOT_SUPPORTED, QOS_NOT_SUPPORTED 
 class Link:
     def __init__(self, broker: Broker, topics: list[str], source: Source, sink: Sink) -> None:
         self._broker, self._topics, self._source, self._sink = broker, topics, source, sink
-        self._lessons, self._evictions = Lessons(broker.allowance), 0
+        self._limits, self._evictions = LearnedLimits(broker.allowance), 0
 
     async def run(self) -> None:
         backoff, probed = delays(), Allowance()
         while True:
-            allowance, probed = self._lessons.allowance & probed, Allowance()  # a probe serves for one attempt
-            session = Session(self._broker, self._topics, self._source, self._sink, self._lessons, allowance)
+            allowance, probed = self._limits.allowance & probed, Allowance()  # a probe serves for one attempt
+            session = Session(self._broker, self._topics, self._source, self._sink, self._limits, allowance)
             try:
                 await session.run()
             except aiomqtt.MqttError as error:
@@ -53,7 +53,7 @@ class Link:
             log.warning("%s; trying again", trouble := self._broker.explain(error))
         elif code == KEEP_ALIVE_TIMEOUT:
             log.warning("%s; reconnecting", trouble := f"{url} has stopped answering")
-        elif suspect and (cause := self._lessons.cut_off(suspect, now)):
+        elif suspect and (cause := self._limits.cut_off(suspect, now)):
             self._evictions, trouble = 0, f"{url} refused a publication to {suspect.topic}"
             self._source.refused(suspect, cause)
         elif self._evictions >= EVICTIONS:

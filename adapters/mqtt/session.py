@@ -24,7 +24,7 @@ from .allowance import Allowance, Outgoing
 from .broker import Broker
 from .client import Client
 from .ends import Sink, Source
-from .learned_limits import Lessons
+from .learned_limits import LearnedLimits
 
 log = logging.getLogger(__name__)
 
@@ -44,10 +44,10 @@ def delays() -> Iterator[float]:
 
 class Session:
     def __init__(
-        self, broker: Broker, topics: list[str], source: Source, sink: Sink, lessons: Lessons, allowance: Allowance
+        self, broker: Broker, topics: list[str], source: Source, sink: Sink, limits: LearnedLimits, allowance: Allowance
     ) -> None:
         self._broker, self._topics, self._source, self._sink = broker, topics, source, sink
-        self._lessons, self._allowance = lessons, allowance
+        self._limits, self._allowance = limits, allowance
         self._will = allowance.fitted(source.will())
         self._client: Client = broker.client(persistent=True, will=aiomqtt.Will(*self._will))
         self._client.handle_with(self._receive)
@@ -65,7 +65,7 @@ class Session:
         async with self._client as client:
             self.began = time.monotonic()
             self._allowance &= client.announced
-            self._lessons.connected()
+            self._limits.connected()
             tasks = [asyncio.create_task(client.lost()), asyncio.create_task(self._serve())]
             try:
                 await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -113,14 +113,14 @@ class Session:
     async def _send(self, batch: Iterable[Outgoing]) -> None:
         due = math.inf
         for message in batch:
-            if time.monotonic() >= self._lessons.paused_until(message.topic):
+            if time.monotonic() >= self._limits.paused_until(message.topic):
                 if not (cause := await self._publish(message)):
-                    self._lessons.accepted(message)
+                    self._limits.accepted(message)
                     self._source.delivered(message)
                     continue
-                self._lessons.refused(message.topic, time.monotonic())
+                self._limits.refused(message.topic, time.monotonic())
                 self._source.refused(message, cause)
-            due = min(due, self._lessons.paused_until(message.topic))
+            due = min(due, self._limits.paused_until(message.topic))
         if self._retry:
             self._retry.cancel()
         if due < math.inf:
@@ -130,7 +130,7 @@ class Session:
         """Gives the cause of a refusal."""
         if message.size > self._allowance.packet:
             return f"its {message.size:,} bytes are past the packet limit of {self._allowance.packet:,}"
-        untried = self._lessons.is_untried(message)
+        untried = self._limits.is_untried(message)
         sent = self._allowance.fitted(message._replace(qos=1) if untried else message)
         self.in_flight = message if untried or sent.qos else None
         cause = await self._client.send(sent)

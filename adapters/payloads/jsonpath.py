@@ -75,7 +75,7 @@ _ENVIRONMENT.function_extensions.update(match=TimedPattern(regex.fullmatch), sea
 @lru_cache(maxsize=1024)
 def compiled(path: str) -> JSONPathQuery:
     try:
-        return _ENVIRONMENT.compile(path if path.startswith("$") else "$" + "." * (not path.startswith("[")) + path)
+        return _ENVIRONMENT.compile({"$": "", "[": "$"}.get(path[:1], "$.") + path)
     except (JSONPathError, RecursionError) as error:
         examples = "ENERGY.Power[1], rates[*].price or $.tags[?@.id == 'load'].v"
         raise ValueError(f"{quoted(path)} is no path ({error}); write it like {examples}") from None

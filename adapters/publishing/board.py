@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from streamdmo import Front
 from streamdmo.arrays import Array
-from streamdmo.control.decision import Choice
+from streamdmo.control.decision import Decision
 from streamdmo.control.pacer import State
 from streamdmo.solver.gap import Proof
 
@@ -31,7 +31,7 @@ class Snapshot:
     epoch: int
     front: Front  # minimized; empty unless it is true in this environment
     first_front: Front  # of this epoch
-    choice: Choice | None = None
+    choice: Decision | None = None
     faults: dict[str, float] = field(default_factory=dict)
     time: datetime = field(default_factory=lambda: datetime.now(UTC))
     proof: Proof = field(default_factory=Proof)

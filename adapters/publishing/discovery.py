@@ -77,7 +77,7 @@ class Discovery:
         return "sensor", "state", own
 
     def _weights(self, environment: Environment) -> Iterator[Entity]:
-        keys = ["weights"] + ["rule"] * ("weights" not in KEYS[environment.rule.kind])
+        keys = ["weights"] if "weights" in KEYS[environment.rule.kind] else ["weights", "rule"]
         for name in environment.definition.objectives if self._file.tables.events.allows("decision", *keys) else ():
             own = {
                 "name": f"weight of {name}",

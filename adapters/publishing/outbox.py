@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 from streamdmo.control.pacer import State
 from streamdmo.control.schedule import Schedule
-from streamdmo.control.token_bucket import Budget
+from streamdmo.control.token_bucket import TokenBucket
 
 from ..errors import one_line
 from ..files.problem_file import ProblemFile
@@ -34,7 +34,7 @@ class Outbox:
         self._repeat: asyncio.TimerHandle | None = None
         self.news = asyncio.Event()
         self._errors: deque[Outgoing] = deque(maxlen=ERROR_BURST)
-        self._error_budget, self._suppressed = Budget(ERROR_RATE, ERROR_BURST), 0
+        self._error_budget, self._suppressed = TokenBucket(ERROR_RATE, ERROR_BURST), 0
         self._sequence = 0
         # By topic, what its last message stood for: once it is delivered, and while it is on its way.
         self._sent: dict[str, object] = {}

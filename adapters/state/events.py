@@ -134,7 +134,7 @@ def _without(edited: set[str], saved: Changes) -> tuple[Changes, list[str]]:
 def _parts(changes: Changes) -> Iterator[tuple[str, Changes]]:
     """One key at a time, in the order: derived values, other additions, the decision, and removals."""
     singles = [
-        ((value is None) - (section == "derived" and value is not None), f"{section}.{name}", {section: {name: value}})
+        (1 if value is None else -1 if section == "derived" else 0, f"{section}.{name}", {section: {name: value}})
         for section, named in changes.items()
         if section != "decision"
         for name, value in named.items()

@@ -21,7 +21,7 @@ WRITE_GAP, RETRY_GAP = 0.05, 1.0
 ANSWER_FIRST = 0.02  # seconds between an event and its save, which would compete with the answer
 
 
-class Keeper:
+class Checkpointer:
     def __init__(self, path: Path, file: ProblemFile, intake: Intake, board: Board) -> None:
         self._intake, self._board, self._digests = intake, board, file_digests(file)
         self._folder = StateFolder(path, file.root.removeprefix("streamdmo/").rstrip("/"))

@@ -6,7 +6,7 @@ RESULTS = ("applied", "refused", "duplicate", "missing", "ignored")
 SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1800)
 
 
-class Tally:
+class Counts:
     def __init__(self, problem: str) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = registry = CollectorRegistry()

@@ -39,7 +39,7 @@ def reevaluated(search: Search, x: Matrix) -> Population:
     return search.evaluate(x, closing=True)
 
 
-class Parts(NamedTuple):
+class Operators(NamedTuple):
     variation: Variation
     survival: Survival
     reaction: Reaction

@@ -20,7 +20,7 @@ def gde3(search: Search, parents: Population) -> Population:
     new = search.evaluate(trials, closing=True)
     pairs = parents.x, parents.values, parents.violation, new.x, new.values, new.violation
     layout = search.objectives, search.equality_start, search.equality_end
-    return Population(*gde3_pool(*pairs, *layout, search.slack), search.objectives)
+    return Population(*gde3_pool(*pairs, *layout, search.allowed_excess), search.objectives)
 
 
 def nsga2(search: Search, parents: Population) -> Population:

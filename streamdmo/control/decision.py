@@ -102,7 +102,7 @@ def pick(f: Matrix, rule: Rule, rival: Vector | None = None) -> tuple[int | None
     return int(scores.argmin()), float(lead)
 
 
-class Choice(NamedTuple):
+class Decision(NamedTuple):
     x: Vector
     f: Vector
     number: int  # counts the changes of choice
@@ -114,7 +114,7 @@ class Chooser:
     """Keeps the present choice while it is feasible and within the rule's margin of the best. It is handed the time."""
 
     def __init__(self) -> None:
-        self.held: Choice | None = None
+        self.held: Decision | None = None
         self.review_at = np.inf  # when time alone may change the choice
         self._rule: Rule | None = None
         self._chosen_at = -np.inf
@@ -124,7 +124,7 @@ class Chooser:
 
     def resume(self, x: Vector, rule: Rule) -> None:
         """Take up a choice from before a restart. `disturb` then gives it its value."""
-        self.held, self._rule = Choice(x, np.empty(0), 1, provisional=False), rule
+        self.held, self._rule = Decision(x, np.empty(0), 1, provisional=False), rule
 
     def disturb(self, now: float, held_f: Vector | None) -> None:
         """The environment has changed. `held_f` is the held choice's value in it, or None if it is infeasible."""
@@ -142,7 +142,7 @@ class Chooser:
     def count_step(self, stride: int = 1) -> None:
         self._steps += stride
 
-    def choose(self, front: Front, rule: Rule, now: float, converged: bool) -> Choice | None:
+    def choose(self, front: Front, rule: Rule, now: float, converged: bool) -> Decision | None:
         free_at, held = -np.inf, self.held
         if self._unsettled_since is not None and not converged and rule.settle:
             free_at = self._unsettled_since + rule.settle if self._steps >= SETTLE_STEPS else np.inf
@@ -159,7 +159,7 @@ class Chooser:
         beaten = (lead > rule.margin or rule.margin == 0) and now >= free_at  # no margin: always the front's best
         if best is not None and (not held or (beaten and not np.array_equal(held.x, front.x[best]))):
             changed = not (self.held and np.array_equal(self.held.x, front.x[best]))
-            held = Choice(front.x[best], front.f[best], (self.held.number if self.held else 0) + changed, settling)
+            held = Decision(front.x[best], front.f[best], (self.held.number if self.held else 0) + changed, settling)
             self._rule, self._chosen_at = rule, now
         self.review_at = free_at if free_at > now else np.inf
         if held:

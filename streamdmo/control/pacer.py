@@ -15,7 +15,7 @@ Which state, first match wins: waiting, failing, infeasible, stale, relaxed, con
 import math
 from enum import Enum, StrEnum, auto
 
-from .token_bucket import Budget
+from .token_bucket import TokenBucket
 
 CHANGE_RATE, CHANGE_BURST = 100.0, 20
 IMPROVEMENT_BURST = 6
@@ -59,7 +59,10 @@ class Action(Enum):
 class Pacer:
     def __init__(self, publish_rate: float, watch_interval: float) -> None:
         self.waiting, self.converged, self.failures = True, False, 0
-        self._changes, self._improvements = Budget(CHANGE_RATE, CHANGE_BURST), Budget(publish_rate, IMPROVEMENT_BURST)
+        self._changes, self._improvements = (
+            TokenBucket(CHANGE_RATE, CHANGE_BURST),
+            TokenBucket(publish_rate, IMPROVEMENT_BURST),
+        )
         self._longest_gap, self._watch_interval = 1 / publish_rate, watch_interval
         self._unpublished = self._flooded = False
         self._owed_steps = 0

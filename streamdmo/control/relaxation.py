@@ -25,7 +25,7 @@ from streamdmo.model.expressions.functions import FUNCTIONS, OPERATORS
 from streamdmo.model.population import Front
 from streamdmo.model.problem import FEASIBILITY_TOLERANCE
 from streamdmo.optimizer import Optimizer
-from streamdmo.solver.highs import Aside, at_once
+from streamdmo.solver.highs import Background, in_foreground
 
 POPULATION = 20
 SPARE = 1e-9  # of a level's excess, which rounding may add while the lower ones are solved
@@ -34,14 +34,16 @@ TIES, TIE_STEPS = -np.inf, 10  # below all priorities, the objectives say which 
 
 
 class Relaxed(NamedTuple):
-    gives: dict[str, Array]  # the parameters by which the soft constraints give way
+    slacks: dict[str, Array]  # the parameters by which the soft constraints give way
     shortfalls: dict[str, float]
     x: Vector | None  # a solution that needs no more; without one, not even the hard constraints could be met
 
 
 class Relaxer:
-    def __init__(self, definition: Definition, seed: int | None, aside: Aside = at_once, slow: bool = False) -> None:
-        self._definition, self._seed, self._aside, self._slow = definition, seed, aside, slow
+    def __init__(
+        self, definition: Definition, seed: int | None, background: Background = in_foreground, slow: bool = False
+    ) -> None:
+        self._definition, self._seed, self._background, self._slow = definition, seed, background, slow
         self._levels = sorted({soft.priority for soft in definition.softs}, reverse=True)
         self._optimizers: dict[float, Optimizer] = {}  # they stay warm
 
@@ -79,18 +81,18 @@ class Relaxer:
 
     def _relaxed(self, x: Vector | None, parameters: Parameters) -> Relaxed:
         """Even an excess too small to report is given, or x would be moved and might then break another constraint."""
-        definition, gives, short = self._definition, {}, {}
+        definition, slacks, short = self._definition, {}, {}
         if x is None:  # so that only hard constraints are blamed
             for soft in definition.softs:
-                gives[soft.give] = np.full(soft.relation.excess.shape, BOUNDLESS * (not soft.relation.equality))
-            return Relaxed(gives, shortfalls(definition, gives), None)
+                slacks[soft.slack] = np.full(soft.relation.excess.shape, 0.0 if soft.relation.equality else BOUNDLESS)
+            return Relaxed(slacks, shortfalls(definition, slacks), None)
         terms, points = [soft.relation.excess for soft in definition.softs], (x, *definition.bounds_at(parameters))
         samples = zip(*(definition.values_of(point, parameters, *terms) for point in points), strict=True)
         for soft, values in zip(definition.softs, map(np.array, samples), strict=True):
-            gives[soft.give] = give = values[0] if soft.relation.equality else np.maximum(values[0], 0)
-            slack = tolerances(typical_sizes(values.reshape(len(points), -1))).reshape(give.shape)
-            short[soft.give] = np.where(np.abs(give) > slack, give, 0)
-        return Relaxed(gives, shortfalls(definition, short), x)
+            slacks[soft.slack] = slack = values[0] if soft.relation.equality else np.maximum(values[0], 0)
+            allowed = tolerances(typical_sizes(values.reshape(len(points), -1))).reshape(slack.shape)
+            short[soft.slack] = np.where(np.abs(slack) > allowed, slack, 0)
+        return Relaxed(slacks, shortfalls(definition, short), x)
 
     def _optimizer(self, level: float, parameters: Parameters) -> Optimizer:
         if level in self._optimizers:
@@ -106,18 +108,18 @@ class Relaxer:
         problem = definition.problem(parameters, Formulas(own.variables, own.constants, objectives, relations, whole))
         algorithm = "surrogate" if self._slow and not whole else "adaptive"
         optimizer = self._optimizers[level] = Optimizer(problem, algorithm, POPULATION, self._seed)
-        optimizer.run_aside(self._aside)
+        optimizer.run_in_background(self._background)
         return optimizer
 
     def _excess(self, level: float) -> Term:
         return reduce(OPERATORS[ast.Add], (_total(soft) for soft in self._definition.softs if soft.priority == level))
 
 
-class Softening:
+class Relaxation:
     """Lets an optimizer's soft constraints give way whenever it finds nothing feasible with them."""
 
-    def __init__(self, optimizer: Optimizer, seed: int | None, aside: Aside = at_once) -> None:
-        self._optimizer, self._seed, self._aside = optimizer, seed, aside
+    def __init__(self, optimizer: Optimizer, seed: int | None, background: Background = in_foreground) -> None:
+        self._optimizer, self._seed, self._background = optimizer, seed, background
         self._definition: Definition | None = None
         self._search: Iterator[Relaxed | None] | None = None
         self._gave = False
@@ -131,7 +133,7 @@ class Softening:
         """In a new environment, every constraint is first expected to hold."""
         if definition is not self._definition:
             slow = self._optimizer.algorithm == "surrogate"
-            self._definition, self._relaxer = definition, Relaxer(definition, self._seed, self._aside, slow)
+            self._definition, self._relaxer = definition, Relaxer(definition, self._seed, self._background, slow)
         elif self._gave:
             self._optimizer.update(definition.formulas.defaults)
         self.shortfalls, self._gave, self._parameters = {}, False, parameters
@@ -147,7 +149,7 @@ class Softening:
             self._search = search
             return False
         self._search, self._gave, self.shortfalls = None, True, relaxed.shortfalls
-        self._optimizer.update(relaxed.gives)
+        self._optimizer.update(relaxed.slacks)
         if relaxed.x is not None:
             self._optimizer.suggest(relaxed.x, feasible=True)
         return True
@@ -165,11 +167,11 @@ def _is_least(optimizer: Optimizer) -> bool:
     return len(optimizer.front) > 0 and (optimizer.front.f[0, 0] <= SPARE or optimizer.gap == 0)
 
 
-def shortfalls(definition: Definition, gives: Parameters) -> dict[str, float]:
+def shortfalls(definition: Definition, slacks: Parameters) -> dict[str, float]:
     """By how much each element of a soft constraint gives way, where it does."""
     found: dict[str, float] = {}
     for soft in definition.softs:
-        if (amounts := np.abs(gives.get(soft.give, 0))).any():
+        if (amounts := np.abs(slacks.get(soft.slack, 0))).any():
             for label, amount in zip(labels_of(soft.name, amounts.shape), amounts.ravel().tolist(), strict=True):
                 found |= {label: max(amount, found.get(label, 0))} if amount else {}
     return found

@@ -1,16 +1,16 @@
 """A rate limit that allows bursts."""
 
 
-class Budget:
+class TokenBucket:
     """A token bucket, handed the time."""
 
     def __init__(self, rate: float, burst: float) -> None:
-        self._interval, self._slack = 1 / rate, (burst - 1) / rate
+        self._interval, self._burst_time = 1 / rate, (burst - 1) / rate
         self._full_at = float("-inf")
 
     @property
     def ready_at(self) -> float:
-        return self._full_at - self._slack
+        return self._full_at - self._burst_time
 
     def spend(self, now: float) -> bool:
         if now < self.ready_at:

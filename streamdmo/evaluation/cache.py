@@ -10,7 +10,7 @@ from streamdmo.arrays import Mask, Matrix
 MOST_BYTES, ENTRY_BYTES = 16_000_000, 200  # in all, and for each solution beside its values
 
 
-class Evaluated:
+class EvaluationCache:
     def __init__(self) -> None:
         self._values: dict[bytes, bytes] = {}
 

@@ -11,10 +11,10 @@ from streamdmo.kernels.values import violations
 from streamdmo.model.domains import snapped
 from streamdmo.model.population import Population
 from streamdmo.model.problem import FEASIBILITY_TOLERANCE, ModelError, Problem, checked_result
-from streamdmo.solver.highs import Aside, at_once
+from streamdmo.solver.highs import Background, in_foreground
 from streamdmo.solver.projection import Projection
 
-from .cache import Evaluated
+from .cache import EvaluationCache
 from .feasibility import MOST_ROUNDING, rounding_of, tolerances
 from .polyhedra import Dense, Sparse, row_count, within_limit
 from .scales import at_shares, is_wide
@@ -39,16 +39,16 @@ class Evaluator:
         self.workers = 1  # solutions that the model evaluates side by side
         self.detections = 0  # unannounced changes
         self.wanted: Matrix = np.empty((0, len(problem.lower)))  # to be evaluated first, where few can be
-        self.aside: Aside = at_once
+        self.background: Background = in_foreground
         self.mending = True  # off while a solver keeps solutions feasible at less cost
         self.size, self.rng = size, np.random.default_rng(seed)
         self.evaluations = 0
         self.guarded = False  # whether sentinels followed the latest evaluation
-        self.alarm = False  # whether they saw a change since the last survey
+        self.alarm = False  # whether they saw a change since the last fingerprint
         self.equality_start = self.equality_end = 0  # the columns of h among a population's values
-        self.slack: Vector = np.empty(0)  # for each of those columns, the excess that is still feasible
+        self.allowed_excess: Vector = np.empty(0)  # for each of those columns, the excess that is still feasible
         self._coarse: Vector | None = None  # the most that rounding may explain, if that passes an equality's slack
-        self.evaluated: Evaluated | None = None  # kept where whole values make repeats likely
+        self.evaluated: EvaluationCache | None = None  # kept where whole values make repeats likely
         self._trail: list[Population] | None = None
         self._seed = int(self.rng.integers(SEED_RANGE))
         self._layout: tuple[int, int] | None = None
@@ -109,7 +109,7 @@ class Evaluator:
         return self.linear.room(x)
 
     def breaks_rows(self, x: Matrix) -> Mask:
-        return np.asarray((self.linear.excess(x) > self.slack[self.equality_end :]).any(axis=1))
+        return np.asarray((self.linear.excess(x) > self.allowed_excess[self.equality_end :]).any(axis=1))
 
     def repair(self, x: Matrix) -> Matrix:
         """Make solutions that are within bounds meet the linear constraints and be whole where they must, in place."""
@@ -125,34 +125,36 @@ class Evaluator:
             x[:, self.problem.integer] = x[:, self.problem.integer].round()
         return snapped(x, self.problem.pieces)
 
-    def survey(self) -> bool:
+    def take_fingerprint(self) -> bool:
         """Start afresh in an environment that may be new, and tell whether the fixed sentinels find it so."""
         self._layout, self.alarm = None, False
         repeats = len(self.continuous) < len(self.free) and not (self.is_sparse and len(self.continuous))
-        self.evaluated = Evaluated() if repeats else None
-        changed = self.sentinels.survey(self.measure, self.objectives, self.linear.rounding)
+        self.evaluated = EvaluationCache() if repeats else None
+        changed = self.sentinels.take_fingerprint(self.measure, self.objectives, self.linear.rounding)
         self._gauge_constraints(self.sentinels.fingerprint.copy())
         return changed
 
     def _gauge_constraints(self, samples: Matrix) -> None:
-        self.slack, self._coarse = np.full(samples.shape[1], FEASIBILITY_TOLERANCE), None
+        self.allowed_excess, self._coarse = np.full(samples.shape[1], FEASIBILITY_TOLERANCE), None
         if samples.shape[1] == self.objectives:
             return
         if self.linear.count and not self.is_sparse:  # the sentinels lie on these rows, so tell nothing of them
             samples[:, self.equality_end :] = self.linear.excess(self._unrepaired)
         sizes = typical_sizes(samples)
-        self.slack[self.objectives :] = tolerances(sizes[self.objectives :])
+        self.allowed_excess[self.objectives :] = tolerances(sizes[self.objectives :])
         if self.vouched is not None:  # it may lie at the edge of a tolerance that was gauged a little wider
             excess, equalities = (
                 1.01 * self.measure(self.vouched[None])[0],
                 slice(self.equality_start, self.equality_end),
             )
             excess[equalities] = np.abs(excess[equalities])
-            self.slack = np.where(excess <= 1.02 * FEASIBILITY_TOLERANCE, np.maximum(self.slack, excess), self.slack)
+            self.allowed_excess = np.where(
+                excess <= 1.02 * FEASIBILITY_TOLERANCE, np.maximum(self.allowed_excess, excess), self.allowed_excess
+            )
         coarse = MOST_ROUNDING * sizes
         coarse[: self.equality_start] = 0
         coarse[self.equality_end :] *= self.linear.equality
-        if (coarse > self.slack).any():
+        if (coarse > self.allowed_excess).any():
             self._coarse = coarse
 
     def measure(self, x: Matrix) -> Matrix:
@@ -198,7 +200,7 @@ class Evaluator:
             self._trail = None
 
     def _measure_any(self, x: Matrix) -> Matrix:
-        return self.measure(x) if len(x) else np.empty((0, len(self.slack)))
+        return self.measure(x) if len(x) else np.empty((0, len(self.allowed_excess)))
 
     def _measure_guarded(self, x: Matrix) -> Matrix:
         values = self._measure(np.concatenate((x, self.sentinels.guard)))
@@ -208,19 +210,19 @@ class Evaluator:
 
     def judged(self, x: Matrix, values: Matrix) -> Population:
         layout = self.objectives, self.equality_start, self.equality_end
-        violation = violations(values, *layout, self.slack)
+        violation = violations(values, *layout, self.allowed_excess)
         if self._coarse is not None:
-            roughly = violations(values, *layout, np.maximum(self.slack, self._coarse)) == 0
+            roughly = violations(values, *layout, np.maximum(self.allowed_excess, self._coarse)) == 0
             if len(rows := np.flatnonzero(roughly & (violation > 0))):
                 rounding = rounding_of(
                     lambda x: self.measure(self.clip(x)), x[rows], values[rows], ~self.problem.listed
                 )
                 excess = np.where(np.abs(values[rows]) <= np.minimum(rounding, self._coarse), 0, values[rows])
-                violation[rows] = violations(excess, *layout, self.slack)
+                violation[rows] = violations(excess, *layout, self.allowed_excess)
         return Population(x, values, violation, self.objectives)
 
     def close(self) -> bool:
-        """Have sentinels follow the latest evaluation, and tell whether the environment held since the survey."""
+        """Have sentinels follow the latest evaluation, and tell whether the environment held since the fingerprint."""
         if not self.guarded:
             self.alarm |= self.sentinels.alarmed(self.measure(self.sentinels.guard))
             self.guarded = self._sparing

@@ -72,7 +72,7 @@ class Sparse:
 
     def __init__(self, problem: Problem, parameters: Parameters, span: Vector, projection: Projection) -> None:
         self._problem, self._parameters, self._span, self._projection = problem, parameters, span, projection
-        self._formulas, self._posed = problem.formulas, False
+        self._formulas, self._loaded = problem.formulas, False
         self.count = row_count(problem, parameters)
         self.equality = self._formulas.equality if self._formulas else self._dense.equality
 
@@ -110,9 +110,9 @@ class Sparse:
         problem = self._problem
         try:
             with np.errstate(all="ignore"):
-                if not self._posed:
-                    self._projection.pose(self._lowered(), problem)
-                    self._posed = True
+                if not self._loaded:
+                    self._projection.load(self._lowered(), problem)
+                    self._loaded = True
                 x[:, problem.integer] = x[:, problem.integer].round()
                 self._projection.repair(snapped(x, problem.pieces), self.room)
                 snapped(np.clip(x, problem.lower, problem.upper, out=x), problem.pieces)

@@ -34,10 +34,10 @@ class Sentinels:
         self.flaky = False  # whether a solution has failed and then given values
         self.rounding = 0.0  # the relative difference that is put down to rounding
         self.guard = x[: ON_GUARD + 1].copy()
-        self._fixed_on_guard, self._repeated = ON_GUARD, ON_GUARD  # the latter are surveyed twice, to show noise
+        self._fixed_on_guard, self._repeated = ON_GUARD, ON_GUARD  # the latter are evaluated twice, to show noise
         self._noise: Vector | float = 0.0
         self._measure: Callable[[Matrix], Matrix]
-        self._expected = self._surveyed = self.fingerprint
+        self._expected = self._fingerprinted = self.fingerprint
         self._sizes: Vector = np.empty(0)
         self._floor = self._exact_floor = self._sizes
         self._turn = 0
@@ -45,13 +45,13 @@ class Sentinels:
     def move(self, x: Matrix) -> None:
         self.x, self.guard = x, x[: ON_GUARD + 1].copy()
 
-    def survey(self, measure: Callable[[Matrix], Matrix], objectives: int, rounding: Vector) -> bool:
+    def take_fingerprint(self, measure: Callable[[Matrix], Matrix], objectives: int, rounding: Vector) -> bool:
         """Take the fingerprint of the present environment, and tell whether it differs from the last.
 
         `rounding` is how exactly the last columns, the linear constraints, can be worked out.
         """
         self._measure = measure
-        self._surveyed = values = self._survey_batch()
+        self._fingerprinted = values = self._fingerprint_batch()
         before, now = self.fingerprint, values[: len(self.x)]
         self._sizes = median_sizes(now, objectives)
         self._exact_floor = self.tolerance * self._sizes
@@ -97,14 +97,14 @@ class Sentinels:
         return self.differ(values, expected) and not self._learn_rounding(x, values, expected, fixed)
 
     def _learn_rounding(self, x: Matrix, values: Matrix, expected: Matrix, fixed: int) -> bool:
-        """A small difference is rounding if batches matter, and the survey's very batch still gives the same values."""
+        """A small difference is rounding if batches matter, and the fingerprint's own batch still repeats."""
         if (np.isfinite(values) != np.isfinite(expected)).any():
             return False
         with np.errstate(all="ignore"):
             share = float(np.nan_to_num(np.abs(values - expected) / (np.abs(expected) + self._sizes)).max())
         if share > COARSEST_ROUNDING:
             return False
-        if differs(self._survey_batch(), self._surveyed, self.tolerance, self._exact_floor):
+        if differs(self._fingerprint_batch(), self._fingerprinted, self.tolerance, self._exact_floor):
             return False
         # If only members differ, the change may be local to the front.
         plain = self.differ(values[:fixed], expected[:fixed]) or share <= ROUNDING_WIDTHS * self.rounding
@@ -119,7 +119,7 @@ class Sentinels:
         batches = ((np.tile(x, (copies, 1)), np.tile(values, (copies, 1))) for copies in (1, 2, 3))
         return any(self.differ(self._retried(batch, self._measure(batch)), known) for batch, known in batches)
 
-    def _survey_batch(self) -> Matrix:
+    def _fingerprint_batch(self) -> Matrix:
         x = np.concatenate((self.x, self.x[: self._repeated]))
         return self._retried(x, self._measure(x))
 
@@ -149,9 +149,9 @@ class Sentinels:
 class SparingSentinels(Sentinels):
     """For slow models. One stands guard at a time, a fixed one or a member by turns, and noise is gauged only once."""
 
-    def survey(self, measure: Callable[[Matrix], Matrix], objectives: int, rounding: Vector) -> bool:
+    def take_fingerprint(self, measure: Callable[[Matrix], Matrix], objectives: int, rounding: Vector) -> bool:
         self._repeated, self._checks = int(not self.fingerprint.size), 0
-        changed = super().survey(measure, objectives, rounding)
+        changed = super().take_fingerprint(measure, objectives, rounding)
         self._post_fixed()
         return changed
 

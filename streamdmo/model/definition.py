@@ -59,7 +59,7 @@ class Soft(NamedTuple):
     name: str
     priority: int
     relation: Relation
-    give: str
+    slack: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ class Definition:
                 raise DefinitionError(f"variables.{name}", "none of the values that it may take is within its bounds")
 
     def problem(self, parameters: Parameters, formulas: Formulas | None = None) -> Problem:
-        """Other `formulas` pose another problem in the same variables, with the model's constraints if not `whole`."""
+        """Other `formulas` state another problem in the same variables, with the model's constraints if not `whole`."""
         own, (lower, upper), ranges = formulas or self.formulas, self.bounds_at(parameters), self._ranges.values()
         reach = np.maximum(np.abs(lower), np.abs(upper))
         return Problem(
@@ -214,18 +214,18 @@ class Definition:
     @cached_property
     def formulas(self) -> Formulas:
         relations = [(name, relation) for name, relation in self._relations if name not in self.priorities]
-        for name, _, (excess, equality), give in self.softs:
-            relations.append((name, Relation(OPERATORS[ast.Sub](excess, given_term(give, excess.shape)), equality)))
+        for name, _, (excess, equality), slack in self.softs:
+            relations.append((name, Relation(OPERATORS[ast.Sub](excess, given_term(slack, excess.shape)), equality)))
         live = {name: each for name, each in self._ranges.items() if each.terms}
         relations += [(f"the bounds of {name}", Relation(each.crossing(), False)) for name, each in live.items()]
-        defaults = {soft.give: np.broadcast_to(0.0, soft.relation.excess.shape) for soft in self.softs}
+        defaults = {soft.slack: np.broadcast_to(0.0, soft.relation.excess.shape) for soft in self.softs}
         objectives, others = [*self._own_objectives.values()], [*self.derived_terms.values()]
         return Formulas(self._scope.variables, self.constants, objectives, relations, not self.model, others, defaults)
 
     @cached_property
     def softs(self) -> list[Soft]:
         return [
-            Soft(name, self.priorities[name], relation, f"give {number}")
+            Soft(name, self.priorities[name], relation, f"slack {number}")
             for number, (name, relation) in enumerate(self._relations)
             if name in self.priorities
         ]

@@ -62,9 +62,8 @@ def _probed(solver: Solver, lp: Lp, columns: Indices, z: Vector, rounding: Round
         else:
             reduced = lp.cost - lp.rows.pulled_back(answer.duals, len(lp.cost))
             harms.append(np.abs(reduced[columns]) * shortfall[chosen])
-    return np.where(
-        np.isclose(harms[0], harms[1], atol=1e-7), rounding.likeliest[chosen], below + (harms[1] < harms[0])
-    )
+    less_harmful = np.where(harms[1] < harms[0], below + 1, below)
+    return np.where(np.isclose(harms[0], harms[1], atol=1e-7), rounding.likeliest[chosen], less_harmful)
 
 
 def _rounded(program: Program, lp: Lp, z: Vector) -> Rounding:

@@ -17,9 +17,9 @@ from .reduction.program import Lp
 
 Result = TypeVar("Result")
 Work: TypeAlias = Generator[float, None, Result]
-Aside: TypeAlias = Callable[[Callable[[], object], Callable[[], None]], Callable[[], bool]]
+Background: TypeAlias = Callable[[Callable[[], object], Callable[[], None]], Callable[[], bool]]
 
-WAITING = -1.0  # yielded while a call runs aside
+WAITING = -1.0  # yielded while a call runs background
 SLICE = 10_000  # microseconds of pivots at a time
 MOST_PIVOTS = 30  # for each row and column, after which a solve has failed
 LARGEST_COST = 1e3  # costs are scaled to this, since the solver's tolerances are absolute
@@ -32,8 +32,8 @@ class SolverError(Exception):
     pass
 
 
-def at_once(call: Callable[[], object], stop: Callable[[], None]) -> Callable[[], bool]:
-    """An `Aside` starts a call that cannot be paused, and gives a function that tells whether it has ended.
+def in_foreground(call: Callable[[], object], stop: Callable[[], None]) -> Callable[[], bool]:
+    """An `Background` starts a call that cannot be paused, and gives a function that tells whether it has ended.
 
     `stop` asks the call to end early.
     """
@@ -105,14 +105,16 @@ class Solver:
         self._loaded = lp
 
 
-def solve_mixed(lp: Lp, integer: Mask, start: Vector | None, nodes: int, gap: float, aside: Aside) -> Work[Answer]:
+def solve_mixed(
+    lp: Lp, integer: Mask, start: Vector | None, nodes: int, gap: float, background: Background
+) -> Work[Answer]:
     """Branch and cut, until the cost is within `gap` of the bound or the nodes are used up."""
     scale = _cost_scale(lp)
     highs = _highs(mip_max_nodes=nodes, mip_rel_gap=0.0, mip_abs_gap=gap * scale, **MIXED_OPTIONS)
     _pass(highs, lp._replace(rows=lp.rows.merged(), cost=lp.cost * scale), integer)
     if start is not None:
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
-    yield from _run_aside(highs, aside)
+    yield from _run_in_background(highs, background)
     status, solution, bound = highs.getModelStatus(), highs.getSolution(), highs.getInfo().mip_dual_bound / scale
     highs.clear()  # it is part of a cycle, and would keep its memory until a collection
     if status == Status.kInfeasible:
@@ -121,7 +123,7 @@ def solve_mixed(lp: Lp, integer: Mask, start: Vector | None, nodes: int, gap: fl
     return Answer(np.array(solution.col_value) if solution.value_valid else None, bound=bound)
 
 
-def solve_quadratic(lp: Lp, columns: Indices, hessian: Matrix, aside: Aside) -> Work[Answer]:
+def solve_quadratic(lp: Lp, columns: Indices, hessian: Matrix, background: Background) -> Work[Answer]:
     """With z' H z / 2 over some columns, which are in order, added to the cost."""
     scale = LARGEST_COST / max(np.abs(lp.cost).max(), np.abs(hessian).max(), 1e-300)
     highs, size = _highs(qp_iteration_limit=10 * (len(lp.low) + len(lp.cost)) + 100), len(lp.cost)
@@ -129,11 +131,11 @@ def solve_quadratic(lp: Lp, columns: Indices, hessian: Matrix, aside: Aside) -> 
     column, row = np.triu(hessian).nonzero()
     starts, values = columns[column].searchsorted(np.arange(size + 1)), hessian[column, row] * scale
     highs.passHessian(size, len(row), 1, starts.astype(np.int32), columns[row].astype(np.int32), values)
-    yield from _run_aside(highs, aside, 2000 + len(values) / 5)
+    yield from _run_in_background(highs, background, 2000 + len(values) / 5)
     return _answer(highs, scale) if highs.getModelStatus() == Status.kOptimal else Answer(None)
 
 
-def _run_aside(highs: Any, aside: Aside, effort: float = np.inf) -> Work[None]:
+def _run_in_background(highs: Any, background: Background, effort: float = np.inf) -> Work[None]:
     """If the work is dropped, branch and cut is told to stop. A quadratic solve runs on to its limit."""
     stopped = False
 
@@ -142,7 +144,7 @@ def _run_aside(highs: Any, aside: Aside, effort: float = np.inf) -> Work[None]:
         stopped = True
 
     highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(stopped))
-    ended = aside(highs.run, stop)
+    ended = background(highs.run, stop)
     try:
         while not ended():
             yield WAITING

@@ -1,4 +1,4 @@
-"""Proves that there is no solution, and finds a few constraints that are enough for that."""
+"""Proves that there is no solution, and finds an irreducible infeasible subsystem (IIS): the conflict."""
 
 from collections.abc import Sequence
 
@@ -7,15 +7,15 @@ import numpy as np
 from streamdmo.arrays import Indices, Mask, Vector
 from streamdmo.model.problem import FEASIBILITY_TOLERANCE
 
-from .highs import Aside, Solver, Work, solve_mixed
+from .highs import Background, Solver, Work, solve_mixed
 from .reduction.lowering import Lowered
 from .reduction.program import Lp, Program
 
 NODES = 1000
 
 
-def find_conflict(
-    lowered: Lowered, lower: Vector, upper: Vector, integer: Mask, aside: Aside
+def find_iis(
+    lowered: Lowered, lower: Vector, upper: Vector, integer: Mask, background: Background
 ) -> Work[tuple[tuple[str, ...], Vector | None]]:
     """The conflict, if one is proven, and the solution that breaks the rows least.
 
@@ -46,7 +46,9 @@ def find_conflict(
             return True
         if not with_switches:
             return False
-        return bool((yield from solve_mixed(only(names), program.integer, None, NODES, np.inf, aside)).bound == np.inf)
+        return bool(
+            (yield from solve_mixed(only(names), program.integer, None, NODES, np.inf, background)).bound == np.inf
+        )
 
     nearest = (yield from solver.solve(strict.elastic(limits))).z
     x, suspects = None if nearest is None else program.tidied(nearest[: len(lower)]), [*range(len(lowered.names))]

@@ -1,4 +1,4 @@
-"""Solves one aim at a time in one environment, by whatever its program needs, and keeps what that proves."""
+"""Solves one scalarization at a time in one environment, by whatever its program needs, and keeps what that proves."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,9 +8,9 @@ import numpy as np
 from streamdmo.arrays import Vector
 
 from .diving import WHOLE, dive
-from .highs import Answer, Aside, Solver, Work, solve_mixed
+from .highs import Answer, Background, Solver, Work, solve_mixed
 from .reduction.program import Lp, Program
-from .scalarization import Aim, Cut, Plan, aimed, tangent_weights, with_goal_rows
+from .scalarization import Cut, Plan, Scalarization, scalarized, tangent_weights, with_objective_rows
 from .sequential import Sequential
 
 
@@ -32,16 +32,16 @@ class Solvers(NamedTuple):
 
     relaxed: Solver
     fixed: Solver
-    aside: Aside
+    background: Background
 
 
 class Planner:
     def __init__(self, program: Program, solvers: Solvers) -> None:
         self.program, self._solvers = program, solvers
         self._cuts: list[Cut] = []
-        self._duals: list[tuple[Aim, Vector]] = []  # those that have not been made into cuts yet
+        self._duals: list[tuple[Scalarization, Vector]] = []  # those that have not been made into cuts yet
         self._bounded: set[int] = set()  # the objectives that have been minimized alone
-        self._sequential = Sequential(program, solvers.relaxed, solvers.aside) if program.curves else None
+        self._sequential = Sequential(program, solvers.relaxed, solvers.background) if program.curves else None
         self._with_goals: tuple[Vector, Lp] | None = None
         self._weights_only = program.is_linear and len(program.goals) == 2
 
@@ -49,11 +49,13 @@ class Planner:
     def cuts(self) -> list[Cut]:
         """All that is proven."""
         program, lp = self.program, self.program.lp
-        for aim, duals in self._duals:
-            weights = tangent_weights(aim, duals)
+        for scalarization, duals in self._duals:
+            weights = tangent_weights(scalarization, duals)
             bound = lp._replace(cost=program.goals.pulled_back(weights, len(lp.cost))).bound(duals[: len(lp.low)])
             if np.isfinite(bound):
-                self._cuts.append(Aim(weights, aim.scale).cut(bound + float(weights @ program.goals.constant)))
+                self._cuts.append(
+                    Scalarization(weights, scalarization.scale).cut(bound + float(weights @ program.goals.constant))
+                )
         self._duals.clear()
         return self._cuts
 
@@ -62,30 +64,34 @@ class Planner:
         """The cuts, once they are enough for a gap."""
         return tuple(self.cuts) if len(self._bounded) == len(self.program.goals) else ()
 
-    def solve(self, aim: Aim, starts: Sequence[Vector], effort: Effort) -> Work[Plan | None]:
-        """`starts` are solutions that did well in this aim, or did so in the last environment."""
+    def solve(self, scalarization: Scalarization, starts: Sequence[Vector], effort: Effort) -> Work[Plan | None]:
+        """`starts` are solutions that did well in this scalarization, or did so in the last environment."""
         known = [self.program.complete(x) for x in starts] if not self.program.is_linear else []
         if self._sequential:
-            return (yield from self._smooth(self._sequential, aim, known, effort))
-        lp = aimed(self._base(aim.scale), self.program.goals, aim)
-        answer = yield from self._whole(lp, aim, known, effort)
+            return (yield from self._smooth(self._sequential, scalarization, known, effort))
+        lp = scalarized(self._base(scalarization.scale), self.program.goals, scalarization)
+        answer = yield from self._whole(lp, scalarization, known, effort)
         if answer.z is None:
             return None
-        plan = self._plan(aim, answer.z)
-        if not self.program.is_linear or aim.reference is None:
+        plan = self._plan(scalarization, answer.z)
+        if not self.program.is_linear or scalarization.reference is None:
             return plan
-        if (pure := aim.pure) is not aim:
-            yield from self._whole(aimed(self._base(aim.scale), self.program.goals, pure), pure, [], effort)
+        if (pure := scalarization.pure) is not scalarization:
+            yield from self._whole(
+                scalarized(self._base(scalarization.scale), self.program.goals, pure), pure, [], effort
+            )
         return plan._replace(cut=self.cuts[-1]) if self.cuts else plan
 
     def _base(self, scale: Vector) -> Lp:
         if self._weights_only:
             return self.program.lp
         if self._with_goals is None or self._with_goals[0] is not scale:
-            self._with_goals = scale, with_goal_rows(self.program.lp, self.program.goals, scale)
+            self._with_goals = scale, with_objective_rows(self.program.lp, self.program.goals, scale)
         return self._with_goals[1]
 
-    def _smooth(self, sequential: Sequential, aim: Aim, known: list[Vector], effort: Effort) -> Work[Plan | None]:
+    def _smooth(
+        self, sequential: Sequential, scalarization: Scalarization, known: list[Vector], effort: Effort
+    ) -> Work[Plan | None]:
         program = self.program
         middle = (program.least + program.most)[: program.variables] / 2
         start = next((z for z in known if np.isfinite(z).all()), None)
@@ -93,18 +99,21 @@ class Planner:
         if z is None or not np.isfinite(z).all():
             return None
         if not len(program.integers) or effort.dives or start is None:
-            z = yield from sequential.descend(aim, z, effort.enough)
+            z = yield from sequential.descend(scalarization, z, effort.enough)
         if z is not None and len(program.integers):
             if effort.dives and self._is_whole(z):
-                return self._plan(aim, z)
-            z = (yield from self._whole(sequential.step(aim, z).lp, aim, known, effort)).z
+                return self._plan(scalarization, z)
+            z = (yield from self._whole(sequential.step(scalarization, z).lp, scalarization, known, effort)).z
             if z is not None:
                 z = yield from sequential.descend(
-                    aim, program.complete(z[: program.variables], z), effort.enough, z[program.integers].round()
+                    scalarization,
+                    program.complete(z[: program.variables], z),
+                    effort.enough,
+                    z[program.integers].round(),
                 )
-        return None if z is None else self._plan(aim, z)
+        return None if z is None else self._plan(scalarization, z)
 
-    def _whole(self, lp: Lp, aim: Aim, known: list[Vector], effort: Effort) -> Work[Answer]:
+    def _whole(self, lp: Lp, scalarization: Scalarization, known: list[Vector], effort: Effort) -> Work[Answer]:
         """The best answer with whole numbers that this effort finds."""
         program, solvers = self.program, self._solvers
         answers, columns = [], program.integers
@@ -119,8 +128,8 @@ class Planner:
                     return relaxed
                 raise Infeasible
             if program.provable:
-                self._duals.append((aim, relaxed.duals))
-                if len(weighted := np.flatnonzero(aim.weights)) == 1:
+                self._duals.append((scalarization, relaxed.duals))
+                if len(weighted := np.flatnonzero(scalarization.weights)) == 1:
                     self._bounded.add(int(weighted[0]))
             if program.is_linear or self._is_whole(relaxed.z):
                 return relaxed
@@ -131,14 +140,24 @@ class Planner:
                 answers.append((yield from dive(solvers.fixed, program, lp, relaxed.z)))
         best = _best(lp, answers)
         if effort.nodes:
-            pure = lp._replace(cost=lp.cost + program.goals.pulled_back(aim.pure.weights - aim.weights, len(lp.cost)))
+            pure = lp._replace(
+                cost=lp.cost
+                + program.goals.pulled_back(scalarization.pure.weights - scalarization.weights, len(lp.cost))
+            )
             mixed = yield from solve_mixed(
-                lp if self._sequential else pure, program.integer, best.z, effort.nodes, effort.enough, solvers.aside
+                lp if self._sequential else pure,
+                program.integer,
+                best.z,
+                effort.nodes,
+                effort.enough,
+                solvers.background,
             )
             if mixed.bound == np.inf and best.z is None and not self._sequential:
                 raise Infeasible
             if program.provable and np.isfinite(mixed.bound):
-                self._cuts.append(aim.pure.cut(mixed.bound + float(aim.pure.weights @ program.goals.constant)))
+                self._cuts.append(
+                    scalarization.pure.cut(mixed.bound + float(scalarization.pure.weights @ program.goals.constant))
+                )
             if mixed.z is not None:
                 exact = yield from solvers.fixed.solve(
                     lp.with_fixed(program.integers, mixed.z[program.integers].round())
@@ -155,10 +174,10 @@ class Planner:
         loose = np.flatnonzero(program.loose)
         return bool(np.abs(program.complete(x)[loose] - z[loose]).max(initial=0) < 1e-9)
 
-    def _plan(self, aim: Aim, z: Vector) -> Plan:
+    def _plan(self, scalarization: Scalarization, z: Vector) -> Plan:
         program = self.program
         x, f = program.tidied(z[: program.variables]), program.goals.at(z)
-        return Plan(x, f, aim.pure.cut(float(aim.pure.of(f))))
+        return Plan(x, f, scalarization.pure.cut(float(scalarization.pure.of(f))))
 
 
 def _best(lp: Lp, answers: list[Answer]) -> Answer:

@@ -26,7 +26,7 @@ class Projection:
     def __init__(self) -> None:
         self._solver = Solver()
 
-    def pose(self, lowered: Lowered, problem: Problem) -> None:
+    def load(self, lowered: Lowered, problem: Problem) -> None:
         lower, upper, self._integer = problem.lower, problem.upper, problem.integer.copy()
         for each in problem.pieces:  # no more to be blended than whole numbers are
             self._integer[each.columns] = True

@@ -12,7 +12,7 @@ from .reduction.program import Lp
 TIE_BREAK = 1e-4  # the weight of the other objectives, so that no answer is dominated
 
 
-class Aim(NamedTuple):
+class Scalarization(NamedTuple):
     """Minimize `weights @ f`; with a reference, add the largest of `(f - reference) / scale`.
 
     The second is Wierzbicki's achievement function. It also reaches the hollows of a front that is not convex.
@@ -23,11 +23,11 @@ class Aim(NamedTuple):
     reference: Vector | None = None
 
     @classmethod
-    def towards(cls, reference: Vector, scale: Vector) -> "Aim":
+    def achievement(cls, reference: Vector, scale: Vector) -> "Scalarization":
         return cls(TIE_BREAK / scale, scale, reference)
 
     @property
-    def pure(self) -> "Aim":
+    def pure(self) -> "Scalarization":
         """With no weight where the reference is infinite. Only such a cut says anything of the front's edges."""
         if self.reference is None or np.isfinite(self.reference).all():
             return self
@@ -39,7 +39,7 @@ class Aim(NamedTuple):
         return np.asarray(f @ self.weights + ((f - self.reference) / self.scale).max(axis=-1))
 
     def cut(self, bound: float) -> "Cut":
-        """That no solution does better than `bound` in this aim."""
+        """That no solution does better than `bound` in this scalarization."""
         if self.reference is None:
             return Cut(self.weights[None], np.array([bound]))
         sides = np.isfinite(self.reference)
@@ -59,7 +59,7 @@ class Plan(NamedTuple):
     cut: Cut  # as if it were optimal: this steers the tracing, and proves nothing
 
 
-def with_goal_rows(lp: Lp, goals: Form, scale: Vector) -> Lp:
+def with_objective_rows(lp: Lp, goals: Form, scale: Vector) -> Lp:
     """A row for each objective, and a last column that stands for the largest excess over the reference."""
     count, nothing = len(goals), np.zeros(1)
     excess = Form.of(np.full(count, len(lp.cost)))
@@ -68,19 +68,21 @@ def with_goal_rows(lp: Lp, goals: Form, scale: Vector) -> Lp:
     return wider._replace(rows=wider.rows.merged())
 
 
-def aimed(lp: Lp, goals: Form, aim: Aim) -> Lp:
-    """For an aim with a reference, the program must end in its goal rows."""
-    cost = lp.cost + goals.pulled_back(aim.weights, len(lp.cost))
-    if aim.reference is None:
+def scalarized(lp: Lp, goals: Form, scalarization: Scalarization) -> Lp:
+    """For a scalarization with a reference, the program must end in its goal rows."""
+    cost = lp.cost + goals.pulled_back(scalarization.weights, len(lp.cost))
+    if scalarization.reference is None:
         return lp._replace(cost=cost)
     high, lower, upper = lp.high.copy(), lp.lower.copy(), lp.upper.copy()
-    high[-len(goals) :] = (aim.reference - goals.constant) / aim.scale
+    high[-len(goals) :] = (scalarization.reference - goals.constant) / scalarization.scale
     cost[-1], lower[-1], upper[-1] = 1, -np.inf, np.inf
     return lp._replace(high=high, lower=lower, upper=upper, cost=cost)
 
 
-def tangent_weights(aim: Aim, duals: Vector) -> Vector:
-    """The weights for which an aim's solution is optimal too."""
-    if aim.reference is None:
-        return aim.weights
-    return np.asarray(aim.weights + np.maximum(-duals[-len(aim.weights) :], 0) / aim.scale)
+def tangent_weights(scalarization: Scalarization, duals: Vector) -> Vector:
+    """The weights for which a scalarization's solution is optimal too."""
+    if scalarization.reference is None:
+        return scalarization.weights
+    return np.asarray(
+        scalarization.weights + np.maximum(-duals[-len(scalarization.weights) :], 0) / scalarization.scale
+    )

@@ -11,10 +11,10 @@ import numpy as np
 
 from streamdmo.arrays import Indices, Matrix, Vector
 
-from .highs import Aside, Solver, SolverError, Work, solve_quadratic
+from .highs import Background, Solver, SolverError, Work, solve_quadratic
 from .reduction.forms import Form, sums
 from .reduction.program import Lp, Program
-from .scalarization import Aim, aimed, tangent_weights, with_goal_rows
+from .scalarization import Scalarization, scalarized, tangent_weights, with_objective_rows
 from .tangents import Tangents, dense
 
 RUNGS = np.array([0, 1 / 256, 1 / 64, 1 / 16, 1 / 4, 1])  # as shares of the trust radius
@@ -34,7 +34,7 @@ class Step(NamedTuple):
 
 class Point(NamedTuple):
     z: Vector
-    value: float  # in the aim
+    value: float  # in the scalarization
     excess: Vector  # of each curved row
 
     def merit(self, prices: Vector | None) -> float:
@@ -44,22 +44,26 @@ class Point(NamedTuple):
 
 
 class Sequential:
-    def __init__(self, program: Program, solver: Solver, aside: Aside) -> None:
-        self._program, self._solver, self._aside = program, solver, aside
+    def __init__(self, program: Program, solver: Solver, background: Background) -> None:
+        self._program, self._solver, self._background = program, solver, background
         self._tangents = Tangents(program)
         self._settler, self._mender = Solver(), Solver()  # their bases have little in common with the steps'
         self._span = np.maximum((program.most - program.least)[self._tangents.bent], 1e-12)
-        self._duals = np.zeros(len(program.lp.low))  # the last ones, which suit a nearby aim too
+        self._duals = np.zeros(len(program.lp.low))  # the last ones, which suit a nearby scalarization too
         self._weights: Vector | None = None  # for which the last solution is optimal
         products = all(block.operation is np.multiply for block in program.curves)
         self._is_quadratic = products and not len(self._tangents.curved_rows)
         self._coupled = len(self._span) <= MOST_COUPLED and len(self._duals) <= MOST_ROWS_COUPLED  # may be treated so
 
-    def step(self, aim: Aim, z: Vector, radius: float = 1, quadratic: bool = False, stiffness: float = 0) -> Step:
+    def step(
+        self, scalarization: Scalarization, z: Vector, radius: float = 1, quadratic: bool = False, stiffness: float = 0
+    ) -> Step:
         """The program for one step from z. `stiffness` is a price on any move, for each column's span."""
         (lp, goals), bent, reach = self._tangents.at(z), self._tangents.bent, radius * self._span
-        weights = aim.weights if aim.reference is None else self._weights
-        diagonal, others = self._tangents.hessian(z, 0.5 / aim.scale if weights is None else weights, self._duals)
+        weights = scalarization.weights if scalarization.reference is None else self._weights
+        diagonal, others = self._tangents.hessian(
+            z, 0.5 / scalarization.scale if weights is None else weights, self._duals
+        )
         coupling = sums(others.rows, np.abs(others.values) * self._span[others.columns], len(bent)) / self._span
         if quadratic and self._coupled and coupling @ self._span**2 > COUPLED * np.abs(diagonal) @ self._span**2:
             hessian, blur = _convex(true := dense(diagonal, others), self._span), 0.0
@@ -74,11 +78,13 @@ class Sequential:
             slopes = (curvature * reach)[:, None] * (RUNGS[1:] + RUNGS[:-1]) / 2 + stiffness / self._span[:, None]
             lp = _with_ladders(lp, bent, z[bent], reach[:, None] * np.diff(RUNGS), slopes)
             blur = float(curvature @ (RUNGS[1] * reach) ** 2 / 8)
-        if hessian is None or aim.reference is not None:
-            lp = with_goal_rows(lp, goals, aim.scale)
-        return Step(aimed(lp, goals, aim), hessian, blur, is_exact)
+        if hessian is None or scalarization.reference is not None:
+            lp = with_objective_rows(lp, goals, scalarization.scale)
+        return Step(scalarized(lp, goals, scalarization), hessian, blur, is_exact)
 
-    def descend(self, aim: Aim, z: Vector, enough: float, fixed: Vector | None = None) -> Work[Vector | None]:
+    def descend(
+        self, scalarization: Scalarization, z: Vector, enough: float, fixed: Vector | None = None
+    ) -> Work[Vector | None]:
         """From a start that may be infeasible, until a step gains less than `enough`.
 
         `fixed` gives the integers their values; otherwise they are relaxed.
@@ -86,12 +92,12 @@ class Sequential:
         radius, tangents = 1.0, self._tangents
         taken: list[Point] = []
         for _ in range(MOST_STEPS):
-            step = self.step(aim, z, radius, quadratic=True)
-            point, duals = yield from self._take(self._solver, step, aim, fixed)
+            step = self.step(scalarization, z, radius, quadratic=True)
+            point, duals = yield from self._take(self._solver, step, scalarization, fixed)
             if point is None:
                 break
             if duals is not None:
-                self._duals, self._weights = duals, tangent_weights(aim, duals)
+                self._duals, self._weights = duals, tangent_weights(scalarization, duals)
             prices = None if duals is None else 1.5 * np.abs(duals[tangents.curved_rows])
             *before, merit = (each.merit(prices) for each in (*taken[-2:], point))
             gain, stride = before[-1] - merit if before else np.inf, (np.abs(point.z - z)[tangents.bent] / self._span)
@@ -99,7 +105,7 @@ class Sequential:
                 radius = min(radius, float(np.nan_to_num(stride.max())) or radius) / 4
                 continue
             z, taken = point.z, [*taken, point]
-            if step.hessian is not None and step.is_exact and aim.reference is None and radius == 1:
+            if step.hessian is not None and step.is_exact and scalarization.reference is None and radius == 1:
                 break
             if abs(gain) < (1e-3 * merit if duals is None else enough) and step.blur < enough:
                 break
@@ -107,21 +113,23 @@ class Sequential:
                 radius /= 4
             elif stride.max() > 0.9 * radius:
                 radius = min(2 * radius, 1)
-        return (yield from self._settle(aim, taken[-1], fixed)) if taken else None
+        return (yield from self._settle(scalarization, taken[-1], fixed)) if taken else None
 
-    def _settle(self, aim: Aim, point: Point, fixed: Vector | None) -> Work[Vector]:
+    def _settle(self, scalarization: Scalarization, point: Point, fixed: Vector | None) -> Work[Vector]:
         """Newton's method on the curved rows: the least moves that meet their tangents."""
         for _ in range(MOST_SETTLING):
             if point.excess.max(initial=0) <= MET:
                 break
-            nearer, _ = yield from self._take(self._settler, self.step(aim, point.z, stiffness=STIFFNESS), aim, fixed)
+            nearer, _ = yield from self._take(
+                self._settler, self.step(scalarization, point.z, stiffness=STIFFNESS), scalarization, fixed
+            )
             if nearer is None or not nearer.excess.sum() < point.excess.sum():
                 break
             point = nearer
         return point.z
 
     def _take(
-        self, solver: Solver, step: Step, aim: Aim, fixed: Vector | None
+        self, solver: Solver, step: Step, scalarization: Scalarization, fixed: Vector | None
     ) -> Work[tuple[Point | None, Vector | None]]:
         """Where a step leads, and its duals. If the tangents cannot be met it goes as near as it can, and has none."""
         program, tangents = self._program, self._tangents
@@ -133,7 +141,7 @@ class Sequential:
             except SolverError:  # as when tangents are nearly upright; the point before stands
                 return None, None
         else:
-            answer = yield from solve_quadratic(lp, tangents.bent, step.hessian, self._aside)
+            answer = yield from solve_quadratic(lp, tangents.bent, step.hessian, self._background)
             self._coupled = answer.z is not None  # it gives up now and then
         duals = None if answer.z is None else answer.duals
         if answer.z is None:
@@ -141,7 +149,7 @@ class Sequential:
         if answer.z is None:
             return None, None
         z = program.complete(program.tidied(answer.z[: program.variables], rounded=False), answer.z)
-        return Point(z, float(aim.of(program.goals.at(z))), tangents.excess(z)), duals
+        return Point(z, float(scalarization.of(program.goals.at(z))), tangents.excess(z)), duals
 
 
 def _with_ladders(lp: Lp, columns: Indices, centre: Vector, widths: Matrix, slopes: Matrix) -> Lp:

@@ -109,7 +109,7 @@ def test_an_equality_that_is_huge_elsewhere_still_holds_to_a_millionth():
 def test_a_constraint_that_only_restates_a_linear_one_is_not_taken_for_a_tiny_one():
     problem = Problem(lambda x, _: (zdt1(x), None, x @ np.full(5, 0.3) - 0.6), *BOX, linear=Linear(np.ones(5), 2, 2))
     optimizer = spend(problem, 3000)
-    assert (optimizer._search.slack[2:] > 1e-8).all() and len(optimizer.front) > 10
+    assert (optimizer._search.allowed_excess[2:] > 1e-8).all() and len(optimizer.front) > 10
 
 
 @pytest.mark.parametrize("objectives", [2, 3, 8])

@@ -7,7 +7,7 @@ from seeds import seed
 from streamdmo import Linear, Optimizer, Problem
 from streamdmo.algorithms.convergence import Convergence
 from streamdmo.algorithms.surrogate import archive, portfolio
-from streamdmo.algorithms.surrogate.archive import Archive, Environment
+from streamdmo.algorithms.surrogate.archive import Archive, Evaluations
 from streamdmo.algorithms.surrogate.process import Process
 from streamdmo.indicators import igd
 
@@ -203,13 +203,13 @@ def test_the_archive_is_bounded_and_keeps_unlike_environments(monkeypatch):
     monkeypatch.setattr(archive, "MOST_ENVIRONMENTS", 5)
     kept, rng = Archive(), np.random.default_rng(seed(1))
     for level in [9, *rng.random(30)]:
-        kept.open(Environment(np.full(20, level), np.zeros(2), np.empty((0, 3)), np.empty((0, 2))))
+        kept.open(Evaluations(np.full(20, level), np.zeros(2), np.empty((0, 3)), np.empty((0, 2))))
         for _ in range(3):
             kept.add(rng.random((400, 3)), rng.random((400, 2)))
     assert [len(each.x) for each in kept.environments] == [archive.MOST_ROWS] * 5
     assert kept.environments[0].parameters[0] == 9
-    lessons = kept.lessons()
-    assert len(lessons.x) == archive.LESSONS and len(np.unique(lessons.context, axis=0)) == 5
+    training_set = kept.training_set()
+    assert len(training_set.x) == archive.TRAINING_ROWS and len(np.unique(training_set.context, axis=0)) == 5
 
 
 @pytest.mark.parametrize("case", range(3))

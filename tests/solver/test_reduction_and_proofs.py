@@ -14,12 +14,12 @@ from streamdmo.model.definition import Definition, DefinitionError, Objective, V
 from streamdmo.model.expressions.functions import FUNCTIONS
 from streamdmo.solver.diagnosis import diagnose
 from streamdmo.solver.gap import Proof, corners
-from streamdmo.solver.highs import at_once, finished, solve_mixed
+from streamdmo.solver.highs import finished, in_foreground, solve_mixed
 from streamdmo.solver.reduction.lowering import Lowering
 from streamdmo.solver.reduction.program import Program
-from streamdmo.solver.scalarization import Aim
+from streamdmo.solver.scalarization import Scalarization
 from streamdmo.solver.tangents import Tangents, dense
-from streamdmo.solver.tracing.crossover import Splicer
+from streamdmo.solver.tracing.crossover import PartitionCrossover
 
 BOX = {"x": Variable(np.full(3, -2.0), np.full(3, 2.0)), "y": Variable(np.array(-2.0), np.array(2.0))}
 SWITCHES = {"on": Variable(np.zeros(3), np.ones(3), integer=True)}
@@ -92,7 +92,7 @@ def test_with_the_variables_fixed_the_rows_leave_the_solver_no_other_value(turn)
         if program.provable:
             cost = program.goals.pulled_back(np.array([1.0, 0]), len(program.lp.cost))
             lp = program.lp.with_fixed(np.arange(len(x)), x)._replace(cost=cost)
-            answer = finished(solve_mixed(lp, program.integer, None, 10_000, 0, at_once))
+            answer = finished(solve_mixed(lp, program.integer, None, 10_000, 0, in_foreground))
             assert program.goals.at(answer.z)[0] == pytest.approx(value(problem, x)[0], rel=1e-4, abs=1e-4), text
             checked += 1
     assert checked > 20
@@ -206,7 +206,9 @@ def test_corners_bound_exactly_what_no_row_covers(objectives):
 
 def test_the_gap_of_a_straight_front_is_half_its_widest_step():
     one = np.ones(2)
-    cuts = tuple(Aim(np.array(weights), one).cut(bound) for weights, bound in (([1, 0], 0), ([0, 1], 0), ([1, 1], 1)))
+    cuts = tuple(
+        Scalarization(np.array(weights), one).cut(bound) for weights, bound in (([1, 0], 0), ([0, 1], 0), ([1, 1], 1))
+    )
     front = np.array([[0, 1], [0.2, 0.8], [1, 0]])
     assert Proof(cuts).gap(front) == pytest.approx(0.4) and Proof(cuts[1:]).gap(front) is None
 
@@ -251,7 +253,7 @@ def test_children_of_two_plans_are_feasible_and_beat_both(turn):
     one, other = (
         np.concatenate((a, np.sqrt(1 - a**2))) for a in rng.uniform(0.3, 0.7, (2, 12)) + np.array([[-0.1], [0.1]])
     )
-    x, f = Splicer(program_of(problem)).children(one, other)
+    x, f = PartitionCrossover(program_of(problem)).children(one, other)
     true, g, h = problem.evaluate(x, {})
     np.testing.assert_allclose(f, true, atol=1e-9)
     assert g.max() <= 1e-6 and np.abs(h).max() <= 1e-6

@@ -46,7 +46,7 @@ def spread_antibodies(
     members, objectives = start.members, start.members.objectives
     usable = start.leaders if start.leaders > 0.7 * members.size else np.count_nonzero(members.violation < np.inf)
     places = start.places(members.f[:usable])
-    ends = start.front.argmin(axis=0)[: objectives * with_ends]
+    ends = start.front.argmin(axis=0) if with_ends else np.empty(0, int)
     distinct = np.array(sorted(set(ends.tolist())), dtype=int)
     taken = np.concatenate((places[distinct], start.places(matured.f)))
     rows = np.concatenate((distinct, spread_out(places, taken, max(count - len(distinct), 2)), ends))

@@ -45,7 +45,7 @@ class Outcome(NamedTuple):
 def direction(search: Search, at: Population, aims: Matrix, extent: Vector, model: LocalModel) -> Direction:
     linear, *linear_room = search.linear.within(at.x, model.window)
     rooms = np.array(linear_room), search.room(at.x, model.window)[0], np.full((at.size, 1), model.reach).ravel()
-    limits = at.values, at.violation, search.slack, search.equality_start, *rooms
+    limits = at.values, at.violation, search.allowed_excess, search.equality_start, *rooms
     return Direction(*arithmetic.directions(model.slopes, extent, linear, model.roots, aims, *limits))
 
 

@@ -88,11 +88,11 @@ class Expeditions:
 
 @contextmanager
 def _overlooking(search: Search, inequalities: bool) -> Iterator[None]:
-    slack = search.slack
+    allowed = search.allowed_excess
     if inequalities:
-        search.slack = slack.copy()
-        search.slack[search.objectives : search.equality_start] = np.inf
+        search.allowed_excess = allowed.copy()
+        search.allowed_excess[search.objectives : search.equality_start] = np.inf
     try:
         yield
     finally:
-        search.slack = slack
+        search.allowed_excess = allowed

@@ -3,7 +3,7 @@
 A round improves a few antibodies, carries their moves to the rest, and is followed by a generation.
 
 1. It has paid if it gained enough, for each evaluation, beside that generation.
-2. A treatment that pays comes again at once; one that does not waits ever longer.
+2. A local search that pays comes again at once; one that does not waits ever longer.
 3. How its first round in an environment went sets how soon it starts in the next.
 4. A change that leaves the front far worse than it was ends all waiting.
 """
@@ -40,7 +40,7 @@ PAUSE_GROWTH, LONGEST_PAUSE = 3.0, 128  # pauses count generations
 
 
 @dataclass
-class Treatment:
+class LocalSearch:
     improve: Callable[[Search, Antibodies, Indices], Iterator[Population]]
     opening: float  # generations from a change to its first round
     pause: float = 0
@@ -56,10 +56,10 @@ class Schedule:
     def __init__(self, without: Collection[str] = ()) -> None:
         """For ablations, `without` may name "quasi-newton", "stencil" and "hypermutation"."""
         self._evolution, self._newton = Evolution(), QuasiNewton()
-        self._smooth, self._coarse = Treatment(self._newton.mature, 0), Treatment(mature_on_stencils, 0)
-        self._mutation = Treatment(self._hypermutate, 4, due=4)
+        self._smooth, self._coarse = LocalSearch(self._newton.mature, 0), LocalSearch(mature_on_stencils, 0)
+        self._mutation = LocalSearch(self._hypermutate, 4, due=4)
         named = {"quasi-newton": self._smooth, "stencil": self._coarse, "hypermutation": self._mutation}
-        self._treatments = [treatment for name, treatment in named.items() if name not in without]
+        self._local_searches = [local_search for name, local_search in named.items() if name not in without]
         self.now: Repertoire
         self._matured: Population
         self._before: Repertoire | None = None  # the last environment's, until it has been compared
@@ -76,10 +76,10 @@ class Schedule:
         """Follows `begin` after a change."""
         self._before, self._effort = before, 1
         self._evolution.weigh(search, from_nothing=False)
-        for treatment in self._treatments:
-            treatment.rounds, treatment.pause = 0, treatment.opening
-            treatment.due = min(treatment.due, self._generation + treatment.opening)
-        self._treatments.sort(key=lambda each: each is not self._smooth)
+        for local_search in self._local_searches:
+            local_search.rounds, local_search.pause = 0, local_search.opening
+            local_search.due = min(local_search.due, self._generation + local_search.opening)
+        self._local_searches.sort(key=lambda each: each is not self._smooth)
 
     def step(self, search: Search) -> None:
         plan, self._plan = self._plan or self._steps(search), None  # an exception ends a generator
@@ -89,65 +89,65 @@ class Schedule:
     def _steps(self, search: Search) -> Iterator[Repertoire]:
         while True:
             self._generation += 1
-            due = [each for each in self._treatments if each.due <= self._generation and self._suits(search, each)]
+            due = [each for each in self._local_searches if each.due <= self._generation and self._suits(search, each)]
             if due and self._unevolved <= 1:  # changes that cut every round short must not starve evolution
-                yield from self._treat(search, due[0])
+                yield from self._round_and_generation(search, due[0])
             else:
                 self._unevolved = 0
                 yield self._evolution.generation(search, self.now)
             if self._before and lag(self.now, self._before) > SETBACK:
-                for treatment in self._treatments:
-                    treatment.due = treatment.pause = 0
-                self._treatments.sort(key=lambda each: each is not self._mutation)
+                for local_search in self._local_searches:
+                    local_search.due = local_search.pause = 0
+                self._local_searches.sort(key=lambda each: each is not self._mutation)
             self._before = None
 
-    def _treat(self, search: Search, treatment: Treatment) -> Iterator[Repertoire]:
+    def _round_and_generation(self, search: Search, local_search: LocalSearch) -> Iterator[Repertoire]:
         start, spent = self.now, search.evaluations
-        carried = yield from self._round(search, treatment)
-        treated, cost = self.now, (search.evaluations - spent) / search.size
+        carried = yield from self._round(search, local_search)
+        improved, cost = self.now, (search.evaluations - spent) / search.size
         self._unevolved = 0
-        yield self._evolution.generation(search, treated, fill_gaps=True)
-        treatment.record = gain(start, treated) if carried or treatment is not self._mutation else 0.0
-        self._judge(treatment, cost, gain(treated, self.now))
+        yield self._evolution.generation(search, improved, fill_gaps=True)
+        local_search.record = gain(start, improved) if carried or local_search is not self._mutation else 0.0
+        self._judge(local_search, cost, gain(improved, self.now))
 
     def _hypermutate(self, search: Search, antibody: Antibodies, variables: Indices) -> Iterator[Population]:
         return hypermutate(search, antibody, variables, self._effort)
 
-    def _judge(self, treatment: Treatment, cost: float, evolved: float) -> None:
-        """Set the treatment's pause from its round's cost in generations, its gain, and the next generation's."""
-        mutating = treatment is self._mutation
-        paid = treatment.record > max(LEAST_GAIN, (1 if mutating else FAIR_SHARE) * evolved * cost)
-        settled = treatment.record + evolved < LEAST_GAIN and self.now.members.violation[0] == 0
-        longer = LONGEST_PAUSE if settled else min(PAUSE_GROWTH * max(treatment.pause, cost, 1), LONGEST_PAUSE)
-        treatment.pause = 0 if paid else longer
-        treatment.due = self._generation + treatment.pause
+    def _judge(self, local_search: LocalSearch, cost: float, evolved: float) -> None:
+        """Set the local search's pause from its round's cost in generations, its gain, and the next generation's."""
+        mutating = local_search is self._mutation
+        paid = local_search.record > max(LEAST_GAIN, (1 if mutating else FAIR_SHARE) * evolved * cost)
+        settled = local_search.record + evolved < LEAST_GAIN and self.now.members.violation[0] == 0
+        longer = LONGEST_PAUSE if settled else min(PAUSE_GROWTH * max(local_search.pause, cost, 1), LONGEST_PAUSE)
+        local_search.pause = 0 if paid else longer
+        local_search.due = self._generation + local_search.pause
         # Quasi-Newton steps that find nothing where there is nothing to find keep their place.
-        if treatment.rounds == 1 and (paid or treatment is not self._smooth or evolved > LARGE_GAIN):
-            treatment.opening = treatment.pause
-        if mutating and (not paid or treatment.rounds >= 2):
+        if local_search.rounds == 1 and (paid or local_search is not self._smooth or evolved > LARGE_GAIN):
+            local_search.opening = local_search.pause
+        if mutating and (not paid or local_search.rounds >= 2):
             self._effort = min(2 * self._effort, MOST_EFFORT)
-        self._treatments.sort(key=lambda each: each is treatment)  # the others go first
+        self._local_searches.sort(key=lambda each: each is local_search)  # the others go first
 
-    def _suits(self, search: Search, treatment: Treatment) -> bool:
-        if treatment is self._mutation:
+    def _suits(self, search: Search, local_search: LocalSearch) -> bool:
+        if local_search is self._mutation:
             suits = len(search.free) > 0 and not search.is_sparse
         else:
             inexact = search.sentinels.noisy or search.sentinels.rounding > 0
             kinked = self._newton.stalled >= STALLED and self._mutation.pause > 0  # which is cheaper, and goes first
-            suits = len(search.continuous) > 0 and (inexact or kinked if treatment is self._coarse else not inexact)
+            suits = len(search.continuous) > 0 and (inexact or kinked if local_search is self._coarse else not inexact)
         return suits and search.mending and bool(self.now.members.violation[0] < np.inf)
 
-    def _round(self, search: Search, treatment: Treatment) -> Generator[Repertoire, None, bool]:
+    def _round(self, search: Search, local_search: LocalSearch) -> Generator[Repertoire, None, bool]:
         """Returns whether the antibodies' moves were worth carrying to the rest."""
-        start, mutating = self.now, treatment is self._mutation
+        start, mutating = self.now, local_search is self._mutation
         if mutating:
             antibodies = any_leader(start, search.rng)
         else:
-            count = ANTIBODIES + 2 * (search.objectives > 2)
-            antibodies = spread_antibodies(search, start, self._matured, count, with_ends=treatment.rounds % 2 == 0)
-        variables = window(search.free if mutating else search.continuous, treatment.turn)
-        treatment.rounds, treatment.turn = treatment.rounds + 1, treatment.turn + 1
-        for trials in treatment.improve(search, antibodies, variables):
+            count = ANTIBODIES + 2 if search.objectives > 2 else ANTIBODIES
+            antibodies = spread_antibodies(search, start, self._matured, count, with_ends=local_search.rounds % 2 == 0)
+        variables = window(search.free if mutating else search.continuous, local_search.turn)
+        local_search.rounds, local_search.turn = local_search.rounds + 1, local_search.turn + 1
+        for trials in local_search.improve(search, antibodies, variables):
             yield self.now.admit(trials)
         if antibodies.members.violation.any():
             antibodies = antibodies._replace(members=restore(search, antibodies.members))

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from streamdmo.algorithms.operators import Change, Findings, Parts, Survival
+from streamdmo.algorithms.operators import Change, Findings, Operators, Survival
 from streamdmo.algorithms.survival import all_survive
 from streamdmo.arrays import Matrix
 from streamdmo.evaluation.polyhedra import quickly
@@ -31,8 +31,8 @@ class Tracker:
         self._respond, self._home, self._expeditions = Response(self.memory), Schedule(without), Expeditions(without)
         self._members: Population | None = None
 
-    def parts(self) -> Parts:
-        return Parts(
+    def operators(self) -> Operators:
+        return Operators(
             self._vary, all_survive, self._react, self.memory, self._refresh, self._findings, quickly, self._owes_tries
         )
 
@@ -55,7 +55,7 @@ class Tracker:
         new = self._vaccine.follow()
         search.mending = not (self._vaccine.is_hopeless or (search.is_sparse and self._vaccine.is_at_work))
         if new:
-            self._turns = HEAD_START * self._vaccine.assists
+            self._turns = HEAD_START if self._vaccine.assists else 0
         return new
 
     def _refresh(self, search: Search, x: Matrix) -> Population:
@@ -66,7 +66,7 @@ class Tracker:
             if vaccine.is_exact:
                 population = vaccine.replace(x)
             else:
-                vaccine.hint(population := search.evaluate(x, closing=True))
+                vaccine.warm_start(population := search.evaluate(x, closing=True))
                 if population.violation.all():
                     population = vaccine.inject(select(population, search.size)).members
             self._follow(search)
@@ -82,7 +82,7 @@ class Tracker:
             else:
                 self._begin(pool := self._respond(search, change), search.size)
                 if vaccine:
-                    vaccine.hint(pool)
+                    vaccine.warm_start(pool)
         home.reopen(search, before)
         self._members = home.now.members
         return self._members

@@ -16,12 +16,12 @@ from streamdmo.model.population import Population
 from streamdmo.model.problem import same_values
 from streamdmo.solver.gap import Proof
 from streamdmo.solver.highs import WAITING, Solver, Work
-from streamdmo.solver.iis import find_conflict
+from streamdmo.solver.iis import find_iis
 from streamdmo.solver.planner import Infeasible, Planner, Solvers
 from streamdmo.solver.reduction.algebra import Unreadable
 from streamdmo.solver.reduction.lowering import Lowering
 from streamdmo.solver.reduction.program import Program
-from streamdmo.solver.tracing.approximation import Survey
+from streamdmo.solver.tracing.approximation import Approximation
 from streamdmo.solver.tracing.blends import blends
 from streamdmo.solver.tracing.strategy import trace
 
@@ -36,11 +36,11 @@ class Vaccine:
     def __init__(self, search: Search, formulas: Formulas) -> None:
         self._search, self._formulas = search, formulas
         self._lowering = Lowering(formulas, simplify=True)
-        self._solvers = Solvers(Solver(), Solver(), lambda call, stop: search.aside(call, stop))
+        self._solvers = Solvers(Solver(), Solver(), lambda call, stop: search.background(call, stop))
         self._parameters: Parameters | None = None
         self._work: Iterator[float] | None = None
         self._planner: Planner | None = None
-        self._survey: Survey | None = None
+        self._approximation: Approximation | None = None
         self._scale: Vector | None = None  # the last front's
         self._conflict: tuple[str, ...] = ()
         self._nearest: list[Vector] = []  # to feasible, when nothing is
@@ -48,7 +48,7 @@ class Vaccine:
         self.assists = False  # whether it finds only local optima of a problem that evolution takes in its stride
         self._in_vain = False
         self.fault: str | None = None
-        self.waiting = False  # for a solve that runs aside
+        self.waiting = False  # for a solve that runs background
 
     @property
     def is_exact(self) -> bool:
@@ -76,31 +76,31 @@ class Vaccine:
         if self._is_current():
             self._parameters = self._search.parameters
             return False
-        if self._survey and self._survey.plans:
-            self._scale = self._survey.scale
+        if self._approximation and self._approximation.plans:
+            self._scale = self._approximation.scale
         self._parameters, self._conflict, self.fault, self.waiting = self._search.parameters, (), None, False
-        self._planner, self._survey, self._in_vain = None, None, False
+        self._planner, self._approximation, self._in_vain = None, None, False
         self._work = self._solve()
         if not (self._in_reserve or self.assists):
             self._advance(0)  # which reads the structure
         return True
 
-    def hint(self, population: Population) -> None:
+    def warm_start(self, population: Population) -> None:
         """Solutions to start from, feasible or not."""
-        if self._survey and self._scale is not None:  # the very first are random
+        if self._approximation and self._scale is not None:  # the very first are random
             usable = np.isfinite(population.f).all(axis=1)
-            self._survey.hints = population.x[usable], population.f[usable]
+            self._approximation.warm_starts = population.x[usable], population.f[usable]
 
     def is_due(self, now: Repertoire) -> bool:
         return self._work is not None and not (self._in_reserve and now.members.violation[0] == 0)
 
     def inject(self, now: Repertoire) -> Repertoire:
         search = self._search
-        if not self._survey:
+        if not self._approximation:
             self._advance(0)
-        if survey := self._survey:
-            feasible = now.leaders * (now.members.violation[0] == 0)
-            survey.x, survey.f = now.members.x[:feasible], now.front[:feasible]
+        if approximation := self._approximation:
+            feasible = now.leaders if now.members.violation[0] == 0 else 0
+            approximation.x, approximation.f = now.members.x[:feasible], now.front[:feasible]
         self._advance(STEP_WORK)
         if not self.waiting and len(x := self._dose()):
             now = now.admit(search.assess(x, closing=True))
@@ -116,7 +116,7 @@ class Vaccine:
 
     def _reviewed(self, now: Repertoire) -> Repertoire:
         self._in_vain = self._work is None and now.members.violation[0] > 0 and not self._conflict
-        return _without_flukes(now, ROUNDING * self._survey.scale) if self._survey else now
+        return _without_flukes(now, ROUNDING * self._approximation.scale) if self._approximation else now
 
     def _is_current(self) -> bool:
         now = self._search.parameters
@@ -133,13 +133,13 @@ class Vaccine:
         self._work, self.waiting = None, False
 
     def _dose(self) -> Matrix:
-        survey, search = self._survey, self._search
+        approximation, search = self._approximation, self._search
         x, self._nearest = self._nearest, []
-        if survey and survey.fresh:
-            fresh, survey.fresh = survey.fresh, []
+        if approximation and approximation.fresh:
+            fresh, approximation.fresh = approximation.fresh, []
             blending = search.objectives == 2 and (self.is_exact or search.equality_start == search.equality_end)
             if blending:
-                x += list(blends(survey.plans, survey.scale, search.size, search.problem.listed))
+                x += list(blends(approximation.plans, approximation.scale, search.size, search.problem.listed))
             if not (blending and self.is_exact):
                 x += [solution for solution, _ in fresh]
         return search.rounded(search.clip(np.reshape(x, (-1, len(search.span)))))
@@ -159,14 +159,14 @@ class Vaccine:
             reach = np.subtract(*program.goals.reach(program.least, program.most)[::-1])
             scale = np.where((reach > 0) & (reach < np.inf), reach / 10, 1) if self._scale is None else self._scale
             self._planner = planner = Planner(program, self._solvers)
-            self._survey = survey = Survey(planner, search.size, scale)
+            self._approximation = approximation = Approximation(planner, search.size, scale)
             yield 0
             with suppress(Infeasible):
-                yield from trace(survey, planner, search.rng)
-            if len(survey.f) or (survey.plans and not program.curves):
+                yield from trace(approximation, planner, search.rng)
+            if len(approximation.f) or (approximation.plans and not program.curves):
                 return
         lowered = Lowering(self._formulas)(problem, search.parameters)
-        self._conflict, nearest = yield from find_conflict(lowered, *box, self._solvers.aside)
+        self._conflict, nearest = yield from find_iis(lowered, *box, self._solvers.background)
         self._nearest = [] if nearest is None else [nearest]
 
 

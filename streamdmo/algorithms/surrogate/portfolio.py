@@ -6,11 +6,11 @@ import numpy as np
 
 from streamdmo.algorithms.survival import non_dominated
 from streamdmo.arrays import Indices, Matrix, Vector
-from streamdmo.evaluation.cache import Evaluated
+from streamdmo.evaluation.cache import EvaluationCache
 from streamdmo.model.population import Population
 
 from .promise import most_promising, promise
-from .sources import Maturation, Occasion, Source, blends, hypermutants, local_clones, plain_offspring
+from .sources import InfillContext, Maturation, Source, blends, hypermutants, local_clones, plain_offspring
 
 LEARNING_RATE = 0.1
 LEAST_SHARE = 0.15  # of each source, beside 1 for the best
@@ -38,21 +38,21 @@ class Portfolio:
         ]
         self._credit, self._error = np.full(len(self._sources), 0.3), 0.0
 
-    def propose(self, at: Occasion, members: Population | None, tried: Matrix, count: int) -> Batch:
+    def propose(self, at: InfillContext, members: Population | None, tried: Matrix, count: int) -> Batch:
         """Up to `count` solutions that have not been tried."""
         weights = self._credit / self._credit.max() + LEAST_SHARE
         weights *= AT_FIRST if at.is_first else WHEN_POOR if self._error > POOR else USUALLY
         turns = np.searchsorted(np.cumsum(weights) / weights.sum(), (np.arange(count) + at.rng.random()) / count)
-        x, sources, front = tried[:0], list[int](), _front(members, len(at.outlook.extent))
+        x, sources, front = tried[:0], list[int](), _front(members, len(at.surrogate.extent))
         for index, source in enumerate(self._sources):
             if (wanted := np.count_nonzero(turns <= index) - len(x)) and weights[index]:
                 candidates = source(at, int(wanted))
-                repeats = Evaluated().repeats(np.vstack((tried, x, candidates.x)))[len(tried) + len(x) :]
+                repeats = EvaluationCache().repeats(np.vstack((tried, x, candidates.x)))[len(tried) + len(x) :]
                 candidates = candidates.take(np.flatnonzero(~repeats))
-                chosen = candidates.take(most_promising(candidates, at.outlook.extent, front, int(wanted)))
+                chosen = candidates.take(most_promising(candidates, at.surrogate.extent, front, int(wanted)))
                 x, front = np.vstack((x, chosen.x)), np.vstack((front, chosen.f[chosen.violation == 0]))
                 sources += [index] * chosen.size
-        return Batch(x, np.array(sources, int), at.outlook.predictor(x)[:, : front.shape[1]])
+        return Batch(x, np.array(sources, int), at.surrogate.predictor(x)[:, : front.shape[1]])
 
     @np.errstate(all="ignore")
     def judge(self, batch: Batch, found: Population, before: Population | None, extent: Vector) -> None:

@@ -13,7 +13,7 @@ def promise(f: Matrix, front: Matrix, spread: float = SPREAD) -> Vector:
     """By how much each row must worsen before the front dominates it (the maximin fitness); negative if it does."""
     leads = front[:, None] - f[None]
     best = leads.max(axis=2)
-    return np.asarray((best + spread * np.linalg.norm(leads, axis=2) * (best > 0)).min(axis=0, initial=FIRST))
+    return np.asarray((best + np.where(best > 0, spread * np.linalg.norm(leads, axis=2), 0)).min(axis=0, initial=FIRST))
 
 
 def most_promising(candidates: Population, extent: Vector, front: Matrix, count: int) -> Indices:

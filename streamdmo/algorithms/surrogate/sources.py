@@ -11,35 +11,35 @@ from streamdmo.arrays import Indices, Matrix
 from streamdmo.kernels.geometry import distances
 from streamdmo.model.population import Population
 
-from .archive import Lessons
-from .surrogate_problem import Outlook
+from .archive import TrainingSet
+from .surrogate_problem import SurrogateProblem
 
 EFFORT = 700  # predictions that a search on the surrogate may ask for
 FRESH_EVERY = 3  # such a search starts from elsewhere, to find parts of the front that have been lost
 CAUTION, OPTIMISM = 0.5, -1.0  # standard deviations
 DAMPING = 0.4
 CLONES = 60
-NEAREST_LESSONS = 60  # of a local model
+NEAREST_ROWS = 60  # of a local model
 
 
 @dataclass
-class Occasion:
-    outlook: Outlook
-    lessons: Lessons
+class InfillContext:
+    surrogate: SurrogateProblem
+    training_set: TrainingSet
     parents: Matrix  # the best that are known, in their order along the front
-    hints: Matrix  # the last front, and what memory recalls
+    warm_starts: Matrix  # the last front, and what memory recalls
     past: list[Matrix]  # fronts
     is_first: bool  # in its environment
 
     @property
     def rng(self) -> np.random.Generator:
-        return self.outlook.search.rng
+        return self.surrogate.search.rng
 
     def any_parents(self, count: int) -> Indices:
         return self.rng.integers(len(self.parents), size=count)
 
 
-Source: TypeAlias = Callable[[Occasion, int], Population]  # gives candidates, of which so many will be taken
+Source: TypeAlias = Callable[[InfillContext, int], Population]  # gives candidates, of which so many will be taken
 
 
 class Maturation:
@@ -48,17 +48,17 @@ class Maturation:
     def __init__(self) -> None:
         self._x: Matrix | None = None
         self._turn = 0
-        self._at: Occasion | None = None  # of the latest search
+        self._at: InfillContext | None = None  # of the latest search
         self._found: Population
 
-    def __call__(self, at: Occasion, count: int) -> Population:
+    def __call__(self, at: InfillContext, count: int) -> Population:
         self._turn += 1
-        search, caution = at.outlook.search, CAUTION * (at.is_first or self._turn % 2)
-        starts = [at.parents, at.hints, at.lessons.x if at.is_first or self._x is None else self._x[:0]]
-        pool = start = at.outlook.judge(np.vstack(starts if self._x is None else [*starts, self._x]), caution)
+        search, caution = at.surrogate.search, CAUTION if at.is_first or self._turn % 2 else 0
+        starts = [at.parents, at.warm_starts, at.training_set.x if at.is_first or self._x is None else self._x[:0]]
+        pool = start = at.surrogate.judge(np.vstack(starts if self._x is None else [*starts, self._x]), caution)
         if not at.is_first and self._turn % FRESH_EVERY == 0:
             recalled = at.past[at.rng.integers(len(at.past))] if at.past and at.rng.random() < 0.5 else ()
-            start = at.outlook.judge(np.array(recalled) if len(recalled) else search.random(search.size), caution)
+            start = at.surrogate.judge(np.array(recalled) if len(recalled) else search.random(search.size), caution)
         schedule, until = Schedule(without=["stencil"]), search.evaluations + EFFORT
         schedule.begin(start.take(np.arange(max(start.size, search.size)) % start.size), search.size)
         schedule.reopen(search, None)
@@ -69,57 +69,57 @@ class Maturation:
         self._at, self._found = at, now.members.take(np.arange(min(max(now.leaders, 2 * count), now.members.size)))
         return self._found
 
-    def halfway(self, at: Occasion, count: int) -> Population:
+    def halfway(self, at: InfillContext, count: int) -> Population:
         """Part of the way from the parents to what the search has found, for when the surrogate overshoots."""
-        found, span = (self._found if self._at is at else self(at, count)).x, at.outlook.search.span
+        found, span = (self._found if self._at is at else self(at, count)).x, at.surrogate.search.span
         parents = at.parents[distances(found / span, at.parents / span).argmin(axis=1)]
-        return at.outlook.judge(parents + DAMPING * (found - parents), at.outlook.caution)
+        return at.surrogate.judge(parents + DAMPING * (found - parents), at.surrogate.caution)
 
 
-def blends(at: Occasion, count: int) -> Population:
+def blends(at: InfillContext, count: int) -> Population:
     """Between neighbours on the front, a little shaken; and some of what was good in the past."""
-    hints = at.hints[at.rng.permutation(len(at.hints))[:CLONES]]
-    return at.outlook.judge(np.vstack((_blended(at, CLONES + 2 * count), hints)), CAUTION)
+    warm_starts = at.warm_starts[at.rng.permutation(len(at.warm_starts))[:CLONES]]
+    return at.surrogate.judge(np.vstack((_blended(at, CLONES + 2 * count), warm_starts)), CAUTION)
 
 
-def hypermutants(at: Occasion, count: int) -> Population:
+def hypermutants(at: InfillContext, count: int) -> Population:
     """One variable is drawn anew. Doubt counts in their favour, so the surrogate learns what it lacks."""
-    return at.outlook.judge(_mutated(at, CLONES + 2 * count), OPTIMISM)
+    return at.surrogate.judge(_mutated(at, CLONES + 2 * count), OPTIMISM)
 
 
-def local_clones(at: Occasion, count: int) -> Population:
+def local_clones(at: InfillContext, count: int) -> Population:
     """Of one parent, judged by a model of its surroundings alone."""
-    search, parent = at.outlook.search, at.parents[at.any_parents(1)]
-    sound = at.lessons.sound()
-    inputs = at.outlook.predictor.inputs
+    search, parent = at.surrogate.search, at.parents[at.any_parents(1)]
+    sound = at.training_set.sound()
+    inputs = at.surrogate.predictor.inputs
     apart = distances(inputs(parent, 0 * sound.context[:1]), inputs(sound.x, sound.context))[0]
-    nearest = sound.take(np.argsort(apart)[:NEAREST_LESSONS])
-    (local := at.outlook.new_predictor()).learn(nearest)
+    nearest = sound.take(np.argsort(apart)[:NEAREST_ROWS])
+    (local := at.surrogate.new_predictor()).learn(nearest)
     width = np.median(np.abs(nearest.x - parent), axis=0) + 1e-3 * search.span
-    return at.outlook.judge(parent + width * _shakes(at, 3 * CLONES + count, 0.1, 2), CAUTION, local)
+    return at.surrogate.judge(parent + width * _shakes(at, 3 * CLONES + count, 0.1, 2), CAUTION, local)
 
 
-def plain_offspring(at: Occasion, count: int) -> Population:
+def plain_offspring(at: InfillContext, count: int) -> Population:
     """Just as many as are wanted, so that no prediction has a say."""
     mutated = at.rng.random((count, 1)) < 0.5
-    return at.outlook.judge(np.where(mutated, _mutated(at, count), _blended(at, count)), CAUTION)
+    return at.surrogate.judge(np.where(mutated, _mutated(at, count), _blended(at, count)), CAUTION)
 
 
-def _blended(at: Occasion, count: int) -> Matrix:
-    span, x, own = at.outlook.search.span, at.parents, at.any_parents(count)
+def _blended(at: InfillContext, count: int) -> Matrix:
+    span, x, own = at.surrogate.search.span, at.parents, at.any_parents(count)
     ranks = np.minimum(at.rng.integers(1, 4, count), len(x) - 1)
     other = np.argsort(distances(x / span, x / span), axis=1)[own, ranks]
     shake = span * _shakes(at, count, 0.001, 0.1)
     return np.asarray(x[own] + at.rng.uniform(-0.3, 1, (count, 1)) * (x[other] - x[own]) + shake)
 
 
-def _shakes(at: Occasion, count: int, least: float, most: float) -> Matrix:
+def _shakes(at: InfillContext, count: int, least: float, most: float) -> Matrix:
     sizes = np.exp(at.rng.uniform(np.log(least), np.log(most), (count, 1)))
     return np.asarray(sizes * at.rng.standard_normal((count, at.parents.shape[1])))
 
 
-def _mutated(at: Occasion, count: int) -> Matrix:
-    search, x = at.outlook.search, at.parents[at.any_parents(count)]
+def _mutated(at: InfillContext, count: int) -> Matrix:
+    search, x = at.surrogate.search, at.parents[at.any_parents(count)]
     where = np.arange(count), at.rng.choice(search.free if len(search.free) else 1, count)
     x[where] = search.random(count)[where]
     return np.asarray(x)

@@ -12,7 +12,7 @@ from streamdmo.evaluation.search import Search
 from streamdmo.kernels.values import violations
 from streamdmo.model.population import Population
 
-from .archive import Lessons
+from .archive import TrainingSet
 from .predictor import Predictor
 
 BLIND = 1e9  # the tolerance of its sentinels, which have nothing to watch
@@ -25,7 +25,7 @@ SMALL_FRONT, LEAST_EXTENT = 5, 0.1  # with fewer solutions, the extent is at lea
 CONSTRAINT_CAUTION = 1.0  # standard deviations by which inequalities are to hold
 
 
-class Outlook:
+class SurrogateProblem:
     def __init__(self) -> None:
         self.search: Search
         self.predictor: Predictor
@@ -35,7 +35,7 @@ class Outlook:
         self._ideal: Vector | None = None
         self._layout = 0, 0, 0  # where the objectives, g and h end
 
-    def pose(self, real: Search) -> None:
+    def follow(self, real: Search) -> None:
         """In a new environment."""
         problem = copy(real.problem)
         problem.evaluate, problem.parameters = self._evaluate, real.parameters
@@ -43,20 +43,23 @@ class Outlook:
         if self._layout != (layout := (real.objectives, real.equality_start, real.equality_end)):
             self._layout, self.predictor = layout, self.new_predictor()
 
-    def learn(self, lessons: Lessons, members: Population | None, guesses: Matrix) -> None:
+    def learn(self, training_set: TrainingSet, members: Population | None, guesses: Matrix) -> None:
         """Train the predictor, and take the front's place from the members and what it makes of the guesses."""
-        self.predictor.learn(lessons)
+        self.predictor.learn(training_set)
         real, values = self._real, self.predictor(guesses)
-        values = np.pad(values[:, : real.equality_start], ((0, 0), (0, len(real.slack) - real.equality_start)))
-        known = Population(guesses, values, violations(values, *self._layout, real.slack), real.objectives)
+        values = np.pad(values[:, : real.equality_start], ((0, 0), (0, len(real.allowed_excess) - real.equality_start)))
+        known = Population(guesses, values, violations(values, *self._layout, real.allowed_excess), real.objectives)
         best = select(members.join(known) if members else known, known.size + real.size)
-        extent, self._ideal = np.ptp(np.clip(lessons.sound().values[:, : real.objectives], -1e150, 1e150), axis=0), None
+        extent, self._ideal = (
+            np.ptp(np.clip(training_set.sound().values[:, : real.objectives], -1e150, 1e150), axis=0),
+            None,
+        )
         if best.members.violation[0] == 0:
-            least = LEAST_EXTENT * extent * (best.leaders < SMALL_FRONT)
+            least = LEAST_EXTENT * extent if best.leaders < SMALL_FRONT else 0
             self._extents.append(own := np.maximum(np.ptp(best.front, axis=0), least))
             extent, self._ideal = np.maximum(own, np.quantile(self._extents, USUAL, axis=0)), best.front.min(axis=0)
         self.extent = np.where(extent > 0, extent, 1)
-        self.search.survey()
+        self.search.take_fingerprint()
 
     def new_predictor(self) -> Predictor:
         return Predictor(self._real)
@@ -76,6 +79,6 @@ class Outlook:
         if self._ideal is not None:
             places = (f - self._ideal) / self.extent
             # Optimists may look anywhere.
-            excess = np.maximum(places - 1 - WORSE, 0).sum(axis=1, keepdims=True) * (self.caution >= 0)
+            excess = np.maximum(places - 1 - WORSE, 0).sum(axis=1, keepdims=True) if self.caution >= 0 else 0
             f = self._ideal + self.extent * (np.maximum(places, -BETTER) + excess)
         return f, g, h

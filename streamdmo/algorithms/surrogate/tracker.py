@@ -9,7 +9,7 @@ from threadpoolctl import ThreadpoolController
 
 from streamdmo.algorithms.adaptive.memory import Antigen, Cell, Memory
 from streamdmo.algorithms.adaptive.repertoire import select
-from streamdmo.algorithms.operators import Change, Parts, Survival
+from streamdmo.algorithms.operators import Change, Operators, Survival
 from streamdmo.algorithms.survival import all_survive, non_dominated
 from streamdmo.arrays import Array, Matrix, Parameters
 from streamdmo.evaluation.polyhedra import quickly
@@ -19,15 +19,15 @@ from streamdmo.kernels.geometry import spread_out
 from streamdmo.model.population import Population
 from streamdmo.model.problem import same_values
 
-from .archive import Archive, Environment
+from .archive import Archive, Evaluations
 from .portfolio import Batch, Portfolio
-from .sources import CAUTION, Occasion
-from .surrogate_problem import Outlook
+from .sources import CAUTION, InfillContext
+from .surrogate_problem import SurrogateProblem
 
 BATCH, FIRST_BATCH = 10, 6  # evaluations, a sentinel among them; rounded up to fill the workers
 LEAST_SAMPLES, MOST_SAMPLES = 4, 40  # before the first prediction: two for each variable, within these
 LEAST_PARENTS, MOST_PARENTS = 5, 30
-FIRST_HINTS, HINTS = 300, 100  # that are looked at in an environment's first step, and in each later one
+FIRST_WARM_STARTS, WARM_STARTS = 300, 100  # that are looked at in an environment's first step, and in each later one
 EARLY_STEPS = 2  # of an environment, in which the last front also tells where the new one lies
 
 _libraries = cache(ThreadpoolController)
@@ -35,16 +35,21 @@ _libraries = cache(ThreadpoolController)
 
 class Tracker:
     def __init__(self) -> None:
-        self._archive, self._memory, self._portfolio, self._outlook = Archive(), Memory(), Portfolio(), Outlook()
+        self._archive, self._memory, self._portfolio, self._surrogate = (
+            Archive(),
+            Memory(),
+            Portfolio(),
+            SurrogateProblem(),
+        )
         self._environment: tuple[Parameters, Matrix, int] | None = None  # and the fingerprint, and the detections
         self._members: Population | None = None  # in that environment
         self._antigen: Antigen
-        self._hints: Matrix  # the last front, and what memory recalls
+        self._warm_starts: Matrix  # the last front, and what memory recalls
         self._untried: Matrix  # the optimizer's first solutions, and then random ones
         self._steps = self._unseen_changes = 0
 
-    def parts(self) -> Parts:
-        return Parts(self._vary, all_survive, self._react, self, self._refresh, keeps_dense=quickly, sparing=True)
+    def operators(self) -> Operators:
+        return Operators(self._vary, all_survive, self._react, self, self._refresh, keeps_dense=quickly, sparing=True)
 
     def export(self) -> dict[str, Array]:
         return self._archive.export() | self._memory.export()
@@ -79,9 +84,13 @@ class Tracker:
             x = best.x
         antigen = self._antigen = Antigen.of(fingerprint[:, : search.equality_end], search.parameters)
         marks = np.append(antigen.fingerprint, self._unseen_changes)
-        self._archive.open(Environment(antigen.parameters, marks, x[:0], np.empty((0, search.equality_end))))
-        self._hints, self._members, self._steps = search.clip(np.vstack([x, *self._memory.recall(antigen)])), None, 0
-        self._outlook.pose(search)
+        self._archive.open(Evaluations(antigen.parameters, marks, x[:0], np.empty((0, search.equality_end))))
+        self._warm_starts, self._members, self._steps = (
+            search.clip(np.vstack([x, *self._memory.recall(antigen)])),
+            None,
+            0,
+        )
+        self._surrogate.follow(search)
 
     def _step(self, search: Search) -> Population:
         before = self._members
@@ -97,20 +106,24 @@ class Tracker:
             search.wanted, self._members, self._steps = search.wanted[count:], members, self._steps + 1
             self._archive.add(tried.x, tried.values[:, : search.equality_end])
             if batch and len(x):
-                self._portfolio.judge(batch, found.take(np.arange(len(x))), before, self._outlook.extent)
+                self._portfolio.judge(batch, found.take(np.arange(len(x))), before, self._surrogate.extent)
         return members
 
     def _propose(self, search: Search, wanted: Matrix, count: int) -> Batch | None:
         """None until there is enough to learn from."""
-        lessons, outlook, members = self._archive.lessons(), self._outlook, self._members
-        if lessons.sound().x.shape[0] < np.clip(2 * len(search.free), LEAST_SAMPLES, MOST_SAMPLES):
+        training_set, surrogate, members = self._archive.training_set(), self._surrogate, self._members
+        if training_set.sound().x.shape[0] < np.clip(2 * len(search.free), LEAST_SAMPLES, MOST_SAMPLES):
             return None
-        hints = np.vstack((wanted, search.rng.permutation(self._hints)[: HINTS if members else FIRST_HINTS]))
-        outlook.learn(lessons, members, hints if self._steps < EARLY_STEPS else hints[:0])
-        best = select(outlook.judge(np.vstack((members.x if members else lessons.x, hints)), CAUTION), MOST_PARENTS)
+        warm_starts = np.vstack(
+            (wanted, search.rng.permutation(self._warm_starts)[: WARM_STARTS if members else FIRST_WARM_STARTS])
+        )
+        surrogate.learn(training_set, members, warm_starts if self._steps < EARLY_STEPS else warm_starts[:0])
+        best = select(
+            surrogate.judge(np.vstack((members.x if members else training_set.x, warm_starts)), CAUTION), MOST_PARENTS
+        )
         parents, past = best.members.x[: max(best.leaders, LEAST_PARENTS)], [cell.x for cell in self._memory.cells]
-        occasion = Occasion(outlook, lessons, parents, hints, past, is_first=members is None)
-        return self._portfolio.propose(occasion, members, np.vstack((self._archive.present.x, wanted)), count)
+        context = InfillContext(surrogate, training_set, parents, warm_starts, past, is_first=members is None)
+        return self._portfolio.propose(context, members, np.vstack((self._archive.present.x, wanted)), count)
 
     def _sampled(self, search: Search, wanted: Matrix, count: int) -> Matrix:
         """At first evenly from the population, which may be a good one; then far from what has been tried."""
@@ -126,7 +139,7 @@ class Tracker:
         mend = mend and search.equality_end > search.equality_start
         with search.recording() as trail:
             found = search.assess(x, closing=not mend)
-            found = restore(search, found, self._outlook.search) if mend else found
+            found = restore(search, found, self._surrogate.search) if mend else found
         return found, reduce(Population.join, trail)
 
 

@@ -192,7 +192,7 @@ def _checked_call(name: str, call: ast.Call) -> dict[str, int]:
     if len(call.args) != function.operands:
         hint = f"; {name}imum(a, b) compares two values" if name in ("min", "max") else ""
         raise ExpressionError(f"{name} takes {function.operands} argument(s), not {len(call.args)}{hint}")
-    if [keyword.arg for keyword in call.keywords] not in ([], ["axis"] * function.takes_axis):
+    if [keyword.arg for keyword in call.keywords] not in ([], ["axis"] if function.takes_axis else []):
         raise ExpressionError(f"{name} takes no keyword" + (" but axis" if function.takes_axis else ""))
     return {"axis": _whole(call.keywords[0].value)} if call.keywords else {}
 

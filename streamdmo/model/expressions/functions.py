@@ -100,7 +100,7 @@ def cumulative_sum(operand: Term, axis: int | None = None) -> Term:
 
 def difference(operand: Term, axis: int = -1) -> Term:
     term, index = along(operand, axis)
-    shape = tuple(length - (k == index) for k, length in enumerate(term.shape))
+    shape = tuple(length - 1 if k == index else length for k, length in enumerate(term.shape))
     return apply(lambda value: np.diff(value, axis=index), (term,), shape, term.degree, kind="diff", detail=index)
 
 

@@ -12,7 +12,7 @@ from streamdmo.model.domains import Pieces
 from streamdmo.model.expressions.derivatives import DERIVATIVES
 from streamdmo.model.problem import Problem
 
-from .atoms import Atoms, Choices, Curves, Gates, Largest, Named, States, Steps
+from .atoms import Atoms, Choices, Curves, Largest, McCormick, Named, States, Steps
 from .forms import Form, sums
 
 MOST_ENTRIES = 5_000_000
@@ -61,7 +61,7 @@ class Algebra:
                     self._off_with.update({column: (on, 0.0) for column, (on, _) in self._on.items()})
 
     def note_switched(self, limits: Form, lower: Vector) -> None:
-        """A row `p <= most * on` makes p zero whenever `on` is. Then `on * g(p)` needs no gate, which relaxes badly."""
+        """`p <= most * on` makes p zero with `on`. Then `on * g(p)` needs no McCormick product, which relaxes badly."""
         pairs = limits.take(np.flatnonzero((limits.counts == 2) & (limits.constant == 0)))
         for columns, values in zip(
             pairs.columns.reshape(-1, 2).tolist(), pairs.values.reshape(-1, 2).tolist(), strict=True
@@ -155,8 +155,8 @@ class Algebra:
         return _piecewise(
             len(left),
             (linear, scaled),
-            (left_switches, lambda rows: self._gated(left.take(rows), right.take(rows))),
-            (right_switches, lambda rows: self._gated(right.take(rows), left.take(rows))),
+            (left_switches, lambda rows: self._mccormick(left.take(rows), right.take(rows))),
+            (right_switches, lambda rows: self._mccormick(right.take(rows), left.take(rows))),
             (~(linear | left_switches | right_switches), curved),
         )
 
@@ -181,7 +181,7 @@ class Algebra:
 
         return _piecewise(len(first), (simple, exact), (~simple, curved))
 
-    def _gated(self, switches: Form, form: Form) -> Form:
+    def _mccormick(self, switches: Form, form: Form) -> Form:
         """A sum of yes-or-no columns, times a form. A step times its own argument is a hinge."""
         factor, on = form.take(switches.rows), switches.columns
         keys, scales = factor.signatures()
@@ -189,10 +189,10 @@ class Algebra:
         own = np.array([key == signature for key, (signature, _) in zip(keys.tolist(), steps, strict=True)])
         multiple: Vector = scales / np.array([scale for _, scale in steps])
 
-        def gates(rows: Indices) -> Form:
+        def products(rows: Indices) -> Form:
             part = factor.take(rows)
             made, ends = (
-                self._new(Gates, [Form.of(on[rows]), part]),
+                self._new(McCormick, [Form.of(on[rows]), part]),
                 (part.constant, part.at(self.binary.astype(float))),
             )
             self.binary[made.columns] = self._of_one_switch(part) & np.isin(ends, (0, 1)).all(axis=0)
@@ -206,7 +206,7 @@ class Algebra:
 
         governing, rests = self._when_off(factor)
         tied = ~own & (governing == on)
-        parts: Form = _piecewise(len(factor), (own, hinges), (tied, implied), (~(own | tied), gates))
+        parts: Form = _piecewise(len(factor), (own, hinges), (tied, implied), (~(own | tied), products))
         return (parts * switches.values).grouped(switches.rows, len(form)) + form * switches.constant
 
     def _by_switches(self, form: Form) -> Form:
@@ -238,7 +238,7 @@ class Algebra:
         size, stacked = size or len(arguments[0]), Form.stacked(arguments).merged()
         columns = len(self.binary) + np.arange(size)
         self.blocks.append(kind(columns, stacked, self.source, *more))
-        kinked = kind in (Largest, Gates) or bool(self.kinked[stacked.columns].any())
+        kinked = kind in (Largest, McCormick) or bool(self.kinked[stacked.columns].any())
         curved = kind is Curves or bool(self.curved[stacked.columns].any())
         self.curved = np.concatenate((self.curved, np.full(size, curved)))
         self.binary = np.concatenate((self.binary, np.zeros(size, bool)))

@@ -172,12 +172,12 @@ class Choices(Atoms):
         x, on, owner = Form.of(columns), Form.of(self.columns), np.arange(len(self.columns)) % len(columns)
         floor, ceiling = ((on * (end[1:] - end[0]).ravel()).grouped(owner, len(x)) + end[0] for end in (low, high))
         rows = [(x - floor, True)] if (low == high).all() else [(floor - x, False), (x - ceiling, False)]
-        return rows + [(on.grouped(owner, len(x)) - 1, False)] * (len(low) > 2)
+        return [*rows, (on.grouped(owner, len(x)) - 1, False)] if len(low) > 2 else rows
 
 
 @dataclass(eq=False)
-class Gates(Atoms):
-    """A yes-or-no column times a form, which four rows pin down exactly."""
+class McCormick(Atoms):
+    """A yes-or-no column times a form, which the four McCormick rows pin down exactly."""
 
     def value(self, arguments: Matrix) -> Vector:
         return np.asarray(arguments[0] * arguments[1])
@@ -190,10 +190,10 @@ class Gates(Atoms):
 
     def rows(self, setting: Setting) -> list[Row]:
         used = np.flatnonzero(setting.down | setting.up)
-        gate, on, form = Form.of(self.columns[used]), self._argument(0, used), self._argument(1, used)
+        product, on, form = Form.of(self.columns[used]), self._argument(0, used), self._argument(1, used)
         low, high = setting.low[1, used], setting.high[1, used]
         above, below = (on * low, form + (on - 1) * high), (on * high, form + (on - 1) * low)
-        return [*((each - gate, False) for each in above), *((gate - each, False) for each in below)]
+        return [*((each - product, False) for each in above), *((product - each, False) for each in below)]
 
 
 @dataclass(eq=False)

@@ -208,7 +208,7 @@ def _truths(algebra: Algebra, node: Term, *forms: Form) -> list[Form]:
 
 def _where(algebra: Algebra, node: Term, condition: Form, yes: Form, no: Form) -> Form:
     if not len(condition.rows):  # by picking, since what is not picked may be undefined
-        return Form.stacked([yes, no]).take(np.arange(len(no)) + len(no) * (condition.constant == 0))
+        return Form.stacked([yes, no]).take(np.arange(len(no)) + np.where(condition.constant == 0, len(no), 0))
     return no + algebra.product(_truths(algebra, node, condition)[0], yes - no)
 
 

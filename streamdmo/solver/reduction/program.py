@@ -8,7 +8,7 @@ import numpy as np
 
 from streamdmo.arrays import Indices, Mask, Matrix, Vector
 
-from .atoms import Atoms, Choices, Curves, Gates, Largest, Setting, Steps
+from .atoms import Atoms, Choices, Curves, Largest, McCormick, Setting, Steps
 from .forms import Form
 from .lowering import Lowered
 
@@ -185,7 +185,7 @@ class Program:
             self.obstacles.setdefault("step", block.source)
         elif isinstance(block, Choices):
             self.integer[columns] = self.loose[columns] = True
-        elif isinstance(block, Gates):
+        elif isinstance(block, McCormick):
             self.loose[columns] = True
         elif isinstance(block, Largest) and block.picked is not None:
             self.loose[columns[block.picked]] = True

@@ -5,39 +5,45 @@ import numpy as np
 from streamdmo.arrays import Matrix, Vector
 from streamdmo.solver.highs import Work
 from streamdmo.solver.planner import Effort, Planner
-from streamdmo.solver.scalarization import Aim, Plan
+from streamdmo.solver.scalarization import Plan, Scalarization
 
-from .crossover import Splicer
+from .crossover import PartitionCrossover
 
 STARTS, MATES = 2, 2
 
 
-class Survey:
+class Approximation:
     def __init__(self, planner: Planner, size: int, scale: Vector) -> None:
         self._planner, program = planner, planner.program
-        self._splicer = Splicer(program) if len(scale) == 2 and not program.is_linear else None
+        self._crossover = PartitionCrossover(program) if len(scale) == 2 and not program.is_linear else None
         self.size, self.scale = size, scale  # the rows that the front is to have, and each objective's extent
         nothing = np.empty((0, program.variables)), np.empty((0, len(scale)))
         self.x, self.f = nothing  # the population's front
-        self.hints: tuple[Matrix, Matrix] = nothing  # the last environment's solutions, and their present objectives
-        self.gain = 0.0  # the most by which a plan beat what was known, in its own aim
+        self.warm_starts: tuple[Matrix, Matrix] = (
+            nothing  # the last environment's solutions, and their present objectives
+        )
+        self.gain = 0.0  # the most by which a plan beat what was known, in its own scalarization
         self.plans: list[Plan] = []  # all that the solver found
         self.fresh: list[tuple[Vector, Vector]] = []  # x and f of what the population has not seen
 
     def known(self) -> Matrix:
         return np.vstack((self.f, *(f for _, f in self.fresh)))
 
-    def solve(self, aim: Aim, effort: Effort, start: Vector | None = None, wanted: bool = True) -> Work[Plan | None]:
+    def solve(
+        self, scalarization: Scalarization, effort: Effort, start: Vector | None = None, wanted: bool = True
+    ) -> Work[Plan | None]:
         """Without `wanted`, the plan is not kept, but only what the solve proves."""
-        starts = [] if self._planner.program.is_linear else self._starts(aim) if start is None else [start]
-        plan = yield from self._planner.solve(aim, starts, effort)
+        starts = [] if self._planner.program.is_linear else self._starts(scalarization) if start is None else [start]
+        plan = yield from self._planner.solve(scalarization, starts, effort)
         if plan is None or not np.isfinite(plan.f).all():
             return None
         if not wanted:
             return plan
         if not self._planner.program.is_linear:
-            self.gain = max(self.gain, aim.of(self.known()).min(initial=np.inf) - float(aim.of(plan.f)))
-        children = self._children(self._splicer, plan) if self._splicer else []
+            self.gain = max(
+                self.gain, scalarization.of(self.known()).min(initial=np.inf) - float(scalarization.of(plan.f))
+            )
+        children = self._children(self._crossover, plan) if self._crossover else []
         self.plans.append(plan)
         self.fresh += [(plan.x, plan.f), *children]
         return plan
@@ -45,19 +51,21 @@ class Survey:
     def _solution(self, row: int) -> Vector:
         return self.x[row] if row < len(self.x) else self.fresh[row - len(self.x)][0]
 
-    def _starts(self, aim: Aim) -> list[Vector]:
+    def _starts(self, scalarization: Scalarization) -> list[Vector]:
         """The best that are known, and the best hint, which goes first if it promises more."""
-        values = aim.of(self.known())
+        values = scalarization.of(self.known())
         starts = [self._solution(row) for row in values.argsort()[:STARTS]]
-        hints, promises = self.hints[0], aim.of(self.hints[1])
-        if len(hints):
-            starts.insert(0 if promises.min() < values.min(initial=np.inf) else len(starts), hints[promises.argmin()])
+        warm_starts, promises = self.warm_starts[0], scalarization.of(self.warm_starts[1])
+        if len(warm_starts):
+            starts.insert(
+                0 if promises.min() < values.min(initial=np.inf) else len(starts), warm_starts[promises.argmin()]
+            )
         return starts
 
-    def _children(self, splicer: Splicer, plan: Plan) -> list[tuple[Vector, Vector]]:
+    def _children(self, crossover: PartitionCrossover, plan: Plan) -> list[tuple[Vector, Vector]]:
         """With the nearest solutions on either side."""
         along = (self.known() - plan.f) / self.scale @ [1, -1]
         order = along.argsort()
         middle = int(along[order].searchsorted(0))
         mates = order[max(middle - MATES // 2, 0) : middle + MATES // 2]
-        return [child for row in mates for child in zip(*splicer.children(plan.x, self._solution(row)), strict=True)]
+        return [child for row in mates for child in zip(*crossover.children(plan.x, self._solution(row)), strict=True)]

@@ -14,7 +14,7 @@ from streamdmo.solver.reduction.program import Program
 SPARE = 1e-7
 
 
-class Splicer:
+class PartitionCrossover:
     def __init__(self, program: Program) -> None:
         self._program = program
         # An atom is tied to its arguments by a made-up row, numbered after the real ones.

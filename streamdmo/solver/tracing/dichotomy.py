@@ -1,4 +1,4 @@
-"""Traces a front of two objectives by weights, each normal to the chord that may be furthest from it.
+"""Dichotomic search: traces two objectives by weights, each normal to the chord that may be furthest from it.
 
 Between two solutions, a convex front lies in the triangle of their chord and their two tangents.
 """
@@ -10,36 +10,36 @@ import numpy as np
 
 from streamdmo.solver.highs import Work
 from streamdmo.solver.planner import Effort
-from streamdmo.solver.scalarization import Aim, Plan
+from streamdmo.solver.scalarization import Plan, Scalarization
 
-from .approximation import Survey
+from .approximation import Approximation
 
-Point = tuple[Aim, Plan]
+Point = tuple[Scalarization, Plan]
 
 
-class Chords:
-    def __init__(self, survey: Survey, ends: list[Point]) -> None:
-        self._survey, self._order = survey, count()
+class Dichotomy:
+    def __init__(self, approximation: Approximation, ends: list[Point]) -> None:
+        self._approximation, self._order = approximation, count()
         self._open: list[tuple[float, int, Point, Point]] = []
         if len(ends) == 2:
             self._add(*ends)
 
     def trace(self, effort: Effort, doubt: float, most: int) -> Work[None]:
         """Until the triangles together cover less than `doubt` of the front's box, or for so many solves."""
-        scale = self._survey.scale
+        scale = self._approximation.scale
         for _ in range(most):
             if -sum(area for area, *_ in self._open) <= doubt:
                 return
             _, _, left, right = heapq.heappop(self._open)
             normal = (np.abs(left[1].f - right[1].f) / scale)[::-1]
-            aim = Aim(normal / normal.sum() / scale, scale)
-            plan = yield from self._survey.solve(aim, effort)
-            if plan and aim.of(plan.f) < aim.of(left[1].f) - 1e-9:
-                self._add(left, (aim, plan))
-                self._add((aim, plan), right)
+            scalarization = Scalarization(normal / normal.sum() / scale, scale)
+            plan = yield from self._approximation.solve(scalarization, effort)
+            if plan and scalarization.of(plan.f) < scalarization.of(left[1].f) - 1e-9:
+                self._add(left, (scalarization, plan))
+                self._add((scalarization, plan), right)
 
     def _add(self, left: Point, right: Point) -> None:
-        scale = self._survey.scale
+        scale = self._approximation.scale
         width, height = ((right[1].f - left[1].f) / scale * [1, -1]).tolist()
         (a, b), (c, d) = (left[0].weights * scale).tolist(), (right[0].weights * scale).tolist()
         if width > 1e-9 and height > 1e-9:

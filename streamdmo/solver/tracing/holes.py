@@ -7,20 +7,22 @@ import numpy as np
 from streamdmo.solver.gap import MOST_CORNERS, corners, depths, split
 from streamdmo.solver.highs import Work
 from streamdmo.solver.planner import Effort
-from streamdmo.solver.scalarization import Aim, Cut
+from streamdmo.solver.scalarization import Cut, Scalarization
 
-from .approximation import Survey
+from .approximation import Approximation
 
 NEARLY = 0.7  # of the holes this near to the deepest, the next is the one beside the last: it takes the fewest pivots
 
 
-def trace_holes(survey: Survey, effort: Effort, cuts: Sequence[Cut], shallow: float, most: int) -> Work[None]:
+def trace_holes(
+    approximation: Approximation, effort: Effort, cuts: Sequence[Cut], shallow: float, most: int
+) -> Work[None]:
     """`cuts` say where there is nothing to find. It ends at a depth of `shallow`, or after `most` solves."""
-    scale, known = survey.scale, survey.known()
+    scale, known = approximation.scale, approximation.known()
     if not len(known):
         return
     ideal, nadir, last, count = known.min(axis=0), known.max(axis=0), known[-1], len(scale)
-    cuts = [*cuts, *(Aim(weights, scale).cut(weights @ ideal) for weights in np.diag(1 / scale))]
+    cuts = [*cuts, *(Scalarization(weights, scale).cut(weights @ ideal) for weights in np.diag(1 / scale))]
     holes = corners(known)
     depth = depths(holes, cuts, scale)
     for _ in range(most):
@@ -28,8 +30,8 @@ def trace_holes(survey: Survey, effort: Effort, cuts: Sequence[Cut], shallow: fl
             return
         deep = np.flatnonzero(depth >= NEARLY * depth.max())
         deepest = deep[((np.minimum(holes[deep], nadir) - last) ** 2 @ scale**-2).argmin()]
-        aim = Aim.towards(holes[deepest], scale)
-        plan = yield from survey.solve(aim, effort)
+        scalarization = Scalarization.achievement(holes[deepest], scale)
+        plan = yield from approximation.solve(scalarization, effort)
         depth[deepest] = 0  # however that went, it is not tried again
         if plan:
             cuts.append(plan.cut)

@@ -15,7 +15,7 @@ from seeds import seed
 from site_rig import FORECAST, Bench, site, unix
 from streamdmo.adapters.files.problem_file import load_problem
 from streamdmo.adapters.publishing.board import Board
-from streamdmo.adapters.state.keeper import Keeper
+from streamdmo.adapters.state.keeper import Checkpointer
 
 from streamdmo import limits
 from streamdmo.model.horizon import Horizon
@@ -225,5 +225,5 @@ def test_saved_forecasts_and_deadlines_open_at_a_later_time(tmp_path, monkeypatc
     for hours in (1, 2):  # as committed, and as written again
         rig = Bench(file := load_problem(state / "site.toml"), TEN + 3600 * hours)
         monkeypatch.setattr("time.time", lambda wall=rig.wall: wall)
-        asyncio.run(Keeper(state, file, rig.intake, Board(rig.environment)).__aexit__())
+        asyncio.run(Checkpointer(state, file, rig.intake, Board(rig.environment)).__aexit__())
         assert rig.value == [10 + hours + k for k in range(4)] and rig.environment.parameters["leave"] == 8 - hours

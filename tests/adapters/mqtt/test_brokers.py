@@ -8,7 +8,7 @@ import pytest
 from rig import Client, Daemon, Mosquitto, cli, until
 from seeds import seed
 from streamdmo.adapters.mqtt.allowance import Allowance, Outgoing
-from streamdmo.adapters.mqtt.learned_limits import Lessons
+from streamdmo.adapters.mqtt.learned_limits import LearnedLimits
 
 from streamdmo.model.thinning import thinned
 
@@ -74,11 +74,11 @@ def test_thinning_keeps_the_ends_and_spreads_the_rest(objectives):
 
 
 def test_one_lost_connection_teaches_nothing_and_a_small_message_is_never_too_large():
-    lessons, large, small = Lessons(Allowance()), Outgoing("a", bytes(5000)), Outgoing("b", b"1")
-    assert lessons.cut_off(large, 0) is None
-    lessons.accepted(large)
-    assert [bool(lessons.cut_off(small, 0)) for _ in range(2)] == [False, True]
-    assert lessons.allowance == Allowance() and lessons.paused_until("b") > 0 > lessons.paused_until("a")
+    limits, large, small = LearnedLimits(Allowance()), Outgoing("a", bytes(5000)), Outgoing("b", b"1")
+    assert limits.cut_off(large, 0) is None
+    limits.accepted(large)
+    assert [bool(limits.cut_off(small, 0)) for _ in range(2)] == [False, True]
+    assert limits.allowance == Allowance() and limits.paused_until("b") > 0 > limits.paused_until("a")
 
 
 @pytest.mark.parametrize("topic", ["device", "streamdmo/plant/decision"])

@@ -13,7 +13,7 @@ from streamdmo.adapters.errors import UserError
 from streamdmo.adapters.files.problem_file import load_problem
 from streamdmo.adapters.intake.intake import Intake
 from streamdmo.adapters.publishing.board import Board
-from streamdmo.adapters.state.keeper import Keeper
+from streamdmo.adapters.state.keeper import Checkpointer
 
 SAMPLE = ROOT / "tests" / "data" / "state-v1"
 
@@ -27,7 +27,7 @@ def reopen(state):
     """The intake and the board after a start and a stop."""
     file = load_problem(state / "dispatch.toml")
     intake = Intake(file, 0)
-    keeper = Keeper(state, file, intake, board := Board(intake.environment))
+    keeper = Checkpointer(state, file, intake, board := Board(intake.environment))
     asyncio.run(keeper.__aexit__())
     return intake, board
 
