@@ -69,7 +69,7 @@ def build_parser() -> argparse.ArgumentParser:
     run.add_argument("--log-format", choices=["plain", "json"], help="default: plain")
     run.add_argument("--log-level", choices=["debug", "info", "warning"], help="default: info")
 
-    demo = command("demo", "run the daemon on real grid data, replayed as MQTT events", PRECEDENCE, file=False)
+    demo = command("demo", "run the daemon on made-up data, sent as MQTT events", PRECEDENCE, file=False)
     demo.add_argument("example", nargs="?", choices=["dispatch", "battery", "home"], default="dispatch")
     demo.add_argument("--duration", type=positive, metavar="SECONDS", help="stop this long after the first front")
     demo.add_argument("--interval", type=positive, default=1.0, metavar="SECONDS", help="between events (default: 1)")

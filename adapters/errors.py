@@ -5,18 +5,13 @@ from typing import Any, TypeAlias, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from streamdmo.names import quoted, unknown
+from streamdmo.names import one_line, quoted, unknown
 
 Warn: TypeAlias = Callable[[str], object]
 
 
 class UserError(Exception):
     """The command line prints this without a traceback, and exits with code 2."""
-
-
-def one_line(text: object, limit: int = 1000) -> str:
-    """Text that cannot forge a log line or steer a terminal."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(text)[:limit])
 
 
 def explain(error: ValidationError, model: type[BaseModel]) -> str:

@@ -7,8 +7,7 @@ from datetime import UTC, datetime
 import orjson
 
 from streamdmo.control.token_bucket import TokenBucket
-
-from .errors import one_line
+from streamdmo.names import one_line
 
 REPEAT_RATE, REPEAT_BURST = 1 / 10, 5
 KINDS = 256

@@ -7,8 +7,7 @@ import numpy as np
 from rich.text import Text
 
 from streamdmo.indicators import scaled
-
-from .errors import one_line
+from streamdmo.names import one_line
 
 DOTS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])  # by row and column within a character
 MARGIN = 11

@@ -5,8 +5,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from .addresses import Address as Address
-from .addresses import Port as Port
+from .addresses import Address, Port
 from .errors import UserError
 from .files.tables import MqttTable, ProblemTables
 from .mqtt.broker import Broker

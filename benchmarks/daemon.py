@@ -31,7 +31,7 @@ def running(name, text=None):
         file = (folder if text else EXAMPLES) / f"{name}.toml"
         if text:
             file.write_text(text)
-        yield stack.enter_context(Daemon(file, folder, "--broker", broker.url)), client, fronts
+        yield stack.enter_context(Daemon(file, folder, "--broker", broker.url, afresh=True)), client, fronts
 
 
 def drain(fronts):
@@ -59,7 +59,7 @@ def start_and_rest():
         print(f"start to first front {delay:.1f} s; at rest {process.cpu_percent():.1f}% of a core, {resident:.0f} MB")
 
 
-def real_feed(name, exact, stride, window):
+def demo_feed(name, exact, stride, window):
     readings = FEEDS[name]()[::stride][: EVENTS + 1]
     with running(name) as (_, client, fronts):
         fronts.get(timeout=120)
@@ -121,8 +121,8 @@ def flood(qos):
 
 if __name__ == "__main__":
     start_and_rest()
-    real_feed("dispatch", exact_dispatch, stride=4, window=0.4)
-    real_feed("battery", exact_battery, stride=1, window=1.0)
+    demo_feed("dispatch", exact_dispatch, stride=4, window=0.4)
+    demo_feed("battery", exact_battery, stride=1, window=1.0)
     redefinitions()
     flood(qos=0)
     flood(qos=1)

@@ -4,14 +4,11 @@ import shutil
 import tempfile
 import time
 from contextlib import closing, contextmanager
-from dataclasses import replace
 from pathlib import Path
 
 from distributed import LocalCluster
-from streamdmo.adapters.daemon.searcher import Searcher
 from streamdmo.adapters.examples.feeds import FOLDER
 from streamdmo.adapters.files.problem_file import load_problem
-from streamdmo.adapters.intake.intake import Intake
 
 from streamdmo.indicators import box_share
 
@@ -63,18 +60,18 @@ def answer(folder, executor, algorithm):
             optimizer.advance()
         best = optimizer.front.f
     with closing(load_problem(folder / "problem.toml")) as file:
-        environment = Intake(file, 0).environment
-        searcher = Searcher(file, environment, None, default_seed=1)
-        searcher.begin(0)
-        while searcher.optimizer.evaluations < 160:
-            searcher.step(bool)
-        started = time.perf_counter()
-        searcher.pose(replace(environment, parameters={**environment.parameters, **CHANGE}))
-        searcher.begin(0)
-        first = time.perf_counter() - started
-        while box_share(searcher.front.f, best) < 0.97 * box_share(best, best):
-            searcher.step(bool)
-        return f"{searcher.optimizer.algorithm} {first:.1f} s and {time.perf_counter() - started:.1f} s"
+        controller = file.controller(1)
+        controller.update({}, time.monotonic())
+        while controller.evaluations < 160:
+            controller.step(time.monotonic())
+        epoch, first = controller.report.epoch, None
+        controller.update(CHANGE, started := time.monotonic())
+        while True:
+            report = controller.step(time.monotonic())
+            if report.epoch > epoch:
+                first = first or report.time - started
+                if box_share(report.front.f, best) >= 0.97 * box_share(best, best):
+                    return f"{'adaptive' if algorithm else 'surrogate'} {first:.1f} s and {report.time - started:.1f} s"
 
 
 def answers(folder, executor):

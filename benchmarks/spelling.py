@@ -2,13 +2,12 @@
 
 import tempfile
 import time
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 from exact import hypervolume_ratio
 from plants import home, home_feed
-from streamdmo.adapters.daemon.environment import Environment
-from streamdmo.adapters.daemon.searcher import Searcher
 from streamdmo.adapters.examples.feeds import FOLDER
 from streamdmo.adapters.files.problem_file import load_problem
 
@@ -17,19 +16,18 @@ HOURS = range(30, 61)
 
 def solves(path):
     """For each hour, the fronts on the way to a proof, with their times."""
-    file, searcher = load_problem(path), None
+    file, optimizer = load_problem(path), None
     for hour in HOURS:
         given = home_feed(hour) | {"hour": (hour + np.arange(96) / 4) % 24, "weekday": np.zeros(96), "leave": 24}
         parameters = {name: np.array(given[name], float) for name in file.definition.parameter_shapes}
-        environment = Environment(file.definition, parameters, file.tables.decision, file.rule, {}, {})
         started = time.perf_counter()
-        searcher = searcher or Searcher(file, environment, None, default_seed=1)
-        searcher.pose(environment)
-        searcher.begin(0)
-        fronts = [(time.perf_counter() - started, searcher.front.f)]
-        while not searcher.convergence.reached:
-            searcher.step(lambda: False)
-            fronts.append((time.perf_counter() - started, searcher.front.f))
+        optimizer = optimizer or file.optimizer(parameters=parameters, default_seed=1)
+        optimizer.update(parameters)
+        optimizer.convergence.restart()
+        fronts = []
+        for _ in chain([None], optimizer.converge()):
+            f = optimizer.front.f
+            fronts.append((time.perf_counter() - started, f))
         yield fronts
 
 

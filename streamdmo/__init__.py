@@ -8,16 +8,17 @@ from .model.population import Front
 from .model.problem import Linear, ModelError, Problem
 
 if TYPE_CHECKING:
+    from .control.controller import Controller
     from .optimizer import Optimizer
 
-__all__ = ["Front", "Linear", "ModelError", "Optimizer", "Problem"]
+__all__ = ["Controller", "Front", "Linear", "ModelError", "Optimizer", "Problem"]
 __version__ = "0.2.0"
 
 
 def __getattr__(name: str) -> object:
     # Loading the kernels takes a second, which brokers, workers and small commands need not pay.
-    if name == "Optimizer":
-        return import_module(".optimizer", __name__).Optimizer
+    if home := {"Controller": ".control.controller", "Optimizer": ".optimizer"}.get(name):
+        return getattr(import_module(home, __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -34,3 +34,8 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
         return f"{start}; there are none"
     listed = ", ".join(list(choices.values())[:LISTED])
     return f"{start}; choose from {listed}{', ...' if len(choices) > LISTED else ''}"
+
+
+def one_line(text: object, limit: int = 1000) -> str:
+    """Text that cannot forge a log line or steer a terminal."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(text)[:limit])

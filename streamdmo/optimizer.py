@@ -1,7 +1,7 @@
 """The optimizer: detect a change, react to it, and otherwise evolve."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .algorithms import ALGORITHMS, DEFAULT_ALGORITHM
 from .algorithms.adaptive.receding_horizon import shifted_plans
 from .algorithms.convergence import Convergence
-from .algorithms.operators import Change, Findings, Operators
+from .algorithms.operators import Change, Operators
 from .algorithms.survival import non_dominated
 from .arrays import Array, Matrix, Parameters, Vector
 from .evaluation.search import Search
@@ -17,6 +17,7 @@ from .model.domains import in_gaps
 from .model.population import Front, Population
 from .model.problem import Problem, checked_solutions, never_steady, parameter_value
 from .names import unknown
+from .solver.gap import Findings
 from .solver.highs import Background
 
 MIN_POPULATION = 4  # DE/rand/1 needs a target and three others
@@ -57,7 +58,7 @@ class Optimizer:
         if workers < 1:
             raise ValueError(f"workers must be at least 1, not {workers}")
         self.algorithm, self.population = algorithm, population
-        self.reactions = 0
+        self.reactions, self.convergence = 0, Convergence(len(problem.lower))
         self._search = Search(
             problem, population, seed, tolerance, self._operators.keeps_dense, self._operators.sparing
         )
@@ -233,21 +234,24 @@ class Optimizer:
 
     def run(self, evaluations: int | None = None) -> Front:
         """Search until the front has converged, or about so many evaluations are spent, and give the front."""
-        convergence, detections = Convergence(len(self.problem.lower)), self.detections
         last = math.inf if evaluations is None else self.evaluations + evaluations
-        while self.evaluations < last and not convergence.reached:
-            self.step()
-            if detections != self.detections:
-                detections = self.detections
-                convergence.restart()
-            convergence.follow(self)
+        self.convergence.restart()
+        self._look()
+        steps = self.converge()
+        while self.evaluations < last and not self.convergence.reached:
+            next(steps)
         return self.front
+
+    def converge(self) -> Iterator[bool]:
+        """Steps until `convergence` is reached, telling after each whether the front has improved."""
+        while not self.convergence.reached:
+            detections = self.detections
+            self.advance()
+            yield self.detections == detections and self.convergence.follow(self)
 
     def step(self) -> None:
         """Look for a change, then do one bounded piece of work: about a generation, or a reaction."""
-        search, looks = self._search, self._population is not None and not self._operators.sparing
-        if looks and search.sentinels.alarmed(search.measure(search.sentinels.guard)):
-            self._detected()
+        self._look()
         self.advance()
 
     def check(self) -> bool:
@@ -299,8 +303,14 @@ class Optimizer:
     def _invalidate(self) -> None:
         self._population, self._front, self._fingerprinted = None, None, False
 
+    def _look(self) -> None:
+        search, looks = self._search, self._population is not None and not self._operators.sparing
+        if looks and search.sentinels.alarmed(search.measure(search.sentinels.guard)):
+            self._detected()
+
     def _detected(self) -> None:
         self.detections += 1
+        self.convergence.restart()
         self._must_react = self._settled is not None
         self._invalidate()
 

@@ -1,7 +1,8 @@
 import os
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import pytest
+from control_rig import Rig
 from rig import EXAMPLES, Client, Daemon, Mosquitto, free_port
 from site_rig import Bench, site, unix
 from streamdmo.adapters.files.problem_file import load_problem
@@ -46,6 +47,16 @@ def bench(write):
 
 
 @pytest.fixture
+def rig(write, own):
+    """A controller for a problem file's text."""
+
+    def make(text, name="plant.toml", **options):
+        return Rig(own(closing(load_problem(write(text, name)))), **options)
+
+    return make
+
+
+@pytest.fixture
 def dispatch_text():
     return (EXAMPLES / "dispatch.toml").read_text()
 
@@ -54,10 +65,10 @@ def dispatch_text():
 def serve(own, tmp_path):
     """Starts the daemon, on the given broker or its embedded one, and a client that has seen it subscribe."""
 
-    def start(file=EXAMPLES / "dispatch.toml", broker=None, also=(), env=None):
+    def start(file=EXAMPLES / "dispatch.toml", broker=None, also=(), **options):
         port = broker.port if broker else free_port()
         flags = ("--broker", broker.url) if broker else ("--broker-port", port)
-        daemon = own(Daemon(file, tmp_path, *flags, env=env))
+        daemon = own(Daemon(file, tmp_path, *flags, **options))
         client = own(Client(port, file.stem, also))
         client.ready()
         return daemon, client

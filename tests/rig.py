@@ -7,6 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 import urllib.error
@@ -16,6 +17,7 @@ from pathlib import Path
 
 import paho.mqtt.client as mqtt
 import pytest
+from forked import Forked
 from prometheus_client.parser import text_string_to_metric_families
 
 ROOT = Path(__file__).parent.parent
@@ -58,7 +60,13 @@ def listening(port):
 
 
 def cli(*arguments, **options):
-    return subprocess.run([STREAMDMO, *map(str, arguments)], capture_output=True, text=True, timeout=120, **options)
+    with tempfile.TemporaryDirectory() as folder:
+        out, err = Path(folder, "out"), Path(folder, "err")
+        process = Forked(arguments, out, err, **options)
+        try:
+            return subprocess.CompletedProcess(arguments, process.wait(120), out.read_text(), err.read_text())
+        finally:
+            process.kill()
 
 
 class Process:
@@ -97,24 +105,20 @@ class Mosquitto(Process):
 
 
 class Daemon(Process):
-    def __init__(self, file, folder, *flags, env=None):
+    """`afresh` starts the installed command, and not a process that has loaded the kernels already."""
+
+    def __init__(self, file, folder, *flags, env=None, afresh=False):
         self.http, self._log = free_port(), folder / f"daemon-{next(_ports)}.log"
-        self._command = [
-            STREAMDMO,
-            "run",
-            file,
-            "--http",
-            f"127.0.0.1:{self.http}",
-            "--state",
-            folder / "state",
-            *flags,
-        ]
-        self._env = {**os.environ, **(env or {})}
+        self._arguments = ["run", file, "--http", f"127.0.0.1:{self.http}", "--state", folder / "state", *flags]
+        self._env, self._afresh = {**os.environ, **(env or {})}, afresh
         self.start()
 
     def start(self):
         with self._log.open("a") as log:
-            self.process = subprocess.Popen(list(map(str, self._command)), stderr=log, env=self._env)
+            if self._afresh:
+                self.process = subprocess.Popen([STREAMDMO, *map(str, self._arguments)], stderr=log, env=self._env)
+            else:
+                self.process = Forked(self._arguments, os.devnull, self._log, self._env)
 
     @property
     def log(self):

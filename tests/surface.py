@@ -5,6 +5,7 @@ import dis
 import inspect
 import json
 from contextlib import suppress
+from inspect import unwrap
 from pkgutil import resolve_name
 
 from prometheus_client.parser import text_string_to_metric_families
@@ -49,7 +50,9 @@ def broken_calls(old, new):
 
 def instance_attributes(cls):
     methods = [each for base in cls.__mro__ for each in vars(base).values() if inspect.isfunction(each)]
-    stored = {step.argval for each in methods for step in dis.get_instructions(each) if step.opname == "STORE_ATTR"}
+    stored = {
+        step.argval for each in methods for step in dis.get_instructions(unwrap(each)) if step.opname == "STORE_ATTR"
+    }
     return stored | set(getattr(cls, "__dataclass_fields__", ()))
 
 

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
-from rig import EXAMPLES, ROOT, STREAMDMO, Client, Process, free_port, program
+from rig import EXAMPLES, ROOT, STREAMDMO, Client, Process, cli, free_port, program
 from streamdmo.adapters.files.problem_file import load_problem
 from streamdmo.adapters.files.tables import ProblemTables
 from streamdmo.adapters.intake.intake import Intake
@@ -49,7 +49,10 @@ def test_the_commands_and_examples_work(page, own, tmp_path, monkeypatch):
                 own(Client(port, Path(words[1]).stem)).ready()
                 continue
             words += ["--timeout", "60"] * (words[0] == "send")
-            result = subprocess.run([path, *words], cwd=tmp_path, env=env, capture_output=True, text=True, timeout=60)
+            if path == STREAMDMO and page != "README.md":
+                result = cli(*words, env=env)
+            else:
+                result = subprocess.run([path, *words], env=env, capture_output=True, text=True, timeout=60)
             assert result.returncode == 0 and expected in result.stdout + result.stderr, (line, result)
             ran += 1
     assert ran >= 2

@@ -230,12 +230,14 @@ def test_docstring_examples_run(module):
 
 
 def test_the_core_imports_nothing_that_touches_the_world():
-    outside = {"adapters", "asyncio", "socket", "threading", "time", "datetime", "os", "pathlib", "logging"}
+    outside = {"adapters", "asyncio", "socket", "threading", "time", "os", "pathlib", "logging"}
     for path in (ROOT / "streamdmo").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 names = [getattr(node, "module", None) or "", *(alias.name for alias in node.names)]
                 assert not outside & {part for name in names for part in name.split(".")}, path
+            if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") in ("date", "datetime"):
+                assert node.attr not in ("now", "today", "utcnow"), path  # calendars are fine, but not the clock
 
 
 # The hypervolume of a settled front on DF13 still wanders by a few percent.

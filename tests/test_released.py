@@ -80,6 +80,27 @@ def test_only_optional_arguments_may_be_added(new, fits):
     assert (not surface.broken_calls(["a", "b=1", "*", "c=2"], new.split())) == fits
 
 
+def test_an_old_path_gives_the_same_module_and_old_members_and_keywords_work():
+    import streamdmo.structure.aims
+    from streamdmo.relaxation import Relaxed
+    from streamdmo.structure import survey
+    from streamdmo.structure.aims import Aim, tangent_weights
+
+    assert streamdmo.structure.aims is streamdmo.solver.scalarization and streamdmo.problem.Problem is streamdmo.Problem
+    assert survey.Survey is survey.Approximation and not hasattr(survey, "Absent")
+    assert tangent_weights(aim=Aim([1, 2], [1, 1]), duals=[]) == [1, 2]
+    assert Relaxed(gives={"a": 1}, shortfalls={}, x=None).gives == {"a": 1}
+    exec("from streamdmo.decision import *; Chooser, Choice, pick")
+    with pytest.raises(ModuleNotFoundError):
+        import_module("streamdmo.structure.absent")
+
+
+def test_an_old_module_is_an_attribute_of_its_old_package(released):
+    for name in released["modules"][1:]:
+        package, _, own = name.rpartition(".")
+        assert import_module(name) is getattr(import_module(package), own), name
+
+
 def test_errors_are_caught_by_what_caught_them(released):
     for path, base in released["errors"].items():
         assert issubclass(resolve_name(path), resolve_name(base)), path

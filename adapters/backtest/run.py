@@ -1,4 +1,4 @@
-"""The daemon's intake, search and decision, on recorded time."""
+"""The daemon's intake and controller, on recorded time."""
 
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from streamdmo.arrays import Array
 from streamdmo.control.decision import Decision
-from streamdmo.control.pacer import State
+from streamdmo.control.device import Setpoint
+from streamdmo.control.reasons import describe_error
+from streamdmo.control.state import State
 
-from ..daemon.reasons import describe_error
-from ..daemon.searcher import Searcher
 from ..errors import Warn
 from ..files.problem_file import ProblemFile
 from ..intake.events import Event, Refusal
@@ -22,17 +22,20 @@ DEFAULT_SEED = 1
 
 
 class Result(NamedTuple):
+    """What is kept of a report."""
+
     time: str
     state: State
-    changed: bool = False
-    choice: Decision | None = None
-    derived: Mapping[str, Array] = {}
+    changed: bool
+    decision: Decision | None
+    derived: Mapping[str, Array]
+    setpoints: Mapping[str, Setpoint]
 
 
 class Backtest:
     def __init__(self, file: ProblemFile, loop: Loop, steps: int, warn: Warn) -> None:
         self._file, self._loop, self._steps, self._warn = file, loop, steps, warn
-        self._searcher: Searcher | None = None
+        self._controller, self._number = file.controller(DEFAULT_SEED), 0  # of the latest decision
 
     def results(self, moments: Iterable[Moment]) -> Iterator[Result]:
         intake, fed = None, dict[str, Array]()
@@ -40,9 +43,9 @@ class Backtest:
             for moment in slot:
                 intake = intake or Intake(self._file, moment.seconds)
                 self._take(intake, moment, fed)
-                yield (result := self._decide(intake, moment))
-            choice = result.choice if result.state.is_current else None  # no other goes to a device
-            fed |= self._loop.realize({**self._file.definition.by_name(choice.x), **result.derived} if choice else {})
+                yield self._decide(intake, moment)
+            report = self._controller.report
+            fed |= self._loop.realize(report.values if report.state.is_current else {})  # no other goes to a device
 
     def _take(self, intake: Intake, moment: Moment, fed: dict[str, Array]) -> None:
         """A parameter that is fed back takes readings only until its first decision."""
@@ -59,38 +62,13 @@ class Backtest:
                 self._warn(f"{moment.place}: refused {outcome}")
 
     def _decide(self, intake: Intake, moment: Moment) -> Result:
-        environment = intake.environment
-        if environment.missing:
-            return Result(moment.time, State.WAITING)
-        try:
-            steps = self._steps if self._searcher else FIRST_ROW_FACTOR * self._steps
-            search = self._searcher = self._searcher or Searcher(
-                self._file, environment, None, default_seed=DEFAULT_SEED
-            )
-            held = search.chooser.held
-            search.pose(environment)
-            _search(search, steps, moment.seconds)
-            choice = search.chooser.choose(search.front, environment.rule, moment.seconds, converged=True)
-            derived = search.derived(choice)
-        except Exception as error:
-            self._warn(f"{moment.place}: {describe_error(error)}")
-            return Result(moment.time, State.FAILING)
-        if not choice:
-            return Result(moment.time, State.INFEASIBLE)
-        current = State.RELAXED if search.softening.shortfalls else State.TRACKING
-        state = State.STALE if environment.stale(moment.seconds) else current
-        return Result(moment.time, state, not (held and held.number == choice.number), choice, derived)
-
-
-def _search(search: Searcher, steps: int, now: float) -> None:
-    """Fewer steps if there is a proof, and more for as long as a fair search for a first feasible solution takes."""
-    search.begin(now)
-    taken = 0
-    while True:
-        detections, relaxing = search.optimizer.detections, search.softening.is_pending
-        search.step(lambda: False)
-        if search.optimizer.detections != detections and taken < steps:
-            search.begin(now)
-        taken += not relaxing
-        if search.convergence.proven or (taken >= steps and (len(search.front) or search.has_given_up)):
-            return
+        controller = self._controller
+        controller.tell(intake.environment, moment.seconds)
+        report = controller.run(
+            moment.seconds, self._steps if controller.evaluations else FIRST_ROW_FACTOR * self._steps
+        )
+        if report.error:
+            self._warn(f"{moment.place}: {describe_error(report.error)}")
+        before, self._number = self._number, report.decision.number if report.decision else self._number
+        state = State.TRACKING if report.decision_state is State.CONVERGED else report.decision_state
+        return Result(moment.time, state, self._number != before, report.decision, report.derived, report.setpoints)

@@ -13,7 +13,7 @@ from ..feeds.feed import Row
 from ..feeds.gaps import GAP, mention_gaps
 from ..files.problem_file import ProblemFile
 from ..files.tables import HORIZON
-from ..intake.inputs import Input, Reading
+from ..intake.inputs import Reader, Reading
 
 MOST_SLOTS = 200_000
 
@@ -40,7 +40,7 @@ class Moments:
         for name in self._timed:
             own = [row for row in rows if name in row.readings]
             if any(isinstance(cell := row.readings[name], np.ndarray) and not cell.ndim for row in own):
-                self._forecasts[name] = _timeline(Input(file, name, warn), name, own, warn)
+                self._forecasts[name] = _timeline(Reader(file, name, warn), name, own, warn)
         if self._horizon:
             self._moments = self._by_slot(self._horizon, rows)
         else:
@@ -85,7 +85,7 @@ class Moments:
         return [due[time] for time in sorted(due)]
 
 
-def _timeline(source: Input, name: str, rows: list[Row], warn: Warn) -> Timeline:
+def _timeline(source: Reader, name: str, rows: list[Row], warn: Warn) -> Timeline:
     """A row lasts until its end, or else until the next; before a gap, and at the end, for the usual step."""
     rows = list({row.seconds: row for row in rows}.values())
     starts = np.array([row.seconds for row in rows])
@@ -101,7 +101,7 @@ def _timeline(source: Input, name: str, rows: list[Row], warn: Warn) -> Timeline
     return Timeline.of(starts, ends, np.array([_number(source, name, row, warn) for row in rows]))
 
 
-def _number(source: Input, name: str, row: Row, warn: Warn) -> float:
+def _number(source: Reader, name: str, row: Row, warn: Warn) -> float:
     """Checked here, so that one bad reading does not spoil every horizon that it is in."""
     if not isinstance(cell := row.readings[name], np.ndarray):
         return np.nan

@@ -11,9 +11,9 @@ from rich.console import Console
 from rich.table import Table
 
 from streamdmo.arrays import Value
+from streamdmo.control.reasons import describe_error, describe_parameters
 from streamdmo.solver.diagnosis import SEARCHED, diagnose
 
-from ..daemon.reasons import describe_error, describe_parameters
 from ..errors import UserError
 from ..files.doubts import doubts
 from ..files.problem_file import ProblemFile, load_problem

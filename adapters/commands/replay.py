@@ -58,7 +58,7 @@ def _replay(file: ProblemFile, flags: argparse.Namespace, console: Console) -> N
             raise UserError(f"{flags.output}: {error.strerror}") from None
     else:
         sys.stdout.write(text.getvalue())
-    changes, undecided = sum(each.changed for each in results), sum(not each.choice for each in results)
+    changes, undecided = sum(each.changed for each in results), sum(not each.decision for each in results)
     console.print(f"{len(results)} rows: {changes} changes of decision, {undecided} without one")
     for name, total in loop.totals.items():
         amount = f"{total:.10g} {file.definition.units.get(f'objectives.{name}', '')}".strip()
@@ -79,7 +79,7 @@ def _table(definition: Definition, results: Sequence[Result]) -> Iterator[list[o
     derived = [label for name, shape in shapes.items() for label in labels_of(name, shape)]
     labels = [*definition.labels, *definition.objectives, *derived]
     yield ["time", "state", "changed", *labels]
-    for time, state, changed, choice, values in results:
+    for time, state, changed, choice, values, _ in results:
         cells = [""] * len(labels)
         if choice:
             parts = (np.ravel(values.get(name, np.full(shape, np.nan))) for name, shape in shapes.items())

@@ -11,9 +11,9 @@ from typing import Any
 import aiomqtt
 import orjson
 
-from streamdmo.names import quoted
+from streamdmo.names import one_line, quoted
 
-from ..errors import UserError, one_line
+from ..errors import UserError
 from ..mqtt.allowance import Outgoing
 from ..mqtt.client import HungUp
 from ..payloads.readings import read_payload

@@ -14,7 +14,8 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
-from ..errors import one_line
+from streamdmo.names import one_line
+
 from ..plot import plot_front
 from ..settings import Settings
 from .client import client_settings, decoded, named_values

@@ -4,21 +4,18 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+
+from streamdmo.control.environment import Environment
 
 from ..intake.events import Refusal
 from ..intake.intake import Intake
 from ..publishing.board import Board
 from ..publishing.outbox import Outbox
+from ..state.checkpointer import Checkpointer
 from ..web.counts import Counts
-from .environment import Environment, Inbox
+from .inbox import Inbox
 
 log = logging.getLogger(__name__)
-
-
-class Disk(Protocol):
-    def changed(self) -> None: ...
-    def once_saved(self, callback: Callable[[], None]) -> None: ...
 
 
 @dataclass
@@ -27,8 +24,8 @@ class Reception:
     inbox: Inbox
     board: Board
     outbox: Outbox
-    tally: Counts
-    keeper: Disk | None
+    counts: Counts
+    checkpointer: Checkpointer | None
 
     def receive(self, topic: str, payload: bytes, retained: bool, backlog: bool) -> None:
         intake, now, before = self.intake, time.monotonic(), self.intake.environment
@@ -42,10 +39,10 @@ class Reception:
         while intake.warnings:
             log.warning("%s", intake.warnings.pop(0))
         for outcome in outcomes:
-            self.tally.events["refused" if isinstance(outcome, Refusal) else outcome].inc()
+            self.counts.events["refused" if isinstance(outcome, Refusal) else outcome].inc()
             if isinstance(outcome, Refusal):
                 log.warning("refused a message on %s: %s", topic, outcome)
-                self.outbox.report(topic, outcome, now)
+                self.outbox.refuse(topic, outcome, now)
 
     def tick(self) -> None:
         now, before = time.monotonic(), self.intake.environment
@@ -70,8 +67,8 @@ class Reception:
         self._save()
 
     def once_saved(self, callback: Callable[[], None]) -> None:
-        if self.keeper:
-            self.keeper.once_saved(callback)
+        if self.checkpointer:
+            self.checkpointer.once_saved(callback)
         else:
             callback()
 
@@ -81,5 +78,5 @@ class Reception:
         self.board.link_trouble = trouble
 
     def _save(self) -> None:
-        if self.keeper:
-            self.keeper.changed()
+        if self.checkpointer:
+            self.checkpointer.changed()

@@ -1,4 +1,4 @@
-"""Puts the daemon together: MQTT -> intake -> inbox -> search thread -> board -> MQTT and HTTP."""
+"""Puts the daemon together: MQTT -> intake -> inbox -> controller -> board -> MQTT and HTTP."""
 
 import asyncio
 import logging
@@ -12,7 +12,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from streamdmo.control.pacer import State
+from streamdmo.control.state import State
 
 from ..files.problem_file import ProblemFile
 from ..filters import unshared
@@ -20,28 +20,27 @@ from ..intake.intake import Intake
 from ..mqtt.broker import Broker
 from ..mqtt.embedded import EmbeddedBroker
 from ..mqtt.link import Link
-from ..publishing.board import Board, Status
+from ..publishing.board import Board
 from ..publishing.discovery import Discovery
 from ..publishing.messages import Messages
 from ..publishing.outbox import Outbox
 from ..settings import Settings
-from ..state.keeper import Checkpointer
+from ..state.checkpointer import Checkpointer
 from ..tasks import cancel
 from ..web.counts import Counts
 from ..web.live import LiveView
 from ..web.metrics import BoardCollector
 from ..web.routes import routes
 from ..web.server import WebServer
-from .driver import Worker
-from .environment import Inbox
-from .reasons import describe_ages
+from .driver import Driver
+from .inbox import Inbox
 from .reception import Reception
 
 log = logging.getLogger(__name__)
 
 SWITCH_INTERVAL = 0.0005  # Python's 5 ms would be most of the time from an event to its front
 AGE_INTERVAL = 0.25
-WORKER_GRACE = 2.0
+DRIVER_GRACE = 2.0
 
 
 class Service:
@@ -52,37 +51,39 @@ class Service:
         self, file: ProblemFile, settings: Settings, state: Path | None, clock: Callable[[], float] = time.time
     ) -> None:
         self.file, self.settings = file, settings
-        self._intake, self._inbox, self._tally = Intake(file, time.monotonic(), clock()), Inbox(), Counts(file.name)
+        self._intake, self._inbox, self._counts = Intake(file, time.monotonic(), clock()), Inbox(), Counts(file.name)
         self.board = Board(self._intake.environment, clock)
-        self._keeper = Checkpointer(state, file, self._intake, self.board) if state else None
+        self._checkpointer = Checkpointer(state, file, self._intake, self.board) if state else None
         self._messages = Messages(file.name, uuid.uuid4().hex[:12])
-        discovery = Discovery(file, self._intake.history.announced, self._keeper.changed if self._keeper else bool)
+        discovery = Discovery(
+            file, self._intake.history.announced, self._checkpointer.changed if self._checkpointer else bool
+        )
         self._outbox = Outbox(file, self._messages, self.board, discovery)
         self._logged = self.board.status
-        self._tally.registry.register(BoardCollector(file, self.board))
+        self._counts.registry.register(BoardCollector(file, self.board))
 
     async def run(self, companion: Callable[["Service"], Coroutine[Any, Any, None]] | None = None) -> None:
         """Serve until SIGTERM or Ctrl-C, or until the companion returns."""
         sys.setswitchinterval(SWITCH_INTERVAL)
         stopped = _stop_signal()
         async with AsyncExitStack() as stack:
-            if self._keeper:
-                await stack.enter_async_context(self._keeper)
-            paths = routes(self.board, self._tally.registry, LiveView(self.file, self._messages, self.board))
+            if self._checkpointer:
+                await stack.enter_async_context(self._checkpointer)
+            paths = routes(self.board, self._counts.registry, LiveView(self.file, self._messages, self.board))
             self.web = stack.enter_context(WebServer(self.settings.http, paths))
             search = await stack.enter_async_context(self._searching())
             embedded = None
             if self.settings.broker is None:
                 embedded = await stack.enter_async_context(EmbeddedBroker(self.settings.embedded_port))
             self.broker = self.settings.connection(embedded.port if embedded else None)
-            reception = Reception(self._intake, self._inbox, self.board, self._outbox, self._tally, self._keeper)
+            reception = Reception(self._intake, self._inbox, self.board, self._outbox, self._counts, self._checkpointer)
             topics = [*map(unshared, self._intake.topics)] if embedded else self._intake.topics  # it shares nothing
             link = Link(self.broker, topics, self._outbox, reception)
             self._announce()
             tasks = [stopped.wait(), link.run()]
-            tasks += [self._keep_time(reception)] if self.board.environment.max_ages or self.file.horizon else []
+            tasks += [self._keep_time(reception)] if self.file.plant.max_ages or self.file.horizon else []
             tasks += [embedded.supervise()] if embedded else []
-            tasks += [self._keeper.keep_events(), self._keeper.keep_search()] if self._keeper else []
+            tasks += [self._checkpointer.keep_events(), self._checkpointer.keep_search()] if self._checkpointer else []
             tasks += [companion(self)] if companion else []
             await _until_first(search, *map(asyncio.create_task, tasks))
         log.info("stopped")
@@ -92,7 +93,7 @@ class Service:
         """The search thread. It is a daemon thread, so that neither compiling nor a model can hold up an exit."""
         loop = asyncio.get_running_loop()
         ended: asyncio.Future[None] = loop.create_future()
-        worker = Worker(self.file, self._inbox, self.board, self._tally)
+        driver = Driver(self.file, self._inbox, self.board, self._counts)
 
         def tell(callback: Callable[..., object], *arguments: object) -> None:
             with suppress(RuntimeError):  # the loop has closed
@@ -100,7 +101,7 @@ class Service:
 
         def search() -> None:
             try:
-                worker.run()
+                driver.run()
             except BaseException as error:
                 tell(ended.set_exception, RuntimeError(f"the search thread ended: {error!r}"))
                 raise
@@ -113,7 +114,7 @@ class Service:
             yield ended
         finally:
             self._inbox.close()
-            await asyncio.to_thread(thread.join, WORKER_GRACE)
+            await asyncio.to_thread(thread.join, DRIVER_GRACE)
 
     def _posted(self) -> None:
         self._outbox.news.set()
@@ -132,9 +133,7 @@ class Service:
             left = slots.start + slots.step - self.board.clock() if slots else AGE_INTERVAL
             await asyncio.sleep(min(max(left, 0.001), AGE_INTERVAL))
             reception.tick()
-            environment = self.board.environment
-            if stale := environment.stale(time.monotonic() - AGE_INTERVAL):
-                self.board.relabel(Status(State.STALE, "; ".join(describe_ages(environment, stale))))
+            self.board.check_ages(time.monotonic() - AGE_INTERVAL)
 
     def _announce(self) -> None:
         kind = "broker" if self.settings.broker else "embedded broker"

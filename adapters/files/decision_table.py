@@ -7,8 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from streamdmo.arrays import Vector
-from streamdmo.control.decision import Rule
-from streamdmo.model.definition import Definition, DefinitionError
+from streamdmo.control.decision import MARGIN, SETTLE, Rule
+from streamdmo.model.checks import DefinitionError
+from streamdmo.model.definition import Definition
 from streamdmo.names import unknown
 
 from ..fields import Table
@@ -37,9 +38,9 @@ class DecisionTable(Table):
     tolerance: float = Field(default=0.0, ge=0, description="Share of a range given up for the next objective.")
     objective: str = Field(default="", description="What the epsilon rule optimizes.")
     limits: dict[str, float] = Field(default={}, description="The worst acceptable values, under any rule.")
-    margin: float = Field(default=0.02, ge=0, description="The lead, as a share of the range, that replaces a choice.")
+    margin: float = Field(default=MARGIN, ge=0, description="The lead, in shares of the range, that replaces it.")
     hold: float = Field(default=0.0, ge=0, description="Seconds that a feasible choice is kept at least.")
-    settle: float = Field(default=0.2, ge=0, description="Seconds that the search gets before a choice is replaced.")
+    settle: float = Field(default=SETTLE, ge=0, description="Seconds of search before a choice is replaced.")
 
     def updated(self, change: "DecisionTable") -> "DecisionTable":
         """Keys that the change gives replace the present ones. Naming a rule drops the old one's own keys."""

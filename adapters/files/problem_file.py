@@ -4,6 +4,7 @@ import time
 import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
@@ -12,21 +13,26 @@ import numpy as np
 from pydantic import ValidationError
 
 from streamdmo.arrays import Array, Matrix, Parameters, Value, Vector
+from streamdmo.control.controller import Controller
 from streamdmo.control.decision import Rule
-from streamdmo.model.definition import Definition, DefinitionError, Model, Objective, Variable
-from streamdmo.model.expressions.terms import Shape, describe
+from streamdmo.control.device import Device
+from streamdmo.control.plant import Plant
+from streamdmo.model.checks import DefinitionError
+from streamdmo.model.definition import Definition, Model, Objective, Variable
+from streamdmo.model.expressions.terms import Shape
 from streamdmo.model.horizon import Horizon, Slots
+from streamdmo.names import one_line
 from streamdmo.suites import BENCHMARKS
 
-from ..errors import UserError, explain, one_line
+from ..errors import UserError, explain
 from ..fields import constraint_text
 from ..models.runner import Runner
+from ..models.slowness import TimedModel
 from ..models.source import load_model
 from .shapes import known_solution, parameter_shape, variable
-from .shapes import with_bounds as with_bounds
-from .tables import ConstantTable, ParameterTable, ProblemTables, topic_level
+from .tables import ConstantTable, ProblemTables, topic_level
 from .text import read_text
-from .wiring import Device, Sensors, check_wiring, devices, sensors
+from .wiring import Sensors, check_wiring, devices, sensors
 
 if TYPE_CHECKING:
     from streamdmo import Optimizer
@@ -47,12 +53,29 @@ class ProblemFile:
     fallbacks: Parameters = field(default_factory=dict)
     start: Sequence[Vector] = ()
 
-    def clock(self, slots: Slots | None) -> Parameters:
-        """The parameters that the horizon supplies."""
-        own, shapes = self.tables.parameters, self.definition.parameter_shapes
-        return (
-            {name: value for name, value in slots.clock.items() if name in shapes and name not in own} if slots else {}
+    @cached_property
+    def plant(self) -> Plant:
+        options = self.tables.optimizer
+        return Plant(
+            self.definition,
+            self.rule,
+            self.initial,
+            {name: table.input for name, table in self.tables.parameters.items()},
+            self.fallbacks,
+            self.horizon,
+            self.devices,
+            TimedModel(self.runner, options.algorithm) if self.runner else None,
+            options.model_dump(exclude={"watch_interval", "checkpoint_interval"}, exclude_none=True),
+            self.start,
+            self.tables.mqtt.publish_rate,
+            options.watch_interval if "watch_interval" in options.model_fields_set else None,
         )
+
+    def controller(self, default_seed: int | None = None) -> Controller:
+        return Controller(self.plant, default_seed)
+
+    def clock(self, slots: Slots | None) -> Parameters:
+        return self.plant.clock(slots)
 
     def close(self) -> None:
         if self.runner:
@@ -79,18 +102,11 @@ class ProblemFile:
         default_seed: int | None = None,
     ) -> "Optimizer":
         """By default for the file as it stands. `parameters` replace its initial values, and the present clock's."""
-        from streamdmo import Optimizer
-
         definition, slots = definition or self.definition, self.horizon.at(time.time()) if self.horizon else None
         parameters = {**self.initial, **self.clock(slots), **(parameters or {})}
         if missing := [name for name in definition.parameter_shapes if name not in parameters]:
             raise UserError(f"{self.path}: no value for {', '.join(missing)}; pass it in parameters")
-        options = self.tables.optimizer.model_dump(exclude={"watch_interval", "checkpoint_interval"}, exclude_none=True)
-        problem = definition.problem(parameters)
-        start = [  # events may have changed the bounds since the file was checked
-            np.clip(np.where(problem.integer, x.round(), x), problem.lower, problem.upper) for x in self.start
-        ]
-        return Optimizer(problem, **{"seed": default_seed, "start": start, **options})
+        return self.plant.optimizer(definition, parameters, default_seed)
 
 
 def read_tables(path: Path) -> tuple[str, ProblemTables]:
@@ -129,7 +145,7 @@ def _build(path: Path, name: str, tables: ProblemTables) -> ProblemFile:
     initial, fallbacks = (_given(tables, shapes, key) for key in ("initial", "fallback"))
     for key, table in tables.parameters.items():
         if not isinstance(table.beyond, str):
-            checked_range(f"parameters.{key}.beyond", np.array(table.beyond), table)
+            table.input.check_range(f"parameters.{key}.beyond", np.array(table.beyond))
     wired, clock = sensors(tables, shapes), dict[str, Vector]()
     if horizon:
         own = {*variables, *constants, *shapes, *tables.derived}
@@ -178,7 +194,7 @@ def _given(tables: ProblemTables, shapes: Mapping[str, Shape], key: str) -> dict
     for name, table in tables.parameters.items():
         if (value := getattr(table, key)) is not None:
             whole = value if value.ndim else np.broadcast_to(value, shapes[name])
-            found[name] = checked_value(f"parameters.{name}.{key}", whole, shapes[name], table)
+            found[name] = table.input.checked(f"parameters.{name}.{key}", whole, shapes[name])
     return found
 
 
@@ -200,22 +216,3 @@ def _units(tables: ProblemTables) -> dict[str, str]:
 
 def plain(array: Array) -> Value:
     return array if array.ndim else float(array)
-
-
-def checked_value(key: str, value: Array, shape: Shape, table: ParameterTable) -> Value:
-    """A parameter's value, if it has the parameter's shape and is within its `min` and `max`."""
-    if value.shape != shape:
-        if value.size != 1 or np.prod(shape) != 1:
-            raise DefinitionError(key, f"expected {describe(shape)}, got {describe(value.shape)}")
-        value = value.reshape(shape)
-    return plain(checked_range(key, value, table))
-
-
-def checked_range(key: str, value: Array, table: ParameterTable) -> Array:
-    if not np.isfinite(value).all():
-        raise DefinitionError(key, "numbers must be finite")
-    if table.min is not None and value.min() < table.min:
-        raise DefinitionError(key, f"{value.min():.10g} is below min = {table.min:.10g}")
-    if table.max is not None and value.max() > table.max:
-        raise DefinitionError(key, f"{value.max():.10g} is above max = {table.max:.10g}")
-    return value

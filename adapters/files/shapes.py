@@ -8,7 +8,8 @@ import numpy as np
 
 from streamdmo import limits
 from streamdmo.arrays import Array, Vector
-from streamdmo.model.definition import Definition, DefinitionError, Variable
+from streamdmo.model.checks import DefinitionError
+from streamdmo.model.definition import Definition, Variable
 from streamdmo.model.expressions.terms import Shape, describe
 from streamdmo.model.horizon import Horizon
 from streamdmo.model.ranges import Domain

@@ -18,14 +18,13 @@ from pydantic import (
 )
 
 from streamdmo import limits
+from streamdmo.control.plant import Input
 from streamdmo.names import ALGORITHM_NAMES, quoted, unknown
 
 from ..errors import explain
-from ..fields import Bound, Constraint, ExpressionTable, Numbers, ObjectiveTable, Seconds, Table, Unit, as_array
-from ..fields import listed as listed
-from ..models.table import ModelTable as ModelTable
-from ..models.table import benchmark_name as benchmark_name
-from ..payloads.paths import checked_path as checked_path
+from ..fields import Bound, Constraint, ExpressionTable, Numbers, ObjectiveTable, Seconds, Table, Unit, as_array, listed
+from ..models.table import ModelTable
+from ..payloads.paths import checked_path
 from ..payloads.readings import Spelling
 from ..payloads.series_table import SeriesTable
 from .decision_table import DecisionTable
@@ -211,6 +210,11 @@ class ParameterTable(Table):
     def by_element(self) -> bool:
         """Whether each element has a topic of its own."""
         return isinstance(self.topic, list) or "{index}" in (self.topic or "")
+
+    @cached_property
+    def input(self) -> Input:
+        kind: Any = "forecast" if self.series else "deadline" if self.read == "until" else "value"
+        return Input(kind, self.min, self.max, self.deadband, self.max_age, self.beyond)
 
     @cached_property
     def spelling(self) -> Spelling:

@@ -8,8 +8,9 @@ from paho.mqtt.client import topic_matches_sub
 
 from streamdmo import limits
 from streamdmo.arrays import Indices
-from streamdmo.control.device import Device as Device
-from streamdmo.model.definition import Definition, DefinitionError
+from streamdmo.control.device import Device
+from streamdmo.model.checks import DefinitionError
+from streamdmo.model.definition import Definition
 from streamdmo.model.expressions.terms import Shape
 from streamdmo.model.horizon import Horizon, time_axis
 from streamdmo.model.ranges import Domain

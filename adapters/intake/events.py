@@ -9,13 +9,15 @@ import orjson
 from pydantic import Field, PlainValidator, ValidationError, WithJsonSchema
 
 from streamdmo import limits
-from streamdmo.arrays import Value
-from streamdmo.model.definition import Definition, DefinitionError
+from streamdmo.control.environment import Environment
+from streamdmo.control.plant import Plant
+from streamdmo.control.timing import with_values
+from streamdmo.model.checks import DefinitionError
+from streamdmo.model.definition import Definition
 from streamdmo.model.expressions.terms import describe
 from streamdmo.model.ranges import Domain
 from streamdmo.names import unknown
 
-from ..daemon.environment import Environment
 from ..errors import explain
 from ..fields import (
     Bound,
@@ -29,7 +31,6 @@ from ..fields import (
     constraint_text,
 )
 from ..files.decision_table import DecisionTable
-from ..files.problem_file import ProblemFile, checked_value
 from ..files.shapes import with_bounds, with_texts
 from ..files.tables import SECTIONS
 
@@ -107,27 +108,18 @@ def parse_event(payload: bytes) -> Event:
         raise Refusal(explain(error, Event), event_id) from None
 
 
-def apply_event(event: Event, old: Environment, file: ProblemFile, now: float) -> Environment:
+def apply_event(event: Event, old: Environment, decision: DecisionTable, now: float, wall: float) -> Environment:
+    """`decision` is the table of the rule before it."""
     try:
-        parameters = {**old.parameters, **_parameters(event, file)}
-        definition = _redefined(event, old.definition, list(file.definition.objectives))
-        _check_devices(file, definition)
-        decision = old.decision.updated(event.decision) if event.decision else old.decision
-        same_objectives = _directions(definition) == _directions(old.definition)
-        rule = old.rule if same_objectives and decision == old.decision else decision.compile(definition)
+        new = with_values(old, event.parameters, now, wall)
+        definition = _redefined(event, old.definition, list(old.plant.definition.objectives))
+        _check_devices(old.plant, definition)
+        new = replace(new, definition=definition, event_id=event.id)
+        updated = decision.updated(event.decision) if event.decision else decision
+        if updated != decision or _directions(definition) != _directions(old.definition):
+            new = replace(new, rule=updated.compile(definition))
     except DefinitionError as error:
         raise Refusal(error, event.id) from None
-    heard = {**old.heard, **dict.fromkeys(event.parameters, now)}
-    new = replace(
-        old,
-        definition=definition,
-        parameters=parameters,
-        decision=decision,
-        rule=rule,
-        heard=heard,
-        event_id=event.id,
-        revision=old.revision + 1,
-    )
     if cause := spoiled(old, new):
         raise Refusal(cause, event.id)
     return new
@@ -157,10 +149,10 @@ def _never_finite(environment: Environment) -> set[str]:
     return set.intersection(*map(set, verdicts))
 
 
-def _check_devices(file: ProblemFile, definition: Definition) -> None:
+def _check_devices(plant: Plant, definition: Definition) -> None:
     """A derived value that drives a device keeps its shape."""
-    for topic, device in file.devices.items() if definition is not file.definition else ():
-        before, now = (each.derived_terms.get(device.derived or "") for each in (file.definition, definition))
+    for topic, device in plant.devices.items() if definition is not plant.definition else ():
+        before, now = (each.derived_terms.get(device.derived or "") for each in (plant.definition, definition))
         if before and not (now and now.shape == before.shape):
             raise DefinitionError(
                 f"derived.{device.derived}", f"it drives {topic}, so it must stay {describe(before.shape)}"
@@ -218,12 +210,3 @@ def _merged(kind: str, present: Mapping[str, Item], changes: Mapping[str, Item |
         if item is None and name not in present:
             raise DefinitionError(f"{kind}s", f"cannot remove {unknown(kind, name, present)}")
     return {name: item for name, item in {**present, **changes}.items() if item is not None}
-
-
-def _parameters(event: Event, file: ProblemFile) -> dict[str, Value]:
-    shapes, values = file.definition.parameter_shapes, {}
-    for name, value in event.parameters.items():
-        if name not in file.tables.parameters:
-            raise DefinitionError("parameters", unknown("parameter", name, file.tables.parameters))
-        values[name] = checked_value(f"parameters.{name}", value, shapes[name], file.tables.parameters[name])
-    return values

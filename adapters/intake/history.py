@@ -11,9 +11,9 @@ from collections import OrderedDict
 from collections.abc import Iterable
 from typing import Any
 
+from streamdmo.control.environment import Environment
 from streamdmo.model.definition import Definition
 
-from ..daemon.environment import Environment
 from ..fields import Table
 from ..files.decision_table import LASTING
 from .events import Event

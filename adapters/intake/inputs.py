@@ -8,14 +8,15 @@ import numpy as np
 
 from streamdmo.arrays import Array, Value
 from streamdmo.forecast.timeline import Timeline
-from streamdmo.model.definition import DefinitionError
+from streamdmo.model.checks import DefinitionError
 from streamdmo.model.expressions.terms import describe
+from streamdmo.model.horizon import Deadline
 from streamdmo.names import quoted
 
 from ..errors import Warn
-from ..files.problem_file import ProblemFile, checked_range, checked_value
+from ..files.problem_file import ProblemFile
 from ..payloads.counters import Counter
-from ..payloads.moments import Deadline
+from ..payloads.moments import deadline
 from ..payloads.paths import EVERY, dead_end, follow_steps, simple_steps
 from ..payloads.readings import MISSING, read_document, read_value, selected
 from ..payloads.records import carries_times, read_records
@@ -23,7 +24,7 @@ from ..payloads.records import carries_times, read_records
 Reading: TypeAlias = Array | Timeline | str | None  # raw numbers, a forecast, or a deadline's text
 
 
-class Input:
+class Reader:
     def __init__(self, file: ProblemFile, name: str, warn: Warn) -> None:
         self._name, self._table, self._horizon = name, file.tables.parameters[name], file.horizon
         self._shape = file.definition.parameter_shapes[name]
@@ -64,16 +65,16 @@ class Input:
             if rate is None:
                 return None
             reading = rate
-        return checked_value(key, self._scaled(reading), shape, self._table)
+        return self._table.input.checked(key, self._scaled(reading), shape)
 
     def forecast(self, timeline: Timeline) -> Timeline:
         values = self._scaled(timeline.values)
-        checked_range(f"parameters.{self._name}", values[~np.isnan(timeline.values)], self._table)
+        self._table.input.check_range(f"parameters.{self._name}", values[~np.isnan(timeline.values)])
         return Timeline(timeline.edges, values)
 
     def deadline(self, text: str) -> Deadline:
         try:
-            return Deadline.of(text, self._horizon.zone if self._horizon else UTC)
+            return deadline(text, self._horizon.zone if self._horizon else UTC)
         except ValueError as error:
             raise DefinitionError(f"parameters.{self._name}", error) from None
 

@@ -9,21 +9,19 @@ from paho.mqtt.client import topic_matches_sub
 
 from streamdmo import limits
 from streamdmo.arrays import Array
+from streamdmo.control.environment import Environment
+from streamdmo.control.timing import as_of, first_environment, is_news, with_forecast
 from streamdmo.control.token_bucket import TokenBucket
 from streamdmo.forecast.timeline import Timeline
-from streamdmo.model.horizon import HOUR
 from streamdmo.names import unknown
 
-from ..daemon.environment import Environment
-from ..daemon.timing import as_of, is_news
-from ..files.problem_file import ProblemFile, checked_range
+from ..files.problem_file import ProblemFile
 from ..filters import unshared
-from ..payloads.moments import Deadline
 from ..payloads.readings import Spelling, read_payload
-from ..publishing.discovery import WEIGHTS, weight_event
 from .events import Event, Refusal, apply_event, parse_event, spoiled
 from .history import History, digest
-from .inputs import Input, Reading
+from .inputs import Reader, Reading
+from .weights import WEIGHTS, weight_event
 
 Outcome: TypeAlias = str | Refusal  # a result that is counted, or why something was refused
 
@@ -33,17 +31,16 @@ class Intake:
         """`now` is on a clock that never jumps, and `wall` is Unix time, if that is another."""
         self._file, self._tables, self._set = file, file.tables.parameters, file.root + "set"
         self.warnings: list[str] = []  # for the caller to take
-        self._inputs = {name: Input(file, name, self.warnings.append) for name in self._tables}
+        self._readers = {name: Reader(file, name, self.warnings.append) for name in self._tables}
         self._sensors: dict[str, list[tuple[str, int | None]]] = {}
         for topic, targets in file.sensors.items():
             self._sensors.setdefault(unshared(topic), []).extend(targets)
         self._wildcards = [topic for topic in self._sensors if "+" in topic or "#" in topic]
         self._budget = TokenBucket(file.tables.events.max_rate, max(file.tables.events.max_rate, 1))
-        self.environment, self.history = Environment.initial(file, now), History()
+        self._now, self._wall, self._decision = now, now if wall is None else wall, file.tables.decision
+        self.environment, self.history = first_environment(file.plant, now, self._wall), History()
         self.history.filters = {*self.topics}
         self.away_since = now  # the earliest that a backlog can have been sent
-        self.tick(now, now if wall is None else wall)
-        self.environment = replace(self.environment, revision=0)
 
     @property
     def topics(self) -> list[str]:
@@ -108,36 +105,33 @@ class Intake:
         self.history.connection_lost()
 
     def apply(self, event: Event, now: float) -> None:
-        """A vector for a forecast stands for the present slots, and hours for a deadline count from the present one."""
-        new = apply_event(event, self.environment, self._file, now)
+        new = apply_event(event, self.environment, self._decision, now, self._wall)
+        self._decision = self._decision.updated(event.decision) if event.decision else self._decision
         self.history.note(event, new, self._file.definition)
         for name in event.parameters:
-            self._inputs[name].overruled()
-            value, table, slots = new.parameters[name], self._tables[name], new.slots
-            if slots and (table.series or name in new.forecasts):
-                new = self._with_forecast(new, name, Timeline(slots.edges, np.asarray(value)))
-            elif slots and table.read == "until":
-                new = replace(new, deadlines={**new.deadlines, name: Deadline(slots.start + HOUR * float(value))})
+            self._readers[name].overruled()
             if name in new.forecasts or name in new.deadlines:  # which are saved with their times
                 del self.history.changes["parameters"][name]
         self.environment = replace(self._timed(new), revision=new.revision)
 
     def _timed(self, environment: Environment) -> Environment:
-        return as_of(environment, self._file, self._now, self._wall)
+        return as_of(environment, self._now, self._wall)
 
     def _taken(
         self, old: Environment, name: str, reading: Array | Timeline | str, now: float, live: bool, element: int | None
     ) -> Environment | None:
         """The environment with one more reading, or None if that gives no value."""
-        source, heard = self._inputs[name], max(now, old.heard.get(name, now))
+        source, heard = self._readers[name], max(now, old.heard.get(name, now))
         if isinstance(reading, Timeline):
             if old.slots and reading.end <= old.slots.start:
                 raise ValueError(f"parameters.{name}: all its records lie in the past")
-            new = self._with_forecast(old, name, source.forecast(reading))
+            new = with_forecast(old, name, source.forecast(reading), self._wall)
         elif isinstance(reading, str):
             new, deadline = old, source.deadline(reading)
             if old.slots:
-                checked_range(f"parameters.{name}", np.array(deadline.hours(old.slots, self._wall)), self._tables[name])
+                self._tables[name].input.check_range(
+                    f"parameters.{name}", np.array(deadline.hours(old.slots, self._wall))
+                )
                 new = replace(old, deadlines={**old.deadlines, name: deadline})
         else:
             if (value := source.value(reading, element, now if live else None)) is None:
@@ -151,10 +145,6 @@ class Intake:
             if is_news(value, in_use, self._tables[name].deadband):
                 new = replace(old, parameters={**old.parameters, name: value}, revision=old.revision + 1)
         return self._timed(replace(new, heard={**old.heard, name: heard}))
-
-    def _with_forecast(self, old: Environment, name: str, timeline: Timeline) -> Environment:
-        whole = old.forecasts[name].overlaid(timeline) if name in old.forecasts else timeline
-        return replace(old, forecasts={**old.forecasts, name: whole.recent(self._wall)})
 
     def _note_values(self, names: Iterable[str], new: Environment) -> None:
         """Those that are plain numbers, to be saved."""
@@ -197,7 +187,7 @@ class Intake:
             return weight_event(self.environment, name.removeprefix(WEIGHTS), payload)
         if name not in self._tables:
             raise Refusal(unknown("parameter", name, self._tables))
-        table, source = self._tables[name], self._inputs[name]
+        table, source = self._tables[name], self._readers[name]
         reading = self._read(name, payload, bare=bool(table.topic))
         if reading is None:
             if table.topic or not (table.path or table.max_age):
@@ -230,7 +220,7 @@ class Intake:
         try:
             if bare:
                 return read_payload(payload, spelling=Spelling(self._tables[name].unit))
-            return self._inputs[name].read(payload)
+            return self._readers[name].read(payload)
         except (ValueError, RecursionError) as error:
             hint = "; this topic takes the value itself, and the sensor's own takes its readings" if bare else ""
             raise Refusal(f"parameters.{name}: {error}{hint}") from None

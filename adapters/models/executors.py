@@ -1,5 +1,6 @@
 """The places where a model can run. Each is a `concurrent.futures.Executor` that can also be ended by force."""
 
+import asyncio
 import ctypes
 import logging
 import multiprocessing
@@ -9,7 +10,7 @@ import signal
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from concurrent.futures import Executor, Future, InvalidStateError, ProcessPoolExecutor, wait
+from concurrent.futures import CancelledError, Executor, Future, InvalidStateError, ProcessPoolExecutor, wait
 from contextlib import suppress
 from typing import Any
 
@@ -113,7 +114,9 @@ def _start_worker(source: Source) -> None:
 
 def _is_no_late_result(record: logging.LogRecord) -> bool:
     """Dask logs a traceback for a result that arrives just as its task is cancelled. Nobody wants that result."""
-    return not (record.exc_info and isinstance(record.exc_info[1], InvalidStateError))
+    return not (
+        record.exc_info and isinstance(record.exc_info[1], InvalidStateError | CancelledError | asyncio.CancelledError)
+    )
 
 
 class Dask(Place):

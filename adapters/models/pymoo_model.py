@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from streamdmo.arrays import Matrix, Parameters
-from streamdmo.model.definition import DefinitionError, Variable
+from streamdmo.model.checks import DefinitionError
+from streamdmo.model.definition import Variable
 
 
 def is_pymoo(found: object) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 
 from streamdmo import ModelError
 from streamdmo.arrays import Array, Matrix, Parameters, Vector
+from streamdmo.control.plant import Superseded
 from streamdmo.model.problem import same_values
 
 from .executors import Dask, Inline, Place, Processes
@@ -20,10 +21,6 @@ from .table import ModelTable
 
 POLL_SECONDS = 0.01
 MOST_STUCK = 3
-
-
-class Superseded(Exception):
-    """The batch was given up, because its environment is no longer the latest."""
 
 
 class Runner:
@@ -94,7 +91,8 @@ class Runner:
             for future in done:
                 future.result()
                 progress = time.monotonic()
-            if self._closed or (pending and self.superseded()):
+            self._check_open()
+            if pending and self.superseded():
                 raise Superseded
             if pending and time.monotonic() - progress > self._table.timeout:
                 for future in pending:
@@ -107,9 +105,12 @@ class Runner:
     def _timed_out(self) -> ModelError:
         return ModelError(f"the model gave no answer within its timeout of {self._table.timeout:g} s")
 
-    def _ready_place(self, parameters: Parameters) -> Place:
+    def _check_open(self) -> None:
         if self._closed:
-            raise Superseded
+            raise ModelError("the model has been closed")
+
+    def _ready_place(self, parameters: Parameters) -> Place:
+        self._check_open()
         self._stuck = [(thread, given) for thread, given in self._stuck if thread.is_alive()]
         if sum(same_values(given, parameters) for _, given in self._stuck) >= MOST_STUCK:
             raise self._timed_out()  # each further try would leave one more thread behind

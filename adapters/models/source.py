@@ -11,7 +11,8 @@ import numpy as np
 
 from streamdmo import ModelError
 from streamdmo.arrays import Parameters
-from streamdmo.model.definition import DefinitionError, Variable
+from streamdmo.model.checks import DefinitionError
+from streamdmo.model.definition import Variable
 from streamdmo.model.problem import MIN_OBJECTIVES
 from streamdmo.names import quoted, unknown
 

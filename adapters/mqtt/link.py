@@ -7,14 +7,11 @@ import time
 import aiomqtt
 
 from .allowance import Allowance
-from .allowance import Outgoing as Outgoing
 from .broker import Broker
 from .client import HungUp
-from .ends import Sink as Sink
-from .ends import Source as Source
+from .ends import Sink, Source
 from .learned_limits import LearnedLimits
-from .session import Session as Session
-from .session import delays as delays
+from .session import Session, delays
 
 log = logging.getLogger(__name__)
 

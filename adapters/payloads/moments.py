@@ -1,10 +1,10 @@
 """Times as devices and services write them."""
 
 import re
-from datetime import datetime, time, timedelta, tzinfo
-from typing import Any, NamedTuple
+from datetime import datetime, tzinfo
+from typing import Any
 
-from streamdmo.model.horizon import HOUR, Slots
+from streamdmo.model.horizon import HOUR, Deadline
 from streamdmo.names import quoted
 
 EARLIEST, LATEST = 1e9, 1e10  # Unix seconds from 2001 to 2286; a smaller number is something else
@@ -35,27 +35,14 @@ def is_moment(given: Any, zone: tzinfo) -> bool:
         return False
 
 
-class Deadline(NamedTuple):
-    at: float  # Unix time; or, if it is daily, seconds after local midnight
-    daily: bool = False
-
-    @classmethod
-    def of(cls, given: Any, zone: tzinfo) -> "Deadline":
-        if not (isinstance(given, str) and (clock := _CLOCK.fullmatch(given.strip()))):
-            try:
-                return cls(moment(given, zone))
-            except ValueError:
-                forms = "07:00, 2026-03-29T07:00+01:00 or a Unix time"
-                raise ValueError(f"{quoted(given)} is no time; expected {forms}") from None
-        hours, minutes, seconds = (int(part or 0) for part in clock.groups())
-        if minutes > 59 or seconds > 59 or (hours, minutes, seconds) > (24, 0, 0):
-            raise ValueError(f"{quoted(given)} is no time of day")
-        return cls(hours % 24 * HOUR + minutes * 60 + seconds, daily=True)
-
-    def hours(self, slots: Slots, now: float) -> float:
-        """From the start of slot 0. A daily one is always the next."""
-        at = self.at
-        if self.daily:
-            midnight = datetime.combine(datetime.fromtimestamp(now, slots.zone).date(), time(), slots.zone)
-            at = next(each for day in (0, 1) if (each := (midnight + timedelta(day, self.at)).timestamp()) > now)
-        return (at - slots.start) / HOUR
+def deadline(given: Any, zone: tzinfo) -> Deadline:
+    if not (isinstance(given, str) and (clock := _CLOCK.fullmatch(given.strip()))):
+        try:
+            return Deadline(moment(given, zone))
+        except ValueError:
+            forms = "07:00, 2026-03-29T07:00+01:00 or a Unix time"
+            raise ValueError(f"{quoted(given)} is no time; expected {forms}") from None
+    hours, minutes, seconds = (int(part or 0) for part in clock.groups())
+    if minutes > 59 or seconds > 59 or (hours, minutes, seconds) > (24, 0, 0):
+        raise ValueError(f"{quoted(given)} is no time of day")
+    return Deadline(hours % 24 * HOUR + minutes * 60 + seconds, daily=True)

@@ -9,9 +9,7 @@ from streamdmo.arrays import Array
 from streamdmo.names import quoted
 
 from ..fields import as_array
-from .paths import EVERY as EVERY
 from .paths import follow
-from .paths import parse_path as parse_path
 from .units import factor
 
 MISSING = {"", "unavailable", "unknown", "none", "null", "undefined", "nan", "-nan", "n/a", "na", "#n/a"}

@@ -1,8 +1,6 @@
 """The daemon as one device in Home Assistant, by its MQTT discovery: a retained message for each entity."""
 
 import json
-import re
-import zlib
 from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Any
@@ -10,20 +8,18 @@ from typing import Any
 import numpy as np
 
 from streamdmo import __version__
-from streamdmo.control.pacer import State
+from streamdmo.control.environment import Environment
+from streamdmo.control.state import State
 from streamdmo.model.definition import labels_of
 from streamdmo.model.expressions.terms import Shape
 from streamdmo.model.horizon import time_axis
-from streamdmo.names import unknown
 
-from ..daemon.environment import Environment
 from ..files.decision_table import KEYS
 from ..files.problem_file import ProblemFile
-from ..intake.events import Event, Refusal, parse_event
-from ..payloads.readings import read_payload
+from ..intake.weights import WEIGHTS, slug
 from .messages import encode
 
-PREFIX, WEIGHTS = "homeassistant", "weights/"
+PREFIX = "homeassistant"
 MOST_ELEMENTS, MOST_ENTITIES = 16, 200  # of one vector that is not in time, and in all
 MOST_WEIGHT = 10.0  # where a control's range ends, unless a weight is beyond it
 Entity = tuple[str, str, dict[str, Any]]  # its platform, its key and its own settings
@@ -132,23 +128,3 @@ def _available_in(*states: State) -> str:
 
 def _literal(name: str) -> str:
     return json.dumps(name, ensure_ascii=False)
-
-
-def slug(name: str) -> str:
-    """Only the characters that discovery allows. A checksum keeps names apart that differ in the others."""
-    plain = re.sub(r"[^a-zA-Z0-9_-]+", "_", name)
-    return name if plain == name else f"{plain.strip('_')[:60]}_{zlib.crc32(name.encode()):08x}"
-
-
-def weight_event(environment: Environment, key: str, payload: bytes) -> Event:
-    """One objective's weight, as a bare number. A rule that has no weights gives way to the weights rule."""
-    names, rule = {slug(name): name for name in environment.definition.objectives}, environment.rule
-    if key not in names:
-        raise Refusal(unknown("objective", key, names))
-    try:
-        weight = read_payload(payload)
-    except ValueError as error:
-        raise Refusal(f"decision.weights: {error}") from None
-    weights = dict(zip(names.values(), rule.weights.tolist(), strict=True)) | {names[key]: weight}
-    switch = {} if "weights" in KEYS[rule.kind] else {"rule": "weights"}
-    return parse_event(encode({"decision": switch | {"weights": weights}}))

@@ -7,15 +7,17 @@ import time
 from collections import deque
 from collections.abc import Mapping
 
-from streamdmo.control.pacer import State
+from streamdmo.control.device import fallbacks
+from streamdmo.control.report import Report
 from streamdmo.control.schedule import Schedule
+from streamdmo.control.state import State, Status
 from streamdmo.control.token_bucket import TokenBucket
+from streamdmo.names import one_line
 
-from ..errors import one_line
 from ..files.problem_file import ProblemFile
 from ..intake.events import Refusal
 from ..mqtt.allowance import Allowance, Outgoing
-from .board import Board, Snapshot, Status
+from .board import Board
 from .discovery import Discovery
 from .messages import Messages, encode, timestamp
 
@@ -30,7 +32,6 @@ class Outbox:
         self._root, self._messages, self._board = file.root, messages, board
         self._devices, self._allowance = file.devices, Allowance()
         self._schedule = Schedule(file.devices)
-        self._acted_on: Snapshot | None = None
         self._repeat: asyncio.TimerHandle | None = None
         self.news = asyncio.Event()
         self._errors: deque[Outgoing] = deque(maxlen=ERROR_BURST)
@@ -53,28 +54,28 @@ class Outbox:
     def pending(self) -> list[Outgoing]:
         """What acts on the plant goes first, so that nothing that goes wrong with a large front can keep it back."""
         self.news.clear()
-        snapshot, batch = self._board.snapshot, []
-        if snapshot:
-            batch += (self._for_devices(snapshot) if self._devices else []) + self._decision(snapshot)
-            if self._is_news(self._root + "pareto", snapshot):
-                batch.append(self._pareto(snapshot))
-        if self._is_news(self._root + "status", status := snapshot.status if snapshot else self._board.status):
+        report, batch = self._board.report, []
+        if report:
+            batch += (self._for_devices(report) if self._devices else []) + self._decision(report)
+            if self._is_news(self._root + "pareto", report):
+                batch.append(self._pareto(report))
+        if self._is_news(self._root + "status", status := report.status if report else self._board.status):
             batch.append(self._status(status))
         configs = self._discovery.configs(self._board.environment) if self._discovery else {}
         batch += [Outgoing(topic, text, 1, True) for topic, text in configs.items() if self._is_news(topic, text)]
         return [*batch, *self._errors]
 
     def farewell(self, reason: str) -> list[Outgoing]:
-        snapshot = self._board.snapshot
-        answers = [*self._decision(snapshot, State.OFFLINE), self._pareto(snapshot, State.OFFLINE)] if snapshot else []
+        report = self._board.report
+        answers = [*self._decision(report, State.OFFLINE), self._pareto(report, State.OFFLINE)] if report else []
         return [
-            *self._setpoints(self._schedule.fallbacks),
+            *self._setpoints({topic: each.payload for topic, each in fallbacks(self._devices).items()}),
             *self._errors,
             *answers,
             self._status(Status(State.OFFLINE, reason)),
         ]
 
-    def report(self, topic: str, refusal: Refusal, now: float) -> None:
+    def refuse(self, topic: str, refusal: Refusal, now: float) -> None:
         if not self._error_budget.spend(now):
             self._suppressed += 1
             return
@@ -96,7 +97,7 @@ class Outbox:
                 self._discovery.withdrawn(topic)
         elif message in self._errors:
             self._errors.remove(message)
-        if topic == self._root + "pareto" and self._sent.get(topic) is board.snapshot:
+        if topic == self._root + "pareto" and self._sent.get(topic) is board.report:
             board.front_sent.set()
         if topic in board.refusals:
             log.info("the broker takes publications to %s again", topic)
@@ -115,39 +116,31 @@ class Outbox:
         self._offered[topic] = content
         return True
 
-    def _decision(self, snapshot: Snapshot, state: State | None = None) -> list[Outgoing]:
-        topic, decision = self._root + "decision", self._messages.decision(snapshot, state)
-        return [Outgoing(topic, encode(decision), retain=True)] * self._is_news(topic, decision | {"time": None})
+    def _decision(self, report: Report, state: State | None = None) -> list[Outgoing]:
+        topic, decision = self._root + "decision", self._messages.decision(report, state)
+        return (
+            [Outgoing(topic, encode(decision), retain=True)] if self._is_news(topic, decision | {"time": None}) else []
+        )
 
-    def _pareto(self, snapshot: Snapshot, state: State | None = None) -> Outgoing:
+    def _pareto(self, report: Report, state: State | None = None) -> Outgoing:
         """As many rows as the broker's packets hold."""
-        topic, rows = self._root + "pareto", len(snapshot.front)
+        topic, rows = self._root + "pareto", len(report.front)
         self._sequence += 1
-        payload, room = encode(self._messages.pareto(snapshot, self._sequence, state)), self._allowance.room(topic)
-        bare = len(encode(self._messages.pareto(snapshot, self._sequence, state, 0))) if len(payload) > room else 0
+        payload, room = encode(self._messages.pareto(report, self._sequence, state)), self._allowance.room(topic)
+        bare = len(encode(self._messages.pareto(report, self._sequence, state, 0))) if len(payload) > room else 0
         while len(payload) > room and rows:
             rows = max(rows * (room - bare) // max(len(payload) - bare, 1), 0) if room > bare else 0
-            payload = encode(self._messages.pareto(snapshot, self._sequence, state, rows))
-        thin = rows < len(snapshot.front)
+            payload = encode(self._messages.pareto(report, self._sequence, state, rows))
+        thin = rows < len(report.front)
         if thin and self._board.thinned_to is None:
             limit = f"{self._allowance.packet:,} bytes"
-            log.warning("the front is thinned from %d to %d solutions, to fit in %s", len(snapshot.front), rows, limit)
+            log.warning("the front is thinned from %d to %d solutions, to fit in %s", len(report.front), rows, limit)
         self._board.thinned_to = rows if thin else None
         return Outgoing(topic, payload, retain=True)
 
-    def _for_devices(self, snapshot: Snapshot) -> list[Outgoing]:
-        """The inputs' ages are checked again: the snapshot may have waited."""
-        schedule, choice, now = self._schedule, snapshot.choice, time.monotonic()
-        if not (choice and snapshot.status.state.is_current) or self._board.environment.stale(now):
-            schedule.want(None)
-            self._acted_on = None
-        elif not choice.fleeting and snapshot is not self._acted_on:
-            definition, self._acted_on = snapshot.environment.definition, snapshot
-            bounds = definition.bounds_at(snapshot.environment.parameters)
-            schedule.want(
-                {on: each.payload(choice.x, definition, bounds, snapshot.derived) for on, each in self._devices.items()}
-            )
-        due = schedule.due(now)
+    def _for_devices(self, report: Report) -> list[Outgoing]:
+        now = time.monotonic()
+        due = self._schedule.due(report.as_of(self._board.environment, now).setpoints, now)
         self._plan_repeat()
         return self._setpoints(due)
 

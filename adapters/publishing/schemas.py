@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from streamdmo.control.pacer import State
+from streamdmo.control.state import State
 
 
 class Heading(BaseModel):

@@ -12,6 +12,7 @@ import numpy as np
 from paho.mqtt.client import topic_matches_sub
 
 from streamdmo.forecast.timeline import Timeline
+from streamdmo.model.horizon import Deadline
 from streamdmo.model.ranges import Domain
 
 from ..files.decision_table import LASTING
@@ -20,7 +21,6 @@ from ..filters import unshared
 from ..intake.events import Refusal, parse_event
 from ..intake.history import Recent, digest
 from ..intake.intake import Intake
-from ..payloads.moments import Deadline
 from ..publishing.messages import encode
 from .formats import SavedEvents
 

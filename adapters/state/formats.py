@@ -8,7 +8,8 @@ import numpy as np
 import orjson
 from pydantic import BaseModel
 
-from ..publishing.board import SavedSearch
+from streamdmo.control.searcher import SavedSearch
+
 from ..publishing.messages import encode
 
 VERSION = 1

@@ -11,14 +11,11 @@ class Counts:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = registry = CollectorRegistry()
 
-        def counters(name: str, text: str, label: str, values: tuple[str, ...]) -> dict[str, Counter]:
-            family = Counter(f"streamdmo_{name}", text, ["problem", label], registry=registry)
-            return {value: family.labels(problem, value) for value in values}
-
         def histogram(name: str, text: str) -> Histogram:
             return Histogram(f"streamdmo_{name}", text, ["problem"], buckets=SECONDS, registry=registry).labels(problem)
 
-        self.events = counters("events", "Messages received, by what became of them.", "result", RESULTS)
-        self.changes = counters("changes", "Changes of environment.", "source", ("event", "sentinel"))
+        text = "Messages received, by what became of them."
+        events = Counter("streamdmo_events", text, ["problem", "result"], registry=registry)
+        self.events = {result: events.labels(problem, result) for result in RESULTS}
         self.reaction = histogram("reaction_seconds", "From an event's arrival to the first front that answers it.")
         self.convergence = histogram("convergence_seconds", "From a change to the last improvement before rest.")

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from streamdmo.control.decision import pick
+from streamdmo.control.report import Report
 
 from ..files.problem_file import ProblemFile
-from ..publishing.board import Board, Snapshot
+from ..publishing.board import Board
 from ..publishing.messages import Messages, encode
 from . import plans
 
@@ -24,7 +25,7 @@ class LiveView:
         self.most_rows = file.tables.optimizer.population
         self._lock = threading.Lock()
         self._body, self._built_at = b"", -np.inf
-        self._snapshot: Snapshot | None = None
+        self._report: Report | None = None
         self._front: dict[str, Any] | None = None
 
     def body(self) -> bytes:
@@ -35,10 +36,10 @@ class LiveView:
 
     def solution(self, row: int) -> bytes:
         """A row of the front as it is published, and the event that would choose it."""
-        snapshot = self._board.snapshot
-        if not snapshot or row >= len(snapshot.front):
+        report = self._board.report
+        if not report or row >= len(report.front):
             return b"null"
-        environment, pareto = snapshot.environment, self._messages.pareto(snapshot, 0)
+        environment, pareto = report.environment, self._messages.pareto(report, 0)
         point = {
             name: float(f"{value:.7g}") for name, value in zip(pareto["objectives"], pareto["f"][row], strict=True)
         }
@@ -47,7 +48,7 @@ class LiveView:
         quantities = plans.solution(environment, pareto["x"][row])
         return encode(
             {
-                "epoch": snapshot.epoch,
+                "epoch": report.epoch,
                 "f": pareto["f"][row],
                 "lanes": plans.lanes(environment, quantities),
                 "figures": plans.figures(environment, quantities),
@@ -57,16 +58,16 @@ class LiveView:
         )
 
     def _view(self, now: float) -> dict[str, Any]:
-        board, snapshot, environment = self._board, self._board.snapshot, self._board.environment
-        if snapshot and snapshot is not self._snapshot:
-            self._snapshot, self._front = snapshot, self._front_of(snapshot)
+        board, report, environment = self._board, self._board.report, self._board.environment
+        if report and report is not self._report:
+            self._report, self._front = report, self._front_of(report)
         inputs = [
             {
                 "name": name,
                 "size": int(np.prod(shape)),
                 "values": np.ravel(environment.parameters.get(name, ()))[:MOST_VALUES],
                 "age": now - environment.heard[name] if name in environment.heard else None,
-                "max_age": environment.max_ages.get(name),
+                "max_age": environment.plant.max_ages.get(name),
                 "reach": each.end - board.clock() if (each := environment.forecasts.get(name)) else None,
                 "fallen_back": name in environment.fallen_back,
                 "unit": environment.definition.units.get(f"parameters.{name}", ""),
@@ -89,24 +90,24 @@ class LiveView:
         payload, at = self._board.setpoints.get(topic, (None, None))
         return {"topic": topic, "payload": payload and payload.decode(), "age": at and now - at}
 
-    def _front_of(self, snapshot: Snapshot) -> dict[str, Any]:
-        environment, choice, pareto = snapshot.environment, snapshot.choice, self._messages.pareto(snapshot, 0)
+    def _front_of(self, report: Report) -> dict[str, Any]:
+        environment, choice, pareto = report.environment, report.decision, self._messages.pareto(report, 0)
         definition, slots = environment.definition, environment.slots
-        chosen = plans.solution(environment, choice.x, snapshot.derived) if choice else []
+        chosen = plans.solution(environment, choice.x, report.derived) if choice else []
         return {key: pareto[key] for key in ("epoch", "objectives", "maximized", "f", "gap")} | {
             "units": [definition.units.get(f"objectives.{name}", "") for name in definition.objectives],
             "rule": environment.rule.kind,
-            "choice": {"f": choice.f * definition.signs, "why": _why(snapshot)} if choice else None,
+            "choice": {"f": choice.f * definition.signs, "why": _why(report)} if choice else None,
             "horizon": slots and {"start": slots.start, "step": slots.step, "hours": slots.clock["hour"]},
             "lanes": plans.lanes(environment, plans.forecasts(environment) + chosen),
             "figures": plans.figures(environment, chosen),
-            "soft": list(snapshot.shortfalls.items())[:MOST_VALUES] if len(snapshot.front) else [],
+            "soft": list(report.shortfalls.items())[:MOST_VALUES] if len(report.front) else [],
         }
 
 
-def _why(snapshot: Snapshot) -> str:
+def _why(report: Report) -> str:
     """The decision may be off the front, since it is held steady."""
-    choice, front, rule = snapshot.choice, snapshot.front, snapshot.environment.rule
+    choice, front, rule = report.decision, report.front, report.environment.rule
     assert choice
     best, lead = pick(front.f, rule, choice.f)
     if best is not None and np.array_equal(front.x[best], choice.x):
@@ -116,5 +117,5 @@ def _why(snapshot: Snapshot) -> str:
     behind = f"An earlier choice is kept. The front's best leads it by {lead:.1%} of the range"
     if lead <= rule.margin:
         return f"{behind}, within the margin of {rule.margin:.1%}."
-    waiting = f"its hold of {rule.hold:g} s is over" if snapshot.at_rest and rule.hold else "the search has settled"
+    waiting = f"its hold of {rule.hold:g} s is over" if report.at_rest and rule.hold else "the search has settled"
     return f"{behind}, and replaces it once {waiting}."

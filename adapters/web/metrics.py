@@ -9,11 +9,12 @@ from prometheus_client import ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from streamdmo.control.pacer import State
+from streamdmo.control.report import Report
+from streamdmo.control.state import State
 from streamdmo.indicators import box_share, igd, scaled, spacing
 
 from ..files.problem_file import ProblemFile
-from ..publishing.board import Board, Snapshot
+from ..publishing.board import Board
 
 MOST_POINTS, MOST_SERIES = 100, 500
 Series = Iterable[tuple[Mapping[str, str], float]]
@@ -25,8 +26,12 @@ class BoardCollector(Collector):
         self._process = ProcessCollector(registry=None)
 
     def collect(self) -> Iterator[Metric]:
-        board, state, snapshot = self._board, self._board.status.state, self._board.snapshot
+        board, state, report = self._board, self._board.status.state, self._board.report
         yield self._counter("evaluations", "Solutions evaluated.", board.evaluations)
+        changes = CounterMetricFamily("streamdmo_changes", "Changes of environment.", labels=["problem", "source"])
+        for source, count in board.changes.items():
+            changes.add_metric([self._problem, source], count)
+        yield changes
         yield self._counter("state_write_failures", "Writes of state that failed.", board.save_failures)
         yield self._counter("publications_refused", "Publications that the broker refused.", board.refused)
         yield self._gauge("topics_refused", "Topics whose latest publication the broker refused.", len(board.refusals))
@@ -35,13 +40,13 @@ class BoardCollector(Collector):
         yield self._gauge(
             "converged",
             "Whether the front has stopped improving.",
-            bool(snapshot and snapshot.at_rest and state.is_current),
+            bool(report and report.at_rest and state.is_current),
         )
         yield self._gauge("connected", "Whether the daemon is connected to its broker and subscribed.", board.connected)
         environment, now = board.environment, time.monotonic()
         ages = (({"parameter": name}, now - heard) for name, heard in environment.heard.items())
         yield self._gauges("input_age_seconds", "Time since each parameter last got a value.", ages)
-        limits = (({"parameter": name}, age) for name, age in environment.max_ages.items())
+        limits = (({"parameter": name}, age) for name, age in environment.plant.max_ages.items())
         yield self._gauges("input_max_age_seconds", "The age at which each parameter is stale.", limits)
         reaches = (
             ({"parameter": name}, max(each.end - board.clock(), 0)) for name, each in environment.forecasts.items()
@@ -50,40 +55,40 @@ class BoardCollector(Collector):
         sent = islice(board.setpoints.items(), MOST_SERIES)
         setpoints = (({"topic": topic}, self._file.devices[topic].meaning(payload)) for topic, (payload, _) in sent)
         yield self._gauges("setpoint", "What each device was last sent, in the problem's units.", setpoints)
-        if snapshot:
-            yield from self._front(snapshot)
-            yield from self._points(snapshot)
+        if report:
+            yield from self._front(report)
+            yield from self._points(report)
         for family in self._process.collect():
             family.samples = [sample._replace(labels={"problem": self._problem}) for sample in family.samples]
             yield family
 
-    def _front(self, snapshot: Snapshot) -> Iterator[Metric]:
-        f = snapshot.front.f
+    def _front(self, report: Report) -> Iterator[Metric]:
+        f = report.front.f
         volume = box_share(f, f)
-        yield self._gauge("epoch", "Environments since the start.", snapshot.epoch)
-        yield self._gauge("decided", "Whether there is a decision.", snapshot.choice is not None)
+        yield self._gauge("epoch", "Environments since the start.", report.epoch)
+        yield self._gauge("decided", "Whether there is a decision.", report.decision is not None)
         thinned_to = self._board.thinned_to
         yield self._gauge(
             "front_size", "Solutions in the published front.", len(f) if thinned_to is None else thinned_to
         )
-        softs = (({"constraint": name}, amount) for name, amount in islice(snapshot.shortfalls.items(), MOST_SERIES))
+        softs = (({"constraint": name}, amount) for name, amount in islice(report.shortfalls.items(), MOST_SERIES))
         yield self._gauges("relaxed_amount", "By how much each soft constraint gives way in all.", softs)
-        if snapshot.gap is not None:
-            yield self._gauge("gap", "How far the front is proven to be from the best, at most.", snapshot.gap)
+        if report.gap is not None:
+            yield self._gauge("gap", "How far the front is proven to be from the best, at most.", report.gap)
         yield self._gauge("hypervolume", "Share of the front's own box, widened by a tenth, that it dominates.", volume)
         yield self._gauge(
             "first_front_ratio",
             "Hypervolume of the first front after the last change, over that of the present one, in the same box.",
-            box_share(snapshot.first_front.f, f) / volume if volume else 0,
+            box_share(report.first_front.f, f) / volume if volume else 0,
         )
         yield self._gauge("spacing", "Schott's spacing in the front's own box.", spacing(scaled(f, f)) if len(f) else 0)
-        environment = snapshot.environment
+        environment = report.environment
         if len(f) and (true := self._file.true_front(environment.definition, environment.parameters)) is not None:
             yield self._gauge("igd", "Inverted generational distance to a benchmark's true front.", igd(f, true))
 
-    def _points(self, snapshot: Snapshot) -> Iterator[Metric]:
+    def _points(self, report: Report) -> Iterator[Metric]:
         """The front, evenly thinned so that the number of series is bounded, and the decision."""
-        definition, f, choice = snapshot.environment.definition, snapshot.front.f, snapshot.choice
+        definition, f, choice = report.environment.definition, report.front.f, report.decision
         names, count = list(definition.objectives), min(len(f), MOST_POINTS, MOST_SERIES // len(definition.objectives))
         points = (
             ({"point": str(point), "objective": name}, value)

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamdmo.arrays import Array, Vector
+from streamdmo.control.environment import Environment
 from streamdmo.model.definition import Definition, labels_of
 from streamdmo.model.horizon import time_axis
-
-from ..daemon.environment import Environment
 
 SHORT = 8  # a vector that is not in time gets a lane if it is longer than this
 MOST_LANES, MOST_LINES, MOST_POINTS, MOST_FIGURES = 40, 12, 2000, 48

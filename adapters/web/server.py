@@ -13,8 +13,8 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from typing import Any, NamedTuple, Self
 
+from ..addresses import Address
 from ..errors import UserError
-from ..settings import Address
 from .bodies import BadRequest, Body
 
 log = logging.getLogger(__name__)

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from streamdmo.evaluation.search import Search
-from streamdmo.model.population import Population
-
+from ..evaluation.search import Search
+from ..model.population import Population
 from .operators import Change, Survival
 from .survival import best_first
 

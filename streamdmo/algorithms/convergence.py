@@ -4,11 +4,11 @@ from typing import Protocol
 
 import numpy as np
 
-from streamdmo.arrays import Matrix, Vector
-from streamdmo.indicators import REFERENCE, hypervolume
-from streamdmo.model.population import Front
-from streamdmo.model.problem import Problem
-from streamdmo.solver.gap import Findings
+from ..arrays import Matrix, Vector
+from ..indicators import REFERENCE, hypervolume
+from ..model.population import Front
+from ..model.problem import Problem
+from ..solver.gap import Findings
 
 WINDOW = 5  # steps between looks
 LEAST_GAIN = 1e-4  # of the hypervolume, or of an objective's range at an end of the front

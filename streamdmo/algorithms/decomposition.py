@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from streamdmo.arrays import Matrix, Table, Vector
-from streamdmo.evaluation.search import Search
-from streamdmo.kernels.geometry import distances, extent_of, spread_out
-from streamdmo.kernels.values import replace_neighbours
-from streamdmo.model.population import Population
-
+from ..arrays import Matrix, Table, Vector
+from ..evaluation.search import Search
+from ..kernels.geometry import distances, extent_of, spread_out
+from ..kernels.values import replace_neighbours
+from ..model.population import Population
 from .variation import SCALE_FACTOR, polynomial_mutation
 
 NEIGHBOURS, NEIGHBOURLY, REPLACEMENTS = 20, 0.9, 2

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, Protocol, TypeAlias
 
-from streamdmo.arrays import Array, Matrix, Parameters
-from streamdmo.evaluation.polyhedra import within_limit
-from streamdmo.evaluation.search import Search
-from streamdmo.model.population import Population
-from streamdmo.solver.gap import Findings as Findings
+from ..arrays import Array, Matrix, Parameters
+from ..evaluation.polyhedra import within_limit
+from ..evaluation.search import Search
+from ..model.population import Population
+from ..solver.gap import Findings
 
 
 class Change(NamedTuple):

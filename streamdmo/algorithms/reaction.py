@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from streamdmo.arrays import Indices, Matrix
-from streamdmo.evaluation.search import Search
-from streamdmo.kernels.geometry import distances
-from streamdmo.model.population import Population
-
+from ..arrays import Indices, Matrix
+from ..evaluation.search import Search
+from ..kernels.geometry import distances
+from ..model.population import Population
 from .operators import Change, Survival
 from .variation import polynomial_mutation
 

@@ -5,12 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from streamdmo.arrays import Indices, Matrix
-from streamdmo.kernels.geometry import distances, extent_of
-from streamdmo.kernels.pruning import crowding_distance, prune_by_igd
-from streamdmo.kernels.selection import least_crowded
-from streamdmo.kernels.sorting import first_front, sort_into_fronts, split_at
-from streamdmo.model.population import Population
+from ..arrays import Indices, Matrix
+from ..kernels.geometry import distances, extent_of
+from ..kernels.pruning import crowding_distance, prune_by_igd
+from ..kernels.selection import least_crowded
+from ..kernels.sorting import first_front, sort_into_fronts, split_at
+from ..model.population import Population
 
 
 def non_dominated(population: Population) -> Indices:

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from streamdmo.arrays import Matrix
-from streamdmo.evaluation.search import Search
-from streamdmo.kernels.selection import gde3_pool
-from streamdmo.kernels.variation import rand_1_bin
-from streamdmo.model.population import Population
-
+from ..arrays import Matrix
+from ..evaluation.search import Search
+from ..kernels.selection import gde3_pool
+from ..kernels.variation import rand_1_bin
+from ..model.population import Population
 from .survival import best_first
 
 SCALE_FACTOR, CROSSOVER_RATE = 0.5, 0.8

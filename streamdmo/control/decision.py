@@ -1,4 +1,4 @@
-"""One solution from the front, picked by a rule and held steady."""
+"""One solution from the front, picked by a rule."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,13 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdmo.arrays import Mask, Matrix, Vector
-from streamdmo.model.population import Front
+from ..arrays import Mask, Matrix, Vector
 
 LEAST_BULGE = 0.02
-SETTLE_STEPS = 30  # with a slow model, time alone says nothing of how far the search has come
+MARGIN, SETTLE = 0.02, 0.2  # by default
 TIE_BREAK = 1e-6
-SECOND_CHOICE = 25  # times `settle`: until then, only the search's end replaces a choice that has been acted on
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,63 +106,3 @@ class Decision(NamedTuple):
     number: int  # counts the changes of choice
     provisional: bool  # taken, for want of a usable one, before the search had settled
     fleeting: bool = False  # provisional, and likely to be replaced so soon that no device should act on it
-
-
-class Chooser:
-    """Keeps the present choice while it is feasible and within the rule's margin of the best. It is handed the time."""
-
-    def __init__(self) -> None:
-        self.held: Decision | None = None
-        self.review_at = np.inf  # when time alone may change the choice
-        self._rule: Rule | None = None
-        self._chosen_at = -np.inf
-        self._unsettled_since: float | None = None
-        self._steps = 0
-        self._disturbed_at, self._acted_on = -np.inf, 0  # the latest change, and the choices released since
-
-    def resume(self, x: Vector, rule: Rule) -> None:
-        """Take up a choice from before a restart. `disturb` then gives it its value."""
-        self.held, self._rule = Decision(x, np.empty(0), 1, provisional=False), rule
-
-    def disturb(self, now: float, held_f: Vector | None) -> None:
-        """The environment has changed. `held_f` is the held choice's value in it, or None if it is infeasible."""
-        self._disturbed_at, self._acted_on = now, 0
-        if self._unsettled_since is None:
-            self._unsettled_since, self._steps = now, 0
-        if self.held:
-            self.held = self.held._replace(f=np.empty(0) if held_f is None else held_f)
-
-    def move(self, x: Vector) -> None:
-        """Time has moved on, and the held plan with it. `disturb` then gives it its value."""
-        if self.held and not np.array_equal(self.held.x, x):
-            self.held = self.held._replace(x=x, number=self.held.number + 1)
-
-    def count_step(self, stride: int = 1) -> None:
-        self._steps += stride
-
-    def choose(self, front: Front, rule: Rule, now: float, converged: bool) -> Decision | None:
-        free_at, held = -np.inf, self.held
-        if self._unsettled_since is not None and not converged and rule.settle:
-            free_at = self._unsettled_since + rule.settle if self._steps >= SETTLE_STEPS else np.inf
-        if not (settling := now < free_at):
-            self._unsettled_since = None
-        if held and not (rule is self._rule and len(held.f) and (held.f <= rule.limits).all()):
-            held = None
-        best, lead = pick(front.f, rule, held.f if held else None) if len(front) else (None, 0.0)
-        if held:
-            free_at = max(free_at, -np.inf if held.provisional else self._chosen_at + rule.hold)
-            if self._acted_on and not (converged or held.provisional) and rule.settle and rule.margin:
-                second_at = self._disturbed_at + SECOND_CHOICE * rule.settle if self._acted_on == 1 else np.inf
-                free_at = max(free_at, second_at)
-        beaten = (lead > rule.margin or rule.margin == 0) and now >= free_at  # no margin: always the front's best
-        if best is not None and (not held or (beaten and not np.array_equal(held.x, front.x[best]))):
-            changed = not (self.held and np.array_equal(self.held.x, front.x[best]))
-            held = Decision(front.x[best], front.f[best], (self.held.number if self.held else 0) + changed, settling)
-            self._rule, self._chosen_at = rule, now
-        self.review_at = free_at if free_at > now else np.inf
-        if held:
-            provisional = held.provisional and settling
-            early = held.number == 1 or now < (self._unsettled_since or 0) + rule.settle  # the very first is random
-            before, self.held = self.held, held._replace(provisional=provisional, fleeting=provisional and early)
-            self._acted_on += not self.held.fleeting and (not before or before.fleeting or before.number != held.number)
-        return self.held if held and len(front) else None

@@ -5,11 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdmo.arrays import Array, Matrix, Vector
-from streamdmo.model.definition import Definition
-from streamdmo.model.domains import in_gaps
+from ..arrays import Array, Matrix, Vector
+from ..model.definition import Definition
+from ..model.domains import in_gaps
 
 ROUNDING = 1e-9
+
+
+class Setpoint(NamedTuple):
+    value: float  # in the problem's units, as it is rounded for the device
+    payload: bytes
+    is_fallback: bool = False
 
 
 class Device(NamedTuple):
@@ -62,3 +68,19 @@ class Device(NamedTuple):
             word for word, meant in self.words.items() if min(abs(meant - value), abs(meant - sent / self.scale)) < 1e-6
         )
         return self.template.replace("{value}", next(words, np.format_float_positional(sent + 0.0, trim="-"))).encode()
+
+
+def fallbacks(devices: Mapping[str, Device]) -> dict[str, Setpoint]:
+    payloads = {topic: each.text(each.fallback) for topic, each in devices.items() if each.fallback is not None}
+    return {topic: Setpoint(devices[topic].meaning(text), text, is_fallback=True) for topic, text in payloads.items()}
+
+
+def setpoints(
+    devices: Mapping[str, Device], x: Vector, definition: Definition, bounds: Matrix, derived: Mapping[str, Array]
+) -> dict[str, Setpoint]:
+    """A device whose value is not a number gets its fallback."""
+    payloads = {topic: each.payload(x, definition, bounds, derived) for topic, each in devices.items()}
+    found = {
+        topic: Setpoint(devices[topic].meaning(text), text) for topic, text in payloads.items() if text is not None
+    }
+    return fallbacks({topic: each for topic, each in devices.items() if topic not in found}) | found

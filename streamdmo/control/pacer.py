@@ -1,20 +1,21 @@
-"""Decides what the search thread does next and which state it reports. It is handed the time, and touches nothing.
+"""Decides what the controller's next step is. The first that fits:
 
-What to do, first match wins:
-  TAKE     news is waiting; but each event first gets a few steps, and changes are taken at a bounded rate
-  REVIEW   an input has just expired, or the time for which the decision was held is up
-  PUBLISH  the front has improved and the publishing rate allows it, or the search has just converged
-  WORK     there is a problem to work on and it has not converged; in a flood of events, only those few steps
-  WATCH    it has converged, and the watch interval has passed
-  RETRY    the model failed, and its back-off has passed
-  REST     otherwise
-
-Which state, first match wins: waiting, failing, infeasible, stale, relaxed, converged, tracking.
+EVALUATE  a change has been taken
+REPORT    something has happened that was not reported
+TAKE      news is waiting; but each change first gets a few steps, and changes are taken at a bounded rate
+REPORT    an input has just expired, or the time for which the decision was held is up
+IMPROVE   the front may be better than the last one reported, and the publishing rate allows another
+SEARCH    it has not converged; in a flood of events, only for those few steps
+WATCH     it has converged, and the watch interval has passed
+RETRY     the model failed, and its back-off has passed
+REST      otherwise
 """
 
 import math
-from enum import Enum, StrEnum, auto
+from enum import Enum, auto
 
+from .plant import Plant
+from .state import AT_REST, SEARCHING, Phase
 from .token_bucket import TokenBucket
 
 CHANGE_RATE, CHANGE_BURST = 100.0, 20
@@ -23,101 +24,73 @@ FIRST_GAP = 0.001  # the first improvements follow at 1, 2, 4, ... ms, while the
 # In a flood the search takes fewer changes, and so leaves the interpreter to the thread that reads them.
 FLOOD, FLOOD_GAP = 10, 0.03  # events merged into one change, and seconds until the next
 OWED_STEPS = 3  # a reaction alone improves nothing, so a fast feed must leave room for more
-MOST_GIVEN_UP = 3  # steps in a row
-LONGEST_REST = 0.25
-WATCH_SHARE = 0.05  # of the time
+MOST_GIVEN_UP = 3  # times in a row that they are given up for news
+SLOW = 0.02  # seconds for a step, past which the owed ones would keep news waiting
+WATCH_INTERVAL, WATCH_SHARE = 1.0, 0.05  # seconds; and of the time, by which a slow model stretches them
 FIRST_RETRY, LONGEST_RETRY = 1.0, 60.0
-
-
-class State(StrEnum):
-    STARTING = auto()
-    WAITING = auto()
-    TRACKING = auto()
-    CONVERGED = auto()
-    RELAXED = auto()
-    STALE = auto()
-    INFEASIBLE = auto()
-    FAILING = auto()
-    OFFLINE = auto()
-
-    @property
-    def is_current(self) -> bool:
-        """Whether a front in this state may be acted on."""
-        return self in (State.TRACKING, State.CONVERGED, State.RELAXED)
 
 
 class Action(Enum):
     TAKE = auto()
-    REVIEW = auto()
-    PUBLISH = auto()
-    WORK = auto()
+    EVALUATE = auto()
+    REPORT = auto()
+    IMPROVE = auto()
+    SEARCH = auto()
     WATCH = auto()
     RETRY = auto()
     REST = auto()
 
 
 class Pacer:
-    def __init__(self, publish_rate: float, watch_interval: float) -> None:
-        self.waiting, self.converged, self.failures = True, False, 0
-        self._changes, self._improvements = (
-            TokenBucket(CHANGE_RATE, CHANGE_BURST),
-            TokenBucket(publish_rate, IMPROVEMENT_BURST),
-        )
-        self._longest_gap, self._watch_interval = 1 / publish_rate, watch_interval
-        self._unpublished = self._flooded = False
-        self._owed_steps = 0
-        self._changed_at = self._published_at = self._due_at = 0.0
-        self._review_at, self._given_up = math.inf, 0
+    def __init__(self, plant: Plant) -> None:
+        self._plant = plant
+        self.action = Action.REST  # the latest
+        self.owes_report = False
+        self.review_at = math.inf
+        self.failures = 0  # in a row, in one environment
+        self._changes = TokenBucket(CHANGE_RATE, CHANGE_BURST)
+        self._improvements = TokenBucket(plant.publish_rate, IMPROVEMENT_BURST)
+        self._has_searched = self._was_slow = False  # since the last report; and the latest such step
+        self._owed_steps = self._given_up = 0
+        self._began = self._changed_at = self._reported_at = self._due_at = self._flood_gap = 0.0
 
-    def next(self, now: float, news: bool) -> Action:
-        active = not (self.waiting or self.failures or self.converged)
-        if news and not (active and self._owed_steps) and now >= self._take_at() and self._changes.spend(now):
-            return Action.TAKE
-        if now >= self._review_at:
-            return Action.REVIEW
-        if self._unpublished and (self.converged or (now >= self._publish_at() and self._improvements.spend(now))):
-            return Action.PUBLISH
-        if active:
-            return Action.REST if news and self._flooded and not self._owed_steps else Action.WORK
-        if self.waiting or now < self._due_at:
-            return Action.REST
-        return Action.RETRY if self.failures else Action.WATCH
+    def next(self, phase: Phase, now: float, news: bool, sparing: bool = False) -> Action:
+        """The step before has ended by `now`. `sparing` is for a slow model."""
+        self._finish(phase, now, sparing)
+        if news and self._was_slow and self._owed_steps and self.may_give_up and not self._plant.model:
+            self.give_up()
+        self.action, self._began = self._first_that_fits(phase, now, news), now
+        return self.action
 
-    def rest_for(self, now: float, news: bool) -> float:
-        until = self._take_at() if news else now + LONGEST_REST if self.waiting else self._due_at
-        return min(max(min(until, self._review_at) - now, 0.0), LONGEST_REST)
+    def wake_at(self, phase: Phase, news: bool) -> float:
+        """When a rest ends, unless more news comes."""
+        if news:
+            return min(self._take_at(), self.review_at)
+        return min(self._due_at, self.review_at) if phase in (*AT_REST, Phase.FAILING) else self.review_at
 
-    def state(self, feasible: bool, stale: bool, relaxed: bool = False) -> State:
-        """`feasible` is false only with a proof, or after a fair search."""
-        if self.waiting:
-            return State.WAITING
-        if self.failures:
-            return State.FAILING
-        if not feasible:
-            return State.INFEASIBLE
-        if stale:
-            return State.STALE
-        if relaxed:
-            return State.RELAXED
-        return State.CONVERGED if self.converged else State.TRACKING
+    def took(self, events: int) -> None:
+        """So many events have changed the problem."""
+        self.failures, self._flood_gap = 0, FLOOD_GAP if events >= FLOOD else 0.0
 
-    def changed(self, now: float, events: int = 1) -> None:
-        """The population has been evaluated in a new environment."""
-        self.waiting = self.converged = False
-        self.failures, self._changed_at, self._owed_steps, self._flooded = 0, now, OWED_STEPS, events >= FLOOD
+    def evaluated(self) -> None:
+        self.failures, self._owed_steps, self.owes_report = 0, OWED_STEPS, True
 
     def confirmed(self) -> None:
         """An event has changed nothing."""
-        self._owed_steps = 1
+        self._owed_steps, self.owes_report = 1, True
 
-    def worked(self, now: float, converged: bool) -> None:
-        self._unpublished, self._owed_steps, self.converged = True, max(self._owed_steps - 1, 0), converged
+    def searched(self) -> None:
+        self._has_searched, self._owed_steps = True, max(self._owed_steps - 1, 0)
         if not self._owed_steps:
             self._given_up = 0
-        self.watched(now)
 
-    def superseded(self) -> None:
-        """A step was given up for waiting news."""
+    def reported(self, now: float) -> None:
+        self.owes_report, self._has_searched, self._reported_at = False, False, now
+
+    def failed(self) -> None:
+        self.failures, self.owes_report = self.failures + 1, True
+
+    def give_up(self) -> None:
         self._owed_steps, self._given_up = 0, self._given_up + 1
 
     @property
@@ -125,24 +98,41 @@ class Pacer:
         """Now and then the owed steps are finished whatever comes, so that changes cannot stop all progress."""
         return self._given_up < MOST_GIVEN_UP
 
-    def watched(self, now: float, took: float = 0.0) -> None:
-        """`took` stretches the interval, so that a slow model is mostly left alone at rest."""
-        self._due_at = now + max(self._watch_interval, took / WATCH_SHARE)
+    def _finish(self, phase: Phase, now: float, sparing: bool) -> None:
+        """Intervals count from the end of a step."""
+        took, interval = now - self._began, self._plant.watch_interval
+        if self.action is Action.EVALUATE:
+            self._changed_at = now
+        if self.action in (Action.EVALUATE, Action.SEARCH):
+            self._was_slow = took > SLOW
+        if phase is Phase.FAILING and self.owes_report and self.action is not Action.TAKE:
+            self._due_at = now + min(FIRST_RETRY * 2.0 ** min(self.failures - 1, 10), LONGEST_RETRY)
+        elif self.action is Action.WATCH and sparing and interval is None:
+            self._due_at = now + max(WATCH_INTERVAL, took / WATCH_SHARE)
+        elif self.action in (Action.SEARCH, Action.WATCH):
+            self._due_at = now + (interval or WATCH_INTERVAL)
 
-    def published(self, now: float) -> None:
-        self._unpublished, self._published_at = False, now
-
-    def review_at(self, time: float) -> None:
-        self._review_at = time
-
-    def failed(self, now: float, failures: int) -> None:
-        """The model has now failed this many times in a row in one environment."""
-        self.waiting = self._unpublished = False
-        self.failures = failures
-        self._due_at = now + min(FIRST_RETRY * 2.0 ** min(failures - 1, 10), LONGEST_RETRY)
+    def _first_that_fits(self, phase: Phase, now: float, news: bool) -> Action:
+        if phase is Phase.EVALUATING:
+            return Action.EVALUATE
+        if self.owes_report:
+            return Action.REPORT
+        owes_steps = phase in SEARCHING and self._owed_steps > 0
+        if news and not owes_steps and now >= self._take_at() and self._changes.spend(now):
+            return Action.TAKE
+        if now >= self.review_at:
+            return Action.REPORT
+        if self._has_searched and now >= self._improve_at() and self._improvements.spend(now):
+            return Action.IMPROVE
+        if phase in SEARCHING:
+            return Action.REST if news and self._flood_gap and not owes_steps else Action.SEARCH
+        if now >= self._due_at and phase in AT_REST:
+            return Action.WATCH
+        return Action.RETRY if now >= self._due_at and phase is Phase.FAILING else Action.REST
 
     def _take_at(self) -> float:
-        return max(self._changes.ready_at, self._changed_at + FLOOD_GAP * self._flooded)
+        return max(self._changes.ready_at, self._changed_at + self._flood_gap)
 
-    def _publish_at(self) -> float:
-        return self._published_at + min(max(self._published_at - self._changed_at, FIRST_GAP), self._longest_gap / 2)
+    def _improve_at(self) -> float:
+        gap = max(self._reported_at - self._changed_at, FIRST_GAP)
+        return self._reported_at + min(gap, 0.5 / self._plant.publish_rate)

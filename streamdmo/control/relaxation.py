@@ -7,25 +7,24 @@ constraints and what the higher levels have reached. An optimizer solves it, wit
 import ast
 from collections.abc import Generator, Iterator, Mapping
 from functools import reduce
-from itertools import count
+from itertools import islice
 from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
-from streamdmo.algorithms.convergence import Convergence
-from streamdmo.arrays import Array, Parameters, Vector
-from streamdmo.evaluation.feasibility import tolerances
-from streamdmo.kernels.sizes import typical_sizes
-from streamdmo.model.definition import Definition, Soft, labels_of
-from streamdmo.model.expressions import Relation, Term
-from streamdmo.model.expressions.compiler import given_term
-from streamdmo.model.expressions.formulas import Formulas
-from streamdmo.model.expressions.functions import FUNCTIONS, OPERATORS
-from streamdmo.model.population import Front
-from streamdmo.model.problem import FEASIBILITY_TOLERANCE
-from streamdmo.optimizer import Optimizer
-from streamdmo.solver.highs import Background, in_foreground
+from ..arrays import Array, Parameters, Vector
+from ..evaluation.feasibility import tolerances
+from ..kernels.sizes import typical_sizes
+from ..model.definition import Definition, Soft, labels_of
+from ..model.expressions import Relation, Term
+from ..model.expressions.compiler import given_term
+from ..model.expressions.formulas import Formulas
+from ..model.expressions.functions import FUNCTIONS, OPERATORS
+from ..model.population import Front
+from ..model.problem import FEASIBILITY_TOLERANCE
+from ..optimizer import Optimizer
+from ..solver.highs import Background, at_once
 
 POPULATION = 20
 SPARE = 1e-9  # of a level's excess, which rounding may add while the lower ones are solved
@@ -41,7 +40,7 @@ class Relaxed(NamedTuple):
 
 class Relaxer:
     def __init__(
-        self, definition: Definition, seed: int | None, background: Background = in_foreground, slow: bool = False
+        self, definition: Definition, seed: int | None, background: Background = at_once, slow: bool = False
     ) -> None:
         self._definition, self._seed, self._background, self._slow = definition, seed, background, slow
         self._levels = sorted({soft.priority for soft in definition.softs}, reverse=True)
@@ -62,15 +61,15 @@ class Relaxer:
     def _solved(
         self, level: float, parameters: Parameters, start: Vector | None
     ) -> Generator[None, None, Front | None]:
-        optimizer, convergence = self._optimizer(level, parameters), Convergence(len(self._definition.labels))
+        optimizer = self._optimizer(level, parameters)
         if start is not None:
             optimizer.suggest(start, feasible=True)
-        for taken in count():
-            if convergence.reached or (taken >= TIE_STEPS if level == TIES else _is_least(optimizer)):
-                break
-            yield None
-            optimizer.advance()
-            convergence.follow(optimizer)
+        optimizer.convergence.restart()
+        if level == TIES or not _is_least(optimizer):
+            for _ in islice(optimizer.converge(), TIE_STEPS if level == TIES else None):
+                if level != TIES and _is_least(optimizer):
+                    break
+                yield None
         return optimizer.front if len(optimizer.front) else None
 
     def _has_ties(self, reached: Mapping[str, float]) -> bool:
@@ -118,7 +117,7 @@ class Relaxer:
 class Relaxation:
     """Lets an optimizer's soft constraints give way whenever it finds nothing feasible with them."""
 
-    def __init__(self, optimizer: Optimizer, seed: int | None, background: Background = in_foreground) -> None:
+    def __init__(self, optimizer: Optimizer, seed: int | None, background: Background = at_once) -> None:
         self._optimizer, self._seed, self._background = optimizer, seed, background
         self._definition: Definition | None = None
         self._search: Iterator[Relaxed | None] | None = None

@@ -5,7 +5,7 @@ from hashlib import blake2b
 
 import numpy as np
 
-from streamdmo.arrays import Mask, Matrix
+from ..arrays import Mask, Matrix
 
 MOST_BYTES, ENTRY_BYTES = 16_000_000, 200  # in all, and for each solution beside its values
 

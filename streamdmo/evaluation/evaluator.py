@@ -5,15 +5,14 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from streamdmo.arrays import Indices, Mask, Matrix, Parameters, Vector
-from streamdmo.kernels.sizes import typical_sizes
-from streamdmo.kernels.values import violations
-from streamdmo.model.domains import snapped
-from streamdmo.model.population import Population
-from streamdmo.model.problem import FEASIBILITY_TOLERANCE, ModelError, Problem, checked_result
-from streamdmo.solver.highs import Background, in_foreground
-from streamdmo.solver.projection import Projection
-
+from ..arrays import Indices, Mask, Matrix, Parameters, Vector
+from ..kernels.sizes import typical_sizes
+from ..kernels.values import violations
+from ..model.domains import snapped
+from ..model.population import Population
+from ..model.problem import FEASIBILITY_TOLERANCE, ModelError, Problem, checked_result
+from ..solver.highs import Background, at_once
+from ..solver.projection import Projection
 from .cache import EvaluationCache
 from .feasibility import MOST_ROUNDING, rounding_of, tolerances
 from .polyhedra import Dense, Sparse, row_count, within_limit
@@ -39,7 +38,7 @@ class Evaluator:
         self.workers = 1  # solutions that the model evaluates side by side
         self.detections = 0  # unannounced changes
         self.wanted: Matrix = np.empty((0, len(problem.lower)))  # to be evaluated first, where few can be
-        self.background: Background = in_foreground
+        self.background: Background = at_once
         self.mending = True  # off while a solver keeps solutions feasible at less cost
         self.size, self.rng = size, np.random.default_rng(seed)
         self.evaluations = 0

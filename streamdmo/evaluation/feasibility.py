@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamdmo.arrays import Mask, Matrix, Vector
-from streamdmo.model.problem import FEASIBILITY_TOLERANCE
+from ..arrays import Mask, Matrix, Vector
+from ..model.problem import FEASIBILITY_TOLERANCE
 
 SHARE_OF_SIZE = 1e-6
 ROUNDINGS = 2 * np.finfo(float).eps  # of its terms, by which an equality may miss

@@ -4,15 +4,15 @@ from functools import cached_property
 
 import numpy as np
 
-from streamdmo import limits
-from streamdmo.arrays import Indices, Matrix, Parameters, Vector
-from streamdmo.kernels.projection import excesses, project
-from streamdmo.model.domains import in_gaps, snapped
-from streamdmo.model.problem import Linear, Problem
-from streamdmo.solver.projection import Projection
-from streamdmo.solver.reduction.algebra import Algebra
-from streamdmo.solver.reduction.forms import Form
-from streamdmo.solver.reduction.lowering import Lowered, Lowering
+from .. import limits
+from ..arrays import Indices, Matrix, Parameters, Vector
+from ..kernels.projection import excesses, project
+from ..model.domains import in_gaps, snapped
+from ..model.problem import Linear, Problem
+from ..solver.projection import Projection
+from ..solver.reduction.algebra import Algebra
+from ..solver.reduction.forms import Form
+from ..solver.reduction.lowering import Lowered, Lowering
 
 
 class Dense:

@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from streamdmo.arrays import Cube, Indices, Matrix
-from streamdmo.kernels.descent import PROBE as PROBE
-from streamdmo.kernels.descent import chords, probes, single_changes
-from streamdmo.kernels.geometry import distances
-from streamdmo.kernels.projection import shortest_steps
-from streamdmo.model.population import Population
-
+from ..arrays import Cube, Indices, Matrix
+from ..kernels.descent import chords, probes, single_changes
+from ..kernels.geometry import distances
+from ..kernels.projection import shortest_steps
+from ..model.population import Population
 from .evaluator import Evaluator
 
 ROUNDS, ROUNDS_WITHOUT_EQUALITIES = 12, 3

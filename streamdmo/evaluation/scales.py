@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamdmo.arrays import Indices, Mask, Matrix, Vector
+from ..arrays import Indices, Mask, Matrix, Vector
 
 WIDE = 1e4  # the ratio of the bounds from which even steps would miss most of the powers between them
 

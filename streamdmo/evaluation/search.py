@@ -1,10 +1,7 @@
 """What every part of an algorithm works with."""
 
-from streamdmo.arrays import Matrix
-from streamdmo.model.population import Population
-
-from .evaluator import SEED_RANGE as SEED_RANGE
-from .evaluator import SEED_STRIDE as SEED_STRIDE
+from ..arrays import Matrix
+from ..model.population import Population
 from .evaluator import Evaluator
 from .restoration import restore
 

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamdmo.arrays import Mask, Matrix, Vector
-from streamdmo.kernels.sizes import median_sizes
-from streamdmo.kernels.values import differs
-from streamdmo.model.population import Population
+from ..arrays import Mask, Matrix, Vector
+from ..kernels.sizes import median_sizes
+from ..kernels.values import differs
+from ..model.population import Population
 
 FIXED = 5  # sentinels that never move; their values are the environment's fingerprint
 ON_GUARD = 2  # of those, how many stand in every check, beside one member of the population

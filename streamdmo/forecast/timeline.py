@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from streamdmo.arrays import Vector
-from streamdmo.model.horizon import DAY, Slots
+from ..arrays import Vector
+from ..model.horizon import DAY, Slots
 
 KEPT_PAST = 2 * DAY  # for slots that take the day before
 MOST_SPANS = 20_000

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from streamdmo.arrays import Cube, Indices, Mask, Matrix, Vector
-
+from ..arrays import Cube, Indices, Mask, Matrix, Vector
 from . import helper, kernel
 from .projection import shortest_steps
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from streamdmo.arrays import Indices, Matrix, Table, Vector
-
+from ..arrays import Indices, Matrix, Table, Vector
 from . import inlined, kernel
 
 NO_GAP = 1e-12  # keeps a pair that is off the front drawable, for when no other is

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from streamdmo.arrays import Matrix
-
+from ..arrays import Matrix
 from . import inlined, kernel
 from .geometry import distances
 from .vectors import add

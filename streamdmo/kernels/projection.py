@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from streamdmo.arrays import Cube, Mask, Matrix, Vector
-
+from ..arrays import Cube, Mask, Matrix, Vector
 from . import helper, inlined, kernel
 from .vectors import add, dot
 

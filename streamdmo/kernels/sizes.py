@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from streamdmo.arrays import Matrix, Vector
-
+from ..arrays import Matrix, Vector
 from . import inlined, kernel
 
 RESIDUE, RESIDUE_BITS = 1e-9, 20  # what is left when large numbers cancel is small, and has few binary digits

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from streamdmo.arrays import Indices, Matrix, Vector
-
+from ..arrays import Indices, Matrix, Vector
 from . import helper, inlined, kernel
 
 RADIX = 128

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from streamdmo.arrays import Cube, Indices, Matrix, Vector
-
+from ..arrays import Cube, Indices, Matrix, Vector
 from . import inlined, kernel
 
 VALLEYS = 3  # that are followed along each variable

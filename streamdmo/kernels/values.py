@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from streamdmo.arrays import Indices, Matrix, Table, Vector
-
+from ..arrays import Indices, Matrix, Table, Vector
 from . import inlined, kernel
 
 

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from streamdmo.arrays import Indices, Mask, Matrix, Table, Vector
-
+from ..arrays import Indices, Mask, Matrix, Table, Vector
 from . import helper, inlined, kernel
 
 

@@ -1,7 +1,6 @@
 """Plain loops for what numba would otherwise need scipy's BLAS for."""
 
-from streamdmo.arrays import Vector
-
+from ..arrays import Vector
 from . import inlined
 
 

@@ -9,10 +9,9 @@ from math import prod
 
 import numpy as np
 
-from streamdmo import limits
-from streamdmo.arrays import Array
-from streamdmo.names import quoted
-
+from .. import limits
+from ..arrays import Array
+from ..names import quoted
 from .expressions.formulas import Formulas
 from .problem import checked_bounds
 from .ranges import Domain

@@ -6,18 +6,15 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 from graphlib import CycleError, TopologicalSorter
 from math import prod
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from streamdmo.arrays import Array, Matrix, Parameters, Value, Vector
-
-from .checks import DefinitionError as DefinitionError
-from .checks import check_length, check_names, check_variables, check_work
+from ..arrays import Array, Matrix, Parameters, Value, Vector
+from .checks import DefinitionError, check_length, check_names, check_variables, check_work
 from .domains import Pieces
 from .expressions import ExpressionError, Relation, Scope, Term, compile_expression, compile_relations
 from .expressions.compiler import given_term, names_in
-from .expressions.formulas import BATCH_ELEMENTS as BATCH_ELEMENTS
 from .expressions.formulas import Formulas
 from .expressions.functions import OPERATORS, UNARY_OPERATORS
 from .expressions.terms import Shape, describe
@@ -51,6 +48,7 @@ class Model(NamedTuple):
     evaluate: Evaluate
     objectives: int
     derive: Callable[[Vector, Parameters], Mapping[str, Array]] | None = None  # its further results, for one solution
+    source: Problem | None = None  # a library's problem, whose linear constraints, integers and blocks then hold
 
 
 class Soft(NamedTuple):
@@ -95,6 +93,9 @@ class Definition:
     def problem(self, parameters: Parameters, formulas: Formulas | None = None) -> Problem:
         """Other `formulas` state another problem in the same variables, with the model's constraints if not `whole`."""
         own, (lower, upper), ranges = formulas or self.formulas, self.bounds_at(parameters), self._ranges.values()
+        if self.model and (source := self.model.source):
+            known: Any = {"linear": source.linear, "integer": source.integer, "blocks": source.blocks}
+            return Problem(source.evaluate, lower, upper, source.objectives, parameters, **known)
         reach = np.maximum(np.abs(lower), np.abs(upper))
         return Problem(
             partial(self._evaluate_other, formulas) if formulas else self.evaluate,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdmo.arrays import Array, Indices, Mask, Matrix, Vector
+from ..arrays import Array, Indices, Mask, Matrix, Vector
 
 
 class Pieces(NamedTuple):

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdmo.arrays import Vector
-
+from ..arrays import Vector
 from .ranges import Domain
 
 DAY, HOUR = 86_400, 3600
@@ -56,13 +55,26 @@ class Horizon(NamedTuple):
         ahead.flags.writeable = False
         return {"dt": self.step / HOUR, "ahead": ahead}
 
-    def at(self, time: float) -> Slots:
+    def at(self, wall: float) -> Slots:
         """Slot 0 holds this time, and begins when the local clock last showed a multiple of the step."""
-        local = datetime.fromtimestamp(whole := int(time // 1), self.zone)
+        local = datetime.fromtimestamp(whole := int(wall // 1), self.zone)
         past = (whole + int((local.utcoffset() or timedelta()).total_seconds())) % self.step
         # The clocks may have changed since.
         shown = (local - timedelta(seconds=past)).replace(fold=local.fold).timestamp()
-        return Slots(shown if shown <= time < shown + self.step else whole - past, *self)
+        return Slots(shown if shown <= wall < shown + self.step else whole - past, *self)
+
+
+class Deadline(NamedTuple):
+    at: float  # Unix time; or, if it is daily, seconds after local midnight
+    daily: bool = False
+
+    def hours(self, slots: Slots, now: float) -> float:
+        """From the start of slot 0. A daily one is always the next."""
+        at = self.at
+        if self.daily:
+            midnight = datetime.fromtimestamp(now // 1, slots.zone).replace(hour=0, minute=0, second=0, fold=0)
+            at = next(each for day in (0, 1) if (each := (midnight + timedelta(day, self.at)).timestamp()) > now)
+        return (at - slots.start) / HOUR
 
 
 def time_axis(shape: tuple[int, ...], horizon: Horizon | Slots | None, domain: Domain | None = None) -> int | None:

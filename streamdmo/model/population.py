@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdmo.arrays import Indices, Matrix, Vector
+from ..arrays import Indices, Matrix, Vector
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamdmo.arrays import Mask, Matrix, Parameters, Value, Vector
-
+from ..arrays import Mask, Matrix, Parameters, Value, Vector
 from .domains import Pieces
 from .expressions.formulas import Formulas
 

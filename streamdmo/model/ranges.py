@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdmo.arrays import Array, Indices, Vector
-
+from ..arrays import Array, Indices, Vector
 from .domains import Pieces
 from .expressions import CONSTANT, ExpressionError, Term
 from .expressions.terms import Shape, apply, describe

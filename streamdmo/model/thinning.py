@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamdmo.arrays import Indices, Matrix
+from ..arrays import Indices, Matrix
 
 
 def thinned(f: Matrix, count: int) -> Indices:

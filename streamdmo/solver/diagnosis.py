@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdmo.model.problem import Problem
-from streamdmo.names import quoted
-
+from ..model.problem import Problem
+from ..names import quoted
 from .reduction.algebra import Unreadable
 from .reduction.lowering import Lowering
 from .reduction.program import Program

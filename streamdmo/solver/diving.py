@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdmo.arrays import Indices, Mask, Vector
-
+from ..arrays import Indices, Mask, Vector
 from .highs import Answer, Solver, Work
 from .reduction.program import Lp, Program
 

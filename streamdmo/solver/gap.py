@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdmo.arrays import Mask, Matrix, Vector
-from streamdmo.model.thinning import farthest_first
-
+from ..arrays import Mask, Matrix, Vector
+from ..model.thinning import farthest_first
 from .scalarization import Cut
 
 MOST_CORNERS = 1500  # with many objectives there are far more; fewer rows then give a gap that is larger, but true

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import highspy
 import numpy as np
 
-from streamdmo.arrays import Indices, Mask, Matrix, Vector
-
+from ..arrays import Indices, Mask, Matrix, Vector
 from .reduction.program import Lp
 
 Result = TypeVar("Result")
@@ -32,7 +31,7 @@ class SolverError(Exception):
     pass
 
 
-def in_foreground(call: Callable[[], object], stop: Callable[[], None]) -> Callable[[], bool]:
+def at_once(call: Callable[[], object], stop: Callable[[], None]) -> Callable[[], bool]:
     """An `Background` starts a call that cannot be paused, and gives a function that tells whether it has ended.
 
     `stop` asks the call to end early.

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamdmo.arrays import Indices, Mask, Vector
-from streamdmo.model.problem import FEASIBILITY_TOLERANCE
-
+from ..arrays import Indices, Mask, Vector
+from ..model.problem import FEASIBILITY_TOLERANCE
 from .highs import Background, Solver, Work, solve_mixed
 from .reduction.lowering import Lowered
 from .reduction.program import Lp, Program

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdmo.arrays import Vector
-
+from ..arrays import Vector
 from .diving import WHOLE, dive
 from .highs import Answer, Background, Solver, Work, solve_mixed
 from .reduction.program import Lp, Program
@@ -77,9 +76,7 @@ class Planner:
         if not self.program.is_linear or scalarization.reference is None:
             return plan
         if (pure := scalarization.pure) is not scalarization:
-            yield from self._whole(
-                scalarized(self._base(scalarization.scale), self.program.goals, pure), pure, [], effort
-            )
+            yield from self._whole(scalarized(self._base(pure.scale), self.program.goals, pure), pure, [], effort)
         return plan._replace(cut=self.cuts[-1]) if self.cuts else plan
 
     def _base(self, scale: Vector) -> Lp:
@@ -105,12 +102,8 @@ class Planner:
                 return self._plan(scalarization, z)
             z = (yield from self._whole(sequential.step(scalarization, z).lp, scalarization, known, effort)).z
             if z is not None:
-                z = yield from sequential.descend(
-                    scalarization,
-                    program.complete(z[: program.variables], z),
-                    effort.enough,
-                    z[program.integers].round(),
-                )
+                start, whole = program.complete(z[: program.variables], z), z[program.integers].round()
+                z = yield from sequential.descend(scalarization, start, effort.enough, whole)
         return None if z is None else self._plan(scalarization, z)
 
     def _whole(self, lp: Lp, scalarization: Scalarization, known: list[Vector], effort: Effort) -> Work[Answer]:
@@ -139,31 +132,22 @@ class Planner:
             if effort.probes or all(answer.z is None for answer in answers):
                 answers.append((yield from dive(solvers.fixed, program, lp, relaxed.z)))
         best = _best(lp, answers)
-        if effort.nodes:
-            pure = lp._replace(
-                cost=lp.cost
-                + program.goals.pulled_back(scalarization.pure.weights - scalarization.weights, len(lp.cost))
-            )
-            mixed = yield from solve_mixed(
-                lp if self._sequential else pure,
-                program.integer,
-                best.z,
-                effort.nodes,
-                effort.enough,
-                solvers.background,
-            )
-            if mixed.bound == np.inf and best.z is None and not self._sequential:
-                raise Infeasible
-            if program.provable and np.isfinite(mixed.bound):
-                self._cuts.append(
-                    scalarization.pure.cut(mixed.bound + float(scalarization.pure.weights @ program.goals.constant))
-                )
-            if mixed.z is not None:
-                exact = yield from solvers.fixed.solve(
-                    lp.with_fixed(program.integers, mixed.z[program.integers].round())
-                )
-                best = _best(lp, [best, exact])
-        return best
+        return (yield from self._branch(lp, scalarization, best, effort)) if effort.nodes else best
+
+    def _branch(self, lp: Lp, scalarization: Scalarization, best: Answer, effort: Effort) -> Work[Answer]:
+        program, solvers, pure = self.program, self._solvers, scalarization.pure
+        tie_break = program.goals.pulled_back(scalarization.weights - pure.weights, len(lp.cost))
+        bounding = lp if self._sequential else lp._replace(cost=lp.cost - tie_break)
+        limits = effort.nodes, effort.enough
+        mixed = yield from solve_mixed(bounding, program.integer, best.z, *limits, solvers.background)
+        if mixed.bound == np.inf and best.z is None and not self._sequential:
+            raise Infeasible
+        if program.provable and np.isfinite(mixed.bound):
+            self._cuts.append(pure.cut(mixed.bound + float(pure.weights @ program.goals.constant)))
+        if mixed.z is None:
+            return best
+        exact = yield from solvers.fixed.solve(lp.with_fixed(program.integers, mixed.z[program.integers].round()))
+        return _best(lp, [best, exact])
 
     def _is_whole(self, z: Vector) -> bool:
         """Whether a relaxation's solution is one of the program itself."""

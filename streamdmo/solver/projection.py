@@ -4,9 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamdmo.arrays import Matrix, Vector
-from streamdmo.model.problem import FEASIBILITY_TOLERANCE, Problem
-
+from ..arrays import Matrix, Vector
+from ..model.problem import FEASIBILITY_TOLERANCE, Problem
 from .diving import dive
 from .highs import Solver, SolverError, Work, finished
 from .reduction.forms import Form

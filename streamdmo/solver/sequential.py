@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdmo.arrays import Indices, Matrix, Vector
-
+from ..arrays import Indices, Matrix, Vector
 from .highs import Background, Solver, SolverError, Work, solve_quadratic
 from .reduction.forms import Form, sums
 from .reduction.program import Lp, Program

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from streamdmo.arrays import Indices, Matrix, Vector
-
+from ..arrays import Indices, Matrix, Vector
 from .reduction.atoms import Curves
 from .reduction.forms import NONE, Form, runs, sums
 from .reduction.program import Lp, Program

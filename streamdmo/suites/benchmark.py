@@ -7,8 +7,8 @@ from functools import lru_cache
 import moocore
 import numpy as np
 
-from streamdmo.arrays import Array, Indices, Matrix, Parameters, Vector
-from streamdmo.model.problem import Problem
+from ..arrays import Array, Indices, Matrix, Parameters, Vector
+from ..model.problem import Problem
 
 DEFAULT_VARIABLES, LEAST_VARIABLES = 10, 5
 SAMPLES, CELLS = {2: 20_001, 3: 101}, {2: 400, 3: 25}  # along each axis, by the number of objectives

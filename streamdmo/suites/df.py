@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from streamdmo.arrays import Matrix, Vector
-
+from ..arrays import Matrix, Vector
 from .benchmark import Benchmark, sphere, squares, wave
 from .fda import dmop2, fda1, following, following_size, zdt
 

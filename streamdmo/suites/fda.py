@@ -4,8 +4,7 @@ import zlib
 
 import numpy as np
 
-from streamdmo.arrays import Matrix, Vector
-
+from ..arrays import Matrix, Vector
 from .benchmark import Benchmark, sphere, squares, wave
 
 

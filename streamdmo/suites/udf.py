@@ -5,8 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamdmo.arrays import Matrix, Vector
-
+from ..arrays import Matrix, Vector
 from .benchmark import Benchmark, sphere, wave
 
 SEGMENTS, EPSILON = 10, 0.1

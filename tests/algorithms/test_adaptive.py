@@ -18,6 +18,7 @@ from streamdmo.algorithms.adaptive.receding_horizon import shift_between
 from streamdmo.kernels.curvature import inverse_root, learn
 from streamdmo.kernels.pruning import prune_curve, prune_surface
 
+# The IEEE 30-bus loss coefficients after Abido, as tabulated in github.com/cpmech/goga.
 LOSS = np.array(
     [
         [0.1382, -0.0299, 0.0044, -0.0022, -0.001, -0.0008],

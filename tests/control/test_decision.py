@@ -3,8 +3,10 @@ import pytest
 from streamdmo.adapters.files.decision_table import DecisionTable
 
 from streamdmo import Front
-from streamdmo.control.decision import SETTLE_STEPS, Chooser, pick
-from streamdmo.model.definition import Definition, DefinitionError, Objective, Variable
+from streamdmo.control.chooser import SETTLE_STEPS, Chooser
+from streamdmo.control.decision import pick
+from streamdmo.model.checks import DefinitionError
+from streamdmo.model.definition import Definition, Objective, Variable
 
 T = np.linspace(0, 1, 1001)
 F = np.column_stack([100 + 100 * T**2, (1 - T) ** 2])  # row k is at t = k / 1000

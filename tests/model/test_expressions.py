@@ -5,7 +5,8 @@ import pytest
 from random_expressions import GIVEN, random_expression
 from seeds import seed
 
-from streamdmo.model.definition import Definition, DefinitionError, Objective, Variable
+from streamdmo.model.checks import DefinitionError
+from streamdmo.model.definition import Definition, Objective, Variable
 from streamdmo.model.expressions import AFFINE, ExpressionError, Scope, compile_expression
 from streamdmo.model.expressions.functions import FUNCTIONS
 

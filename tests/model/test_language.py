@@ -1,16 +1,12 @@
 """Derived values, recurrences, matrices, live bounds, gaps and soft constraints, as a problem file states them."""
 
-import json
-
 import numpy as np
 import pytest
 from plants import home, home_feed
 from rig import EXAMPLES
 from seeds import seed
-from streamdmo.adapters.daemon.searcher import Searcher
 from streamdmo.adapters.errors import UserError
 from streamdmo.adapters.files.problem_file import load_problem
-from streamdmo.adapters.intake.intake import Intake
 
 from streamdmo import Optimizer
 from streamdmo.algorithms import ALGORITHMS
@@ -46,25 +42,6 @@ second = { soft = "x[1] >= 3" }
 """
 
 
-def searcher_of(file, given=()):
-    intake = Intake(file, 0)
-    intake.take_readings({name: np.asarray(value, float) for name, value in dict(given).items()}, 0)
-    return intake, Searcher(file, intake.environment, None, default_seed=seed(1))
-
-
-def settle(searcher, environment):
-    searcher.pose(environment)
-    searcher.begin(0)
-    while not searcher.convergence.reached:
-        searcher.step(lambda: False)
-    return searcher.front
-
-
-def send(intake, event):
-    [outcome] = intake.receive("streamdmo/dispatch/set", json.dumps(event).encode(), False, 0)
-    return str(outcome)
-
-
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_every_algorithm_keeps_to_gaps_lists_and_live_bounds(write, algorithm):
     definition = load_problem(write(EVERYTHING)).definition
@@ -82,18 +59,16 @@ def test_every_algorithm_keeps_to_gaps_lists_and_live_bounds(write, algorithm):
             assert f[0] == pytest.approx(sum(tank) + car.sum() + pump) and max(tank) <= 4 + 1e-6
 
 
-def test_the_new_forms_keep_a_problem_provable(write):
-    intake, searcher = searcher_of(load_problem(write(EVERYTHING)))
-    settle(searcher, intake.environment)
-    assert searcher.optimizer.gap < 0.1
+def test_the_new_forms_keep_a_problem_provable(rig):
+    assert rig(EVERYTHING).settle().gap < 0.1
 
 
-def test_an_event_redefines_a_derived_value_for_all_that_use_it(write):
-    intake, searcher = searcher_of(load_problem(write(EVERYTHING)))
-    assert "depends on itself" in send(intake, {"derived": {"tank": "power"}})
-    assert "tank" in send(intake, {"derived": {"tank": None}})
-    assert send(intake, {"derived": {"power": "pump + 100"}}) == "applied"
-    assert set(settle(searcher, intake.environment).f[:, 0]) == {100, 101.5}
+def test_an_event_redefines_a_derived_value_for_all_that_use_it(rig):
+    plant = rig(EVERYTHING)
+    assert "depends on itself" in plant.say({"derived": {"tank": "power"}})
+    assert "tank" in plant.say({"derived": {"tank": None}})
+    assert plant.say({"derived": {"power": "pump + 100"}}) == "applied"
+    assert set(plant.settle().front.f[:, 0]) == {100, 101.5}
 
 
 @pytest.mark.parametrize(
@@ -113,25 +88,23 @@ def test_a_wrong_form_names_its_key(write, old, new, cause):
 
 
 @pytest.mark.parametrize("power", ["", "** 3"])
-def test_soft_constraints_give_way_by_the_least_and_the_lowest_priority_first(write, power):
-    intake, searcher = searcher_of(load_problem(write(SOFT.replace("POWER", power))))
+def test_soft_constraints_give_way_by_the_least_and_the_lowest_priority_first(rig, power):
+    plant = rig(SOFT.replace("POWER", power))
     for supply, short in [(10, {}), (5, {"second": 2}), (3, {"first": 1, "second": 3}), (8, {})]:
-        send(intake, {"parameters": {"supply": supply}})
-        front = settle(searcher, intake.environment)
-        found = {name: amount for name, amount in searcher.softening.shortfalls.items() if amount > 0.02}
+        front = plant.set(supply=supply).front
+        found = {name: amount for name, amount in plant.report.faults.items() if amount > 0.02}
         assert found == pytest.approx(short, abs=0.02)
         assert front.f.min(axis=0) == pytest.approx([4 - short.get("first", 0), 3 - short.get("second", 0)], abs=0.02)
 
 
 @pytest.mark.parametrize("prices", [[10, 1], [1, 10]])
-def test_the_objectives_say_which_element_bears_a_shortfall(write, prices):
+def test_the_objectives_say_which_element_bears_a_shortfall(rig, prices):
     text = f"""
         variables.x = {{ size = 2, lower = 0, upper = 7 }}
         objectives = {{ cost = "{prices} @ x", twice = "2 * {prices} @ x" }}
         constraints = {{ fuse = "sum(x) <= 7", want = {{ soft = "x >= 7" }} }}
     """
-    intake, searcher = searcher_of(load_problem(write(text)))
-    assert settle(searcher, intake.environment).f[0, 0] == pytest.approx(7, abs=1e-4)
+    assert rig(text).settle().front.f[0, 0] == pytest.approx(7, abs=1e-4)
 
 
 def test_a_model_may_return_derived_values(write):
@@ -159,8 +132,8 @@ def test_the_example_home_has_the_front_of_the_one_with_temperatures_as_variable
 
 def test_the_example_day_is_balanced_in_every_hour():
     file = load_problem(EXAMPLES / "dayahead.toml")
-    _, searcher = searcher_of(file)
-    while not len(searcher.front):
-        searcher.optimizer.advance()
-    p, losses = searcher.front.x[0].reshape(24, 10), file.definition.constants["B"]
+    optimizer = file.optimizer(default_seed=seed(1))
+    while not len(optimizer.front):
+        optimizer.advance()
+    p, losses = optimizer.front.x[0].reshape(24, 10), file.definition.constants["B"]
     assert [hour.sum() - hour @ losses @ hour for hour in p] == pytest.approx(file.initial["load"], abs=1e-4)

@@ -10,11 +10,12 @@ from random_expressions import GIVEN, random_expression
 from seeds import seed
 
 from streamdmo import Optimizer
-from streamdmo.model.definition import Definition, DefinitionError, Objective, Variable
+from streamdmo.model.checks import DefinitionError
+from streamdmo.model.definition import Definition, Objective, Variable
 from streamdmo.model.expressions.functions import FUNCTIONS
 from streamdmo.solver.diagnosis import diagnose
 from streamdmo.solver.gap import Proof, corners
-from streamdmo.solver.highs import finished, in_foreground, solve_mixed
+from streamdmo.solver.highs import at_once, finished, solve_mixed
 from streamdmo.solver.reduction.lowering import Lowering
 from streamdmo.solver.reduction.program import Program
 from streamdmo.solver.scalarization import Scalarization
@@ -92,7 +93,7 @@ def test_with_the_variables_fixed_the_rows_leave_the_solver_no_other_value(turn)
         if program.provable:
             cost = program.goals.pulled_back(np.array([1.0, 0]), len(program.lp.cost))
             lp = program.lp.with_fixed(np.arange(len(x)), x)._replace(cost=cost)
-            answer = finished(solve_mixed(lp, program.integer, None, 10_000, 0, in_foreground))
+            answer = finished(solve_mixed(lp, program.integer, None, 10_000, 0, at_once))
             assert program.goals.at(answer.z)[0] == pytest.approx(value(problem, x)[0], rel=1e-4, abs=1e-4), text
             checked += 1
     assert checked > 20

@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdmo.arrays import Indices, Mask, Matrix, Vector
-from streamdmo.evaluation.search import Search
-from streamdmo.kernels.geometry import nearest_neighbours, spread_out, widest_gaps
-from streamdmo.model.population import Population
-
+from ...arrays import Indices, Mask, Matrix, Vector
+from ...evaluation.search import Search
+from ...kernels.geometry import nearest_neighbours, spread_out, widest_gaps
+from ...model.population import Population
 from .evolution import NEIGHBOURS
 from .repertoire import Repertoire
 

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from streamdmo.arrays import Matrix
-from streamdmo.evaluation.search import Search
-from streamdmo.kernels import interpolation
-from streamdmo.model.population import Population
-
+from ...arrays import Matrix
+from ...evaluation.search import Search
+from ...kernels import interpolation
+from ...model.population import Population
 from .antibodies import Antibodies
 from .repertoire import Repertoire, select
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdmo.arrays import Cube, Indices, Matrix, Vector
-from streamdmo.evaluation.search import Search
-from streamdmo.kernels import descent as arithmetic
-from streamdmo.model.population import Population
+from ...arrays import Cube, Indices, Matrix, Vector
+from ...evaluation.search import Search
+from ...kernels import descent as arithmetic
+from ...model.population import Population
 
 
 class LocalModel(NamedTuple):

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from streamdmo.arrays import Indices, Matrix, Vector
-from streamdmo.evaluation.search import Search
-from streamdmo.kernels.geometry import chain_neighbours, nearest_neighbours
-from streamdmo.kernels.variation import BLEND, CROSS, MOVES, MUTATE, RATIO, SWAP, credit_moves, mixed_offspring
-
+from ...arrays import Indices, Matrix, Vector
+from ...evaluation.search import Search
+from ...kernels.geometry import chain_neighbours, nearest_neighbours
+from ...kernels.variation import BLEND, CROSS, MOVES, MUTATE, RATIO, SWAP, credit_moves, mixed_offspring
 from .repertoire import Repertoire
 
 NEIGHBOURS = 6  # of a member on the front, from which the local moves draw

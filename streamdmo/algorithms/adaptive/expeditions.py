@@ -11,9 +11,8 @@ from functools import reduce
 
 import numpy as np
 
-from streamdmo.evaluation.search import Search
-from streamdmo.model.population import Population
-
+from ...evaluation.search import Search
+from ...model.population import Population
 from .repertoire import Repertoire, gain
 from .schedule import Schedule
 

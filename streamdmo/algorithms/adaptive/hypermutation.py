@@ -4,13 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamdmo.arrays import Indices, Vector
-from streamdmo.evaluation.scales import at_shares, is_wide
-from streamdmo.evaluation.search import Search
-from streamdmo.kernels.valleys import VALLEYS as VALLEYS
-from streamdmo.kernels.valleys import WALL, harms, lowest_valleys, narrow, next_probes
-from streamdmo.model.population import Population
-
+from ...arrays import Indices, Vector
+from ...evaluation.scales import at_shares, is_wide
+from ...evaluation.search import Search
+from ...kernels.valleys import VALLEYS, WALL, harms, lowest_valleys, narrow, next_probes
+from ...model.population import Population
 from .antibodies import Antibodies
 
 SAMPLES = 11  # along each variable

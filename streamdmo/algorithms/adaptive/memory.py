@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdmo.arrays import Array, Matrix, Parameters, Vector
-from streamdmo.kernels.geometry import distances, spread_out
-from streamdmo.kernels.recall import RIDGE as RIDGE
-from streamdmo.kernels.recall import affine_weights, along_curve, most_alike, shortest_rows, standardized
-from streamdmo.model.population import Population
+from ...arrays import Array, Matrix, Parameters, Vector
+from ...kernels.geometry import distances, spread_out
+from ...kernels.recall import affine_weights, along_curve, most_alike, shortest_rows, standardized
+from ...model.population import Population
 
 MOST_CELLS, MOST_BYTES = 64, 16_000_000  # environments that are remembered, and the room for their sets
 PARTS = "fingerprint", "parameters", "x", "places"  # of a cell, as it is saved

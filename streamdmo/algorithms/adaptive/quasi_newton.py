@@ -4,15 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamdmo.arrays import Cube, Indices, Matrix
-from streamdmo.evaluation.restoration import jacobians
-from streamdmo.evaluation.search import Search
-from streamdmo.kernels.curvature import inverse_root, learn, soften
-from streamdmo.kernels.descent import LEAST_FALL as LEAST_FALL
-from streamdmo.kernels.descent import appraise
-from streamdmo.kernels.geometry import distances
-from streamdmo.model.population import Population
-
+from ...arrays import Cube, Indices, Matrix
+from ...evaluation.restoration import jacobians
+from ...evaluation.search import Search
+from ...kernels.curvature import inverse_root, learn, soften
+from ...kernels.descent import appraise
+from ...kernels.geometry import distances
+from ...model.population import Population
 from .antibodies import Antibodies
 from .descent import LocalModel, direction, line_search
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streamdmo.arrays import Matrix, Parameters, Vector
-from streamdmo.evaluation.search import Search
+from ...arrays import Matrix, Parameters, Vector
+from ...evaluation.search import Search
 
 LONGEST_SHIFT = 4  # steps by which a forecast is looked for
 LIKELY_FIT, SURE_FIT = 0.8, 0.3  # the misfit after a shift, as a share of that without

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdmo.arrays import Indices, Matrix, Vector
-from streamdmo.kernels.geometry import extent_of, places_of, shortfall
-from streamdmo.kernels.selection import survivors
-from streamdmo.model.population import Population
+from ...arrays import Indices, Matrix, Vector
+from ...kernels.geometry import extent_of, places_of, shortfall
+from ...kernels.selection import survivors
+from ...model.population import Population
 
 COMPARED = 100  # members of a front that are looked at to measure a gain
 

@@ -1,10 +1,9 @@
 """The answer to a change: propose several sets, and adopt the one that does best in a trial."""
 
-from streamdmo.algorithms.operators import Change
-from streamdmo.algorithms.survival import non_dominated
-from streamdmo.evaluation.search import Search
-from streamdmo.model.population import Population
-
+from ...evaluation.search import Search
+from ...model.population import Population
+from ..operators import Change
+from ..survival import non_dominated
 from .memory import Antigen, Cell, Memory
 from .receding_horizon import shifted_plans
 from .trial import adopt

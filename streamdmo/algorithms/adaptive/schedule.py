@@ -13,11 +13,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamdmo.arrays import Indices
-from streamdmo.evaluation.restoration import restore
-from streamdmo.evaluation.search import Search
-from streamdmo.model.population import Population
-
+from ...arrays import Indices
+from ...evaluation.restoration import restore
+from ...evaluation.search import Search
+from ...model.population import Population
 from .antibodies import Antibodies, any_leader, spread_antibodies, window
 from .carrying import grafted, moved_alike, rebuilt, worth_carrying
 from .evolution import Evolution

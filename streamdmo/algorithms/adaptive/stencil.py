@@ -7,11 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamdmo.arrays import Cube, Indices, Matrix
-from streamdmo.evaluation.restoration import slopes_over
-from streamdmo.evaluation.search import Search
-from streamdmo.model.population import Population
-
+from ...arrays import Cube, Indices, Matrix
+from ...evaluation.restoration import slopes_over
+from ...evaluation.search import Search
+from ...model.population import Population
 from .antibodies import Antibodies
 from .descent import LocalModel, direction, line_search
 

@@ -4,13 +4,13 @@ from collections.abc import Collection
 
 import numpy as np
 
-from streamdmo.algorithms.operators import Change, Findings, Operators, Survival
-from streamdmo.algorithms.survival import all_survive
-from streamdmo.arrays import Matrix
-from streamdmo.evaluation.polyhedra import quickly
-from streamdmo.evaluation.search import Search
-from streamdmo.model.population import Population
-
+from ...arrays import Matrix
+from ...evaluation.polyhedra import quickly
+from ...evaluation.search import Search
+from ...model.population import Population
+from ...solver.gap import Findings
+from ..operators import Change, Operators, Survival
+from ..survival import all_survive
 from .expeditions import Expeditions
 from .memory import Memory
 from .repertoire import select

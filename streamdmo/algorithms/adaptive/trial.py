@@ -4,12 +4,12 @@ from functools import reduce
 
 import numpy as np
 
-from streamdmo.algorithms.survival import non_dominated
-from streamdmo.arrays import Matrix
-from streamdmo.evaluation.restoration import restore
-from streamdmo.evaluation.search import Search
-from streamdmo.kernels.geometry import extent_of, lags_behind
-from streamdmo.model.population import Population
+from ...arrays import Matrix
+from ...evaluation.restoration import restore
+from ...evaluation.search import Search
+from ...kernels.geometry import extent_of, lags_behind
+from ...model.population import Population
+from ..survival import non_dominated
 
 TRIED = 6  # members of each set are evaluated to judge it
 

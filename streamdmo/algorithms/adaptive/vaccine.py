@@ -8,23 +8,21 @@ from contextlib import suppress
 
 import numpy as np
 
-from streamdmo.algorithms.operators import Findings
-from streamdmo.arrays import Matrix, Parameters, Vector
-from streamdmo.evaluation.search import Search
-from streamdmo.model.expressions.formulas import Formulas
-from streamdmo.model.population import Population
-from streamdmo.model.problem import same_values
-from streamdmo.solver.gap import Proof
-from streamdmo.solver.highs import WAITING, Solver, Work
-from streamdmo.solver.iis import find_iis
-from streamdmo.solver.planner import Infeasible, Planner, Solvers
-from streamdmo.solver.reduction.algebra import Unreadable
-from streamdmo.solver.reduction.lowering import Lowering
-from streamdmo.solver.reduction.program import Program
-from streamdmo.solver.tracing.approximation import Approximation
-from streamdmo.solver.tracing.blends import blends
-from streamdmo.solver.tracing.strategy import trace
-
+from ...arrays import Matrix, Parameters, Vector
+from ...evaluation.search import Search
+from ...model.expressions.formulas import Formulas
+from ...model.population import Population
+from ...model.problem import same_values
+from ...solver.gap import Findings, Proof
+from ...solver.highs import WAITING, Solver, Work
+from ...solver.iis import find_iis
+from ...solver.planner import Infeasible, Planner, Solvers
+from ...solver.reduction.algebra import Unreadable
+from ...solver.reduction.lowering import Lowering
+from ...solver.reduction.program import Program
+from ...solver.tracing.approximation import Approximation
+from ...solver.tracing.blends import blends
+from ...solver.tracing.strategy import trace
 from .repertoire import Repertoire, select
 
 STEP_WORK = 20_000  # about this many microseconds of solving make a step

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdmo.arrays import Array, Indices, Matrix, Vector
-from streamdmo.kernels.recall import most_alike
+from ...arrays import Array, Indices, Matrix, Vector
+from ...kernels.recall import most_alike
 
 MOST_ENVIRONMENTS, MOST_ROWS, MOST_BYTES = 200, 1000, 16_000_000  # the rows are each environment's
 TRAINING_ROWS = 256  # evaluations that are learned from at a time; the cost grows with the cube

@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdmo.algorithms.survival import non_dominated
-from streamdmo.arrays import Indices, Matrix, Vector
-from streamdmo.evaluation.cache import EvaluationCache
-from streamdmo.model.population import Population
-
+from ...arrays import Indices, Matrix, Vector
+from ...evaluation.cache import EvaluationCache
+from ...model.population import Population
+from ..survival import non_dominated
 from .promise import most_promising, promise
 from .sources import InfillContext, Maturation, Source, blends, hypermutants, local_clones, plain_offspring
 

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from streamdmo.arrays import Matrix
-from streamdmo.evaluation.scales import shares_of
-from streamdmo.evaluation.search import Search
-from streamdmo.kernels.geometry import distances
-
+from ...arrays import Matrix
+from ...evaluation.scales import shares_of
+from ...evaluation.search import Search
+from ...kernels.geometry import distances
 from .archive import CONTEXT, TrainingSet
 from .process import Process
 

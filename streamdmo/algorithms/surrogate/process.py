@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdmo.arrays import Matrix, Vector
+from ...arrays import Matrix, Vector
 
 
 class Setting(NamedTuple):

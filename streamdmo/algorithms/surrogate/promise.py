@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streamdmo.arrays import Indices, Matrix, Vector
-from streamdmo.model.population import Population
+from ...arrays import Indices, Matrix, Vector
+from ...model.population import Population
 
 SPREAD = 0.3  # the worth of mere distance, which fills the front's flat parts too
 FIRST = 1e9  # the promise of any feasible solution while there is no front

@@ -6,11 +6,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from streamdmo.algorithms.adaptive.schedule import Schedule
-from streamdmo.arrays import Indices, Matrix
-from streamdmo.kernels.geometry import distances
-from streamdmo.model.population import Population
-
+from ...arrays import Indices, Matrix
+from ...kernels.geometry import distances
+from ...model.population import Population
+from ..adaptive.schedule import Schedule
 from .archive import TrainingSet
 from .surrogate_problem import SurrogateProblem
 

@@ -5,13 +5,12 @@ from copy import copy
 
 import numpy as np
 
-from streamdmo.algorithms.adaptive.repertoire import select
-from streamdmo.arrays import Matrix, Parameters, Vector
-from streamdmo.evaluation.polyhedra import quickly
-from streamdmo.evaluation.search import Search
-from streamdmo.kernels.values import violations
-from streamdmo.model.population import Population
-
+from ...arrays import Matrix, Parameters, Vector
+from ...evaluation.polyhedra import quickly
+from ...evaluation.search import Search
+from ...kernels.values import violations
+from ...model.population import Population
+from ..adaptive.repertoire import select
 from .archive import TrainingSet
 from .predictor import Predictor
 

@@ -7,18 +7,17 @@ from math import ceil
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from streamdmo.algorithms.adaptive.memory import Antigen, Cell, Memory
-from streamdmo.algorithms.adaptive.repertoire import select
-from streamdmo.algorithms.operators import Change, Operators, Survival
-from streamdmo.algorithms.survival import all_survive, non_dominated
-from streamdmo.arrays import Array, Matrix, Parameters
-from streamdmo.evaluation.polyhedra import quickly
-from streamdmo.evaluation.restoration import restore
-from streamdmo.evaluation.search import Search
-from streamdmo.kernels.geometry import spread_out
-from streamdmo.model.population import Population
-from streamdmo.model.problem import same_values
-
+from ...arrays import Array, Matrix, Parameters
+from ...evaluation.polyhedra import quickly
+from ...evaluation.restoration import restore
+from ...evaluation.search import Search
+from ...kernels.geometry import spread_out
+from ...model.population import Population
+from ...model.problem import same_values
+from ..adaptive.memory import Antigen, Cell, Memory
+from ..adaptive.repertoire import select
+from ..operators import Change, Operators, Survival
+from ..survival import all_survive, non_dominated
 from .archive import Archive, Evaluations
 from .portfolio import Batch, Portfolio
 from .sources import CAUTION, InfillContext

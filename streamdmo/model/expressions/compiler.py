@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamdmo import limits
-from streamdmo.names import quoted, unknown
-
+from ... import limits
+from ...names import quoted, unknown
 from .functions import FUNCTIONS, OPERATORS, UNARY_OPERATORS, moved, stack, transposed
 from .graph import Graph
 from .terms import AFFINE, CONSTANT, ExpressionError, Shape, Term, describe, elementwise

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamdmo.arrays import Array, Mask, Matrix, Parameters, Value, Vector
-
+from ...arrays import Array, Mask, Matrix, Parameters, Value, Vector
 from .compiler import Relation
 from .graph import Graph
 from .terms import AFFINE, Shape, Term

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from streamdmo import limits
-from streamdmo.arrays import Array
-
+from ... import limits
+from ...arrays import Array
 from .terms import CONSTANT, NONLINEAR, ExpressionError, Shape, Term, apply, describe, elementwise, nonlinear
 
 

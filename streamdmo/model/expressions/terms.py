@@ -11,8 +11,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from streamdmo import limits
-from streamdmo.arrays import Array
+from ... import limits
+from ...arrays import Array
 
 Shape: TypeAlias = tuple[int, ...]
 Values: TypeAlias = Mapping[str, Array]

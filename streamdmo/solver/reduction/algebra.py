@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from streamdmo.arrays import Indices, Mask, Vector
-from streamdmo.model.domains import Pieces
-from streamdmo.model.expressions.derivatives import DERIVATIVES
-from streamdmo.model.problem import Problem
-
+from ...arrays import Indices, Mask, Vector
+from ...model.domains import Pieces
+from ...model.expressions.derivatives import DERIVATIVES
+from ...model.problem import Problem
 from .atoms import Atoms, Choices, Curves, Largest, McCormick, Named, States, Steps
 from .forms import Form, sums
 

@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdmo.arrays import Indices, Mask, Matrix, Vector
-from streamdmo.model.domains import Pieces
-from streamdmo.model.expressions.derivatives import Derivatives
-from streamdmo.model.expressions.functions import recurred
-
+from ...arrays import Indices, Mask, Matrix, Vector
+from ...model.domains import Pieces
+from ...model.expressions.derivatives import Derivatives
+from ...model.expressions.functions import recurred
 from .forms import Form
 
 STRICTLY = 1e-5  # `a > 0` is solved as a margin of this share of a's reach

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamdmo.arrays import Indices, Mask, Vector
+from ...arrays import Indices, Mask, Vector
 
 NONE = np.empty(0, np.int64)
 KEPT_BITS = np.uint64(0xFFFF_FFFF_FFFF_F000)  # of a coefficient, when two rows are compared: all but rounding

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamdmo.arrays import Indices, Mask, Parameters
-from streamdmo.model.expressions.derivatives import DERIVATIVES
-from streamdmo.model.expressions.formulas import Formulas
-from streamdmo.model.expressions.terms import AFFINE, NONLINEAR, Term
-from streamdmo.model.problem import Problem
-
+from ...arrays import Indices, Mask, Parameters
+from ...model.expressions.derivatives import DERIVATIVES
+from ...model.expressions.formulas import Formulas
+from ...model.expressions.terms import AFFINE, NONLINEAR, Term
+from ...model.problem import Problem
 from .algebra import Algebra, Unreadable
 from .forms import Form
 

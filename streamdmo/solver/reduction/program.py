@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdmo.arrays import Indices, Mask, Matrix, Vector
-
+from ...arrays import Indices, Mask, Matrix, Vector
 from .atoms import Atoms, Choices, Curves, Largest, McCormick, Setting, Steps
 from .forms import Form
 from .lowering import Lowered

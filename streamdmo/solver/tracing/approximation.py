@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from streamdmo.arrays import Matrix, Vector
-from streamdmo.solver.highs import Work
-from streamdmo.solver.planner import Effort, Planner
-from streamdmo.solver.scalarization import Plan, Scalarization
-
+from ...arrays import Matrix, Vector
+from ..highs import Work
+from ..planner import Effort, Planner
+from ..scalarization import Plan, Scalarization
 from .crossover import PartitionCrossover
 
 STARTS, MATES = 2, 2

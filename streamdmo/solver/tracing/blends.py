@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamdmo.arrays import Mask, Matrix, Vector
-from streamdmo.solver.scalarization import Plan
+from ...arrays import Mask, Matrix, Vector
+from ..scalarization import Plan
 
 LENGTH_SHARE = 0.05  # steps that enclose equal areas leave the least uncovered; this keeps some on a flat stretch
 

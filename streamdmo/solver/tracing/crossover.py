@@ -7,9 +7,9 @@ of all those children are found by sorting the groups, and they often beat both 
 
 import numpy as np
 
-from streamdmo.arrays import Indices, Matrix, Vector
-from streamdmo.solver.reduction.forms import sums
-from streamdmo.solver.reduction.program import Program
+from ...arrays import Indices, Matrix, Vector
+from ..reduction.forms import sums
+from ..reduction.program import Program
 
 SPARE = 1e-7
 

@@ -8,10 +8,9 @@ from itertools import count
 
 import numpy as np
 
-from streamdmo.solver.highs import Work
-from streamdmo.solver.planner import Effort
-from streamdmo.solver.scalarization import Plan, Scalarization
-
+from ..highs import Work
+from ..planner import Effort
+from ..scalarization import Plan, Scalarization
 from .approximation import Approximation
 
 Point = tuple[Scalarization, Plan]

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from streamdmo.solver.highs import Work
-from streamdmo.solver.planner import Effort
-from streamdmo.solver.scalarization import TIE_BREAK, Plan, Scalarization
-
+from ..highs import Work
+from ..planner import Effort
+from ..scalarization import TIE_BREAK, Plan, Scalarization
 from .approximation import Approximation
 
 LEAST_EXTENT = 1e-6  # of an objective's size

@@ -4,11 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamdmo.solver.gap import MOST_CORNERS, corners, depths, split
-from streamdmo.solver.highs import Work
-from streamdmo.solver.planner import Effort
-from streamdmo.solver.scalarization import Cut, Scalarization
-
+from ..gap import MOST_CORNERS, corners, depths, split
+from ..highs import Work
+from ..planner import Effort
+from ..scalarization import Cut, Scalarization
 from .approximation import Approximation
 
 NEARLY = 0.7  # of the holes this near to the deepest, the next is the one beside the last: it takes the fewest pivots

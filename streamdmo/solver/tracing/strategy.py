@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from streamdmo.solver.highs import Work
-from streamdmo.solver.planner import Effort, Planner
-from streamdmo.solver.scalarization import Scalarization
-
+from ..highs import Work
+from ..planner import Effort, Planner
+from ..scalarization import Scalarization
 from .approximation import Approximation
 from .dichotomy import Dichotomy
 from .ends import bound_ends, trace_ends

@@ -12,7 +12,6 @@ import pytest
 from pymoo.problems import get_problem
 from rig import EXAMPLES, PATIENCE, STREAMDMO, Client, cli, free_port
 from seeds import seed
-from streamdmo.adapters.daemon.searcher import Searcher
 from streamdmo.adapters.examples.home_feed import FastClock, home_feed
 from streamdmo.adapters.files.problem_file import load_problem
 from streamdmo.adapters.intake.intake import Intake
@@ -57,22 +56,16 @@ def test_init_starts_from_an_example_and_overwrites_nothing(tmp_path, example):
 
 def test_the_home_demo_feeds_each_first_step_back_and_the_car_leaves_charged():
     file, clock, decision = load_problem(EXAMPLES / "home.toml"), FastClock(), {}
-    intake, searcher, charged, levels = Intake(file, 0, clock()), None, 0, []
+    intake, controller, charged, levels = Intake(file, clock()), file.controller(seed(1)), 0, []
     for reading in islice(home_feed(decision.copy, clock), 60):  # from 16:00 to 07:00
-        intake.tick(0, clock())
+        intake.tick(clock(), clock())
         for topic, payload in {**reading.sensors, file.root + "set": {"parameters": reading.parameters}}.items():
-            assert set(intake.receive(topic, json.dumps(payload).encode(), False, 0)) <= {"applied", "ignored"}
+            assert set(intake.receive(topic, json.dumps(payload).encode(), False, clock())) <= {"applied", "ignored"}
         levels.append(intake.environment.parameters["stored"])
         assert not decision or levels[-1] == pytest.approx(decision["derived"]["level"][0], abs=1e-3)
-        searcher = searcher or Searcher(file, intake.environment, None)
-        searcher.pose(intake.environment)
-        x = searcher.optimizer.run(300).x[0]
-        plan = file.definition.by_name(x)
-        decision |= {
-            "choice": 1,
-            "variables": plan,
-            "derived": file.definition.derive(x, intake.environment.parameters),
-        }
+        controller.tell(intake.environment, clock())
+        plan = controller.run(clock()).values
+        decision |= {"choice": 1, "variables": plan, "derived": plan}
         charged += plan["car"][0] / 4
     assert charged == pytest.approx(18, abs=0.05) and np.ptp(levels) > 3
 

@@ -76,22 +76,6 @@ def test_a_maximized_objective_is_published_in_its_own_sign_and_order(serve, wri
     assert (np.diff(f[:, 0]) > 0).all() and front["variables"] == ["x"] and front["maximized"] == ["gain"]
 
 
-def test_sentinels_keep_watch_at_rest(serve, write):
-    offset = write("0", "offset")
-    write(
-        "import pathlib, numpy as np\n"
-        "def f(x, p):\n"
-        f"    return np.hstack([x, 1 - x]) + float(pathlib.Path({str(offset)!r}).read_text())\n",
-        "model.py",
-    )
-    text = 'variables.x = { lower = 0, upper = 1 }\nmodel.python = "model.py:f"\noptimizer.watch_interval = 0.05'
-    daemon, client = serve(write(text, "silent.toml"))
-    client.wait("pareto", state="converged", epoch=1)
-    write("5", "next").replace(offset)
-    assert np.min(client.wait("pareto", epoch=2)["f"]) >= 5
-    assert daemon.metric("streamdmo_changes_total", source="sentinel") == 1
-
-
 def test_front_is_republished_after_broker_restart(serve, mosquitto, own):
     _, client = serve(broker=mosquitto)
     client.wait("pareto", state="converged")
@@ -105,7 +89,7 @@ def test_front_is_republished_after_broker_restart(serve, mosquitto, own):
 
 @pytest.mark.parametrize(("how", "code"), [(signal.SIGTERM, 0), (signal.SIGINT, 0), (signal.SIGKILL, -9)])
 def test_every_exit_leaves_the_status_offline(serve, either_broker, how, code):
-    daemon, client = serve(broker=either_broker)
+    daemon, client = serve(broker=either_broker, afresh=either_broker is None)
     assert daemon.stop(how) == code
     client.wait("status", state="offline")
     assert "Traceback" not in daemon.log

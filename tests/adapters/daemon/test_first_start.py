@@ -62,7 +62,7 @@ def test_plain_kernels_give_the_same_first_fronts_and_a_search_outlasts_the_chan
 
 
 def test_the_first_start_answers_while_it_compiles_and_leaves_no_child(serve, mosquitto, tmp_path):
-    daemon, client = serve(broker=mosquitto, env={"NUMBA_CACHE_DIR": str(tmp_path / "kernels")})
+    daemon, client = serve(broker=mosquitto, env={"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}, afresh=True)
     assert client.wait("pareto")["f"]
     assert "compiling the kernels" in daemon.log and "the kernels are compiled" not in daemon.log
     assert "starting: working on the first front" in daemon.log

@@ -7,7 +7,6 @@ from itertools import pairwise
 
 import jsonschema
 import numpy as np
-import pytest
 from oracles import dispatch_objectives
 from rig import Client, cli, until
 
@@ -45,19 +44,6 @@ def test_one_event_redefines_everything(serve, mosquitto):
         for message in client.all(topic)[-3:]:
             jsonschema.validate(message, schemas[topic])
             assert message.keys() == schemas[topic]["properties"].keys()
-
-
-def test_a_decision_is_held_and_reevaluated_under_small_changes(serve):
-    _, client = serve()
-    first = client.wait("decision", state="converged")
-    parameters = {"fuel_price": [1.001, 0.999, 1, 1, 1.001, 1]}
-    client.send({"id": "noise", "parameters": parameters})
-    second = client.wait("decision", event_id="noise", state="converged")
-    assert (second["variables"], second["choice"]) == (first["variables"], first["choice"])
-    expected = dispatch_objectives(np.array(second["variables"]["p"]), parameters)
-    assert list(second["objectives"].values()) == pytest.approx(expected, rel=1e-12)
-    client.send({"id": "more", "parameters": {"demand": 3.0}})
-    assert sum(client.wait("decision", event_id="more")["variables"]["p"]) == pytest.approx(3)
 
 
 HEATING = """

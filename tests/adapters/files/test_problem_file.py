@@ -16,7 +16,7 @@ from streamdmo.adapters.settings import Settings
         ("initial = 2.834", "initial = true", ["parameters.demand.initial", "expected a number"]),
         ("initial = 2.834", 'initial = "2.834"', ["parameters.demand.initial", "expected a number"]),
         ("initial = 2.834", "initial = nan", ["parameters.demand.initial", "finite"]),
-        ("initial = 2.834", "initial = 2,834", ["not valid TOML", "line 19"]),
+        ("initial = 2.834", "initial = 2,834", ["not valid TOML", "line 20"]),
         ("initial = 2.834", "initial = 2.834\nmax = 2", ["parameters.demand.initial", "above max"]),
         ("upper = [0.5,", "upper = [0.01,", ["variables.p", "above upper"]),
         ("upper = [0.5,", "upper = [", ["variables.p.upper", "expected 6 numbers, got 5"]),

@@ -15,7 +15,7 @@ from seeds import seed
 from site_rig import FORECAST, Bench, site, unix
 from streamdmo.adapters.files.problem_file import load_problem
 from streamdmo.adapters.publishing.board import Board
-from streamdmo.adapters.state.keeper import Checkpointer
+from streamdmo.adapters.state.checkpointer import Checkpointer
 
 from streamdmo import limits
 from streamdmo.model.horizon import Horizon

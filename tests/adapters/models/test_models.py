@@ -11,9 +11,9 @@ import pytest
 from rig import EXAMPLES, until
 from seeds import seed
 from streamdmo.adapters.files.problem_file import load_problem
-from streamdmo.adapters.models.runner import Superseded
 
 from streamdmo import ModelError
+from streamdmo.control.plant import Superseded
 
 MODEL = """
 import os, pathlib, sys, time

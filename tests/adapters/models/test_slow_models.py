@@ -1,20 +1,18 @@
 """The daemon times a Python model, and takes up `surrogate` if it is slow."""
 
 from contextlib import closing
-from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from rig import cli
 from seeds import seed
-from streamdmo.adapters.daemon.searcher import Searcher
 from streamdmo.adapters.files.problem_file import load_problem
-from streamdmo.adapters.intake.intake import Intake
 from streamdmo.adapters.models.slowness import measure_slowness
 from streamdmo.adapters.state.formats import decode_search
 
 from streamdmo.control.pacer import Action, Pacer
+from streamdmo.control.state import Phase
 
 MODEL = """
 import time
@@ -83,37 +81,31 @@ def test_the_daemon_says_so_publishes_true_fronts_and_keeps_the_archive(problem,
 def test_a_model_that_turns_slow_is_noticed_and_a_named_algorithm_stays(problem):
     for named, algorithm in (("", "surrogate"), ('optimizer.algorithm = "gde3"', "gde3")):
         with closing(load_problem(problem(f"optimizer.population = 4\n{named}", wait=0))) as file:
-            environment = Intake(file, 0).environment
-            searcher = Searcher(file, environment, None)
-            for t in (0.4, 0.5):
-                searcher.pose(replace(environment, parameters={"t": t, "wait": 0.04}))
-                searcher.begin(0)
-            assert searcher.optimizer.algorithm == algorithm and len(searcher.optimizer.least_violation[0]) == 2
+            controller = file.controller()
+            for now, (t, wait) in enumerate([(0.3, 0), (0.4, 0.04), (0.5, 0.04)]):
+                controller.update({"t": t, "wait": wait}, now)
+                controller.run(now, steps=0)
+            assert controller._search.optimizer.algorithm == algorithm and controller.report.epoch == 3
 
 
 def test_a_model_with_a_fixed_cost_for_each_call_is_timed_only_once(problem, tmp_path):
     path = problem("optimizer.population = 4", wait=0.21)
     (tmp_path / "model.py").write_text(MODEL.replace('given["wait"] * len(x)', 'given["wait"]'))
     with closing(load_problem(path)) as file:
-        environment = Intake(file, 0).environment
-        searcher = Searcher(file, environment, None)
+        file.plant.model.suit(file.optimizer())
         file.runner.quickest, file.runner._run = (file.runner.quickest[0], 3), None  # as after a sentinels' check
-        searcher.optimizer.switch("adaptive")  # whatever a busy machine made of the timing
-        searcher.pose(replace(environment, parameters={"t": 0.4, "wait": 0.21}))
-        assert searcher.optimizer.algorithm == "adaptive"
+        file.plant.model.suit(file.optimizer())  # which would raise if it called the model
+        assert file.runner.quickest[1] == 3
 
 
 @pytest.mark.parametrize(("algorithm", "most"), [("surrogate", 2000), ("adaptive", 100_000)])
 def test_a_soft_constraint_gives_way_as_far_as_the_models_own_allows(problem, algorithm, most):
     more = f'optimizer = {{ algorithm = "{algorithm}", seed = {seed(2)} }}\nconstraints.reach.soft = "x[0] >= 0.9"'
     with closing(load_problem(problem(more, wait=0))) as file:
-        searcher, calls, run = Searcher(file, Intake(file, 0).environment, None), [], file.runner._run
+        calls, run = [], file.runner._run
         file.runner._run = lambda task, x, given: calls.append(len(x)) or run(task, x, given)
-        searcher.begin(0)
-        while not searcher.softening.shortfalls:
-            searcher.step(bool)
-            assert sum(calls) < most
-        assert len(searcher.front) and searcher.softening.shortfalls["reach"] == pytest.approx(0.1, abs=0.01)
+        report = file.controller().run(0, steps=0)
+        assert len(report.front) and report.shortfalls["reach"] == pytest.approx(0.1, abs=0.01) and sum(calls) < most
 
 
 def test_check_gives_the_time_and_what_follows(problem):
@@ -122,10 +114,9 @@ def test_check_gives_the_time_and_what_follows(problem):
     assert "for each solution. The file names gde3; without that, surrogate would be used" in named
 
 
-def test_a_slow_watch_takes_a_twentieth_of_the_time():
-    pacer = Pacer(50, 1)
-    pacer.changed(0)
-    pacer.worked(0, converged=True)
-    pacer.published(0)
-    pacer.watched(10, took=2)
-    assert [pacer.next(now, False) for now in (49, 51)] == [Action.REST, Action.WATCH]
+@pytest.mark.parametrize(("setting", "due"), [("", 52), ("optimizer.watch_interval = 1", 13)])
+def test_a_slow_watch_takes_a_twentieth_of_the_time_unless_an_interval_is_set(problem, setting, due):
+    with closing(load_problem(problem(setting, wait=0))) as file:
+        pacer = Pacer(file.plant)
+    actions = [pacer.next(Phase.CONVERGED, now, news=False, sparing=True) for now in (10, 12, due - 0.5, due)]
+    assert actions == [Action.WATCH, Action.REST, Action.REST, Action.WATCH]

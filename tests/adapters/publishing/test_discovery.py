@@ -6,7 +6,6 @@ import re
 import jinja2
 import pytest
 from rig import Client, Daemon, until
-from streamdmo.adapters.daemon.environment import Environment
 from streamdmo.adapters.files.problem_file import load_problem
 from streamdmo.adapters.intake.intake import Intake
 from streamdmo.adapters.publishing.discovery import Discovery
@@ -87,7 +86,7 @@ def test_entities_show_the_decision_set_weights_and_leave_with_the_file(own, mos
 )
 def test_weights_get_controls_only_where_events_may_change_them(write, more, controls):
     file = load_problem(write(f'{PLANT}mqtt.discovery = "ha"\n{more}'))
-    topics = Discovery(file, set(), bool).configs(Environment.initial(file, 0))
+    topics = Discovery(file, set(), bool).configs(Intake(file, 0).environment)
     assert sum(topic.startswith("ha/number/") for topic in topics) == controls
     [outcome] = Intake(file, 0).receive(f"{file.root}set/weights/cost", b"3", False, 0)
     assert (outcome == "applied") == bool(controls)

@@ -8,12 +8,14 @@ import psutil
 import pytest
 from oracles import assert_true_dispatch_front
 from rig import EXAMPLES, ROOT, cli, free_port, until
-from streamdmo.adapters.daemon.searcher import Searcher
 from streamdmo.adapters.errors import UserError
 from streamdmo.adapters.files.problem_file import load_problem
 from streamdmo.adapters.intake.intake import Intake
 from streamdmo.adapters.publishing.board import Board
-from streamdmo.adapters.state.keeper import Checkpointer
+from streamdmo.adapters.state.checkpointer import Checkpointer
+
+from streamdmo.control.searcher import Searcher
+from streamdmo.solver.highs import at_once
 
 SAMPLE = ROOT / "tests" / "data" / "state-v1"
 
@@ -27,8 +29,8 @@ def reopen(state):
     """The intake and the board after a start and a stop."""
     file = load_problem(state / "dispatch.toml")
     intake = Intake(file, 0)
-    keeper = Checkpointer(state, file, intake, board := Board(intake.environment))
-    asyncio.run(keeper.__aexit__())
+    checkpointer = Checkpointer(state, file, intake, board := Board(intake.environment))
+    asyncio.run(checkpointer.__aexit__())
     return intake, board
 
 
@@ -47,7 +49,7 @@ def test_the_version_1_sample_opens_whole(state, caplog):
         assert definition.constraints == {"balance": "sum(p) == demand", "pair": "p[0] + p[1] <= 0.9"}
         assert (environment.rule.kind, environment.rule.margin, environment.event_id) == ("weights", 0.05, "e2")
         assert intake.receive("streamdmo/dispatch/set", b'{"id": "e1"}', False, 0) == ["duplicate"]
-    searcher = Searcher(load_problem(state / "dispatch.toml"), environment, board.checkpoint)
+    searcher = Searcher(environment, board.checkpoint, at_once, None)
     resumed = searcher.checkpoint().arrays
     assert resumed.keys() == board.checkpoint.arrays.keys() >= {"x", "decision", "memory.0.x"}
     assert all(np.array_equal(resumed[key], saved) for key, saved in board.checkpoint.arrays.items())

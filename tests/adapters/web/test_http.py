@@ -5,7 +5,8 @@ import socket
 
 import pytest
 from rig import PATIENCE
-from streamdmo.adapters.settings import Address, Port
+from streamdmo.adapters.addresses import Address
+from streamdmo.adapters.settings import Port
 from streamdmo.adapters.web.bodies import MOST_BODY_BYTES
 from streamdmo.adapters.web.server import Reply, WebServer
 

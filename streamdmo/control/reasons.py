@@ -6,47 +6,42 @@ from itertools import islice
 
 import numpy as np
 
-from streamdmo import ModelError
-from streamdmo.arrays import Parameters
-from streamdmo.control.pacer import State
-
-from ..errors import one_line
-from ..publishing.board import Snapshot
+from ..arrays import Parameters
+from ..model.problem import ModelError
+from ..names import one_line
 from .environment import Environment
 
 NAMED = 8
 
 
-def explain_state(snapshot: Snapshot, stale: list[str]) -> str:
-    environment, state = snapshot.environment, snapshot.status.state
-    parts = []
-    if state is State.WAITING:
-        parts.append(f"no value yet for {', '.join(environment.missing)}")
-    elif not len(snapshot.front):
-        parts.append(describe_faults(snapshot.faults, state is State.INFEASIBLE))
-        if conflict := snapshot.proof.conflict:
-            parts.append(describe_conflict(conflict))
-    else:
-        parts += [f"{name} gives way by {amount:.4g}" for name, amount in islice(snapshot.faults.items(), NAMED)]
-        parts += [f"and {len(snapshot.faults) - NAMED} more do"] * (len(snapshot.faults) > NAMED)
-    parts += describe_ages(environment, stale)
-    parts += [f"{cause}, so its fallback is used" for cause in describe_ages(environment, environment.fallen_back)]
-    if len(snapshot.front) and not snapshot.choice:
-        limits = ", ".join(f"{name} at {limit:g} or better" for name, limit in environment.decision.limits.items())
-        parts.append(f"no decision, because no solution on the front has {limits}")
-    return "; ".join(parts)
+def describe_inputs(environment: Environment, now: float) -> list[str]:
+    missing = [f"no value yet for {', '.join(environment.missing)}"] if environment.missing else []
+    fallen = [f"{cause}, so its fallback is used" for cause in describe_ages(environment, environment.fallen_back)]
+    return [*missing, *describe_ages(environment, environment.stale(now)), *fallen]
+
+
+def describe_shortfalls(shortfalls: dict[str, float]) -> list[str]:
+    parts = [f"{name} gives way by {amount:.4g}" for name, amount in islice(shortfalls.items(), NAMED)]
+    return [*parts, f"and {len(shortfalls) - NAMED} more do"] if len(shortfalls) > NAMED else parts
+
+
+def describe_limits(environment: Environment) -> str:
+    definition = environment.definition
+    named = zip(definition.objectives, environment.rule.limits * definition.signs, strict=True)
+    limits = ", ".join(f"{name} at {limit:g} or better" for name, limit in named if math.isfinite(limit))
+    return f"no decision, because no solution on the front has {limits}"
 
 
 def describe_ages(environment: Environment, stale: Iterable[str]) -> list[str]:
     return [
         f"the forecast of {name} says nothing of the present"
         if name in environment.uncovered
-        else f"{name} is older than its max_age of {environment.max_ages[name]:g} s"
+        else f"{name} is older than its max_age of {environment.plant.max_ages[name]:g} s"
         for name in stale
     ]
 
 
-def describe_faults(faults: dict[str, float], settled: bool) -> str:
+def describe_infeasibility(faults: dict[str, float], conflict: tuple[str, ...], settled: bool) -> list[str]:
     """The constraints that the least infeasible solution breaks, the worst first."""
     worst = sorted(faults.items(), key=lambda fault: -fault[1] if math.isfinite(fault[1]) else -math.inf)
     parts = [
@@ -54,10 +49,11 @@ def describe_faults(faults: dict[str, float], settled: bool) -> str:
         for name, amount in worst[:NAMED]
     ]
     more = f", and {len(worst) - NAMED} more" if len(worst) > NAMED else ""
-    return f"no feasible solution{'' if settled else ' yet'}: {', '.join(parts)}{more}"
+    failing = f"no feasible solution{'' if settled else ' yet'}: {', '.join(parts)}{more}"
+    return [failing, _describe_conflict(conflict)] if conflict else [failing]
 
 
-def describe_conflict(names: tuple[str, ...]) -> str:
+def _describe_conflict(names: tuple[str, ...]) -> str:
     more = f" and {len(names) - NAMED} more" if len(names) > NAMED else ""
     together = " together" if len(names) > 1 else ""
     return f"it is proven that {', '.join(names[:NAMED])}{more} cannot hold{together} within the bounds"

@@ -1,0 +1,299 @@
+"""The control loop. `state.py` has its phases, and `pacer.py` the order of its steps."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..model.population import Front
+from ..model.problem import Problem, parameter_value
+from ..solver.highs import Background, at_once
+from . import reasons
+from .device import fallbacks, setpoints
+from .environment import Environment
+from .pacer import Action, Pacer
+from .plant import Plant, Superseded
+from .report import NO_FRONT, Report
+from .searcher import SavedSearch, Searcher
+from .state import AT_REST, SEARCHING, Event, Phase, State, Status
+from .timing import as_of, first_environment, with_values
+
+SILENCE = 1.0  # seconds that the search gets to find something feasible, before an empty front is reported
+
+
+class Controller:
+    """Is told an environment and the time, does one bounded step, and reports the state, front, decision and setpoints.
+
+    >>> def evaluate(x, parameters):
+    ...     return np.column_stack([x[:, 0] ** 2, (x[:, 0] - parameters["t"]) ** 2])
+    >>> controller = Controller(Problem(evaluate, [-5], [5], objectives=2, parameters={"t": 1.0}), seed=1)
+    >>> controller.update({"t": 4.0}, now=0)
+    >>> report = controller.run(now=0)
+    >>> print(report.state, round(report.decision.x[0]))
+    converged 2
+
+    It reads no clock and touches nothing, so a daemon, a backtest and a program get the same from it. Times are in
+    seconds; with a horizon, `update` and `run` take them as Unix time. `saved` is what `checkpoint` gave, and
+    `background` runs the solves that cannot be paused.
+    """
+
+    def __init__(
+        self,
+        plant: Plant | Problem,
+        seed: int | None = None,
+        *,
+        saved: SavedSearch | None = None,
+        background: Background = at_once,
+    ) -> None:
+        self.plant = plant if isinstance(plant, Plant) else Plant.of(plant)
+        self._seed, self._saved, self._background = seed, saved, background
+        self._environment = Environment(self.plant, self.plant.definition, {}, self.plant.rule, {}, revision=-1)
+        self.report = Report(self._environment, Status(State.STARTING))
+        self.changes = {"event": 0, "sentinel": 0}  # so far, by their source
+        self._phase, self._pacer = Phase.STARTING, Pacer(self.plant)
+        self._news: tuple[Environment, float] | None = None  # the latest, and when the oldest event in it came
+        self._searcher: Searcher | None = None  # until every input has a value
+        self._epoch, self._first_front, self._stale = 0, NO_FRONT, list[str]()
+        self._error: Exception | None = None
+        # When the latest change came, and the front last improved; since when an event or a search has had no answer.
+        self._changed_at = self._improved_at = 0.0
+        self._unanswered_since = self._empty_since = math.inf
+
+    def update(self, parameters: Mapping[str, ArrayLike], now: float) -> None:
+        """Give some inputs new values, and move the horizon on. If one is refused, none changes."""
+        values = {name: np.asarray(parameter_value(name, given)) for name, given in parameters.items()}
+        latest = self._news[0] if self._news else self._environment
+        new = first_environment(self.plant, now, now) if latest.revision < 0 else as_of(latest, now, now)
+        new = as_of(with_values(new, values, now, now), now, now) if values else new
+        if new is not latest:
+            self.tell(new, now)
+
+    def tell(self, environment: Environment, now: float) -> None:
+        """It replaces any that has not been taken yet."""
+        self._news = environment, self._news[1] if self._news else now
+
+    def step(self, now: float) -> Report:
+        """One bounded piece of work. The report is the same object until there is something new to say."""
+        sparing = self._searcher is not None and self._searcher.optimizer.stride > 1
+        self._do(self._pacer.next(self._phase, now, self.has_news, sparing), now)
+        return self.report
+
+    def run(self, now: float, steps: int | None = None) -> Report:
+        """Step while the clock stands still: until the search is at rest, or has a front after so many steps of it."""
+        self.update({}, now)
+        if self.has_news:
+            self._do(Action.TAKE, now)
+        last = math.inf if steps is None else steps + (self._searcher.steps if self._searcher else 0)
+        while True:
+            self.step(now)
+            if self.wake_at > now:
+                return self.report
+            if self._phase in SEARCHING and self._search.steps >= last and len(self._search.front):
+                self._do(Action.REPORT, now, settled=True)
+                if self._phase is not Phase.FAILING:
+                    return self.report
+
+    @property
+    def has_news(self) -> bool:
+        return self._news is not None
+
+    @property
+    def wake_at(self) -> float:
+        """Until this time, or until it is told something, a step would do nothing."""
+        return self._pacer.wake_at(self._phase, self.has_news) if self._pacer.action is Action.REST else -math.inf
+
+    @property
+    def evaluations(self) -> int:
+        return self._searcher.optimizer.evaluations if self._searcher else 0
+
+    def is_overtaken(self, untold: Environment | None) -> bool:
+        """Whether a model should give up its batch in the middle of a step, for the latest environment."""
+        latest = untold or (self._news[0] if self._news else self._environment)
+        searching = self._pacer.action is Action.SEARCH and self._pacer.may_give_up
+        return searching and not latest.is_same_problem(self._environment)
+
+    def checkpoint(self) -> SavedSearch | None:
+        return self._searcher.checkpoint() if self._searcher else self._saved
+
+    @property
+    def _search(self) -> Searcher:
+        assert self._searcher
+        return self._searcher
+
+    def _go(self, event: Event) -> None:
+        self._phase = self._phase.after(event)
+
+    def _do(self, action: Action, now: float, settled: bool = False) -> None:
+        try:
+            match action:
+                case Action.TAKE:
+                    self._take(now)
+                case Action.EVALUATE:
+                    self._evaluate(now)
+                case Action.SEARCH:
+                    self._search_on(now)
+                case Action.IMPROVE if np.array_equal(self._search.front.f, self.report.front.f):
+                    self._pacer.reported(now)
+                case Action.REPORT | Action.IMPROVE:
+                    self._report(now, settled)
+                case Action.WATCH:
+                    self._search.optimizer.check()
+                    self._heed_sentinels(now)
+                case Action.RETRY:
+                    self._change(now)
+        except Superseded:
+            self._pacer.give_up()
+        except Exception as error:
+            self._error, self._unanswered_since, self._empty_since = error, math.inf, math.inf
+            self._pacer.failed()
+            self._go(Event.FAILED)
+
+    def _take(self, now: float) -> None:
+        assert self._news
+        before, (self._environment, arrived), self._news = self._environment, self._news, None
+        environment, events = self._environment, self._environment.revision - before.revision
+        if not events:  # only the inputs' ages are new
+            self._pacer.owes_report = any(each.stale(now) != self._stale for each in (before, environment))
+            self._plan_review()
+            return
+        if environment.missing:
+            self._pacer.owes_report = True
+            self._go(Event.INPUT_MISSING)
+            return
+        if self._phase is not Phase.STARTING:
+            self._unanswered_since = min(self._unanswered_since, arrived)
+        if self._searcher and self._phase is not Phase.FAILING and self._searcher.confirms(environment):
+            self._pacer.confirmed()
+            return
+        if self._phase is Phase.STARTING:
+            self.report = Report(environment, Status(State.STARTING, "working on the first front"), now)
+        elif self._searcher:
+            self.changes["event"] += 1
+        if self.plant.model:  # its first front may take a while
+            self._say_busy(now)
+        self._pacer.took(events)
+        self._change(arrived)
+
+    def _change(self, since: float) -> None:
+        self._changed_at = since
+        self._go(Event.CHANGED)
+
+    def _evaluate(self, now: float) -> None:
+        is_retry = self._pacer.failures > 0
+        if not self._searcher:
+            self._searcher = Searcher(self._environment, self._saved, self._background, self._seed)
+        elif is_retry or self._searcher.environment is not self._environment:
+            self._searcher.tell(self._environment)
+        if not is_retry:
+            self._epoch += 1
+        self._searcher.begin(now)
+        self.changes["sentinel"] = self._searcher.optimizer.detections
+        self._first_front, self._improved_at = self._searcher.front, now
+        self._pacer.evaluated()
+        self._go(Event.EVALUATED)
+
+    def _search_on(self, now: float) -> None:
+        if self._search.step():
+            self._improved_at = now
+        self._pacer.searched()
+        self._heed_sentinels(now)
+        if self._search.optimizer.convergence.reached:
+            self._pacer.owes_report = True
+            self._go(Event.CONVERGED if len(self._search.front) else Event.GAVE_UP)
+
+    def _heed_sentinels(self, now: float) -> None:
+        if self._search.optimizer.detections != self.changes["sentinel"]:
+            self._change(now)
+
+    def _say_busy(self, now: float) -> None:
+        """The last front must not pass for the final one meanwhile."""
+        if self.report.state is State.CONVERGED:
+            self.report = self.report.relabelled(Status(State.TRACKING, self.report.reason), now)
+
+    def _report(self, now: float, settled: bool) -> None:
+        self._stale = self._environment.stale(now)
+        if self._phase in SEARCHING:
+            self._go(self._outcome(self._search.front, now))
+        if self._phase is Phase.RECOVERING:
+            self._say_busy(now)
+        elif self._phase in (*SEARCHING, *AT_REST):
+            self.report = self._with_setpoints(self._searched_report(now, settled))
+            self._unanswered_since = math.inf
+        else:
+            self.report = self._with_setpoints(self._idle_report(now))
+        if self._phase not in (Phase.RECOVERING, Phase.SEEKING):
+            self._empty_since = math.inf
+        self._pacer.reported(now)
+        self._plan_review()
+
+    def _outcome(self, front: Front, now: float) -> Event:
+        if len(front):
+            return Event.FOUND
+        self._empty_since = min(self._empty_since, now)
+        is_overdue = now >= self._empty_since + SILENCE
+        if self._search.has_conflict or (is_overdue and self._search.is_long_fruitless):
+            return Event.HOPELESS
+        return Event.SILENCE_OVER if is_overdue else Event.NOTHING_FOUND
+
+    def _idle_report(self, now: float) -> Report:
+        environment, error = self._environment, self._error if self._phase is Phase.FAILING else None
+        parts = reasons.describe_inputs(environment, now)
+        if error:
+            parts = [reasons.describe_error(error), f"with {reasons.describe_parameters(environment.parameters)}"]
+        status = Status(self._phase.state(stale=False, relaxed=False), "; ".join(parts))
+        return Report(environment, status, now, self._epoch, error=error)
+
+    def _searched_report(self, now: float, settled: bool) -> Report:
+        search, environment, at_rest = self._search, self._environment, self._phase in AT_REST
+        proof, faults = search.evidence(front := search.front)
+        decision = search.chooser.choose(front, environment.rule, now, converged=at_rest or settled)
+        state = self._phase.state(bool(self._stale), relaxed=bool(len(front) and faults))
+        if not len(self._first_front):
+            self._first_front = front
+        if len(front):
+            parts = reasons.describe_shortfalls(faults)
+        else:
+            parts = reasons.describe_infeasibility(faults, proof.conflict, state is State.INFEASIBLE)
+        parts += reasons.describe_inputs(environment, now)
+        if len(front) and not decision:
+            parts.append(reasons.describe_limits(environment))
+        has_just_ended = at_rest and not (self.report.at_rest and self.report.epoch == self._epoch)
+        return Report(
+            environment,
+            Status(state, "; ".join(parts)),
+            now,
+            self._epoch,
+            front,
+            self._first_front,
+            decision,
+            search.derived(decision),
+            faults=faults,
+            proof=proof,
+            gap=proof.gap(front.f),
+            at_rest=at_rest,
+            solver_fault=search.optimizer.findings.fault,
+            reaction=now - self._unanswered_since if self._unanswered_since < math.inf else None,
+            convergence=self._improved_at - self._changed_at if has_just_ended else None,
+        )
+
+    def _with_setpoints(self, report: Report) -> Report:
+        """A device keeps what it had while the decision is about to be replaced by a better one."""
+        devices, decision, definition = self.plant.devices, report.decision, report.environment.definition
+        if not devices:
+            return report
+        if not (decision and report.state.is_current):
+            return replace(report, setpoints=fallbacks(devices))
+        if decision.fleeting:
+            return replace(report, setpoints=self.report.setpoints)
+        bounds = definition.bounds_at(report.environment.parameters)
+        return replace(report, setpoints=setpoints(devices, decision.x, definition, bounds, report.derived))
+
+    def _plan_review(self) -> None:
+        times = [expiry for name, expiry in self._environment.expiries.items() if name not in self._stale]
+        if self._phase is Phase.RECOVERING:
+            times.append(self._empty_since + SILENCE)
+        elif self._phase in (*SEARCHING, *AT_REST):
+            times.append(self._search.chooser.review_at)
+        self._pacer.review_at = min(times, default=math.inf)

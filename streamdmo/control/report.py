@@ -1,0 +1,76 @@
+"""What a controller says of one environment."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..model.population import Front
+from ..solver.gap import Proof
+from .decision import Decision
+from .device import Setpoint, fallbacks
+from .environment import Environment
+from .reasons import describe_ages
+from .state import State, Status
+
+NO_FRONT = Front(np.empty((0, 0)), np.empty((0, 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    environment: Environment
+    status: Status
+    time: float = 0.0
+    epoch: int = 0  # counts environments
+    front: Front = NO_FRONT  # minimized; empty unless it is true in this environment
+    first_front: Front = NO_FRONT  # of this epoch
+    decision: Decision | None = None
+    derived: Mapping[str, Array] = field(default_factory=dict)  # of the decision
+    setpoints: Mapping[str, Setpoint] = field(default_factory=dict)  # by topic, what each device should have
+    faults: dict[str, float] = field(default_factory=dict)
+    proof: Proof = field(default_factory=Proof)
+    gap: float | None = None  # of the whole front
+    at_rest: bool = False
+    error: Exception | None = None  # why it is failing
+    solver_fault: str | None = None
+    reaction: float | None = None  # seconds since an event, if this is its first answer
+    convergence: float | None = None  # seconds from the change to the last improvement, if this ends the search
+
+    @property
+    def state(self) -> State:
+        return self.status.state
+
+    @property
+    def reason(self) -> str:
+        return self.status.reason
+
+    @property
+    def decision_state(self) -> State:
+        """A front without a decision means that no solution meets the rule's limits."""
+        return State.INFEASIBLE if len(self.front) and not self.decision else self.state
+
+    @property
+    def values(self) -> dict[str, Array]:
+        """The decision's variables and derived values, by name."""
+        return {**self.environment.definition.by_name(self.decision.x), **self.derived} if self.decision else {}
+
+    @property
+    def shortfalls(self) -> dict[str, float]:
+        """By how much each soft constraint gives way, summed over its elements."""
+        amounts = dict.fromkeys(self.environment.definition.priorities, 0.0)
+        for label, amount in self.faults.items() if len(self.front) else ():
+            amounts[label if label in amounts else label.rpartition("[")[0]] += amount
+        return amounts
+
+    def relabelled(self, status: Status, now: float) -> "Report":
+        setpoints = self.setpoints if status.state.is_current else fallbacks(self.environment.plant.devices)
+        return replace(
+            self, status=status, time=now, setpoints=setpoints, at_rest=False, reaction=None, convergence=None
+        )
+
+    def as_of(self, latest: Environment, now: float) -> "Report":
+        """Inputs go on ageing while a model holds the controller up, and while a report waits to be sent."""
+        if self.state.is_current and (stale := latest.stale(now)):
+            return self.relabelled(Status(State.STALE, "; ".join(describe_ages(latest, stale))), now)
+        return self

@@ -1,0 +1,162 @@
+"""The optimizer as the controller uses it: told environments, and asked only for fronts that are known to be true."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, Vector
+from ..model.population import Front
+from ..model.problem import never_steady
+from ..solver.gap import Proof
+from ..solver.highs import Background
+from .chooser import Chooser
+from .decision import Decision
+from .environment import Environment
+
+CONFIRMATIONS = 5
+QUICK_GAP_OBJECTIVES = 3  # with more, the gap takes long enough to be left until the solver has finished
+
+
+class SavedSearch(NamedTuple):
+    variables: list[str]
+    arrays: Mapping[str, Array]
+
+
+class Searcher:
+    """On a parallel executor a batch's sentinels may finish before its other chunks, and so miss a silent change.
+
+    There, a front counts only once sentinels that started after it have seen no change.
+    """
+
+    def __init__(
+        self, environment: Environment, saved: SavedSearch | None, background: Background, seed: int | None
+    ) -> None:
+        from .relaxation import Relaxation  # which loads the kernels
+
+        plant = environment.plant
+        self.optimizer = plant.optimizer(environment.definition, environment.parameters, seed)
+        self.optimizer.run_in_background(background)
+        self.environment, self.chooser = environment, Chooser()
+        self.relaxation = Relaxation(self.optimizer, plant.options.get("seed", seed), background)
+        self.steps = 0  # but for those that soft constraints took
+        self._model, self._parallel = plant.model, bool(plant.model and plant.model.parallel)
+        self._confirmed: Front | None = None
+        self._began = 0.0
+        self._fruitless = self._fruitless_before = 0  # steps with nothing feasible, and as many at the latest change
+        # What the held decision was planned under.
+        self._planned_under, self._planned_from = environment.parameters, environment.start
+        self._derived: tuple[Vector, Mapping[str, Array]] | None = None
+        if self._model:
+            self._model.suit(self.optimizer)
+        if saved:
+            self.optimizer.resume(saved.arrays)
+            if "decision" in saved.arrays:
+                self.chooser.resume(saved.arrays["decision"], environment.rule)
+                self._planned_from = float(saved.arrays["slot"]) if "slot" in saved.arrays else self._planned_from
+
+    @property
+    def front(self) -> Front:
+        return self.optimizer.front if self._confirmed is None else self._confirmed
+
+    @property
+    def has_conflict(self) -> bool:
+        """Whether it is proven that nothing is feasible, however far the soft constraints give way."""
+        return not self.relaxation.is_pending and bool(self.optimizer.findings.proof.conflict)
+
+    @property
+    def is_long_fruitless(self) -> bool:
+        """Under frequent changes no search ends, but together they may make a fair one."""
+        return self._fruitless_before >= self.optimizer.convergence.patience
+
+    def tell(self, environment: Environment) -> None:
+        if environment.definition is not self.environment.definition:
+            self.optimizer.redefine(environment.definition.problem(environment.parameters))
+        else:
+            self.optimizer.update(environment.parameters)
+        self.environment = environment
+        if self._model:
+            self._model.suit(self.optimizer)
+
+    def confirms(self, environment: Environment) -> bool:
+        """Whether it is as before. An event that alters no value may still announce that a model has changed."""
+        if not environment.is_same_problem(self.environment):
+            return False
+        was_due = self.optimizer.reaction_due
+        self.tell(environment)
+        return not self.optimizer.reaction_due or (was_due and not self._model)
+
+    def begin(self, now: float) -> None:
+        """Evaluate the population and the held decision in a new environment."""
+        environment, self._began, self._fruitless_before = self.environment, now, self._fruitless
+        self.relaxation.begin(environment.definition, environment.parameters)
+        if self.chooser.held:
+            self.chooser.move(self._moved_on(self.chooser.held.x))
+            self.optimizer.prefer(self.chooser.held.x)
+        self._planned_under, self._planned_from = environment.parameters, environment.start
+        self._evaluate()
+
+    def step(self) -> bool:
+        """One step, and whether the front has improved. If the sentinels detect a change, `begin` must follow."""
+        optimizer, improved = self.optimizer, False
+        before, detections = optimizer.front if self._parallel else None, optimizer.detections
+        if self.relaxation.step():
+            self._evaluate()
+            return True
+        if not (relaxing := self.relaxation.is_pending):
+            improved, self.steps = next(optimizer.converge(), False), self.steps + 1
+        elif not optimizer.findings.proof.conflict:
+            optimizer.advance()
+        if optimizer.detections != detections:
+            return False
+        self.chooser.count_step(optimizer.stride)
+        if optimizer.least_violation[1] == 0:
+            self._fruitless = 0
+        elif not (relaxing or optimizer.findings.busy):
+            self._fruitless += optimizer.stride
+        is_confirmed = self._parallel and optimizer.convergence.reached and not optimizer.check()
+        self._confirmed = None if is_confirmed else before
+        return improved
+
+    def evidence(self, front: Front) -> tuple[Proof, dict[str, float]]:
+        """The proof; and by how much soft constraints give way, or without a front, the nearest solution fails."""
+        optimizer, (proof, busy, _) = self.optimizer, self.optimizer.findings
+        if not len(front):
+            return proof, self.environment.definition.faults(optimizer.least_violation[0], optimizer.parameters)
+        if busy and front.f.shape[1] > QUICK_GAP_OBJECTIVES:
+            proof = proof._replace(cuts=())
+        return proof, self.relaxation.shortfalls
+
+    def derived(self, decision: Decision | None) -> Mapping[str, Array]:
+        if decision and not (self._derived and self._derived[0] is decision.x):
+            self._derived = decision.x, self.environment.definition.derive(decision.x, self.optimizer.parameters)
+        return self._derived[1] if decision and self._derived else {}
+
+    def checkpoint(self) -> SavedSearch:
+        held, arrays = self.chooser.held, self.optimizer.export()
+        arrays |= {"decision": held.x} if held else {}
+        arrays |= {"slot": np.array(self._planned_from)} if self._planned_from is not None else {}
+        return SavedSearch(self.environment.definition.labels, arrays)
+
+    def _evaluate(self) -> None:
+        self._confirmed, self._derived, held = None, None, self.chooser.held
+        for _ in range(CONFIRMATIONS):
+            front, detections = self.optimizer.front, self.optimizer.detections
+            value = self.optimizer.value_of(held.x) if held else None
+            if not (self._parallel and self.optimizer.check()) and self.optimizer.detections == detections:
+                self._confirmed = front if self._parallel else None
+                self.chooser.disturb(self._began, value)
+                self.optimizer.convergence.restart()
+                return
+        raise never_steady(CONFIRMATIONS)
+
+    def _moved_on(self, x: Vector) -> Vector:
+        """By the horizon if there is one, and otherwise as the forecasts seem to have."""
+        environment = self.environment
+        if not environment.slots or self._planned_from is None:
+            unchanged = self._planned_under is environment.parameters
+            return x if unchanged else self.optimizer.moved_on(x, self._planned_under)
+        if not (steps := environment.slots.steps_since(self._planned_from)):
+            return x
+        held, wrapped = environment.definition.shifted(x, steps)
+        return wrapped if self.optimizer.value_of(held) is None else held

@@ -1,0 +1,105 @@
+"""The controller's phases, and the states that it reports.
+
+The rules:
+  1. Nothing is searched until every input has a value.
+  2. A change is evaluated before anything is said of it, so no report mixes two environments.
+  3. A change often leaves no old solution feasible. The search then gets a second in silence to find one.
+  4. "Infeasible" is said only with a proof, or after a fair search.
+  5. A model that fails is tried again, at once after a change and otherwise ever more rarely.
+  6. An event that the table does not list for a phase leaves the phase as it is.
+
+A phase gives the state, but for two that depend on the inputs: a front that would be current is `stale` while an input
+is past its age, and otherwise `relaxed` while a soft constraint gives way.
+"""
+
+from enum import Enum, StrEnum, auto
+from typing import NamedTuple
+
+
+class State(StrEnum):
+    STARTING = auto()
+    WAITING = auto()
+    TRACKING = auto()
+    CONVERGED = auto()
+    RELAXED = auto()
+    STALE = auto()
+    INFEASIBLE = auto()
+    FAILING = auto()
+    OFFLINE = auto()  # only a daemon's subscribers see it
+
+    @property
+    def is_current(self) -> bool:
+        """Whether a front in this state may be acted on."""
+        return self in (State.TRACKING, State.CONVERGED, State.RELAXED)
+
+
+class Status(NamedTuple):
+    state: State
+    reason: str = ""
+
+
+class Phase(Enum):
+    STARTING = auto()
+    WAITING = auto()  # for an input's first value
+    EVALUATING = auto()  # a change has been taken, and nothing is known of it yet
+    TRACKING = auto()
+    RECOVERING = auto()  # nothing is feasible, which is not said yet
+    SEEKING = auto()  # nothing is feasible yet, which is said
+    FRUITLESS = auto()  # it is called infeasible, but the search goes on
+    CONVERGED = auto()
+    INFEASIBLE = auto()
+    FAILING = auto()
+
+    def state(self, stale: bool, relaxed: bool) -> State:
+        state = STATES[self]
+        if state.is_current and stale:
+            return State.STALE
+        return State.RELAXED if state.is_current and relaxed else state
+
+    def after(self, event: "Event") -> "Phase":
+        return TRANSITIONS.get((self, event), TRANSITIONS.get((None, event), self))
+
+
+class Event(Enum):
+    INPUT_MISSING = auto()
+    CHANGED = auto()  # by a message, by time, or as the sentinels found; or it is time to try a failing model again
+    EVALUATED = auto()
+    FOUND = auto()  # there is a front
+    NOTHING_FOUND = auto()
+    SILENCE_OVER = auto()
+    HOPELESS = auto()  # it is proven that nothing is feasible, or all searches together have been a fair one
+    CONVERGED = auto()
+    GAVE_UP = auto()  # the search has ended without a front
+    FAILED = auto()
+
+
+TRANSITIONS: dict[tuple[Phase | None, Event], Phase] = {  # None stands for any phase
+    (None, Event.INPUT_MISSING): Phase.WAITING,
+    (None, Event.CHANGED): Phase.EVALUATING,
+    (Phase.EVALUATING, Event.EVALUATED): Phase.TRACKING,
+    (Phase.TRACKING, Event.NOTHING_FOUND): Phase.RECOVERING,
+    (Phase.TRACKING, Event.SILENCE_OVER): Phase.SEEKING,  # it began before the latest change
+    (Phase.TRACKING, Event.HOPELESS): Phase.FRUITLESS,
+    (Phase.RECOVERING, Event.FOUND): Phase.TRACKING,
+    (Phase.RECOVERING, Event.SILENCE_OVER): Phase.SEEKING,
+    (Phase.RECOVERING, Event.HOPELESS): Phase.FRUITLESS,
+    (Phase.SEEKING, Event.FOUND): Phase.TRACKING,
+    (Phase.SEEKING, Event.HOPELESS): Phase.FRUITLESS,
+    (Phase.FRUITLESS, Event.FOUND): Phase.TRACKING,
+    (None, Event.CONVERGED): Phase.CONVERGED,
+    (None, Event.GAVE_UP): Phase.INFEASIBLE,
+    (None, Event.FAILED): Phase.FAILING,
+}
+
+STATES = {
+    Phase.STARTING: State.STARTING,
+    Phase.WAITING: State.WAITING,
+    Phase.TRACKING: State.TRACKING,
+    Phase.SEEKING: State.TRACKING,
+    Phase.FRUITLESS: State.INFEASIBLE,
+    Phase.CONVERGED: State.CONVERGED,
+    Phase.INFEASIBLE: State.INFEASIBLE,
+    Phase.FAILING: State.FAILING,
+}
+SEARCHING = (Phase.TRACKING, Phase.RECOVERING, Phase.SEEKING, Phase.FRUITLESS)
+AT_REST = (Phase.CONVERGED, Phase.INFEASIBLE)
