@@ -49,7 +49,7 @@ def home(steps=96, switched=False):
 
 
 def home_feed(hour, steps=96):
-    """Britain's real prices and carbon from that hour on, and a made-up household and weather."""
+    """Made-up prices, carbon, household and weather from that hour on."""
     real, ahead = battery_feed()[hour].parameters, np.arange(steps) * 24 / steps
     price, intensity = (np.array(real[name])[ahead.astype(int)] for name in ("price", "intensity"))
     clock = (hour + ahead) % 24

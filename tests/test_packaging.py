@@ -25,10 +25,10 @@ def test_the_demo_shows_addresses_and_fronts(example, own, tmp_path):
     flags, output = ("--interval", 0.4, "--http", free_port(), "--broker-port", free_port()), tmp_path / "output"
     demo = own(Process(STREAMDMO, "demo", example, *flags, stdout=own(output.open("w"))))
     until(lambda: "solutions: cost" in output.read_text(), output.read_text)
-    assert all(part in output.read_text() for part in ("/metrics", "mqtt://127.0.0.1:", "Elexon"))
+    assert all(part in output.read_text() for part in ("/metrics", "mqtt://127.0.0.1:", "made up"))
     assert demo.stop() == 0
 
 
 def test_the_demo_ends_by_itself_after_its_duration():
     result = cli("demo", "--duration", 0.1, "--http", free_port(), "--broker-port", free_port())
-    assert result.returncode == 0 and "Elexon" in result.stdout, result.stderr
+    assert result.returncode == 0 and "made up" in result.stdout, result.stderr

@@ -18,10 +18,10 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
-from streamdmo.control.pacer import State
+from streamdmo.control.state import State
 
 from ..daemon.service import Service
-from ..examples.feeds import FEEDS, FOLDER, NOTICES, Reading
+from ..examples.feeds import FEEDS, FOLDER, Reading
 from ..examples.home_feed import FastClock, home_feed
 from ..files.problem_file import ProblemFile, load_problem
 from ..logs import configure_logs
@@ -48,7 +48,7 @@ def main(flags: argparse.Namespace) -> None:
 
 async def _show(service: Service, flags: argparse.Namespace, console: Console, fast: FastClock | None) -> None:
     say = partial(console.print, soft_wrap=True)
-    say(f"streamdmo demo: {service.file.name}, on Great Britain's grid in spring 2022", style="bold")
+    say(f"streamdmo demo: {service.file.name}", style="bold")
     say(f"  live page  {service.web.url}/", style="bold cyan")
     say(f"  metrics    {service.web.url}/metrics")
     say(f"  broker     {service.broker.url}")
@@ -64,7 +64,7 @@ async def _show(service: Service, flags: argparse.Namespace, console: Console, f
 async def _feed(
     broker: Broker, file: ProblemFile, flags: argparse.Namespace, console: Console, fast: FastClock | None = None
 ) -> None:
-    console.print(NOTICES, style="dim", soft_wrap=True)
+    console.print("Prices, loads and weather are made up.", style="dim")
     with suppress(TimeoutError), Live(console=console, auto_refresh=False) as live:
         async with asyncio.timeout(flags.duration):
             screen = Screen(live, file.root)

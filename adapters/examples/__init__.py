@@ -1,1 +1,1 @@
-"""Bundled problems and their data."""
+"""Bundled problems and made-up data for them."""
