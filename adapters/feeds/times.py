@@ -13,6 +13,7 @@ from dateutil import parser
 from streamdmo.model.horizon import DAY
 from streamdmo.names import quoted
 
+from ..payloads.moments import plain_iso
 from .cells import Cell, FeedError, is_missing
 
 SPREADSHEET_EPOCH, UNIX_EPOCH = datetime(1899, 12, 30), datetime(1970, 1, 1, tzinfo=UTC)
@@ -41,7 +42,7 @@ class Span(NamedTuple):
 
 
 def looks_like_date(text: str) -> bool:
-    return bool(_SHORT_DATE.match(text) or re.match(r"\d{4}[-/.]\d\d?[-/.]\d", text))
+    return bool(_SHORT_DATE.match(text) or re.match(r"\d{4}[-/.]\d\d?[-/.]\d|\d{8}[Tt]\d{4}", text))
 
 
 def looks_like_time(text: str) -> bool:
@@ -168,7 +169,7 @@ def _date_order(cells: list[Cell]) -> str:
 
 def _parse(cell: Cell, order: str, unit: float | None) -> datetime:
     text = cell.text.replace("\u202f", " ").replace("\u00a0", " ")
-    text = re.sub(r"\(([CE]ES?T|UTC)\)$", r"\1", text)
+    text, more = plain_iso(re.sub(r"\(([CE]ES?T|UTC)\)$", r"\1", text))
     try:
         if unit:
             number = float(text.replace(",", "."))
@@ -187,7 +188,7 @@ def _parse(cell: Cell, order: str, unit: float | None) -> datetime:
             )
     except (ValueError, OverflowError, Warning):
         raise cell.error(f"{quoted(cell.text)} is not a time that can be read; 2022-03-21T00:30Z is one") from None
-    return moment + timedelta(days=bool(midnight))
+    return moment + (timedelta(days=1) if midnight else more)
 
 
 def _number_unit(cells: list[Cell]) -> float | None:

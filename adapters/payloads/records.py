@@ -1,25 +1,29 @@
 """From a payload's records, each with a time, to a timeline."""
 
 from collections.abc import Callable, Iterator
-from datetime import tzinfo
+from datetime import timedelta, timezone, tzinfo
 from typing import Any
 
 import numpy as np
 
 from streamdmo import limits
+from streamdmo.arrays import Vector
 from streamdmo.forecast.timeline import Timeline
 from streamdmo.model.horizon import Horizon
 from streamdmo.names import quoted
 
+from ..errors import Warn
 from .moments import is_moment, moment
 from .paths import follow
 from .series_table import SeriesTable
 
 TIME_WORDS = ("time", "start", "from", "date", "ts", "dt")
+NOTHING = Timeline(np.arange(2.0), np.array([np.nan]))
+REMEDY = "if the payload writes all its times in one offset, name the key that holds it in series.offset"
 
 
 def read_records(
-    document: Any, table: SeriesTable, horizon: Horizon, number: Callable[[Any], float | None]
+    document: Any, table: SeriesTable, horizon: Horizon, number: Callable[[Any], float | None], warn: Warn
 ) -> Timeline | None:
     """None if no record has a value. One without a value leaves its time unknown."""
     parts = [follow(document, path) for path in table.path]
@@ -30,12 +34,15 @@ def read_records(
     if len(records) > limits.RECORDS:
         raise ValueError(f"the payload is past the limit of {limits.RECORDS:,} records")
     if not records:
-        return None
+        return NOTHING if table.otherwise is not None and any(part is not None for part in parts) else None
     times, ends, values = zip(*records, strict=True)
-    starts = _moments(times, horizon.zone)
-    spans = np.column_stack((starts, _ends(ends, starts, horizon.zone), np.array([*map(number, values)], float)))
+    zone = _zone(document, table.offset) if table.offset else horizon.zone
+    starts = _moments(times, zone, warn)
+    spans = np.column_stack((starts, _ends(ends, starts, zone), np.array([*map(number, values)], float)))
     # Of those that start together, the one that stays has a value, and lasts longest.
-    order = np.lexsort((-spans[:, 1], np.isnan(spans[:, 2]), starts))
+    order = np.lexsort((-spans[:, 1], np.isnan(spans[:, 2]), starts))[: np.count_nonzero(~np.isnan(starts))]
+    if not len(order):
+        return None
     starts, given_ends, numbers = spans[order].T
     repeats = np.append(False, np.diff(starts) == 0)
     within = np.append(False, given_ends[1:] < np.fmax.accumulate(given_ends)[:-1])
@@ -97,16 +104,33 @@ def _field(record: Any, path: str | None) -> Any:
     return None if path is None else follow(record, path)
 
 
-def _moments(times: tuple[Any, ...], zone: tzinfo) -> Any:
-    """An hour that the clocks repeat is told apart by the order of the records."""
+def _zone(document: Any, path: str) -> tzinfo:
+    found = follow(document, path)
+    try:
+        return timezone(timedelta(seconds=float(found)))
+    except (TypeError, ValueError, OverflowError):
+        shown = "nothing" if found is None else quoted(found)
+        raise ValueError(f"series.offset: {quoted(path)} leads to {shown}, not to seconds from UTC") from None
+
+
+def _moments(times: tuple[Any, ...], zone: tzinfo, warn: Warn) -> Vector:
+    """NaN for a time that the clocks skip. An hour that they repeat is told apart by the order of the records."""
     first, second = (np.array([moment(each, zone, fold) for each in times]) for fold in (0, 1))
+    for row in np.flatnonzero(second < first)[:1]:
+        warn(f"{quoted(times[row])} does not exist in {zone}, so its record is passed over; {REMEDY}")
     rising = np.count_nonzero(np.diff(first) > 0) >= np.count_nonzero(np.diff(first) < 0)
-    seen = set()
-    for row in np.flatnonzero(second > first)[:: 1 if rising else -1]:
-        if first[row] in seen:
-            first[row] = second[row]
-        seen.add(first[row])
-    return first
+    repeated = np.flatnonzero(second > first)[:: 1 if rising else -1]
+    later = np.append(False, np.diff(first[repeated]) <= 0)[: len(repeated)]
+    if later.sum() > 1:  # in no order, so only a time that comes twice tells
+        later = ~np.isin(np.arange(len(repeated)), np.unique(first[repeated], return_index=True)[1])
+    elif later.any():
+        later = later.cumsum() > 0
+    elif len(repeated) and first.max() > first[repeated].max():  # the list leaves that hour without repeating it
+        later[:] = first.min() == first[repeated].min()
+        if not later.any():
+            warn(f"{quoted(times[repeated[0]])} comes once, though the clocks of {zone} repeat that hour; {REMEDY}")
+    first[repeated[later]] = second[repeated[later]]
+    return np.where(second < first, np.nan, first)
 
 
 def _ends(ends: tuple[Any, ...], starts: Any, zone: tzinfo) -> list[float]:

@@ -19,6 +19,8 @@ class SeriesTable(Table):
     time: Path | None = Field(default=None, description="Without it, the path leads to an object keyed by time.")
     end: Path | None = Field(default=None, description="Without time, a record starts where the one before ends.")
     value: Path | None = None
+    offset: Path | None = Field(default=None, description="Where the payload gives its seconds from UTC.")
+    otherwise: float | None = Field(default=None, description="The value wherever no record lies.")
 
     @model_validator(mode="after")
     def _a_record_has_a_value(self) -> Self:

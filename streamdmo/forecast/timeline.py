@@ -10,6 +10,7 @@ from ..model.horizon import DAY, Slots
 
 KEPT_PAST = 2 * DAY  # for slots that take the day before
 MOST_SPANS = 20_000
+FOREVER = 1e11  # seconds
 Beyond = Literal["hold", "day"] | float
 
 
@@ -27,6 +28,10 @@ class Timeline:
         lasting = np.diff(edges) > 0
         values = np.column_stack((values, np.full(len(values), np.nan))).ravel()[:-1]
         return cls(np.append(edges[0], edges[1:][lasting]), values[lasting])
+
+    @classmethod
+    def constant(cls, value: float) -> "Timeline":
+        return cls(np.array([-FOREVER, FOREVER]), np.array([value]))
 
     @property
     def end(self) -> float:

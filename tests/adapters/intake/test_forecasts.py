@@ -13,7 +13,10 @@ import pytest
 from rig import ROOT
 from seeds import seed
 from site_rig import FORECAST, Bench, site, unix
+from streamdmo.adapters.feeds.cells import Cell
+from streamdmo.adapters.feeds.times import Calendar, Stamp
 from streamdmo.adapters.files.problem_file import load_problem
+from streamdmo.adapters.payloads.moments import moment
 from streamdmo.adapters.publishing.board import Board
 from streamdmo.adapters.state.checkpointer import Checkpointer
 
@@ -227,3 +230,95 @@ def test_saved_forecasts_and_deadlines_open_at_a_later_time(tmp_path, monkeypatc
         monkeypatch.setattr("time.time", lambda wall=rig.wall: wall)
         asyncio.run(Checkpointer(state, file, rig.intake, Board(rig.environment)).__aexit__())
         assert rig.value == [10 + hours + k for k in range(4)] and rig.environment.parameters["leave"] == 8 - hours
+
+
+OPEN_METEO = FORECAST + 'series = { path = "hourly", time = "time", value = "t"%s }'
+OFFSET = ', offset = "utc_offset_seconds"'
+
+
+def weather(day, hours, offset):
+    times = [f"{day}T{hour:02}:00" for hour in hours]
+    return {"utc_offset_seconds": offset, "hourly": {"time": times, "t": list(hours)}}
+
+
+@pytest.mark.parametrize(
+    ("at", "offset", "without"),
+    [("2026-10-25T01:10+02:00", 7200, [1, 2, 2, 3, 4]), ("2026-03-29T01:10+01:00", 3600, [1, 3, 4, 5, 5])],
+)
+def test_one_offset_for_a_whole_payload_is_read_through_a_clock_change_and_warned_of_without_its_key(
+    bench, at, offset, without
+):
+    payload, told, untold = (
+        weather(at[:10], range(1, 6), offset),
+        bench(OPEN_METEO % OFFSET, at, steps=5),
+        bench(OPEN_METEO % "", at, steps=5),
+    )
+    assert told.send(payload) == untold.send(payload) == "applied"
+    assert (told.value, told.intake.warnings) == ([1, 2, 3, 4, 5], [])
+    [warning] = untold.intake.warnings
+    assert untold.value == without and "series.offset" in warning and "T02:00" in warning
+
+
+def test_a_time_with_its_own_offset_keeps_it_and_a_missing_offset_is_refused(bench):
+    rig = bench(OPEN_METEO % OFFSET, steps=2)
+    rig.send({"utc_offset_seconds": -18000, "hourly": {"time": ["2026-01-05T09:00Z", "2026-01-05T05:00"], "t": [1, 2]}})
+    assert rig.value == [1, 2]
+    for wrong in (None, "east", 1e9):
+        assert "series.offset: 'utc_offset_seconds' leads to" in rig.send(weather("2026-01-05", [10], wrong))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(
+    ("at", "clocks"),
+    [("02:30+02:00", "02:30 02:45 02:00 02:15 02:30 02:45 03:00"), ("02:15+01:00", "02:15 02:30 02:45 03:00 03:15")],
+)
+def test_a_list_may_begin_inside_the_repeated_hour(bench, order, at, clocks):
+    records = [{"t": f"2026-10-25T{clock}", "v": k} for k, clock in enumerate(clocks.split())]
+    rig = bench(RECORDS, f"2026-10-25T{at}", step=900, steps=len(records))
+    rig.send(records[::order])
+    assert rig.value == list(range(len(records))) and not rig.intake.warnings
+
+
+@pytest.mark.parametrize(
+    ("at", "hours"),
+    [
+        ("2026-10-25T02:10+02:00", 0.5),
+        ("2026-10-25T02:10+01:00", 0.5),
+        ("2026-10-25T02:40+01:00", 24.5),
+        ("2026-03-29T01:10+01:00", 1.5),
+    ],
+)
+def test_a_daily_deadline_is_the_next_also_when_the_clocks_change(bench, at, hours):
+    rig = bench('topic = "in"\nread = "until"', at)
+    rig.send("02:30")
+    assert rig.value == hours
+
+
+SPELLINGS = {
+    "2026-04-25T24:00": "2026-04-26T00:00+02:00",
+    "2026-04-25T24:00:00Z": "2026-04-26T00:00Z",
+    "20260426T060000Z": "2026-04-26T06:00Z",
+    "2026-04-26t06:00:00z": "2026-04-26T06:00Z",
+    "2026-04-26+02:00": "2026-04-25T22:00Z",
+    "2026-04-26-05:00": "2026-04-26T05:00Z",
+    "2026-04-26T06:24:00Z": "2026-04-26T06:24Z",
+}
+
+
+@pytest.mark.parametrize("text", SPELLINGS)
+def test_other_spellings_of_iso_mean_the_same_in_payloads_and_in_feeds(text):
+    [span] = Calendar({1: Stamp(Cell(1, "time", text))}, "Europe/Berlin", None).spans([1])
+    assert moment(text, BERLIN) == span.seconds == unix(SPELLINGS[text])
+
+
+def test_announced_windows_replace_each_other_and_are_never_waiting_or_stale(bench):
+    rig = bench(FORECAST + 'series = { time = "t", end = "e", value = "v", otherwise = 1 }\nmin = 0')
+    assert rig.value == [1, 1, 1, 1] and not rig.environment.missing
+    rig.send([{"t": TEN + 3600, "e": TEN + 5400, "v": 5}])
+    assert rig.value == [1, 3, 1, 1]
+    rig.send([{"t": TEN + 7200, "e": TEN + 14400, "v": 2}])
+    assert rig.value == [1, 1, 2, 2] and rig.send("unavailable") == "missing"
+    assert rig.send([]) == "applied" and rig.value == [1, 1, 1, 1]
+    assert rig.send([{"t": TEN - 7200, "e": TEN - 3600, "v": 2}]) == "ignored"
+    rig.wait(9 * 86400)
+    assert rig.value == [1, 1, 1, 1] and not rig.stale and not rig.environment.reaches
