@@ -18,6 +18,8 @@ def plot_front(pareto: Mapping[str, Any], width: int, height: int, chosen: Mappi
     names = pareto["objectives"][:2]
     if not pareto["f"]:
         return Text("no front" + "\n" * (height + 2), style="dim")
+    if len(names) == 1:
+        return Text(f"{one_line(names[0])} = {pareto['f'][0][0]:.6g}", style="cyan")
     f, columns = np.array(pareto["f"])[:, :2], max(width - MARGIN - 2, 10)
     marks = np.array([[chosen[name] for name in names]]) if chosen and chosen.keys() >= set(names) else f[:0]
     both = np.vstack((f, marks))

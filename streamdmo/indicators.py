@@ -22,6 +22,8 @@ def hypervolume(f: Matrix, reference: Vector, samples: int = 20_000) -> float:
     f = f[(f < reference).all(axis=1)]
     if not len(f):
         return 0.0
+    if f.shape[1] == 1:
+        return float(reference[0] - f.min())
     if f.shape[1] <= MOST_EXACT_OBJECTIVES:
         return float(moocore.hypervolume(f, ref=reference))
     return float(moocore.hv_approx(f, ref=reference, nsamples=samples))

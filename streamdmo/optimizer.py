@@ -172,10 +172,12 @@ class Optimizer:
 
     def moved_on(self, x: Vector, before: Parameters) -> Vector:
         """A plan that was made under other parameters, shifted in time if a forecast has clearly moved on since."""
-        if not (plans := shifted_plans(self._search, x[None], before, surely=True)):
-            return x
-        [wrapped], [held] = plans
-        return np.asarray(wrapped if self.value_of(held) is None else held)
+        held, *wrapped = self.shifted(x, before)
+        return wrapped[0] if wrapped and self.value_of(held) is None else held
+
+    def shifted(self, x: Vector, before: Parameters) -> list[Vector]:
+        """The plan itself; or if it has moved on, with its last step held and with its first steps wrapped round."""
+        return [plan[0] for plan in shifted_plans(self._search, x[None], before, surely=True)[::-1]] or [x]
 
     def update(self, parameters: Mapping[str, ArrayLike]) -> None:
         """Announce new values for some parameters. If one is refused, none changes."""

@@ -208,7 +208,7 @@ def test_the_optimizer_is_usable_after_its_function_raises(algorithm):
         (lambda: moving(population=3), "at least 4"),
         (lambda: Problem(zdt1, [0, 2], [1, 1], 2), "above upper"),
         (lambda: Problem(zdt1, [0], [np.inf], 2), "finite"),
-        (lambda: Problem(zdt1, [0], [1], 11), "2 to 10"),
+        (lambda: Problem(zdt1, [0], [1], 11), "1 to 10"),
         (lambda: Problem(zdt1, [0.2], [0.8], 2, integer=True), "no whole number"),
     ],
 )

@@ -13,7 +13,6 @@ from streamdmo import ModelError
 from streamdmo.arrays import Parameters
 from streamdmo.model.checks import DefinitionError
 from streamdmo.model.definition import Variable
-from streamdmo.model.problem import MIN_OBJECTIVES
 from streamdmo.names import quoted, unknown
 
 from .loading import Source
@@ -84,5 +83,8 @@ def _count_objectives(runner: Runner, variables: Mapping[str, Variable], known: 
     if known is not None and variables:
         middle = np.hstack([np.where(whole, low, (low + high) / 2).ravel() for low, high, whole in variables.values()])
         with suppress(ModelError):
-            return max(int(runner(middle[None], known)[0].shape[1]), MIN_OBJECTIVES)
-    return MIN_OBJECTIVES
+            f, g, _ = runner(middle[None], known)
+            return (
+                2 if f.shape[1] == 1 and g.size else int(f.shape[1])
+            )  # (f1, f2) is a likelier slip than one objective
+    return 2

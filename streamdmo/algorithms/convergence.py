@@ -12,6 +12,7 @@ from ..solver.gap import Findings
 
 WINDOW = 5  # steps between looks
 LEAST_GAIN = 1e-4  # of the hypervolume, or of an objective's range at an end of the front
+SINGLE_SCALE = 1e-3  # of a lone objective's value, or its square of how far that has fallen, stands for its range
 SAMPLES = 1000
 LEAST_GAP = 1.5  # times the spacing of rows that cover the front evenly
 
@@ -79,12 +80,17 @@ class Convergence:
     def _is_proven(self, optimizer: Searching) -> bool:
         """Whether the gap is about as small as so many rows allow."""
         gap, dimensions = optimizer.gap, len(optimizer.problem.objectives) - 1
-        return gap is not None and gap <= LEAST_GAP * optimizer.population ** (-1 / dimensions)
+        least = LEAST_GAP * optimizer.population ** (-1 / dimensions) if dimensions else LEAST_GAIN
+        return gap is not None and gap <= least
 
     def _beats_best(self, f: Matrix) -> bool:
         ideal, self._ideal = self._ideal, np.minimum(self._ideal, f.min(axis=0))
         if self._best is None:
+            self._first = f[0, 0]
             return True
+        if f.shape[1] == 1:  # which has no range to measure by
+            scale = SINGLE_SCALE * max(abs(f[0, 0]), SINGLE_SCALE * (self._first - f[0, 0]))
+            return bool(self._best[0, 0] - f[0, 0] > self._least_gain * scale)
         extent = np.maximum(np.ptp(f, axis=0), 1e-6 * np.abs(f).max(axis=0) + 1e-12)
         reference = np.full(f.shape[1], REFERENCE)
         now, best = (hypervolume((each - f.min(axis=0)) / extent, reference, SAMPLES) for each in (f, self._best))

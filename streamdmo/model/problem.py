@@ -11,7 +11,7 @@ from ..arrays import Mask, Matrix, Parameters, Value, Vector
 from .domains import Pieces
 from .expressions.formulas import Formulas
 
-MIN_OBJECTIVES, MAX_OBJECTIVES = 2, 10
+MIN_OBJECTIVES, MAX_OBJECTIVES = 1, 10
 
 # At most; a constraint in small units gets less.
 # It is half of the promised 1e-6, so that a reader's own rounding cannot break the promise.

@@ -71,10 +71,14 @@ class Proof(NamedTuple):
     conflict: tuple[str, ...] = ()  # constraints that cannot all hold within the bounds
 
     def gap(self, f: Matrix) -> float | None:
-        """Every feasible solution has a row that is no worse in any objective by more than this times its range."""
+        """Every feasible solution has a row that is no worse in any objective by more than this times its range.
+
+        With one objective it is the usual relative gap: the same, but in shares of the row's own value.
+        """
         if not (len(f) and self.cuts):
             return None
-        gap = float(depths(corners(f), self.cuts, np.ptp(f, axis=0)).max())
+        points, extent = (f, np.abs(f[0])) if f.shape[1] == 1 else (corners(f), np.ptp(f, axis=0))
+        gap = float(depths(points, self.cuts, extent).max())
         return gap if gap < np.inf else None
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Vector
-from .diving import WHOLE, dive
+from .diving import dive, is_whole
 from .highs import Answer, Background, Solver, Work, solve_mixed
 from .reduction.program import Lp, Program
 from .scalarization import Cut, Plan, Scalarization, scalarized, tangent_weights, with_objective_rows
@@ -98,7 +98,7 @@ class Planner:
         if not len(program.integers) or effort.dives or start is None:
             z = yield from sequential.descend(scalarization, z, effort.enough)
         if z is not None and len(program.integers):
-            if effort.dives and self._is_whole(z):
+            if effort.dives and is_whole(program, z):
                 return self._plan(scalarization, z)
             z = (yield from self._whole(sequential.step(scalarization, z).lp, scalarization, known, effort)).z
             if z is not None:
@@ -124,7 +124,7 @@ class Planner:
                 self._duals.append((scalarization, relaxed.duals))
                 if len(weighted := np.flatnonzero(scalarization.weights)) == 1:
                     self._bounded.add(int(weighted[0]))
-            if program.is_linear or self._is_whole(relaxed.z):
+            if program.is_linear or is_whole(program, relaxed.z):
                 return relaxed
             if patterns:
                 guide = patterns[min(range(len(patterns)), key=lambda k: _cost(lp, answers[k]))]
@@ -148,15 +148,6 @@ class Planner:
             return best
         exact = yield from solvers.fixed.solve(lp.with_fixed(program.integers, mixed.z[program.integers].round()))
         return _best(lp, [best, exact])
-
-    def _is_whole(self, z: Vector) -> bool:
-        """Whether a relaxation's solution is one of the program itself."""
-        program, x = self.program, z[: self.program.variables]
-        whole = x[program.integer[: len(x)]]
-        if (np.abs(whole - whole.round()) > WHOLE).any():
-            return False
-        loose = np.flatnonzero(program.loose)
-        return bool(np.abs(program.complete(x)[loose] - z[loose]).max(initial=0) < 1e-9)
 
     def _plan(self, scalarization: Scalarization, z: Vector) -> Plan:
         program = self.program

@@ -320,3 +320,15 @@ def test_interpolation_solves_its_system(draw):
     weights = np.linalg.solve(system, np.vstack([values, np.zeros(4)]))
     expected = weights[7] - np.hypot(np.linalg.norm(wanted[:, None] - known, axis=2), flat) @ weights[:7]
     np.testing.assert_allclose(multiquadric(known, values, wanted), expected, atol=1e-9)
+
+
+def test_one_objective_reaches_the_floor_of_a_curved_valley_and_rests():
+    def rosenbrock(x, parameters):
+        x = x - parameters["t"]
+        return (100 * (x[:, 1:] - x[:, :-1] ** 2) ** 2 + (1 - x[:, :-1]) ** 2).sum(axis=1, keepdims=True)
+
+    optimizer = Optimizer(Problem(rosenbrock, [-5] * 3, [5] * 3, 1, {"t": 0.0}), seed=seed(1))
+    for t in (0, 1.5):
+        optimizer.update({"t": t})
+        assert optimizer.run(1_000_000).x == pytest.approx(np.full((1, 3), 1 + t), abs=1e-5)
+        assert optimizer.convergence.reached

@@ -35,7 +35,7 @@ def grafted(start: Repertoire, antibody: Antibodies) -> Matrix:
 
 def rebuilt(start: Repertoire, matured: Population) -> Matrix | None:
     """A set drawn anew through the matured antibodies, which sheds each member's own error."""
-    through = select(matured, matured.size, start.extent) if matured.size else None
+    through = select(matured, matured.size, start.extent) if matured.size and matured.objectives > 1 else None
     if through is None or through.leaders <= matured.objectives:
         return None
     x = through.members.x[: through.leaders]

@@ -22,6 +22,7 @@ STEPS_INFEASIBLE = 20  # after so many with nothing feasible, there is no waitin
 FRUIT = 5e-3  # the gain at home that makes an expedition worth another
 FRUITLESS = 2  # so many in a row end them: one of each kind
 LONGEST = 500  # steps
+SINGLE_EXTENT = 1e-6  # a lone objective has none, so this share of its size at first stands in
 
 
 class Progress:
@@ -29,9 +30,10 @@ class Progress:
         self._then: Repertoire | None = None
         self._window, self.steps, self.stalled = window, 0, False
 
-    def follow(self, now: Repertoire) -> None:
+    def follow(self, now: Repertoire, least_extent: float = 0.0) -> None:
         if self.steps % self._window == 0:
-            self.stalled, self._then = self._then is not None and gain(self._then, now) < STALL * self._window, now
+            self.stalled = self._then is not None and gain(self._then, now, least_extent) < STALL * self._window
+            self._then = now
         self.steps += 1
 
 
@@ -43,6 +45,7 @@ class Expeditions:
         self._under_way: Iterator[Population] | None = None
         self._left: Repertoire  # home, as it was when the present one set out
         self._sent, self._fruitless, self._had_turn = 0, 0, False
+        self._least_extent = 0.0
 
     @property
     def owed(self) -> bool:
@@ -50,10 +53,12 @@ class Expeditions:
 
     def take_turn(self, home: Repertoire) -> bool:
         """Whether the next step is theirs."""
+        if home.members.objectives == 1 and not (self._least_extent or home.members.violation[0]):
+            self._least_extent = SINGLE_EXTENT * float(np.abs(home.members.f[home.members.violation == 0]).max())
         lost = self._home.steps >= STEPS_INFEASIBLE and home.members.violation[0] > 0
         self._had_turn = bool(not self._had_turn and (self._under_way or self._home.stalled or lost) and self.owed)
         if not self._had_turn:
-            self._home.follow(home)
+            self._home.follow(home, self._least_extent)
         return self._had_turn
 
     def step(self, search: Search, home: Repertoire) -> Repertoire:
@@ -64,7 +69,7 @@ class Expeditions:
             self._under_way = journey
             return home.admit(found)
         self._sent += 1
-        self._fruitless = 0 if gain(self._left, home) > FRUIT else self._fruitless + 1
+        self._fruitless = 0 if gain(self._left, home, self._least_extent) > FRUIT else self._fruitless + 1
         return home
 
     def _journey(self, search: Search) -> Iterator[Population]:
@@ -79,7 +84,7 @@ class Expeditions:
             while not progress.stalled and progress.steps < LONGEST:
                 with _overlooking(search, overlooking), search.recording() as trail:
                     away.step(search)
-                progress.follow(away.now)
+                progress.follow(away.now, self._least_extent)
                 found = reduce(Population.join, trail or [away.now.members])
                 yield search.judged(found.x, found.values) if overlooking else found
             pool = away.now.members

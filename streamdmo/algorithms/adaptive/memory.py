@@ -56,7 +56,7 @@ class Cell(NamedTuple):
         """For each solution of the other set, this set's solution in the same place."""
         if self is other:
             return self.x
-        if self.places.shape[1] > 2:
+        if self.places.shape[1] != 2:
             return np.asarray(self.x[distances(other.places, self.places).argmin(axis=1)])
         return along_curve(self.x, self.places, other.places)
 

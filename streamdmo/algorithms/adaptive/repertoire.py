@@ -46,12 +46,13 @@ def _survivors(members: Population, newcomers: Population, extent: Vector, size:
     return Repertoire(Population(x, values, violation, len(extent)), leaders, extent, origins)
 
 
-def gain(before: Repertoire, after: Repertoire) -> float:
+def gain(before: Repertoire, after: Repertoire, least_extent: float = 0.0) -> float:
     """How much better the front has become, as a share of its extent; without one, how much less infeasible."""
     was, now = before.members.violation[0], after.members.violation[0]
     if was > 0:
         return 0.0 if now >= was else float(1 - now / was)
-    old, new = before.front / after.extent, after.front / after.extent
+    extent = np.maximum(after.extent, least_extent)
+    old, new = before.front / extent, after.front / extent
     return float(np.maximum(shortfall(old, new, COMPARED) - shortfall(new, old, COMPARED), 0))
 
 

@@ -11,6 +11,7 @@ from ...model.population import Population
 from ...solver.gap import Findings
 from ..operators import Change, Operators, Survival
 from ..survival import all_survive
+from .cma import Cma
 from .expeditions import Expeditions
 from .memory import Memory
 from .repertoire import select
@@ -30,6 +31,7 @@ class Tracker:
         self.memory = None if "memory" in without else Memory()
         self._respond, self._home, self._expeditions = Response(self.memory), Schedule(without), Expeditions(without)
         self._members: Population | None = None
+        self._cma, self._was_cmas_turn = Cma(), False
 
     def operators(self) -> Operators:
         return Operators(
@@ -37,7 +39,7 @@ class Tracker:
         )
 
     def _owes_tries(self) -> bool:
-        return self._explores() and self._expeditions.owed
+        return self._explores() and (self._expeditions.owed or self._cma.is_under_way)
 
     def _explores(self) -> bool:
         settled = self._vaccine and (self._vaccine.is_exact or self._vaccine.is_hopeless)
@@ -89,7 +91,7 @@ class Tracker:
 
     def _begin(self, pool: Population, size: int) -> None:
         self._home.begin(pool, size)
-        self._expeditions = Expeditions(self._without)
+        self._expeditions, self._cma = Expeditions(self._without), Cma()
 
     @np.errstate(all="ignore")
     def _vary(self, search: Search, population: Population) -> Population:
@@ -99,12 +101,19 @@ class Tracker:
         if self._vaccine and self._is_turn_of(self._vaccine, search):
             home.now = self._vaccine.inject(home.now)
             self._turns = EVOLUTION_TURNS if self._vaccine.assists else 1
+        elif self._is_turn_of_cma(search):
+            home.now = self._cma.step(search, home.now)
         elif self._explores() and self._expeditions.take_turn(home.now):
             home.now = self._expeditions.step(search, home.now)
         else:
             home.step(search)
         self._members = home.now.members
         return self._members
+
+    def _is_turn_of_cma(self, search: Search) -> bool:
+        """Every other step."""
+        self._was_cmas_turn = not self._was_cmas_turn and self._cma.is_due(search, self._home.now) and self._explores()
+        return self._was_cmas_turn
 
     def _is_turn_of(self, vaccine: Vaccine, search: Search) -> bool:
         self._follow(search)

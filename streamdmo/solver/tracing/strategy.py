@@ -23,6 +23,9 @@ LEAST_LEAD, LEAST_ESCAPE = 1e-2, 1e-3  # in shares of the front's extent
 
 def trace(approximation: Approximation, planner: Planner, rng: np.random.Generator) -> Work[None]:
     program, shallow = planner.program, SHALLOW / approximation.size
+    if len(approximation.scale) == 1:
+        yield from _single(approximation, planner)
+        return
     if program.is_linear:
         yield from _linear(approximation, planner)
         return
@@ -44,6 +47,14 @@ def trace(approximation: Approximation, planner: Planner, rng: np.random.Generat
     if program.curves and len(approximation.f):
         yield from trace_ends(approximation, FINISH)
         yield from _escape(approximation, rng)
+
+
+def _single(approximation: Approximation, planner: Planner) -> Work[None]:
+    scalarization = Scalarization(1 / approximation.scale, approximation.scale)
+    yield from approximation.solve(scalarization, FINISH)
+    if len(planner.program.integers):
+        yield SHOW
+        yield from approximation.solve(scalarization, FINISH._replace(probes=True, nodes=BRANCHING.nodes))
 
 
 def _switches(approximation: Approximation, planner: Planner, shallow: float) -> Work[None]:

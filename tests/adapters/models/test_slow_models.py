@@ -11,7 +11,7 @@ from streamdmo.adapters.files.problem_file import load_problem
 from streamdmo.adapters.models.slowness import measure_slowness
 from streamdmo.adapters.state.formats import decode_search
 
-from streamdmo.control.pacer import Action, Pacer
+from streamdmo.control.pacer import Action, Load, Pacer
 from streamdmo.control.state import Phase
 
 MODEL = """
@@ -118,5 +118,5 @@ def test_check_gives_the_time_and_what_follows(problem):
 def test_a_slow_watch_takes_a_twentieth_of_the_time_unless_an_interval_is_set(problem, setting, due):
     with closing(load_problem(problem(setting, wait=0))) as file:
         pacer = Pacer(file.plant)
-    actions = [pacer.next(Phase.CONVERGED, now, news=False, sparing=True) for now in (10, 12, due - 0.5, due)]
+    actions = [pacer.next(Phase.CONVERGED, now, Load(sparing=True)) for now in (10, 12, due - 0.5, due)]
     assert actions == [Action.WATCH, Action.REST, Action.REST, Action.WATCH]
