@@ -30,7 +30,7 @@ FILE may be just the problem's name."""
 REPLAY_EXAMPLES = """examples:
   streamdmo replay dispatch.toml feed.csv -o decisions.csv
   streamdmo replay battery.toml prices.csv --horizon --column intensity=carbon_kg_kwh
-  streamdmo replay home.toml night.csv --feedback stored=level --feedback trip=still_needed --total cost=paid"""
+  streamdmo replay home.toml night.csv --feedback stored=level --feedback indoors=room --total cost=paid"""
 BENCH_EXAMPLES = """examples:
   streamdmo bench overall
   streamdmo bench --algorithms adaptive digde pymoo-dnsga2 --problems DF --settings 10,10 5,10 --seeds 5
@@ -66,6 +66,7 @@ def build_parser() -> argparse.ArgumentParser:
     run = command("run", "run the daemon on a problem file", PRECEDENCE)
     _serving_flags(run)
     run.add_argument("--state", metavar="DIR", help="where to keep state (default: in the user's state directory)")
+    run.add_argument("--dry-run", action="store_true", help="plan and publish, but send no device anything")
     run.add_argument("--log-format", choices=["plain", "json"], help="default: plain")
     run.add_argument("--log-level", choices=["debug", "info", "warning"], help="default: info")
 

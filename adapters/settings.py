@@ -22,6 +22,7 @@ class Settings:
     embedded_port: Port
     http: Address
     state: Path | None
+    dry_run: bool = False
 
     @classmethod
     def of(cls, flags: argparse.Namespace, path: Path, name: str, tables: ProblemTables) -> "Settings":
@@ -43,6 +44,7 @@ class Settings:
             Port(_port(port, "--broker-port")) if port else Port(MQTT_PORT, flexible),
             _address(http) if http else Address("127.0.0.1", Port(HTTP_PORT, flexible)),
             Path(state) if state else None,
+            getattr(flags, "dry_run", False),
         )
 
     @property

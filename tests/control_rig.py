@@ -1,6 +1,7 @@
 """The daemon's intake and controller on a clock that the test sets, without a broker or a thread."""
 
 import json
+from itertools import groupby
 
 from seeds import seed
 from streamdmo.adapters.intake.intake import Intake
@@ -11,9 +12,12 @@ from streamdmo import Controller
 class Rig:
     """`reports` holds each new one. The steady clock starts at 0, and the wall clock at `wall`."""
 
-    def __init__(self, file, wall=0.0, saved=None):
+    def __init__(self, file, wall=0.0, saved=None, memory=None):
         self.file, self.now, self._wall, self.reports = file, 0.0, wall, []
-        self.intake, self.controller = Intake(file, 0, wall), Controller(file.plant, seed(1), saved=saved)
+        self.intake, self.controller = (
+            Intake(file, 0, wall),
+            Controller(file.plant, seed(1), saved=saved, memory=memory),
+        )
         self.controller.tell(self.intake.environment, 0)
 
     @property
@@ -23,6 +27,15 @@ class Rig:
     @property
     def sent(self):
         return {topic: each.payload.decode() for topic, each in self.report.setpoints.items()}
+
+    @property
+    def parameters(self):
+        return self.report.environment.parameters
+
+    def history(self, topic):
+        """Each value that a device has had, in order."""
+        values = [each.setpoints[topic].value for each in self.reports if topic in each.setpoints]
+        return [value for value, _ in groupby(values)]
 
     def say(self, payload, topic=None):
         """A message, by default an event. Tells what became of it."""
@@ -41,7 +54,7 @@ class Rig:
         before = self.report
         if self.controller.step(self.now) is not before:
             self.reports.append(self.report)
-        self._pass(seconds)
+        self.jump(seconds)
         return self.report
 
     def until(self, holds, seconds=0.0, most=100_000):
@@ -52,7 +65,7 @@ class Rig:
 
     def settle(self, seconds=0.0):
         """Until there is nothing to do."""
-        self._pass(0.05)  # as changes are taken at a bounded rate
+        self.jump(0.05)  # as changes are taken at a bounded rate
         return self.until(lambda _: self.controller.wake_at > self.now, seconds)
 
     def wait(self, seconds):
@@ -61,11 +74,12 @@ class Rig:
         while self.now < end:
             slots, wake_at = self.intake.environment.slots, self.controller.wake_at
             left = slots.start + slots.step - self._wall - self.now if slots else seconds
-            self._pass(max(min(end - self.now, wake_at - self.now, left), 0))
+            self.jump(max(min(end - self.now, wake_at - self.now, left), 0))
             self.until(lambda _: self.controller.wake_at > self.now)
         return self.report
 
-    def _pass(self, seconds):
+    def jump(self, seconds):
+        """Time passes without a step."""
         self.now, before = self.now + seconds, self.intake.environment
         self.intake.tick(self.now, self._wall + self.now)
         self._pass_on(before)

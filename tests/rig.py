@@ -131,7 +131,7 @@ class Daemon(Process):
         until(lambda: listening(self.http), "HTTP")
         return fetch(f"http://127.0.0.1:{self.http}{path}")
 
-    def metric(self, name, **labels):
+    def metric(self, name, /, **labels):
         for family in text_string_to_metric_families(self.get("/metrics")[1]):
             for sample in family.samples:
                 if sample.name == name and labels.items() <= sample.labels.items():

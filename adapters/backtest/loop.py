@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamdmo.arrays import Array
+from streamdmo.arrays import Array, Parameters
+from streamdmo.model.durations import ELAPSED
 from streamdmo.model.expressions.terms import Shape, describe
 from streamdmo.names import quoted, unknown
 
@@ -51,6 +52,7 @@ class Loop:
         self._shares = dict(_link("--total", text, "objective", goals) for text in totals)
         self.totals = dict.fromkeys(self._shares, 0.0)
         self.decided = self.undecided = 0  # slots
+        self._timed = {name for name, term in definition.derived_terms.items() if definition.reads(term, ELAPSED)}
         if not (definition.model and definition.model.derive):  # whose names are known only once it has run
             blank = {name: np.zeros(term.shape) for name, term in definition.derived_terms.items()}
             for link in (*self._feedback.values(), *self._shares.values()):
@@ -69,6 +71,17 @@ class Loop:
         for name, link in self._shares.items():
             self.totals[name] += float(link.value(values))
         return {name: self._within_range(name, link.value(values)) for name, link in self._feedback.items()}
+
+    def realize_part(self, values: Mapping[str, Array], parameters: Parameters, share: float) -> dict[str, Array]:
+        """A decision has stood for a share of what was left of its slot. Only a value in `duration` can count that."""
+        timed = self._timed & values.keys()
+        for name, link in self._shares.items():
+            self.totals[name] += share * float(link.value(values)) if link.source in timed else 0
+        return {
+            name: self._within_range(name, np.asarray((1 - share) * parameters[name] + share * link.value(values)))
+            for name, link in self._feedback.items()
+            if link.source in timed
+        }
 
     def _within_range(self, name: str, value: Array) -> Array:
         """A plan may pass a limit by its tolerance."""

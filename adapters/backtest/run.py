@@ -4,9 +4,8 @@ import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-from streamdmo.arrays import Array
+from streamdmo.arrays import Array, Value
 from streamdmo.control.decision import Decision
-from streamdmo.control.device import Setpoint
 from streamdmo.control.reasons import describe_error
 from streamdmo.control.state import State
 
@@ -29,7 +28,11 @@ class Result(NamedTuple):
     changed: bool
     decision: Decision | None
     derived: Mapping[str, Array]
-    setpoints: Mapping[str, Setpoint]
+    remembered: list[Value]
+
+
+def remembered_names(file: ProblemFile) -> list[str]:
+    return [name for name, table in file.tables.parameters.items() if table.remembers]
 
 
 class Backtest:
@@ -40,12 +43,23 @@ class Backtest:
     def results(self, moments: Iterable[Moment]) -> Iterator[Result]:
         intake, fed = None, dict[str, Array]()
         for _, slot in itertools.groupby(moments, lambda moment: moment.slot):
+            last = None
             for moment in slot:
                 intake = intake or Intake(self._file, moment.seconds)
+                if last is not None and (slots := intake.environment.slots):
+                    share = (moment.seconds - last) / (slots.start + slots.step - last)
+                    fed |= self._loop.realize_part(
+                        self._carried_out, self._controller.report.environment.parameters, share
+                    )
                 self._take(intake, moment, fed)
                 yield self._decide(intake, moment)
-            report = self._controller.report
-            fed |= self._loop.realize(report.values if report.state.is_current else {})  # no other goes to a device
+                last = moment.seconds
+            fed |= self._loop.realize(self._carried_out)
+
+    @property
+    def _carried_out(self) -> Mapping[str, Array]:
+        report = self._controller.report
+        return report.values if report.state.is_current else {}
 
     def _take(self, intake: Intake, moment: Moment, fed: dict[str, Array]) -> None:
         """A parameter that is fed back takes readings only until its first decision."""
@@ -69,6 +83,7 @@ class Backtest:
         )
         if report.error:
             self._warn(f"{moment.place}: {describe_error(report.error)}")
+        remembered = [report.environment.parameters[name] for name in remembered_names(self._file)]
         before, self._number = self._number, report.decision.number if report.decision else self._number
         state = State.TRACKING if report.decision_state is State.CONVERGED else report.decision_state
-        return Result(moment.time, state, self._number != before, report.decision, report.derived, report.setpoints)
+        return Result(moment.time, state, self._number != before, report.decision, report.derived, remembered)

@@ -12,10 +12,10 @@ import numpy as np
 from rich.console import Console
 from rich.progress import track
 
-from streamdmo.model.definition import Definition, labels_of
+from streamdmo.model.definition import labels_of
 
 from ..backtest.loop import Loop
-from ..backtest.run import Backtest, Result
+from ..backtest.run import Backtest, Result, remembered_names
 from ..backtest.slots import Moments, timed_names
 from ..errors import UserError, Warn
 from ..feeds.feed import Options, Row, read_feed
@@ -40,7 +40,7 @@ def _replay(file: ProblemFile, flags: argparse.Namespace, console: Console) -> N
         raise UserError(f"--output: there is no folder {flags.output.parent}")
     for name in file.tables.parameters:
         cells = [row.readings[name] for row in rows if name in row.readings]
-        if name not in loop.fed and not cells:
+        if name not in (*loop.fed, *remembered_names(file)) and not cells:
             warn(f"{name} has no column, so it keeps its {'initial value' if name in file.initial else 'fallback'}")
         elif gaps := sum(cell is None for cell in cells):
             remedy = "leave its forecast open" if name in timed_names(file) else "keep its last value"
@@ -50,7 +50,7 @@ def _replay(file: ProblemFile, flags: argparse.Namespace, console: Console) -> N
     shown = track(moments, "Replaying", len(moments), console=console, transient=True, disable=not console.is_terminal)
     results = list(Backtest(file, loop, flags.steps, warn).results(shown))
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(_table(file.definition, results))
+    csv.writer(text, lineterminator="\n").writerows(_table(file, results))
     if flags.output:
         try:
             flags.output.write_text(text.getvalue(), encoding="utf-8")
@@ -73,15 +73,17 @@ def _rows(file: ProblemFile, flags: argparse.Namespace, warn: Warn) -> list[Row]
     return read_feed(flags.feed, file, options, timed_names(file), file.fallbacks, warn)
 
 
-def _table(definition: Definition, results: Sequence[Result]) -> Iterator[list[object]]:
+def _table(file: ProblemFile, results: Sequence[Result]) -> Iterator[list[object]]:
+    definition = file.definition
+    kept = [label for name in remembered_names(file) for label in labels_of(name, definition.parameter_shapes[name])]
     shapes = {name: term.shape for name, term in definition.derived_terms.items()}
     shapes = {name: value.shape for each in results for name, value in each.derived.items()} | shapes
     derived = [label for name, shape in shapes.items() for label in labels_of(name, shape)]
     labels = [*definition.labels, *definition.objectives, *derived]
-    yield ["time", "state", "changed", *labels]
-    for time, state, changed, choice, values, _ in results:
+    yield ["time", "state", "changed", *labels, *kept]
+    for time, state, changed, choice, values, remembered in results:
         cells = [""] * len(labels)
         if choice:
             parts = (np.ravel(values.get(name, np.full(shape, np.nan))) for name, shape in shapes.items())
             cells = np.concatenate((choice.x, choice.f * definition.signs, *parts)).tolist()
-        yield [time, state, int(changed), *cells]
+        yield [time, state, int(changed), *cells, *(each for value in remembered for each in np.ravel(value).tolist())]

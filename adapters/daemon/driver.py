@@ -27,7 +27,9 @@ class Driver:
     ) -> None:
         self._file, self._inbox, self._board, self._counts, self._clock = file, inbox, board, counts, clock
         self._solver_threads = SolverThreads()
-        self._controller = controller = Controller(file.plant, saved=board.checkpoint, background=self._solver_threads)
+        self._controller = controller = Controller(
+            file.plant, saved=board.checkpoint, memory=board.memory, background=self._solver_threads
+        )
         self._checkpoint_at, self._unsaved = clock() + 1, False
         board.changes = controller.changes
         if file.runner:
@@ -45,6 +47,7 @@ class Driver:
             if (rest := self.turn()) > 0:
                 self._inbox.wait(min(rest, LONGEST_REST), for_news=not self._controller.has_news)
         self._solver_threads.close()
+        self._board.memory = self._controller.stop(self._clock()).memory or self._board.memory
         self._keep()
 
     def turn(self) -> float:

@@ -53,13 +53,14 @@ class Service:
         self.file, self.settings = file, settings
         self._intake, self._inbox, self._counts = Intake(file, time.monotonic(), clock()), Inbox(), Counts(file.name)
         self.board = Board(self._intake.environment, clock)
+        self.board.dry_run = settings.dry_run
         self._checkpointer = Checkpointer(state, file, self._intake, self.board) if state else None
-        self._messages = Messages(file.name, uuid.uuid4().hex[:12])
+        self._messages = Messages(file.name, uuid.uuid4().hex[:12], settings.dry_run)
         discovery = Discovery(
             file, self._intake.history.announced, self._checkpointer.changed if self._checkpointer else bool
         )
         self._outbox = Outbox(file, self._messages, self.board, discovery)
-        self._logged = self.board.status
+        self._logged, self._memory = self.board.status, self.board.memory
         self._counts.registry.register(BoardCollector(file, self.board))
 
     async def run(self, companion: Callable[["Service"], Coroutine[Any, Any, None]] | None = None) -> None:
@@ -118,6 +119,9 @@ class Service:
 
     def _posted(self) -> None:
         self._outbox.news.set()
+        if self._checkpointer and self.board.memory is not self._memory:
+            self._memory = self.board.memory
+            self._checkpointer.changed()
         before, self._logged = self._logged, self.board.status
         if self._logged.state is State.STARTING:
             return
@@ -139,6 +143,8 @@ class Service:
         kind = "broker" if self.settings.broker else "embedded broker"
         log.info("%s: %s at %s", self.file.name, kind, self.broker.url)
         log.info("live page at %s/ and metrics at %s/metrics", self.web.url, self.web.url)
+        if self.settings.dry_run:
+            log.warning("this is a dry run: everything is planned and published, and no device is sent anything")
         if not self.settings.broker:
             log.info("subscribe with: %s", self.broker.subscribe_command(self.file.root + "pareto"))
 

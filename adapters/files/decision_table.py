@@ -18,6 +18,7 @@ LASTING = {"limits", "margin", "hold", "settle"}  # these outlast a change of ru
 KEYS = {  # the first is required
     "knee": (),
     "weights": ("weights",),
+    "prices": ("prices",),
     "reference": ("reference", "weights"),
     "lexicographic": ("order", "tolerance"),
     "epsilon": ("objective",),
@@ -29,8 +30,9 @@ KEYS = {  # the first is required
 class DecisionTable(Table):
     """How one solution is picked from the front. Values of objectives are in their own units and signs."""
 
-    rule: Literal["knee", "weights", "reference", "lexicographic", "epsilon", "goal", "guess"] = "knee"
+    rule: Literal["knee", "weights", "reference", "lexicographic", "epsilon", "goal", "guess", "prices"] = "knee"
     weights: dict[str, Annotated[float, Field(ge=0, le=1e12)]] = {}
+    prices: dict[str, Annotated[float, Field(ge=0, le=1e12)]] = Field(default={}, description="For a unit of each.")
     reference: dict[str, float] = {}
     goals: dict[str, float] = {}
     guess: dict[str, float] = {}
@@ -49,7 +51,7 @@ class DecisionTable(Table):
 
     def compile(self, definition: Definition) -> Rule:
         names, keys = list(definition.objectives), KEYS[self.rule]
-        for key in ("weights", "reference", "goals", "guess", "order", "tolerance", "objective"):
+        for key in ("weights", "prices", "reference", "goals", "guess", "order", "tolerance", "objective"):
             if getattr(self, key) and key not in keys:
                 wanting = next(rule for rule in KEYS if key in KEYS[rule])
                 raise DefinitionError(
@@ -67,8 +69,12 @@ class DecisionTable(Table):
         weights = vector("weights", self.weights, 0 if self.rule == "weights" else 1)
         if self.objective:
             weights = vector("objective", {self.objective: 1}, 0)
+        if self.prices:
+            weights = vector("prices", self.prices, 0)
         if not weights.any():
-            raise DefinitionError("decision.weights", "at least one must be above 0")
+            raise DefinitionError(
+                "decision.prices" if self.prices else "decision.weights", "at least one must be above 0"
+            )
         point = vector(keys[0] if keys else "", self.reference or self.goals or self.guess, np.nan) * definition.signs
         limits = np.nan_to_num(vector("limits", self.limits, np.nan) * definition.signs, nan=np.inf)
         vector("order", dict.fromkeys(self.order, 0), 0)

@@ -25,6 +25,7 @@ def _of_expressions(definition: Definition) -> Iterator[str]:
     texts = {f"derived.{name}": text for name, text in definition.derived.items()}
     texts |= {f"constraints.{name}": text for name, text in definition.constraints.items()}
     texts |= {f"objectives.{name}": text for name, (text, _) in definition.objectives.items() if isinstance(text, str)}
+    texts |= definition.watched
     for name, domain in definition.domains.items():
         texts |= {f"variables.{name}.{end}": text for end in ("lower", "upper") if (text := getattr(domain, end))}
     for key, text in texts.items():
@@ -41,7 +42,7 @@ def _of_variables(definition: Definition) -> Iterator[str]:
 
 
 def _of_device(device: Device, definition: Definition) -> Iterator[str]:
-    example = device.text(next(iter(device.words.values()), 1))
+    example = device.example()
     if device.template.lstrip().startswith("{") and not device.template.startswith("{value}") and not _is_json(example):
         yield f"its payload looks like JSON but is not: {example.decode()[:100]}"
     if device.derived:

@@ -32,6 +32,7 @@ from ..models.source import load_model
 from .shapes import known_solution, parameter_shape, variable
 from .tables import ConstantTable, ProblemTables, topic_level
 from .text import read_text
+from .watched import check_watched, watched
 from .wiring import Sensors, check_wiring, devices, sensors
 
 if TYPE_CHECKING:
@@ -146,6 +147,8 @@ def _build(path: Path, name: str, tables: ProblemTables) -> ProblemFile:
     for key, table in tables.parameters.items():
         if not isinstance(table.beyond, str):
             table.input.check_range(f"parameters.{key}.beyond", np.array(table.beyond))
+        if table.otherwise is not None:
+            table.input.check_range(f"parameters.{key}.series.otherwise", np.array(table.otherwise))
     wired, clock = sensors(tables, shapes), dict[str, Vector]()
     if horizon:
         own = {*variables, *constants, *shapes, *tables.derived}
@@ -178,7 +181,10 @@ def _build(path: Path, name: str, tables: ProblemTables) -> ProblemFile:
         domains,
         {key: each.priority for key, each in tables.constraints.items() if not isinstance(each, str)},
         _units(tables),
+        horizon,
+        watched(tables),
     )
+    check_watched(definition)
     check_wiring(tables, name)
     rule = tables.decision.compile(definition)
     if len(tables.start) > tables.optimizer.population:
@@ -192,7 +198,7 @@ def _given(tables: ProblemTables, shapes: Mapping[str, Shape], key: str) -> dict
     """Each parameter's `initial` or `fallback`. A single number stands for every element."""
     found = {}
     for name, table in tables.parameters.items():
-        if (value := getattr(table, key)) is not None:
+        if (value := table.start if key == "initial" else table.fallback) is not None:
             whole = value if value.ndim else np.broadcast_to(value, shapes[name])
             found[name] = table.input.checked(f"parameters.{name}.{key}", whole, shapes[name])
     return found

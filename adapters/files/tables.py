@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import available_timezones
 
+import numpy as np
 from pydantic import (
     AfterValidator,
     BeforeValidator,
@@ -18,6 +19,7 @@ from pydantic import (
 )
 
 from streamdmo import limits
+from streamdmo.arrays import Array
 from streamdmo.control.plant import Input
 from streamdmo.names import ALGORITHM_NAMES, quoted, unknown
 
@@ -30,7 +32,7 @@ from ..payloads.series_table import SeriesTable
 from .decision_table import DecisionTable
 
 SECTIONS = ("parameters", "bounds", "objectives", "constraints", "derived", "decision")
-HORIZON = "horizon"
+HORIZON, REMEMBERS = "horizon", ("total", "highest", "past")
 AS_GIVEN = PlainSerializer(lambda given: given)
 
 
@@ -124,10 +126,13 @@ class DeviceKeys(Table):
     fallback: Annotated[float | str, PlainValidator(checked_fallback, float | str), AS_GIVEN] | None = Field(
         default=None, description="Sent when there is no current decision."
     )
+    deadband: float = Field(default=0.0, ge=0, description="A smaller move from what was last sent is not sent.")
+    min_interval: float = Field(default=0.0, ge=0, le=1e9, description="Seconds between setpoints at least.")
+    enabled: str | None = Field(default=None, description="An expression. While it is false, the device is left alone.")
 
     @model_validator(mode="after")
     def _a_device_has_a_topic(self) -> Self:
-        needless = self.model_fields_set & {"scale", "words", "payload", "retain", "repeat", "fallback"}
+        needless = self.model_fields_set & {"payload", "retain", "repeat", "deadband", "min_interval", "enabled"}
         if needless and not self.topic:
             raise ValueError(f"{min(needless)} is for a device, so it needs a topic")
         if "{value}" not in self.payload:
@@ -190,16 +195,29 @@ class ParameterTable(Table):
     ] = Field(default="hold", description="For slots past the forecast.")
     read: Literal["rate", "until"] | None = Field(default=None, description="A counter's rise in an hour; a deadline.")
     fallback: Numbers | None = Field(default=None, description="The value to plan with past max_age.")
+    total: str | None = Field(default=None, description="Remembers this expression's integral over hours.")
+    highest: str | None = Field(default=None, description="Remembers its highest mean over a slot.")
+    past: str | None = Field(default=None, description="Remembers its means over the last `size` slots.")
+    since: str | None = Field(default=None, description='Starts again each "day", "week", "month", or at a deadline.')
 
     @model_validator(mode="after")
     def _keys_go_together(self) -> Self:
+        remembers = self.model_fields_set & {*REMEMBERS}
+        foreign = self.model_fields_set - {*REMEMBERS, "since", "initial", "size", "unit", "min", "max"}
         rules = {
+            "give only one of total, highest and past": len(remembers) > 1,
+            "since goes with total, highest or past": self.since is not None and not remembers,
+            f"a remembered value takes no {min(foreign, default='')}; an event can correct it": remembers and foreign,
+            "past needs size: the number of slots": self.past is not None and type(self.size) is not int,
             'series needs size = "horizon"': self.series and self.size != HORIZON,
             "series has a path of its own, and takes neither path nor read": self.series and (self.path or self.read),
             "series takes one topic": self.series and self.by_element,
             'beyond needs size = "horizon"': "beyond" in self.model_fields_set and self.size != HORIZON,
             'read = "until" gives one number, with no scale or offset': self.read == "until"
             and self.model_fields_set & {"size", "scale", "offset"},
+            "with series.otherwise it always has a value, so it takes no initial, beyond, max_age or fallback": (
+                self.otherwise is not None and self.model_fields_set & {"initial", "beyond", "max_age", "fallback"}
+            ),
             "fallback needs max_age, or series": self.fallback is not None and not (self.max_age or self.series),
         }
         if broken := [rule for rule, breaks in rules.items() if breaks]:
@@ -211,10 +229,25 @@ class ParameterTable(Table):
         """Whether each element has a topic of its own."""
         return isinstance(self.topic, list) or "{index}" in (self.topic or "")
 
+    @property
+    def start(self) -> Array | None:
+        """Its value before any comes."""
+        if self.remembers and self.initial is None:
+            return np.zeros(())
+        return self.initial if self.otherwise is None else np.array(self.otherwise)
+
+    @property
+    def remembers(self) -> str | None:
+        return next((key for key in REMEMBERS if getattr(self, key) is not None), None)
+
+    @property
+    def otherwise(self) -> float | None:
+        return self.series.otherwise if self.series else None
+
     @cached_property
     def input(self) -> Input:
-        kind: Any = "forecast" if self.series else "deadline" if self.read == "until" else "value"
-        return Input(kind, self.min, self.max, self.deadband, self.max_age, self.beyond)
+        kind: Any = self.remembers or ("forecast" if self.series else "deadline" if self.read == "until" else "value")
+        return Input(kind, self.min, self.max, self.deadband, self.max_age, self.beyond, self.otherwise, self.since)
 
     @cached_property
     def spelling(self) -> Spelling:
@@ -237,6 +270,7 @@ class MqttTable(Table):
     embedded_port: int | None = Field(default=None, ge=0, le=65535)
     prefix: Topic = "streamdmo"
     publish_rate: Positive = Field(default=50.0, description="Improved fronts a second, at most, on average.")
+    front_bandwidth: Positive = Field(default=2.4e6, description="Bytes a second that fronts take, on average.")
     protocol: Annotated[Literal["3.1.1", "5"], BeforeValidator(str)] = "3.1.1"
     client_id: str | None = Field(default=None, min_length=1)
     username: str | None = None

@@ -8,7 +8,7 @@ from paho.mqtt.client import topic_matches_sub
 
 from streamdmo import limits
 from streamdmo.arrays import Indices
-from streamdmo.control.device import Device
+from streamdmo.control.device import PLACEHOLDER, Device
 from streamdmo.model.checks import DefinitionError
 from streamdmo.model.definition import Definition
 from streamdmo.model.expressions.terms import Shape
@@ -24,21 +24,58 @@ Sensors = Mapping[str, list[tuple[str, int | None]]]  # by topic filter: paramet
 
 
 def devices(tables: ProblemTables, definition: Definition, horizon: Horizon | None = None) -> dict[str, Device]:
-    columns, found = definition.by_name(np.arange(len(definition.labels), dtype=float)), dict[str, Device]()
-    for name, variable in tables.variables.items():
-        if variable.topic:
-            key = f"variables.{name}.topic"
-            elements = _first_steps(key, columns[name].astype(int), horizon, definition.domains[name])
-            _add_devices(found, key, variable, elements, None)
-    for name, table in tables.derived.items():
-        if table.topic:
-            key = f"derived.{name}.topic"
-            if name not in definition.derived and "{index}" in "".join(table.topic):
-                raise DefinitionError(key, "the size of a model's result is not known; list the topics")
-            shape = definition.derived_terms[name].shape if name in definition.derived else (len(table.topic),)
-            elements = _first_steps(key, np.arange(prod(shape)).reshape(shape), horizon, Domain())
-            _add_devices(found, key, table, elements, name)
+    sources: dict[str, tuple[str, DeviceKeys]] = {name: ("variables", each) for name, each in tables.variables.items()}
+    sources |= {name: ("derived", each) for name, each in tables.derived.items()}
+    found, used = dict[str, Device](), set[str]()
+
+    def each_of(name: str) -> list[Device]:
+        """For each element of slot 0."""
+        section, table = sources[name]
+        key, derived = f"{section}.{name}", name if section == "derived" else None
+        fallback = table.words[table.fallback] if isinstance(table.fallback, str) else table.fallback
+        text = table.decimals, derived, table.scale, table.words, table.payload
+        timing = table.deadband, table.min_interval, None if table.enabled is None else f"{key}.enabled"
+        elements = _elements(f"{key}.topic", name, table, definition, horizon).tolist()
+        return [Device(element, *text, table.retain, table.repeat, fallback, *timing) for element in elements]
+
+    for name, (section, table) in sources.items():
+        if not table.topic:
+            continue
+        own, key = each_of(name), f"{section}.{name}"
+        others = {other: each_of(other) for other in _named_in(f"{key}.payload", table, sources)}
+        if len(topics := _numbered(table.topic, len(own))) > len(own):
+            raise DefinitionError(f"{key}.topic", f"there are {len(topics)} topics for {len(own)} values")
+        for index, (topic, device) in enumerate(zip(topics, own, strict=False)):
+            if topic in found:
+                raise DefinitionError(f"{key}.topic", f"{topic!r} already gets another value")
+            beside = {other: each[index if len(each) == len(own) else 0] for other, each in others.items()}
+            found[topic] = device._replace(template=table.payload.replace("{index}", str(index)), others=beside)
+        used |= {name, *others}
+    for name, (section, table) in sources.items():
+        if name not in used and (needless := table.model_fields_set & {"scale", "words", "fallback"}):
+            cause = f"{min(needless)} is for a device, so it needs a topic, or {{{name}}} in a device's payload"
+            raise DefinitionError(f"{section}.{name}", cause)
     return found
+
+
+def _named_in(key: str, table: DeviceKeys, sources: Mapping[str, tuple[str, DeviceKeys]]) -> list[str]:
+    names = [name for name in dict.fromkeys(PLACEHOLDER.findall(table.payload)) if name not in ("", "index")]
+    for name in names:
+        if name not in sources:
+            raise DefinitionError(key, unknown("variable or derived value", name, sources))
+        if table.fallback is not None and sources[name][1].fallback is None:
+            raise DefinitionError(key, f"the device has a fallback, so {name} needs one too")
+    return names
+
+
+def _elements(key: str, name: str, table: DeviceKeys, definition: Definition, horizon: Horizon | None) -> Indices:
+    if name in definition.variables:
+        columns = definition.by_name(np.arange(len(definition.labels), dtype=float))[name].astype(int)
+        return _first_steps(key, columns, horizon, definition.domains[name])
+    if name not in definition.derived and "{index}" in "".join(table.topic):
+        raise DefinitionError(key, "the size of a model's result is not known; list the topics")
+    shape = definition.derived_terms[name].shape if name in definition.derived else (len(table.topic) or 1,)
+    return _first_steps(key, np.arange(prod(shape)).reshape(shape), horizon, Domain())
 
 
 def _first_steps(key: str, elements: Indices, horizon: Horizon | None, domain: Domain) -> Indices:
@@ -48,18 +85,6 @@ def _first_steps(key: str, elements: Indices, horizon: Horizon | None, domain: D
     if domain.time_axis is None and elements.shape[0] == elements.shape[1] and elements.size > 1:
         raise DefinitionError(key, "either axis could be time; send a derived value such as m[0] or m[:, 0]")
     return elements[:, 0] if axis else elements[0]
-
-
-def _add_devices(found: dict[str, Device], key: str, table: DeviceKeys, own: Indices, derived: str | None) -> None:
-    topics = _numbered(table.topic, len(own))
-    if len(topics) > len(own):
-        raise DefinitionError(key, f"there are {len(topics)} topics for {len(own)} values")
-    fallback = table.words[table.fallback] if isinstance(table.fallback, str) else table.fallback
-    for index, (topic, column) in enumerate(zip(topics, own.tolist(), strict=False)):
-        if topic in found:
-            raise DefinitionError(key, f"{topic!r} already gets another value")
-        text = table.scale, table.words, table.payload.replace("{index}", str(index))
-        found[topic] = Device(column, table.decimals, derived, *text, table.retain, table.repeat, fallback)
 
 
 def _numbered(topics: list[str], count: int) -> list[str]:

@@ -33,6 +33,7 @@ from ..fields import (
 from ..files.decision_table import DecisionTable
 from ..files.shapes import with_bounds, with_texts
 from ..files.tables import SECTIONS
+from ..files.watched import check_watched
 
 Item = TypeVar("Item")
 MODERATE = 1e15
@@ -114,10 +115,13 @@ def apply_event(event: Event, old: Environment, decision: DecisionTable, now: fl
         new = with_values(old, event.parameters, now, wall)
         definition = _redefined(event, old.definition, list(old.plant.definition.objectives))
         _check_devices(old.plant, definition)
-        new = replace(new, definition=definition, event_id=event.id)
+        if definition is not old.definition:
+            check_watched(definition)
+        new = new.but(definition=definition, event_id=event.id)
         updated = decision.updated(event.decision) if event.decision else decision
-        if updated != decision or _directions(definition) != _directions(old.definition):
-            new = replace(new, rule=updated.compile(definition))
+        redirected = definition is not old.definition and _directions(definition) != _directions(old.definition)
+        if redirected or (event.decision and updated != decision):
+            new = new.but(rule=updated.compile(definition))
     except DefinitionError as error:
         raise Refusal(error, event.id) from None
     if cause := spoiled(old, new):
@@ -151,7 +155,8 @@ def _never_finite(environment: Environment) -> set[str]:
 
 def _check_devices(plant: Plant, definition: Definition) -> None:
     """A derived value that drives a device keeps its shape."""
-    for topic, device in plant.devices.items() if definition is not plant.definition else ():
+    sent = [(topic, each) for topic, device in plant.devices.items() for each in (device, *device.others.values())]
+    for topic, device in sent if definition is not plant.definition else ():
         before, now = (each.derived_terms.get(device.derived or "") for each in (plant.definition, definition))
         if before and not (now and now.shape == before.shape):
             raise DefinitionError(

@@ -32,7 +32,7 @@ class Reader:
         self._elements = np.full(prod(self._shape), np.nan)
         self._heard = np.full(len(self._elements) if self._table.by_element else 0, np.nan)
         self._warn, self._looked_for_times = warn, False
-        self._path_judged = False
+        self._path_judged, self._has_warned = False, False
 
     def read(self, payload: bytes) -> Reading:
         reading = self._read(document := read_document(payload))
@@ -47,7 +47,7 @@ class Reader:
         if table.series and self._horizon:
             if isinstance(document, str) and document.lower() in MISSING:
                 return None
-            return read_records(document, table.series, self._horizon, self._number)
+            return read_records(document, table.series, self._horizon, self._number, self._warn_once)
         found = selected(document, table.path)
         if table.read == "until":
             return None if found is None or str(found).strip().lower() in MISSING else str(found)
@@ -96,6 +96,11 @@ class Reader:
     def overruled(self) -> None:
         """An event has set the whole vector."""
         self._heard[:] = np.nan
+
+    def _warn_once(self, warning: str) -> None:
+        if not self._has_warned:
+            self._warn(f"parameters.{self._name}: {warning}")
+        self._has_warned = True
 
     def _scaled(self, reading: Array) -> Array:
         with np.errstate(all="ignore"):

@@ -1,7 +1,6 @@
 """Turns incoming messages into environments. It is handed the time, and touches nothing."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -10,7 +9,7 @@ from paho.mqtt.client import topic_matches_sub
 from streamdmo import limits
 from streamdmo.arrays import Array
 from streamdmo.control.environment import Environment
-from streamdmo.control.timing import as_of, first_environment, is_news, with_forecast
+from streamdmo.control.timing import as_of, first_environment, is_news, with_forecast, with_values
 from streamdmo.control.token_bucket import TokenBucket
 from streamdmo.forecast.timeline import Timeline
 from streamdmo.names import unknown
@@ -91,7 +90,7 @@ class Intake:
             outcomes.append("missing" if taken is None else "applied" if taken.revision > new.revision else "ignored")
             new = taken or new
         if new.revision > old.revision:
-            new = replace(new, revision=old.revision + 1)
+            new = new.but(revision=old.revision + 1)
             if cause := spoiled(old, new):
                 spoiler = Refusal(f"parameters.{', '.join(readings)}: {cause}")
                 return [spoiler if outcome == "applied" else outcome for outcome in outcomes]
@@ -110,9 +109,9 @@ class Intake:
         self.history.note(event, new, self._file.definition)
         for name in event.parameters:
             self._readers[name].overruled()
-            if name in new.forecasts or name in new.deadlines:  # which are saved with their times
+            if name in new.forecasts or name in new.deadlines or name in new.corrections:  # saved with their times
                 del self.history.changes["parameters"][name]
-        self.environment = replace(self._timed(new), revision=new.revision)
+        self.environment = self._timed(new).but(revision=new.revision)
 
     def _timed(self, environment: Environment) -> Environment:
         return as_of(environment, self._now, self._wall)
@@ -122,8 +121,10 @@ class Intake:
     ) -> Environment | None:
         """The environment with one more reading, or None if that gives no value."""
         source, heard = self._readers[name], max(now, old.heard.get(name, now))
+        if self._tables[name].remembers and isinstance(reading, np.ndarray):
+            return with_values(old, {name: reading}, now, self._wall)
         if isinstance(reading, Timeline):
-            if old.slots and reading.end <= old.slots.start:
+            if old.slots and reading.end <= old.slots.start and old.plant.inputs[name].otherwise is None:
                 raise ValueError(f"parameters.{name}: all its records lie in the past")
             new = with_forecast(old, name, source.forecast(reading), self._wall)
         elif isinstance(reading, str):
@@ -132,7 +133,7 @@ class Intake:
                 self._tables[name].input.check_range(
                     f"parameters.{name}", np.array(deadline.hours(old.slots, self._wall))
                 )
-                new = replace(old, deadlines={**old.deadlines, name: deadline})
+                new = old.but(deadlines={**old.deadlines, name: deadline})
         else:
             if (value := source.value(reading, element, now if live else None)) is None:
                 return None
@@ -143,8 +144,8 @@ class Intake:
                     return old
             new = old
             if is_news(value, in_use, self._tables[name].deadband):
-                new = replace(old, parameters={**old.parameters, name: value}, revision=old.revision + 1)
-        return self._timed(replace(new, heard={**old.heard, name: heard}))
+                new = old.but(parameters={**old.parameters, name: value}, revision=old.revision + 1)
+        return self._timed(new.but(heard={**old.heard, name: heard}))
 
     def _note_values(self, names: Iterable[str], new: Environment) -> None:
         """Those that are plain numbers, to be saved."""

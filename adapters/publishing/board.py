@@ -3,7 +3,9 @@
 import threading
 import time
 from collections.abc import Callable, Mapping
+from typing import Any
 
+from streamdmo.control.device import Setpoint
 from streamdmo.control.environment import Environment
 from streamdmo.control.report import Report
 from streamdmo.control.searcher import SavedSearch
@@ -17,13 +19,16 @@ class Board:
         self.clock = clock  # Unix time, as the horizon sees it
         self.environment = environment  # the latest, which the search may not have taken yet
         self.report: Report | None = None
+        self.traced: Report | None = None  # the latest that has its front
+        self.memory: Mapping[str, Any] = {}  # the controller's latest, to be written or to resume from
+        self.dry_run = False
         self.evaluations, self.changes = 0, {"event": 0, "sentinel": 0}
         self.reaction: float | None = None  # seconds, of the latest event
         self.convergence: float | None = None
         self.link_trouble: str | None = "not connected to the broker yet"
         self.refusals: Mapping[str, str] = {}  # by topic, why the broker refused the latest publication
         self.refused = 0
-        self.setpoints: Mapping[str, tuple[bytes, float]] = {}  # by topic, what each device was last sent, and when
+        self.setpoints: Mapping[str, tuple[Setpoint, float]] = {}  # by topic, what each device was last sent, and when
         self.thinned_to: int | None = None  # rows, if the last front had to be thinned for the broker
         self.checkpoint: SavedSearch | None = None  # the latest, to be written or to resume from
         self.saving, self.save_failures = False, 0
@@ -42,10 +47,11 @@ class Board:
 
     def post(self, report: Report) -> None:
         with self._writing:
+            self.memory = report.memory or self.memory
             if report.state is State.STARTING:
                 self._starting = report.status
             else:
-                self.report = report
+                self.report, self.traced = report, report if report.is_traced else self.traced
                 self.front_sent.clear()
         for notify in self.listeners:
             notify()

@@ -7,8 +7,12 @@ from typing import Any
 import numpy as np
 import orjson
 
+from streamdmo.arrays import Value
+from streamdmo.control.environment import Environment
 from streamdmo.control.report import Report
 from streamdmo.control.state import State, Status
+from streamdmo.model.durations import ELAPSED
+from streamdmo.model.horizon import HOUR
 from streamdmo.model.thinning import thinned
 
 SCHEMA = 1
@@ -22,12 +26,23 @@ def timestamp(age: float = 0.0) -> str:
     return (datetime.now(UTC) - timedelta(seconds=age)).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
+def _parameters(environment: Environment) -> dict[str, Value]:
+    """With `duration`, if the expressions depend on it."""
+    parameters, slots = dict(environment.parameters), environment.slots
+    if slots and (elapsed := parameters.pop(ELAPSED, None)) is not None:
+        duration = slots.step / HOUR - np.where(np.arange(slots.steps) == 0, elapsed, 0)
+        parameters |= {"duration": duration} if environment.definition.supplies_duration else {}
+    return parameters
+
+
 class Messages:
-    def __init__(self, name: str, run: str) -> None:
+    def __init__(self, name: str, run: str, dry_run: bool = False) -> None:
+        self._dry_run = dry_run
         self._heading = {"schema": SCHEMA, "name": name, "run": run}
 
     def status(self, status: Status, timed: bool = True) -> dict[str, Any]:
-        return {**self._heading, "state": status.state, "reason": status.reason, "time": timestamp() if timed else None}
+        said = {"state": status.state, "reason": status.reason, "dry_run": self._dry_run}
+        return {**self._heading, **said, "time": timestamp() if timed else None}
 
     def pareto(
         self, report: Report, sequence: int, state: State | None = None, rows: int | None = None
@@ -44,13 +59,13 @@ class Messages:
         return {
             **self._answer(report, state),
             "sequence": sequence,
-            "parameters": dict(report.environment.parameters),
+            "parameters": _parameters(report.environment),
             "objectives": list(definition.objectives),
             "maximized": [name for name, objective in definition.objectives.items() if objective.maximize],
             "variables": definition.labels,
             "f": f,
             "x": x,
-            "violations": report.faults,
+            "violations": dict(report.faults),
             "gap": gap,
             "conflict": report.proof.conflict,
             "thinned_from": len(report.front) if len(f) < len(report.front) else None,
@@ -70,10 +85,11 @@ class Messages:
         }
 
     def _answer(self, report: Report, state: State | None) -> dict[str, Any]:
-        slots = report.environment.slots
+        slots, hours = report.environment.slots, report.environment.parameters.get(ELAPSED)
+        elapsed = {} if hours is None else {"elapsed": HOUR * hours}
         return {
             **self._heading,
-            "horizon": {"start": slots.label, "step": slots.step} if slots else None,
+            "horizon": {"start": slots.label, "step": slots.step} | elapsed if slots else None,
             "epoch": report.epoch,
             "event_id": report.environment.event_id,
             "time": timestamp(age=time.monotonic() - report.time),

@@ -7,7 +7,7 @@ import time
 from collections import deque
 from collections.abc import Mapping
 
-from streamdmo.control.device import fallbacks
+from streamdmo.control.device import Setpoint
 from streamdmo.control.report import Report
 from streamdmo.control.schedule import Schedule
 from streamdmo.control.state import State, Status
@@ -24,6 +24,7 @@ from .messages import Messages, encode, timestamp
 log = logging.getLogger(__name__)
 
 ERROR_RATE, ERROR_BURST = 10.0, 100
+FRONT_BURST = 0.5  # seconds of the fronts' bandwidth that may be spent at once
 
 
 class Outbox:
@@ -36,7 +37,9 @@ class Outbox:
         self.news = asyncio.Event()
         self._errors: deque[Outgoing] = deque(maxlen=ERROR_BURST)
         self._error_budget, self._suppressed = TokenBucket(ERROR_RATE, ERROR_BURST), 0
-        self._sequence = 0
+        self._sequence, self._front_rate, self._front_due_at = 0, file.tables.mqtt.front_bandwidth, -math.inf
+        self._front_timer: asyncio.TimerHandle | None = None
+        self._on_their_way: dict[str, Setpoint] = {}
         # By topic, what its last message stood for: once it is delivered, and while it is on its way.
         self._sent: dict[str, object] = {}
         self._offered: dict[str, object] = {}
@@ -57,8 +60,7 @@ class Outbox:
         report, batch = self._board.report, []
         if report:
             batch += (self._for_devices(report) if self._devices else []) + self._decision(report)
-            if self._is_news(self._root + "pareto", report):
-                batch.append(self._pareto(report))
+            batch += self._front()
         if self._is_news(self._root + "status", status := report.status if report else self._board.status):
             batch.append(self._status(status))
         configs = self._discovery.configs(self._board.environment) if self._discovery else {}
@@ -67,9 +69,12 @@ class Outbox:
 
     def farewell(self, reason: str) -> list[Outgoing]:
         report = self._board.report
-        answers = [*self._decision(report, State.OFFLINE), self._pareto(report, State.OFFLINE)] if report else []
+        answers = self._decision(report, State.OFFLINE) if report else []
+        answers += [self._pareto(self._board.traced, State.OFFLINE)] if self._board.traced else []
+        safe = {topic: each.fallback_setpoint() for topic, each in self._devices.items() if not each.enabled}
+        fallbacks = report.fallbacks if report else safe
         return [
-            *self._setpoints({topic: each.payload for topic, each in fallbacks(self._devices).items()}),
+            *self._setpoints({topic: each for topic, each in fallbacks.items() if each and not each.is_final}),
             *self._errors,
             *answers,
             self._status(Status(State.OFFLINE, reason)),
@@ -88,7 +93,7 @@ class Outbox:
         topic, board = message.topic, self._board
         if topic in self._devices:
             self._schedule.delivered(topic, message.payload, now := time.monotonic())
-            board.setpoints = {**board.setpoints, topic: (message.payload, now)}
+            board.setpoints = {**board.setpoints, topic: (self._on_their_way[topic], now)}
             if self._devices[topic].repeat:
                 self._plan_repeat()
         elif topic in self._offered:
@@ -97,7 +102,8 @@ class Outbox:
                 self._discovery.withdrawn(topic)
         elif message in self._errors:
             self._errors.remove(message)
-        if topic == self._root + "pareto" and self._sent.get(topic) is board.report:
+        is_last = topic == self._root + ("pareto" if board.report is board.traced else "decision")
+        if is_last and (board.report is not board.traced or self._sent.get(topic) is board.report):
             board.front_sent.set()
         if topic in board.refusals:
             log.info("the broker takes publications to %s again", topic)
@@ -122,6 +128,22 @@ class Outbox:
             [Outgoing(topic, encode(decision), retain=True)] if self._is_news(topic, decision | {"time": None}) else []
         )
 
+    def _front(self) -> list[Outgoing]:
+        """A large one waits until the traffic allows it, by when a newer one may have taken its place."""
+        report, topic, now = self._board.traced, self._root + "pareto", time.monotonic()
+        if not report or self._sent.get(topic) is report:
+            return []
+        if len(report.front) and now < self._front_due_at:
+            self._board.front_sent.set()
+            if self._front_timer:
+                self._front_timer.cancel()
+            self._front_timer = asyncio.get_running_loop().call_later(self._front_due_at - now, self.news.set)
+            return []
+        self._is_news(topic, report)
+        message = self._pareto(report)
+        self._front_due_at = max(self._front_due_at, now - FRONT_BURST) + message.size / self._front_rate
+        return [message]
+
     def _pareto(self, report: Report, state: State | None = None) -> Outgoing:
         """As many rows as the broker's packets hold."""
         topic, rows = self._root + "pareto", len(report.front)
@@ -144,8 +166,12 @@ class Outbox:
         self._plan_repeat()
         return self._setpoints(due)
 
-    def _setpoints(self, payloads: Mapping[str, bytes]) -> list[Outgoing]:
-        return [Outgoing(topic, text, 1, self._devices[topic].retain) for topic, text in payloads.items()]
+    def _setpoints(self, setpoints: Mapping[str, Setpoint]) -> list[Outgoing]:
+        self._on_their_way |= setpoints
+        batch = [Outgoing(topic, each.payload, 1, self._devices[topic].retain) for topic, each in setpoints.items()]
+        for message in batch if self._board.dry_run else ():
+            self.delivered(message)
+        return [] if self._board.dry_run else batch
 
     def _plan_repeat(self) -> None:
         if self._repeat:

@@ -19,12 +19,14 @@ class StatusMessage(Heading):
     """Retained on `status`, and the last will."""
 
     reason: str
+    dry_run: bool = Field(default=False, description="Whether devices are sent nothing.")
     time: datetime | None = Field(description="Null in the last will.")
 
 
 class HorizonPart(BaseModel):
     start: datetime = Field(description="Of slot 0.")
     step: int = Field(description="Seconds.")
+    elapsed: float = Field(default=0, description="Seconds of slot 0 that were gone, if an expression depends on that.")
 
 
 class Answer(Heading):

@@ -31,7 +31,7 @@ class Checkpointer:
         self._writes: dict[str, asyncio.Task[None]] = {}
         events, search = self._folder.read(EVENTS, decode_events), self._folder.read(SEARCH, decode_search)
         if events:
-            restore(intake, events, file)
+            board.memory = restore(intake, events, file)
         if search and search.variables != file.definition.labels:
             log.warning("the variables were edited, so the search starts afresh")
             search = None
@@ -82,7 +82,7 @@ class Checkpointer:
             await self._save_search()
 
     async def _save_events(self) -> None:
-        saved = capture(self._intake, self._digests, self._board.connected)
+        saved = capture(self._intake, self._digests, self._board.connected, self._board.memory)
         await self._write(EVENTS, lambda: encode_events(saved))
 
     async def _save_search(self) -> None:

@@ -3,7 +3,7 @@
 import json
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -17,6 +17,7 @@ from streamdmo.model.ranges import Domain
 
 from ..files.decision_table import LASTING
 from ..files.problem_file import ProblemFile
+from ..files.tables import REMEMBERS
 from ..filters import unshared
 from ..intake.events import Refusal, parse_event
 from ..intake.history import Recent, digest
@@ -28,6 +29,7 @@ log = logging.getLogger(__name__)
 
 SAVED_KEYS = 1000  # of the ids and of the messages; it keeps each write small
 SOURCE_KEYS = {"initial", "size", "topic", "path", "scale", "offset", "series", "read"}  # a saved value depends on them
+SOURCE_KEYS |= {*REMEMBERS, "since"}
 Changes = dict[str, dict[str, Any]]
 
 
@@ -55,7 +57,7 @@ def file_digests(file: ProblemFile) -> dict[str, str]:
     }
 
 
-def capture(intake: Intake, digests: dict[str, str], connected: bool) -> SavedEvents:
+def capture(intake: Intake, digests: dict[str, str], connected: bool, memory: Mapping[str, Any]) -> SavedEvents:
     history, to_unix = intake.history, time.time() - time.monotonic()
     return SavedEvents.model_construct(
         changes={section: dict(named) for section, named in history.changes.items()},
@@ -69,6 +71,7 @@ def capture(intake: Intake, digests: dict[str, str], connected: bool) -> SavedEv
         announced=sorted(history.announced),
         forecasts={name: (each.edges, each.values) for name, each in intake.environment.forecasts.items()},
         deadlines={name: tuple(each) for name, each in intake.environment.deadlines.items()},
+        memory=dict(memory),
         complete=all(each.complete and len(each.keys) <= SAVED_KEYS for each in history.unsure),
         time=time.time() if connected else intake.away_since + to_unix,
     )
@@ -78,7 +81,8 @@ def _last(recent: Recent) -> list[str]:
     return list(islice(reversed(recent.keys), SAVED_KEYS))[::-1]
 
 
-def restore(intake: Intake, saved: SavedEvents, file: ProblemFile) -> None:
+def restore(intake: Intake, saved: SavedEvents, file: ProblemFile) -> dict[str, Any]:
+    """Gives what the controller is to remember."""
     now, digests = time.monotonic(), file_digests(file)
     edited = {key for key in digests.keys() | saved.file.keys() if digests.get(key) != saved.file.get(key)}
     changes, overruled = _without(edited, saved.changes)
@@ -95,7 +99,7 @@ def restore(intake: Intake, saved: SavedEvents, file: ProblemFile) -> None:
         for name in saved.forecasts.keys() & timed
     }
     deadlines = {name: Deadline(*saved.deadlines[name]) for name in saved.deadlines.keys() & timed}
-    environment = replace(environment, forecasts=forecasts, deadlines=deadlines)
+    environment = replace(environment, forecasts={**environment.forecasts, **forecasts}, deadlines=deadlines)
     kept = {name for name in (*environment.parameters, *forecasts, *deadlines) if f"parameters.{name}" not in edited}
     to_monotonic = now - time.time()
     heard = {name: min(saved.heard[name] + to_monotonic, now) for name in saved.heard.keys() & kept}
@@ -112,6 +116,10 @@ def restore(intake: Intake, saved: SavedEvents, file: ProblemFile) -> None:
     for source in sources + [f"{file.root}set/{name}" for name in file.tables.parameters.keys() - kept]:
         history.retained = {on: key for on, key in history.retained.items() if not topic_matches_sub(source, on)}
     intake.link_lost(min(saved.time + to_monotonic, now))
+    accounts = {name: each for name, each in saved.memory.get("accounts", {}).items() if name in kept}
+    if afresh := sorted(saved.memory.get("accounts", {}).keys() & file.tables.parameters.keys() - kept):
+        log.warning("the problem file was edited, so what was remembered as %s starts afresh", ", ".join(afresh))
+    return saved.memory | {"accounts": accounts} if saved.memory else {}
 
 
 def _without(edited: set[str], saved: Changes) -> tuple[Changes, list[str]]:

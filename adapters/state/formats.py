@@ -39,6 +39,7 @@ class SavedEvents(BaseModel):
     announced: list[str] = []  # the topics of the entities that Home Assistant may know of
     forecasts: dict[str, tuple[list[float], list[float | None]]] = {}  # edges in Unix time, and the values between
     deadlines: dict[str, tuple[float, bool]] = {}  # in Unix time, or if daily, in seconds after midnight
+    memory: dict[str, Any] = {}  # what was carried out, as the controller's ledger gives it
 
 
 def encode_events(saved: SavedEvents) -> bytes:

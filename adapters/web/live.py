@@ -36,7 +36,7 @@ class LiveView:
 
     def solution(self, row: int) -> bytes:
         """A row of the front as it is published, and the event that would choose it."""
-        report = self._board.report
+        report = self._board.traced
         if not report or row >= len(report.front):
             return b"null"
         environment, pareto = report.environment, self._messages.pareto(report, 0)
@@ -58,17 +58,22 @@ class LiveView:
         )
 
     def _view(self, now: float) -> dict[str, Any]:
-        board, report, environment = self._board, self._board.report, self._board.environment
+        board, report, environment = self._board, self._board.traced, self._board.environment
         if report and report is not self._report:
             self._report, self._front = report, self._front_of(report)
+        reaches, remembered = environment.reaches, board.report.environment.parameters if board.report else {}
+        kept = {name for name, each in self._file.plant.inputs.items() if each.is_remembered}
         inputs = [
             {
                 "name": name,
                 "size": int(np.prod(shape)),
-                "values": np.ravel(environment.parameters.get(name, ()))[:MOST_VALUES],
+                "values": np.ravel((remembered if name in kept else environment.parameters).get(name, ()))[
+                    :MOST_VALUES
+                ],
+                "remembered": name in kept,
                 "age": now - environment.heard[name] if name in environment.heard else None,
                 "max_age": environment.plant.max_ages.get(name),
-                "reach": each.end - board.clock() if (each := environment.forecasts.get(name)) else None,
+                "reach": reaches[name] - board.clock() if name in reaches else None,
                 "fallen_back": name in environment.fallen_back,
                 "unit": environment.definition.units.get(f"parameters.{name}", ""),
             }
@@ -87,8 +92,8 @@ class LiveView:
         }
 
     def _device(self, topic: str, now: float) -> dict[str, Any]:
-        payload, at = self._board.setpoints.get(topic, (None, None))
-        return {"topic": topic, "payload": payload and payload.decode(), "age": at and now - at}
+        setpoint, at = self._board.setpoints.get(topic, (None, None))
+        return {"topic": topic, "payload": setpoint and setpoint.payload.decode(), "age": at and now - at}
 
     def _front_of(self, report: Report) -> dict[str, Any]:
         environment, choice, pareto = report.environment, report.decision, self._messages.pareto(report, 0)
@@ -109,7 +114,13 @@ def _why(report: Report) -> str:
     """The decision may be off the front, since it is held steady."""
     choice, front, rule = report.decision, report.front, report.environment.rule
     assert choice
-    best, lead = pick(front.f, rule, choice.f)
+    best, lead = pick(front.f, rule, choice.f) if len(front) else (None, 0.0)
+    if choice.solved and front.f.shape[1] == 1:
+        return "It is the solver's best plan."
+    if choice.solved and lead < 5e-4:
+        return "It is solved for the trade-off that this rule asks for."
+    if choice.solved and lead <= rule.margin:
+        return f"Its trade-off is held, as the rule's pick leads by only {lead:.1%} of the range."
     if best is not None and np.array_equal(front.x[best], choice.x):
         return "It is the front's best by this rule."
     if lead < 5e-4:

@@ -12,6 +12,7 @@ from prometheus_client.registry import Collector
 from streamdmo.control.report import Report
 from streamdmo.control.state import State
 from streamdmo.indicators import box_share, igd, scaled, spacing
+from streamdmo.model.definition import labels_of
 
 from ..files.problem_file import ProblemFile
 from ..publishing.board import Board
@@ -26,7 +27,7 @@ class BoardCollector(Collector):
         self._process = ProcessCollector(registry=None)
 
     def collect(self) -> Iterator[Metric]:
-        board, state, report = self._board, self._board.status.state, self._board.report
+        board, state, report = self._board, self._board.status.state, self._board.traced
         yield self._counter("evaluations", "Solutions evaluated.", board.evaluations)
         changes = CounterMetricFamily("streamdmo_changes", "Changes of environment.", labels=["problem", "source"])
         for source, count in board.changes.items():
@@ -48,19 +49,29 @@ class BoardCollector(Collector):
         yield self._gauges("input_age_seconds", "Time since each parameter last got a value.", ages)
         limits = (({"parameter": name}, age) for name, age in environment.plant.max_ages.items())
         yield self._gauges("input_max_age_seconds", "The age at which each parameter is stale.", limits)
-        reaches = (
-            ({"parameter": name}, max(each.end - board.clock(), 0)) for name, each in environment.forecasts.items()
-        )
+        reaches = (({"parameter": name}, max(end - board.clock(), 0)) for name, end in environment.reaches.items())
         yield self._gauges("forecast_reach_seconds", "How far ahead each forecast reaches.", reaches)
         sent = islice(board.setpoints.items(), MOST_SERIES)
-        setpoints = (({"topic": topic}, self._file.devices[topic].meaning(payload)) for topic, (payload, _) in sent)
+        setpoints = (({"topic": topic}, setpoint.value) for topic, (setpoint, _) in sent)
         yield self._gauges("setpoint", "What each device was last sent, in the problem's units.", setpoints)
+        yield self._gauge("dry_run", "Whether devices are sent nothing.", board.dry_run)
+        yield self._gauges("parameter", "Each remembered or scalar parameter.", islice(self._parameters(), MOST_SERIES))
         if report:
             yield from self._front(report)
             yield from self._points(report)
         for family in self._process.collect():
             family.samples = [sample._replace(labels={"problem": self._problem}) for sample in family.samples]
             yield family
+
+    def _parameters(self) -> Iterator[tuple[Mapping[str, str], float]]:
+        """Only the controller knows what is remembered."""
+        board, inputs = self._board, self._file.plant.inputs
+        for name in sorted(inputs, key=lambda name: not inputs[name].is_remembered):
+            source = (board.report and board.report.environment) if inputs[name].is_remembered else board.environment
+            value = source.parameters.get(name) if source else None
+            if value is not None and (inputs[name].is_remembered or not np.ndim(value)):
+                for label, number in zip(labels_of(name, np.shape(value)), np.ravel(value), strict=True):
+                    yield {"name": label}, number
 
     def _front(self, report: Report) -> Iterator[Metric]:
         f = report.front.f

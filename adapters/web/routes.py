@@ -45,5 +45,10 @@ def readiness(board: Board) -> Reply:
         text += f"; the broker refused a publication to {topic}: {cause}"
     if not board.connected:
         text = f"{board.link_trouble}; {text}"
-    ready = board.connected and state.is_current and bool(board.report and len(board.report.front)) and not refusals
+    ready = (
+        board.connected
+        and state.is_current
+        and bool(board.report and (len(board.report.front) or board.report.decision))
+        and not refusals
+    )
     return Reply(f"{text}\n".encode(), status=HTTPStatus.OK if ready else HTTPStatus.SERVICE_UNAVAILABLE)

@@ -3,23 +3,30 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import Value, Vector
+from ..model.durations import ELAPSED
+from ..model.horizon import HOUR
 from ..model.population import Front
 from ..model.problem import Problem, parameter_value
 from ..solver.highs import Background, at_once
 from . import reasons
-from .device import fallbacks, setpoints
+from .decider import Verdict
 from .environment import Environment
-from .pacer import Action, Pacer
+from .ledger import Ledger
+from .outputs import Outputs
+from .pacer import Action, Load, Pacer
 from .plant import Plant, Superseded
 from .report import NO_FRONT, Report
 from .searcher import SavedSearch, Searcher
 from .state import AT_REST, SEARCHING, Event, Phase, State, Status
 from .timing import as_of, first_environment, with_values
 
+FIRST_STEPS = 12  # of the search, where they go before the decision's solve
 SILENCE = 1.0  # seconds that the search gets to find something feasible, before an empty front is reported
 
 
@@ -35,8 +42,8 @@ class Controller:
     converged 2
 
     It reads no clock and touches nothing, so a daemon, a backtest and a program get the same from it. Times are in
-    seconds; with a horizon, `update` and `run` take them as Unix time. `saved` is what `checkpoint` gave, and
-    `background` runs the solves that cannot be paused.
+    seconds; with a horizon, `update` and `run` take them as Unix time. `saved` is what `checkpoint` gave,
+    `memory` a report's, and `background` runs the solves that cannot be paused.
     """
 
     def __init__(
@@ -45,17 +52,22 @@ class Controller:
         seed: int | None = None,
         *,
         saved: SavedSearch | None = None,
+        memory: Mapping[str, Any] | None = None,
         background: Background = at_once,
     ) -> None:
         self.plant = plant if isinstance(plant, Plant) else Plant.of(plant)
         self._seed, self._saved, self._background = seed, saved, background
         self._environment = Environment(self.plant, self.plant.definition, {}, self.plant.rule, {}, revision=-1)
+        self._told = self._environment  # the same without what is remembered
+        self._outputs, self._ledger = Outputs(self.plant), Ledger(self.plant, memory)
+        self._supplied: dict[str, Value] = {}  # what is remembered and how much of the slot is gone, at the last change
         self.report = Report(self._environment, Status(State.STARTING))
         self.changes = {"event": 0, "sentinel": 0}  # so far, by their source
         self._phase, self._pacer = Phase.STARTING, Pacer(self.plant)
         self._news: tuple[Environment, float] | None = None  # the latest, and when the oldest event in it came
         self._searcher: Searcher | None = None  # until every input has a value
         self._epoch, self._first_front, self._stale = 0, NO_FRONT, list[str]()
+        self._has_begun, self._front_first_until = False, 0  # on the latest change; and a count of the search's steps
         self._error: Exception | None = None
         # When the latest change came, and the front last improved; since when an event or a search has had no answer.
         self._changed_at = self._improved_at = 0.0
@@ -64,7 +76,7 @@ class Controller:
     def update(self, parameters: Mapping[str, ArrayLike], now: float) -> None:
         """Give some inputs new values, and move the horizon on. If one is refused, none changes."""
         values = {name: np.asarray(parameter_value(name, given)) for name, given in parameters.items()}
-        latest = self._news[0] if self._news else self._environment
+        latest = self._news[0] if self._news else self._told
         new = first_environment(self.plant, now, now) if latest.revision < 0 else as_of(latest, now, now)
         new = as_of(with_values(new, values, now, now), now, now) if values else new
         if new is not latest:
@@ -76,8 +88,9 @@ class Controller:
 
     def step(self, now: float) -> Report:
         """One bounded piece of work. The report is the same object until there is something new to say."""
-        sparing = self._searcher is not None and self._searcher.optimizer.stride > 1
-        self._do(self._pacer.next(self._phase, now, self.has_news, sparing), now)
+        if not self._news and (self._ledger.has_jumped or self._wall(now) >= self._ledger.next_restart):
+            self.tell(self._told, now)
+        self._do(self._pacer.next(self._phase, now, self._load(now)), now)
         return self.report
 
     def run(self, now: float, steps: int | None = None) -> Report:
@@ -91,6 +104,7 @@ class Controller:
             if self.wake_at > now:
                 return self.report
             if self._phase in SEARCHING and self._search.steps >= last and len(self._search.front):
+                self._finish_deciding(now)
                 self._do(Action.REPORT, now, settled=True)
                 if self._phase is not Phase.FAILING:
                     return self.report
@@ -110,9 +124,14 @@ class Controller:
 
     def is_overtaken(self, untold: Environment | None) -> bool:
         """Whether a model should give up its batch in the middle of a step, for the latest environment."""
-        latest = untold or (self._news[0] if self._news else self._environment)
+        latest = untold or (self._news[0] if self._news else self._told)
         searching = self._pacer.action is Action.SEARCH and self._pacer.may_give_up
-        return searching and not latest.is_same_problem(self._environment)
+        return searching and not latest.is_same_problem(self._told)
+
+    def stop(self, now: float) -> Report:
+        """The devices go to their fallbacks, and are remembered so."""
+        self.report = self._sent(replace(self.report, time=now, reaction=None, convergence=None), None)
+        return self.report
 
     def checkpoint(self) -> SavedSearch | None:
         return self._searcher.checkpoint() if self._searcher else self._saved
@@ -122,6 +141,21 @@ class Controller:
         assert self._searcher
         return self._searcher
 
+    def _wall(self, now: float) -> float:
+        return now + self._told.clock_offset
+
+    def _load(self, now: float) -> Load:
+        if not (search := self._searcher) or self._phase is Phase.FAILING:
+            return Load(self.has_news)
+        deciding = self._phase is not Phase.DECIDING or self._has_begun
+        deciding = deciding and search.decider.is_due(now)
+        overtakes = deciding and self._news is not None and not self._news[0].is_same_problem(self._told)
+        is_early = self._phase is Phase.EVALUATING or (
+            self._phase in SEARCHING and search.steps < self._front_first_until
+        )
+        relaxing = self._phase in SEARCHING and search.relaxation.is_pending
+        return Load(self.has_news, overtakes, deciding, is_early, relaxing, search.optimizer.stride > 1)
+
     def _go(self, event: Event) -> None:
         self._phase = self._phase.after(event)
 
@@ -130,6 +164,8 @@ class Controller:
             match action:
                 case Action.TAKE:
                     self._take(now)
+                case Action.DECIDE:
+                    self._decide(now)
                 case Action.EVALUATE:
                     self._evaluate(now)
                 case Action.SEARCH:
@@ -152,8 +188,14 @@ class Controller:
 
     def _take(self, now: float) -> None:
         assert self._news
-        before, (self._environment, arrived), self._news = self._environment, self._news, None
-        environment, events = self._environment, self._environment.revision - before.revision
+        before, (self._told, arrived), self._news = self._told, self._news, None
+        self._ledger.advance(self._told, self._wall(now))
+        events, rule = max(self._told.revision - before.revision, int(self._ledger.has_jumped)), before.rule
+        if self._ledger.has_jumped or (events and not self._told.is_same_problem(before)):
+            self._supplied = self._ledger.values() | self._elapsed(now)
+        environment = self._environment = self._told
+        if self._supplied:
+            environment = self._environment = environment.but(parameters={**environment.parameters, **self._supplied})
         if not events:  # only the inputs' ages are new
             self._pacer.owes_report = any(each.stale(now) != self._stale for each in (before, environment))
             self._plan_review()
@@ -164,7 +206,9 @@ class Controller:
             return
         if self._phase is not Phase.STARTING:
             self._unanswered_since = min(self._unanswered_since, arrived)
-        if self._searcher and self._phase is not Phase.FAILING and self._searcher.confirms(environment):
+        if self._searcher and self._phase in (*SEARCHING, *AT_REST) and self._searcher.confirms(environment):
+            if environment.rule is not rule:
+                self._searcher.decider.change_rule(environment)
             self._pacer.confirmed()
             return
         if self._phase is Phase.STARTING:
@@ -176,11 +220,17 @@ class Controller:
         self._pacer.took(events)
         self._change(arrived)
 
+    def _elapsed(self, now: float) -> dict[str, Value]:
+        slots = self._told.slots
+        if not (slots and self._told.definition.counts_elapsed):
+            return {}
+        return {ELAPSED: min(max(self._wall(now) - slots.start, 0), slots.step) / HOUR}
+
     def _change(self, since: float) -> None:
-        self._changed_at = since
+        self._changed_at, self._has_begun = since, False
         self._go(Event.CHANGED)
 
-    def _evaluate(self, now: float) -> None:
+    def _begin(self, now: float) -> None:
         is_retry = self._pacer.failures > 0
         if not self._searcher:
             self._searcher = Searcher(self._environment, self._saved, self._background, self._seed)
@@ -188,9 +238,66 @@ class Controller:
             self._searcher.tell(self._environment)
         if not is_retry:
             self._epoch += 1
-        self._searcher.begin(now)
-        self.changes["sentinel"] = self._searcher.optimizer.detections
-        self._first_front, self._improved_at = self._searcher.front, now
+        self._searcher.move_on(now)
+        self._has_begun, self._front_first_until = True, 0
+        if self._searcher.decider.lets_front_go_first:
+            self._front_first_until = self._searcher.steps + FIRST_STEPS
+
+    def _decide(self, now: float) -> None:
+        if not self._has_begun:
+            self._begin(now)
+            if self._front_first_until or not self._search.decider.is_due(now):
+                self._pacer.decided()
+                self._go(Event.DECIDED)
+                return
+        decider = self._search.decider
+        decider.hurry = self._pacer.is_hurried(now, self.has_news)
+        if not decider.step(now):
+            self._say_busy(now)
+            return
+        self._pacer.decided()
+        if self._phase is Phase.DECIDING:
+            self._go(Event.DECIDED)
+            self._report_decision(now)
+        else:
+            self._pacer.owes_report = True
+            decider.review(self._search.front if self._phase in AT_REST else None, now)
+
+    def _finish_deciding(self, now: float) -> None:
+        """With the front as it is."""
+        for _ in range(2):
+            while self._search.decider.is_due(now) and self._phase is not Phase.FAILING:
+                self._do(Action.DECIDE, now)
+            self._search.decider.review(self._search.front, now)
+
+    def _report_decision(self, now: float) -> None:
+        """Where there is none, only the devices learn of it at once. The front's search says why."""
+        search, environment, decision = self._search, self._environment, self._search.chooser.held
+        if search.decider.verdict is Verdict.PLANNED:
+            shortfalls, self._stale = search.decider.slacks.shortfalls, environment.stale(now)
+            reason = "; ".join(reasons.describe_shortfalls(shortfalls) + reasons.describe_inputs(environment, now))
+            status = Status(self._phase.state(bool(self._stale), relaxed=bool(shortfalls)), reason)
+            derived = search.derived(decision)
+            self.report = self._with_setpoints(
+                Report(
+                    environment,
+                    status,
+                    now,
+                    self._epoch,
+                    decision=decision,
+                    derived=derived,
+                    faults=shortfalls,
+                    is_traced=False,
+                )
+            )
+        elif search.decider.verdict is not Verdict.UNKNOWN and self.plant.devices:
+            self._say_busy(now)
+            self.stop(now)
+
+    def _evaluate(self, now: float) -> None:
+        self._search.begin()
+        self.changes["sentinel"] = self._search.optimizer.detections
+        self._first_front, self._improved_at = self._search.front, now
         self._pacer.evaluated()
         self._go(Event.EVALUATED)
 
@@ -202,6 +309,7 @@ class Controller:
         if self._search.optimizer.convergence.reached:
             self._pacer.owes_report = True
             self._go(Event.CONVERGED if len(self._search.front) else Event.GAVE_UP)
+        self._search.decider.review(self._search.front if self._phase in AT_REST else None, now)
 
     def _heed_sentinels(self, now: float) -> None:
         if self._search.optimizer.detections != self.changes["sentinel"]:
@@ -217,6 +325,7 @@ class Controller:
         if self._phase in SEARCHING:
             self._go(self._outcome(self._search.front, now))
         if self._phase is Phase.RECOVERING:
+            self._outputs.review_at = math.inf
             self._say_busy(now)
         elif self._phase in (*SEARCHING, *AT_REST):
             self.report = self._with_setpoints(self._searched_report(now, settled))
@@ -247,8 +356,8 @@ class Controller:
 
     def _searched_report(self, now: float, settled: bool) -> Report:
         search, environment, at_rest = self._search, self._environment, self._phase in AT_REST
-        proof, faults = search.evidence(front := search.front)
-        decision = search.chooser.choose(front, environment.rule, now, converged=at_rest or settled)
+        proof, faults, solver_fault = search.evidence(front := search.front)
+        decision = search.decision(front, environment.rule, now, at_rest or settled)
         state = self._phase.state(bool(self._stale), relaxed=bool(len(front) and faults))
         if not len(self._first_front):
             self._first_front = front
@@ -273,27 +382,36 @@ class Controller:
             proof=proof,
             gap=proof.gap(front.f),
             at_rest=at_rest,
-            solver_fault=search.optimizer.findings.fault,
+            solver_fault=solver_fault,
             reaction=now - self._unanswered_since if self._unanswered_since < math.inf else None,
             convergence=self._improved_at - self._changed_at if has_just_ended else None,
         )
 
     def _with_setpoints(self, report: Report) -> Report:
-        """A device keeps what it had while the decision is about to be replaced by a better one."""
-        devices, decision, definition = self.plant.devices, report.decision, report.environment.definition
-        if not devices:
+        """A device keeps what it had while the decision is only a guess, which a better one is about to replace."""
+        decision = report.decision if report.state.is_current else None
+        if decision and (decision.fleeting or (not decision.solved and self._search.decider.is_due(report.time))):
+            self._outputs.review_at = math.inf
+            return self._remembered(report)
+        return self._sent(report, decision.x if decision else None)
+
+    def _sent(self, report: Report, x: Vector | None) -> Report:
+        self._outputs.update(self._environment, x, report.derived, report.time)
+        return self._remembered(report)
+
+    def _remembered(self, report: Report) -> Report:
+        outputs = self._outputs
+        self._ledger.carry_out(self._environment, outputs.x, outputs.setpoints, self._wall(report.time))
+        if not (memory := self._ledger.export()) and not self.plant.devices:
             return report
-        if not (decision and report.state.is_current):
-            return replace(report, setpoints=fallbacks(devices))
-        if decision.fleeting:
-            return replace(report, setpoints=self.report.setpoints)
-        bounds = definition.bounds_at(report.environment.parameters)
-        return replace(report, setpoints=setpoints(devices, decision.x, definition, bounds, report.derived))
+        return replace(report, setpoints=outputs.setpoints, fallbacks=outputs.fallbacks, memory=memory)
 
     def _plan_review(self) -> None:
         times = [expiry for name, expiry in self._environment.expiries.items() if name not in self._stale]
+        times += [self._outputs.review_at, self._ledger.next_restart - self._told.clock_offset]
         if self._phase is Phase.RECOVERING:
             times.append(self._empty_since + SILENCE)
         elif self._phase in (*SEARCHING, *AT_REST):
-            times.append(self._search.chooser.review_at)
+            decider = self._search.decider
+            times.append(decider.review_at if decider.verdict is Verdict.PLANNED else self._search.chooser.review_at)
         self._pacer.review_at = min(times, default=math.inf)

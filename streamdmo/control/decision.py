@@ -34,18 +34,29 @@ class Scaled(NamedTuple):
     front: Matrix
     point: Vector
     allowed: Mask
+    extent: Vector | float = 1.0
+
+
+def bulges(front: Matrix) -> bool:
+    """Whether a scaled front has a knee."""
+    sums = front.sum(axis=1)
+    return bool(sums[front.argmin(axis=0)].min() - sums.min() > LEAST_BULGE)
 
 
 def _knee(z: Matrix, rule: Rule, scaled: Scaled) -> Vector:
     """Furthest below the plane through the front's ends (Das 1999). Without a bulge, the most even compromise."""
-    sums = scaled.front.sum(axis=1)
-    bulge = sums[scaled.front.argmin(axis=0)].min() - sums.min()
-    return np.asarray(z.mean(axis=1) if bulge > LEAST_BULGE else z.max(axis=1))
+    return np.asarray(z.mean(axis=1) if bulges(scaled.front) else z.max(axis=1))
 
 
 def _weighted(z: Matrix, rule: Rule, scaled: Scaled) -> Vector:
     """Thesis, equation 2.7, on scaled objectives. With one weight and limits it is equation 2.8."""
     return np.asarray(z @ rule.weights / rule.weights.sum() + TIE_BREAK * z.mean(axis=1))
+
+
+def _priced(z: Matrix, rule: Rule, scaled: Scaled) -> Vector:
+    """The weights are prices, for the objectives in their own units."""
+    weights = rule.weights * scaled.extent
+    return np.asarray(z @ weights / weights.sum() + TIE_BREAK * z.mean(axis=1))
 
 
 def _reference(z: Matrix, rule: Rule, scaled: Scaled) -> Vector:
@@ -77,6 +88,7 @@ def _lexicographic(z: Matrix, rule: Rule, scaled: Scaled) -> Vector:
 SCORES: dict[str, Callable[[Matrix, Rule, Scaled], Vector]] = {
     "knee": _knee,
     "weights": _weighted,
+    "prices": _priced,
     "reference": _reference,
     "lexicographic": _lexicographic,
     "epsilon": _weighted,
@@ -93,7 +105,7 @@ def pick(f: Matrix, rule: Rule, rival: Vector | None = None) -> tuple[int | None
     low, high = f.min(axis=0), f.max(axis=0)
     size, extent = np.maximum(-low, high), high - low
     extent = np.where(extent > 1e-9 * size, extent, 0.01 * size + 1e-12)  # one point has no range to measure by
-    scaled = Scaled((f - low) / extent, (rule.point - low) / extent, np.asarray(allowed))
+    scaled = Scaled((f - low) / extent, (rule.point - low) / extent, np.asarray(allowed), extent)
     score = SCORES[rule.kind]
     scores = np.where(allowed, score(scaled.front, rule, scaled), np.inf)
     lead = np.inf if rival is None else score((rival[None] - low) / extent, rule, scaled)[0] - scores.min()
@@ -106,3 +118,4 @@ class Decision(NamedTuple):
     number: int  # counts the changes of choice
     provisional: bool  # taken, for want of a usable one, before the search had settled
     fleeting: bool = False  # provisional, and likely to be replaced so soon that no device should act on it
+    solved: bool = False  # for a held trade-off, and so not picked from the front

@@ -1,5 +1,6 @@
 """One device's setpoint as text."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -10,12 +11,15 @@ from ..model.definition import Definition
 from ..model.domains import in_gaps
 
 ROUNDING = 1e-9
+PLACEHOLDER = re.compile(r"\{value\}|(?<!\{)\{([^\W\d][\w.]*)\}")
 
 
 class Setpoint(NamedTuple):
     value: float  # in the problem's units, as it is rounded for the device
     payload: bytes
     is_fallback: bool = False
+    is_final: bool = False  # the device is then left alone, so this is never repeated
+    others: tuple[str, ...] = ()  # the other values in the payload
 
 
 class Device(NamedTuple):
@@ -28,16 +32,51 @@ class Device(NamedTuple):
     retain: bool = False
     repeat: float | None = None
     fallback: float | None = None
+    deadband: float = 0.0
+    min_interval: float = 0.0
+    enabled: str | None = None  # the key of a watched expression
+    others: Mapping[str, "Device"] = {}  # by their names in the template
+
+    def setpoint(
+        self, x: Vector, definition: Definition, bounds: Matrix, derived: Mapping[str, Array]
+    ) -> Setpoint | None:
+        """None if there is no number to send."""
+        found = [each._rounded(x, definition, bounds, derived) for each in (self, *self.others.values())]
+        known = [each for each in found if each]
+        return self._filled(known) if len(known) == len(found) else None
+
+    def fallback_setpoint(self) -> Setpoint | None:
+        if self.fallback is None:
+            return None
+        found = [each._spelled(each.fallback or 0.0) for each in (self, *self.others.values())]
+        return self._filled(found)._replace(is_fallback=True)
 
     def payload(
         self, x: Vector, definition: Definition, bounds: Matrix | None = None, derived: Mapping[str, Array] = {}
     ) -> bytes | None:
-        """Rounding never takes a variable out of its bounds or into a gap. None if there is no number to send."""
+        setpoint = self.setpoint(x, definition, definition.bounds if bounds is None else bounds, derived)
+        return setpoint.payload if setpoint else None
+
+    def example(self) -> bytes:
+        return self._filled(
+            [each._spelled(next(iter(each.words.values()), 1)) for each in (self, *self.others.values())]
+        ).payload
+
+    def _filled(self, found: list[tuple[float, str]]) -> Setpoint:
+        """The template is never evaluated."""
+        texts = dict(zip((None, *self.others), (text for _, text in found), strict=True))
+        payload = PLACEHOLDER.sub(lambda place: texts.get(place[1], place[0]), self.template)
+        return Setpoint(found[0][0], payload.encode(), others=tuple(texts.values())[1:])
+
+    def _rounded(
+        self, x: Vector, definition: Definition, bounds: Matrix, derived: Mapping[str, Array]
+    ) -> tuple[float, str] | None:
+        """Rounding never takes a variable out of its bounds or into a gap."""
         if self.derived:
             values = np.ravel(derived.get(self.derived, ()))
             known = self.column < len(values) and np.isfinite(values[self.column])
-            return self.text(float(values[self.column])) if known else None
-        lower, upper = (definition.bounds if bounds is None else bounds)[:, self.column]
+            return self._spelled(float(values[self.column])) if known else None
+        lower, upper = bounds[:, self.column]
 
         def allowed(value: float) -> bool:
             trial = x.copy()
@@ -47,40 +86,17 @@ class Device(NamedTuple):
                     return True
             return False
 
-        return self.text(float(x[self.column]), allowed)
+        return self._spelled(float(x[self.column]), allowed)
 
-    def meaning(self, payload: bytes) -> float:
-        """The value, in the problem's units, that one of its payloads stands for."""
-        before, *rest = self.template.split("{value}")
-        text = payload.decode()[len(before) :]
-        text = text[: (len(text) - len("".join(rest))) // len(rest)] if rest else "nan"
-        return self.words[text] if text in self.words else float(text) / self.scale
-
-    def text(self, value: float, allowed: Callable[[float], bool] = lambda _: True) -> bytes:
-        """A number has no exponent, which firmware often cannot read. The template is never evaluated."""
+    def _spelled(self, value: float, allowed: Callable[[float], bool] = lambda _: True) -> tuple[float, str]:
+        """What it stands for once it is rounded, and its text, with no exponent, which firmware often cannot read."""
         sent = value if self.scale == 1 else float(f"{value * self.scale:.15g}")
         if self.decimals is not None:
             near = (round(sent + side * 10.0**-self.decimals, self.decimals) for side in (0, -1, 1))
             # Looking halfway keeps it from crossing a gap, which would switch a device off or on.
             fitting = (each for each in near if allowed(each / self.scale) and allowed((each / self.scale + value) / 2))
             sent = next(fitting, sent)
-        words = (
-            word for word, meant in self.words.items() if min(abs(meant - value), abs(meant - sent / self.scale)) < 1e-6
-        )
-        return self.template.replace("{value}", next(words, np.format_float_positional(sent + 0.0, trim="-"))).encode()
-
-
-def fallbacks(devices: Mapping[str, Device]) -> dict[str, Setpoint]:
-    payloads = {topic: each.text(each.fallback) for topic, each in devices.items() if each.fallback is not None}
-    return {topic: Setpoint(devices[topic].meaning(text), text, is_fallback=True) for topic, text in payloads.items()}
-
-
-def setpoints(
-    devices: Mapping[str, Device], x: Vector, definition: Definition, bounds: Matrix, derived: Mapping[str, Array]
-) -> dict[str, Setpoint]:
-    """A device whose value is not a number gets its fallback."""
-    payloads = {topic: each.payload(x, definition, bounds, derived) for topic, each in devices.items()}
-    found = {
-        topic: Setpoint(devices[topic].meaning(text), text) for topic, text in payloads.items() if text is not None
-    }
-    return fallbacks({topic: each for topic, each in devices.items() if topic not in found}) | found
+        for word, meant in self.words.items():
+            if min(abs(meant - value), abs(meant - sent / self.scale)) < 1e-6:
+                return meant, word
+        return sent / self.scale + 0.0, np.format_float_positional(sent + 0.0, trim="-")

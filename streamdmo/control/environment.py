@@ -2,14 +2,24 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
-from ..arrays import Parameters
+import numpy as np
+
+from ..arrays import Array, Parameters, Value, Vector
 from ..forecast.timeline import Timeline
 from ..model.definition import Definition
-from ..model.horizon import Deadline, Slots
+from ..model.horizon import Deadline, Slots, in_first_slot
 from ..model.problem import same_values
 from .decision import Rule
 from .plant import Plant
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """Each counts once, even if it gives the value that the last one gave."""
+
+    value: Value
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +39,32 @@ class Environment:
     deadlines: Mapping[str, Deadline] = field(default_factory=dict)
     uncovered: tuple[str, ...] = ()  # forecasts that say nothing of slot 0
     fallen_back: tuple[str, ...] = ()  # parameters that stand at their fallback
+    corrections: Mapping[str, Correction] = field(default_factory=dict)  # the latest of each remembered value
+    clock_offset: float = 0.0  # from the steady clock to Unix time
+
+    def but(self, **changes: Any) -> "Environment":
+        """As `dataclasses.replace`, which would be a third of what an event costs."""
+        twin = object.__new__(Environment)
+        vars(twin).update(vars(self), **changes)
+        return twin
+
+    def watch(self, key: str, x: Vector | None, sent: Mapping[int, Mapping[int, float]] = {}) -> Array | None:
+        """A watched expression in slot 0, or None while it lacks a value. `sent` overrules elements of nodes."""
+        definition, formulas = self.definition, self.definition.formulas
+        term = definition.watched_terms[key]
+        number, shapes = formulas.graph.number(term), definition.parameter_shapes
+        if not formulas.parameters_of[number].isdisjoint(self.missing):
+            return None
+        parameters = {**{name: np.ones(shapes[name]) for name in self.missing}, **self.parameters}
+        x = np.zeros(formulas.size) if x is None else x
+        values, variables = formulas.given(parameters), definition.by_name(x[:, None])
+        with np.errstate(all="ignore"):
+            for step in (*formulas.graph.plan((number,)), number):
+                values = formulas.graph.filled(values, [step] if formulas.graph.nodes[step].degree else [], variables)
+                for element, value in sent.get(step, {}).items():
+                    values[step] = np.array(values[step])
+                    values[step].flat[element] = value
+        return in_first_slot(values[number].reshape(term.shape), definition.horizon)
 
     @property
     def expiries(self) -> dict[str, float]:
@@ -45,6 +81,11 @@ class Environment:
         return self.slots.start if self.slots else None
 
     @property
+    def reaches(self) -> dict[str, float]:
+        """The Unix time at which each forecast ends. Announced windows never do."""
+        return {name: each.end for name, each in self.forecasts.items() if self.plant.inputs[name].otherwise is None}
+
+    @property
     def missing(self) -> list[str]:
         return [name for name in self.definition.parameter_shapes if name not in self.parameters]
 
@@ -52,5 +93,6 @@ class Environment:
         return (
             self.definition is other.definition
             and self.slots == other.slots
+            and self.corrections is other.corrections
             and same_values(self.parameters, other.parameters)
         )

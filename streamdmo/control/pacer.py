@@ -1,6 +1,8 @@
 """Decides what the controller's next step is. The first that fits:
 
-EVALUATE  a change has been taken
+TAKE      a solve is under way for a problem that news has changed, unless devices have waited long already
+DECIDE    a change has been taken, or there is another reason to solve
+EVALUATE  a change has been decided
 REPORT    something has happened that was not reported
 TAKE      news is waiting; but each change first gets a few steps, and changes are taken at a bounded rate
 REPORT    an input has just expired, or the time for which the decision was held is up
@@ -13,6 +15,7 @@ REST      otherwise
 
 import math
 from enum import Enum, auto
+from typing import NamedTuple
 
 from .plant import Plant
 from .state import AT_REST, SEARCHING, Phase
@@ -27,11 +30,14 @@ OWED_STEPS = 3  # a reaction alone improves nothing, so a fast feed must leave r
 MOST_GIVEN_UP = 3  # times in a row that they are given up for news
 SLOW = 0.02  # seconds for a step, past which the owed ones would keep news waiting
 WATCH_INTERVAL, WATCH_SHARE = 1.0, 0.05  # seconds; and of the time, by which a slow model stretches them
+# Seconds that devices may wait for a decision before news no longer restarts its solve, and before any plan will do:
+OVERTAKEN, HURRIED, HURRIED_ANYWAY = 0.25, 0.5, 5.0  # the last if no news is waiting
 FIRST_RETRY, LONGEST_RETRY = 1.0, 60.0
 
 
 class Action(Enum):
     TAKE = auto()
+    DECIDE = auto()
     EVALUATE = auto()
     REPORT = auto()
     IMPROVE = auto()
@@ -39,6 +45,17 @@ class Action(Enum):
     WATCH = auto()
     RETRY = auto()
     REST = auto()
+
+
+class Load(NamedTuple):
+    """What there is to do."""
+
+    news: bool = False
+    overtakes: bool = False  # the news changes the problem
+    deciding: bool = False
+    front_first: bool = False  # the decision may wait for the search's first steps
+    relaxing: bool = False  # the search is looking for the least slacks, which news may cut short only once in a row
+    sparing: bool = False  # the model is slow
 
 
 class Pacer:
@@ -51,16 +68,29 @@ class Pacer:
         self._changes = TokenBucket(CHANGE_RATE, CHANGE_BURST)
         self._improvements = TokenBucket(plant.publish_rate, IMPROVEMENT_BURST)
         self._has_searched = self._was_slow = False  # since the last report; and the latest such step
-        self._owed_steps = self._given_up = 0
+        self._owed_steps = self._given_up = self._relaxations_cut = 0
+        self._deciding_since = math.inf
         self._began = self._changed_at = self._reported_at = self._due_at = self._flood_gap = 0.0
 
-    def next(self, phase: Phase, now: float, news: bool, sparing: bool = False) -> Action:
-        """The step before has ended by `now`. `sparing` is for a slow model."""
-        self._finish(phase, now, sparing)
-        if news and self._was_slow and self._owed_steps and self.may_give_up and not self._plant.model:
+    def next(self, phase: Phase, now: float, load: Load) -> Action:
+        """The step before has ended by `now`."""
+        self._finish(phase, now, load.sparing)
+        if load.news and self._was_slow and self._owed_steps and self.may_give_up and not self._plant.model:
             self.give_up()
-        self.action, self._began = self._first_that_fits(phase, now, news), now
+        self.action, self._began = self._first_that_fits(phase, now, load), now
+        if self.action is Action.DECIDE:
+            self._deciding_since = min(self._deciding_since, now)
+        if self.action is Action.TAKE and load.relaxing:
+            self._relaxations_cut += 1
+        elif not load.relaxing and phase in (*SEARCHING, *AT_REST):
+            self._relaxations_cut = 0
         return self.action
+
+    def is_hurried(self, now: float, news: bool) -> bool:
+        return now - self._deciding_since >= (HURRIED if news else HURRIED_ANYWAY)
+
+    def decided(self) -> None:
+        self._deciding_since = math.inf
 
     def wake_at(self, phase: Phase, news: bool) -> float:
         """When a rest ends, unless more news comes."""
@@ -112,12 +142,18 @@ class Pacer:
         elif self.action in (Action.SEARCH, Action.WATCH):
             self._due_at = now + (interval or WATCH_INTERVAL)
 
-    def _first_that_fits(self, phase: Phase, now: float, news: bool) -> Action:
+    def _first_that_fits(self, phase: Phase, now: float, load: Load) -> Action:
+        news = load.news
+        owes_steps = phase in SEARCHING and (self._owed_steps > 0 or (load.relaxing and self._relaxations_cut > 0))
+        if load.deciding and not (load.front_first and (phase is Phase.EVALUATING or owes_steps or not news)):
+            is_young = self._deciding_since <= now < self._deciding_since + OVERTAKEN
+            return Action.TAKE if load.overtakes and is_young else Action.DECIDE
+        if phase is Phase.DECIDING:
+            return Action.DECIDE
         if phase is Phase.EVALUATING:
             return Action.EVALUATE
         if self.owes_report:
             return Action.REPORT
-        owes_steps = phase in SEARCHING and self._owed_steps > 0
         if news and not owes_steps and now >= self._take_at() and self._changes.spend(now):
             return Action.TAKE
         if now >= self.review_at:

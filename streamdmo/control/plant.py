@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays import Array, Parameters, Value, Vector
+from ..arrays import Array, Indices, Mask, Parameters, Value, Vector
 from ..forecast.timeline import Beyond
 from ..model.checks import DefinitionError
 from ..model.definition import Definition, Model, Objective, Variable
@@ -24,12 +24,18 @@ if TYPE_CHECKING:
 class Input(NamedTuple):
     """Which values a parameter takes, and what time does to them."""
 
-    kind: Literal["value", "forecast", "deadline"] = "value"
+    kind: Literal["value", "forecast", "deadline", "total", "highest", "past"] = "value"
     min: float | None = None
     max: float | None = None
     deadband: float = 0.0
     max_age: float | None = None
     beyond: Beyond = "hold"
+    otherwise: float | None = None  # for announced windows: the value wherever none lies
+    since: str | None = None  # when a remembered value starts again
+
+    @property
+    def is_remembered(self) -> bool:
+        return self.kind in ("total", "highest", "past")
 
     def checked(self, key: str, value: Array, shape: Shape) -> Value:
         if value.shape != shape and (value.size != 1 or np.prod(shape) != 1):
@@ -40,9 +46,9 @@ class Input(NamedTuple):
     def check_range(self, key: str, value: Array) -> None:
         if not np.isfinite(value).all():
             raise DefinitionError(key, "numbers must be finite")
-        if self.min is not None and value.min() < self.min:
+        if self.min is not None and (value < self.min).any():
             raise DefinitionError(key, f"{value.min():.10g} is below min = {self.min:.10g}")
-        if self.max is not None and value.max() > self.max:
+        if self.max is not None and (value > self.max).any():
             raise DefinitionError(key, f"{value.max():.10g} is above max = {self.max:.10g}")
 
 
@@ -99,6 +105,27 @@ class Plant:
         """The parameters that the horizon supplies."""
         supplied = self.definition.parameter_shapes.keys() - self.inputs.keys()
         return {name: value for name, value in slots.clock.items() if name in supplied} if slots else {}
+
+    def columns_of(self, device: Device, definition: Definition) -> Indices:
+        """Those of x that set a device. A Python model's own results tell nothing of theirs."""
+        if not device.derived:
+            return np.array([device.column])
+        term, graph, found = definition.derived_terms.get(device.derived), definition.formulas.graph, [np.empty(0, int)]
+        for node in (graph.nodes[number] for number in graph.plan((graph.number(term),))) if term else ():
+            if node.kind == "name" and term:
+                place, shape = definition.formulas.places[str(node.detail)]
+                found.append(
+                    np.array([place.start + device.column])
+                    if shape == term.shape
+                    else definition.first_slot[str(node.detail)]
+                )
+        return np.concatenate(found)
+
+    def driven(self, definition: Definition) -> Mask:
+        """The columns that are acted on now: those of the devices, or without any, all of slot 0."""
+        devices = [each for device in self.devices.values() for each in (device, *device.others.values())]
+        columns = [self.columns_of(each, definition) for each in devices] or list(definition.first_slot.values())
+        return np.isin(np.arange(definition.formulas.size), np.concatenate(columns))
 
     def optimizer(self, definition: Definition, parameters: Parameters, default_seed: int | None) -> "Optimizer":
         from ..optimizer import Optimizer  # which loads the kernels

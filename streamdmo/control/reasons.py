@@ -1,7 +1,7 @@
 """The wording of a state's reason."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import islice
 
 import numpy as np
@@ -20,7 +20,7 @@ def describe_inputs(environment: Environment, now: float) -> list[str]:
     return [*missing, *describe_ages(environment, environment.stale(now)), *fallen]
 
 
-def describe_shortfalls(shortfalls: dict[str, float]) -> list[str]:
+def describe_shortfalls(shortfalls: Mapping[str, float]) -> list[str]:
     parts = [f"{name} gives way by {amount:.4g}" for name, amount in islice(shortfalls.items(), NAMED)]
     return [*parts, f"and {len(shortfalls) - NAMED} more do"] if len(shortfalls) > NAMED else parts
 

@@ -14,8 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Parameters, Vector
-from ..evaluation.feasibility import tolerances
-from ..kernels.sizes import typical_sizes
 from ..model.definition import Definition, Soft, labels_of
 from ..model.expressions import Relation, Term
 from ..model.expressions.compiler import given_term
@@ -25,6 +23,7 @@ from ..model.population import Front
 from ..model.problem import FEASIBILITY_TOLERANCE
 from ..optimizer import Optimizer
 from ..solver.highs import Background, at_once
+from .feasibility import Feasibility
 
 POPULATION = 20
 SPARE = 1e-9  # of a level's excess, which rounding may add while the lower ones are solved
@@ -79,19 +78,11 @@ class Relaxer:
         return elements > len({soft.priority for soft in short}) and not self._definition.model
 
     def _relaxed(self, x: Vector | None, parameters: Parameters) -> Relaxed:
-        """Even an excess too small to report is given, or x would be moved and might then break another constraint."""
-        definition, slacks, short = self._definition, {}, {}
-        if x is None:  # so that only hard constraints are blamed
-            for soft in definition.softs:
-                slacks[soft.slack] = np.full(soft.relation.excess.shape, 0.0 if soft.relation.equality else BOUNDLESS)
-            return Relaxed(slacks, shortfalls(definition, slacks), None)
-        terms, points = [soft.relation.excess for soft in definition.softs], (x, *definition.bounds_at(parameters))
-        samples = zip(*(definition.values_of(point, parameters, *terms) for point in points), strict=True)
-        for soft, values in zip(definition.softs, map(np.array, samples), strict=True):
-            slacks[soft.slack] = slack = values[0] if soft.relation.equality else np.maximum(values[0], 0)
-            allowed = tolerances(typical_sizes(values.reshape(len(points), -1))).reshape(slack.shape)
-            short[soft.slack] = np.where(np.abs(slack) > allowed, slack, 0)
-        return Relaxed(slacks, shortfalls(definition, short), x)
+        definition = self._definition
+        if x is not None:
+            slacks, short = Feasibility(definition, parameters).slacks_of(x)
+            return Relaxed(dict(slacks), dict(short), x)
+        return Relaxed(boundless(definition), shortfalls(definition, boundless(definition)), None)
 
     def _optimizer(self, level: float, parameters: Parameters) -> Optimizer:
         if level in self._optimizers:
@@ -134,7 +125,7 @@ class Relaxation:
             slow = self._optimizer.algorithm == "surrogate"
             self._definition, self._relaxer = definition, Relaxer(definition, self._seed, self._background, slow)
         elif self._gave:
-            self._optimizer.update(definition.formulas.defaults)
+            self._optimizer.update({soft.slack: definition.formulas.defaults[soft.slack] for soft in definition.softs})
         self.shortfalls, self._gave, self._parameters = {}, False, parameters
         self._search = self._relaxer.search(parameters) if definition.softs else None
 
@@ -147,11 +138,25 @@ class Relaxation:
         if (relaxed := next(search)) is None:
             self._search = search
             return False
-        self._search, self._gave, self.shortfalls = None, True, relaxed.shortfalls
-        self._optimizer.update(relaxed.slacks)
+        self.impose(relaxed)
+        return True
+
+    def impose(self, relaxed: Relaxed) -> None:
+        """Slacks that are known to be the least."""
+        self._search, self.shortfalls = None, relaxed.shortfalls
+        if relaxed.slacks:
+            self._gave = True
+            self._optimizer.update(relaxed.slacks)
         if relaxed.x is not None:
             self._optimizer.suggest(relaxed.x, feasible=True)
-        return True
+
+
+def boundless(definition: Definition) -> dict[str, Array]:
+    """Slacks with which only hard constraints are blamed."""
+    return {
+        soft.slack: np.full(soft.relation.excess.shape, 0.0 if soft.relation.equality else BOUNDLESS)
+        for soft in definition.softs
+    }
 
 
 def _total(soft: Soft) -> Term:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ..arrays import Array
 from ..model.population import Front
 from ..solver.gap import Proof
 from .decision import Decision
-from .device import Setpoint, fallbacks
+from .device import Setpoint
 from .environment import Environment
 from .reasons import describe_ages
 from .state import State, Status
@@ -28,7 +29,10 @@ class Report:
     decision: Decision | None = None
     derived: Mapping[str, Array] = field(default_factory=dict)  # of the decision
     setpoints: Mapping[str, Setpoint] = field(default_factory=dict)  # by topic, what each device should have
-    faults: dict[str, float] = field(default_factory=dict)
+    fallbacks: Mapping[str, Setpoint] = field(default_factory=dict)  # and what, were the decision to lapse
+    memory: Mapping[str, Any] = field(default_factory=dict)  # from which a later controller takes up what is remembered
+    is_traced: bool = True  # otherwise only the decision is known so far, and the front is yet to come
+    faults: Mapping[str, float] = field(default_factory=dict)
     proof: Proof = field(default_factory=Proof)
     gap: float | None = None  # of the whole front
     at_rest: bool = False
@@ -59,12 +63,12 @@ class Report:
     def shortfalls(self) -> dict[str, float]:
         """By how much each soft constraint gives way, summed over its elements."""
         amounts = dict.fromkeys(self.environment.definition.priorities, 0.0)
-        for label, amount in self.faults.items() if len(self.front) else ():
+        for label, amount in self.faults.items() if len(self.front) or self.decision else ():
             amounts[label if label in amounts else label.rpartition("[")[0]] += amount
         return amounts
 
     def relabelled(self, status: Status, now: float) -> "Report":
-        setpoints = self.setpoints if status.state.is_current else fallbacks(self.environment.plant.devices)
+        setpoints = self.setpoints if status.state.is_current else self.fallbacks
         return replace(
             self, status=status, time=now, setpoints=setpoints, at_rest=False, reaction=None, convergence=None
         )

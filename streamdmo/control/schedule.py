@@ -16,11 +16,11 @@ class Schedule:
         self._wanted: Mapping[str, Setpoint] = {}
         self._sent: dict[str, tuple[bytes, float]] = {}
 
-    def due(self, wanted: Mapping[str, Setpoint], now: float) -> dict[str, bytes]:
+    def due(self, wanted: Mapping[str, Setpoint], now: float) -> dict[str, Setpoint]:
         """Until one of these is `delivered`, what its device has is unknown."""
         resumed = [on for on, was in self._wanted.items() if was.is_fallback and not wanted.get(on, was).is_fallback]
         self._wanted = wanted
-        due = {topic: each.payload for topic, each in wanted.items() if topic in resumed or self._due_at(topic) <= now}
+        due = {topic: each for topic, each in wanted.items() if topic in resumed or self._due_at(topic) <= now}
         self._sent = {topic: sent for topic, sent in self._sent.items() if topic in wanted and topic not in due}
         return due
 
@@ -28,7 +28,7 @@ class Schedule:
         self._sent[topic] = payload, now
 
     def forget(self) -> None:
-        self._sent = {}
+        self._sent = {topic: sent for topic, sent in self._sent.items() if self._is_final(topic)}
 
     @property
     def next_repeat(self) -> float:
@@ -36,4 +36,9 @@ class Schedule:
 
     def _due_at(self, topic: str) -> float:
         payload, at = self._sent.get(topic, (None, 0.0))
-        return at + (self._devices[topic].repeat or math.inf) if payload == self._wanted[topic].payload else -math.inf
+        if payload != self._wanted[topic].payload:
+            return -math.inf
+        return math.inf if self._is_final(topic) else at + (self._devices[topic].repeat or math.inf)
+
+    def _is_final(self, topic: str) -> bool:
+        return topic in self._wanted and self._wanted[topic].is_final

@@ -11,7 +11,8 @@ from ..model.problem import never_steady
 from ..solver.gap import Proof
 from ..solver.highs import Background
 from .chooser import Chooser
-from .decision import Decision
+from .decider import Decider, Verdict
+from .decision import Decision, Rule
 from .environment import Environment
 
 CONFIRMATIONS = 5
@@ -39,7 +40,10 @@ class Searcher:
         self.optimizer.run_in_background(background)
         self.environment, self.chooser = environment, Chooser()
         self.relaxation = Relaxation(self.optimizer, plant.options.get("seed", seed), background)
+        self.decider = Decider(self.chooser, background, saved.arrays if saved else {})
+        self._plans: list[Vector] = []  # the held one, moved on in each way that it can be
         self.steps = 0  # but for those that soft constraints took
+        self._is_readable = not environment.definition.model and self.optimizer.algorithm == "adaptive"
         self._model, self._parallel = plant.model, bool(plant.model and plant.model.parallel)
         self._confirmed: Front | None = None
         self._began = 0.0
@@ -86,15 +90,41 @@ class Searcher:
         self.tell(environment)
         return not self.optimizer.reaction_due or (was_due and not self._model)
 
-    def begin(self, now: float) -> None:
-        """Evaluate the population and the held decision in a new environment."""
-        environment, self._began, self._fruitless_before = self.environment, now, self._fruitless
-        self.relaxation.begin(environment.definition, environment.parameters)
-        if self.chooser.held:
-            self.chooser.move(self._moved_on(self.chooser.held.x))
-            self.optimizer.prefer(self.chooser.held.x)
+    def move_on(self, now: float) -> None:
+        """Take the held plan to a new environment, and have the decider start from it."""
+        environment, held = self.environment, self.chooser.held
+        self._began, self._fruitless_before, self._derived = now, self._fruitless, None
+        self._plans = self._shifted(held.x) if held else []
+        if self._plans:
+            self.chooser.move(self._plans[0])
         self._planned_under, self._planned_from = environment.parameters, environment.start
+        if self._is_readable:
+            self.decider.begin(environment, self._plans, now)
+
+    def begin(self) -> None:
+        """Evaluate the population, with all that the decider has found, or else with the held decision."""
+        from .relaxation import Relaxed, boundless
+
+        definition, (slacks, shortfalls), verdict = (
+            self.environment.definition,
+            self.decider.slacks,
+            self.decider.verdict,
+        )
+        self.relaxation.begin(definition, self.environment.parameters)
+        if verdict is Verdict.INFEASIBLE:
+            self.relaxation.impose(Relaxed(boundless(definition), {}, None))
+        elif verdict is not Verdict.UNKNOWN:
+            self.relaxation.impose(Relaxed(dict(slacks), dict(shortfalls), self.decider.vaccine))
+        if self.chooser.held and verdict is not Verdict.PLANNED:
+            if len(self._plans) > 1 and self.optimizer.value_of(self._plans[0]) is None:
+                self.chooser.move(self._plans[1])
+            self.optimizer.prefer(self.chooser.held.x)
         self._evaluate()
+
+    def decision(self, front: Front, rule: Rule, now: float, settled: bool) -> Decision | None:
+        if self.decider.verdict is Verdict.PLANNED:
+            return self.chooser.held
+        return self.chooser.choose(front, rule, now, settled)
 
     def step(self) -> bool:
         """One step, and whether the front has improved. If the sentinels detect a change, `begin` must follow."""
@@ -118,45 +148,50 @@ class Searcher:
         self._confirmed = None if is_confirmed else before
         return improved
 
-    def evidence(self, front: Front) -> tuple[Proof, dict[str, float]]:
-        """The proof; and by how much soft constraints give way, or without a front, the nearest solution fails."""
-        optimizer, (proof, busy, _) = self.optimizer, self.optimizer.findings
+    def evidence(self, front: Front) -> tuple[Proof, dict[str, float], str | None]:
+        """The proof; and by how much soft constraints give way, or without a front, the nearest solution fails.
+
+        The last is the solver's fault, if it had one.
+        """
+        optimizer, (proof, busy, fault) = self.optimizer, self.optimizer.findings
+        fault = fault or self.decider.fault
         if not len(front):
-            return proof, self.environment.definition.faults(optimizer.least_violation[0], optimizer.parameters)
+            return proof, self.environment.definition.faults(optimizer.least_violation[0], optimizer.parameters), fault
         if busy and front.f.shape[1] > QUICK_GAP_OBJECTIVES:
             proof = proof._replace(cuts=())
-        return proof, self.relaxation.shortfalls
+        return proof, self.relaxation.shortfalls, fault
 
     def derived(self, decision: Decision | None) -> Mapping[str, Array]:
         if decision and not (self._derived and self._derived[0] is decision.x):
-            self._derived = decision.x, self.environment.definition.derive(decision.x, self.optimizer.parameters)
+            self._derived = decision.x, self.environment.definition.derive(decision.x, self.environment.parameters)
         return self._derived[1] if decision and self._derived else {}
 
     def checkpoint(self) -> SavedSearch:
         held, arrays = self.chooser.held, self.optimizer.export()
-        arrays |= {"decision": held.x} if held else {}
+        arrays |= {"decision": held.x, **self.decider.export()} if held else {}
         arrays |= {"slot": np.array(self._planned_from)} if self._planned_from is not None else {}
         return SavedSearch(self.environment.definition.labels, arrays)
 
     def _evaluate(self) -> None:
-        self._confirmed, self._derived, held = None, None, self.chooser.held
+        self._confirmed, self._derived = None, None
+        held = None if self.decider.verdict is Verdict.PLANNED else self.chooser.held
         for _ in range(CONFIRMATIONS):
             front, detections = self.optimizer.front, self.optimizer.detections
             value = self.optimizer.value_of(held.x) if held else None
             if not (self._parallel and self.optimizer.check()) and self.optimizer.detections == detections:
                 self._confirmed = front if self._parallel else None
-                self.chooser.disturb(self._began, value)
+                if self.decider.verdict is not Verdict.PLANNED:
+                    self.chooser.disturb(self._began, value)
                 self.optimizer.convergence.restart()
                 return
         raise never_steady(CONFIRMATIONS)
 
-    def _moved_on(self, x: Vector) -> Vector:
+    def _shifted(self, x: Vector) -> list[Vector]:
         """By the horizon if there is one, and otherwise as the forecasts seem to have."""
         environment = self.environment
         if not environment.slots or self._planned_from is None:
-            unchanged = self._planned_under is environment.parameters
-            return x if unchanged else self.optimizer.moved_on(x, self._planned_under)
-        if not (steps := environment.slots.steps_since(self._planned_from)):
-            return x
-        held, wrapped = environment.definition.shifted(x, steps)
-        return wrapped if self.optimizer.value_of(held) is None else held
+            return (
+                [x] if self._planned_under is environment.parameters else self.optimizer.shifted(x, self._planned_under)
+            )
+        steps = environment.slots.steps_since(self._planned_from)
+        return environment.definition.shifted(x, steps) if steps else [x]

@@ -2,7 +2,7 @@
 
 The rules:
   1. Nothing is searched until every input has a value.
-  2. A change is evaluated before anything is said of it, so no report mixes two environments.
+  2. A change is first decided, if a solver can read the problem, and then evaluated. No report mixes two environments.
   3. A change often leaves no old solution feasible. The search then gets a second in silence to find one.
   4. "Infeasible" is said only with a proof, or after a fair search.
   5. A model that fails is tried again, at once after a change and otherwise ever more rarely.
@@ -41,7 +41,8 @@ class Status(NamedTuple):
 class Phase(Enum):
     STARTING = auto()
     WAITING = auto()  # for an input's first value
-    EVALUATING = auto()  # a change has been taken, and nothing is known of it yet
+    DECIDING = auto()  # a change has been taken, and nothing is known of it yet
+    EVALUATING = auto()  # its front is not known yet
     TRACKING = auto()
     RECOVERING = auto()  # nothing is feasible, which is not said yet
     SEEKING = auto()  # nothing is feasible yet, which is said
@@ -63,6 +64,7 @@ class Phase(Enum):
 class Event(Enum):
     INPUT_MISSING = auto()
     CHANGED = auto()  # by a message, by time, or as the sentinels found; or it is time to try a failing model again
+    DECIDED = auto()  # or it is left to the front
     EVALUATED = auto()
     FOUND = auto()  # there is a front
     NOTHING_FOUND = auto()
@@ -75,7 +77,8 @@ class Event(Enum):
 
 TRANSITIONS: dict[tuple[Phase | None, Event], Phase] = {  # None stands for any phase
     (None, Event.INPUT_MISSING): Phase.WAITING,
-    (None, Event.CHANGED): Phase.EVALUATING,
+    (None, Event.CHANGED): Phase.DECIDING,
+    (Phase.DECIDING, Event.DECIDED): Phase.EVALUATING,
     (Phase.EVALUATING, Event.EVALUATED): Phase.TRACKING,
     (Phase.TRACKING, Event.NOTHING_FOUND): Phase.RECOVERING,
     (Phase.TRACKING, Event.SILENCE_OVER): Phase.SEEKING,  # it began before the latest change
@@ -94,6 +97,7 @@ TRANSITIONS: dict[tuple[Phase | None, Event], Phase] = {  # None stands for any 
 STATES = {
     Phase.STARTING: State.STARTING,
     Phase.WAITING: State.WAITING,
+    Phase.EVALUATING: State.TRACKING,
     Phase.TRACKING: State.TRACKING,
     Phase.SEEKING: State.TRACKING,
     Phase.FRUITLESS: State.INFEASIBLE,

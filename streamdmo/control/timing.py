@@ -1,7 +1,6 @@
 """What new values and time do to an environment: the horizon recedes, and old inputs fall back."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,15 +9,20 @@ from ..forecast.timeline import Timeline
 from ..model.checks import DefinitionError
 from ..model.horizon import HOUR, Deadline
 from ..names import unknown
-from .environment import Environment
+from .environment import Correction, Environment
 from .plant import Plant
+
+CLOCK_DRIFT = 0.01  # seconds by which the two clocks may part before that is noted
 
 
 def first_environment(plant: Plant, now: float, wall: float) -> Environment:
-    first = Environment(
-        plant, plant.definition, plant.initial, plant.rule, dict.fromkeys(plant.initial, now), began=now
-    )
-    return replace(as_of(first, now, wall), revision=0)
+    heard = {name: now for name in plant.initial if not plant.inputs[name].is_remembered}
+    first = Environment(plant, plant.definition, plant.initial, plant.rule, heard, began=now, clock_offset=wall - now)
+    windows = {
+        name: Timeline.constant(each.otherwise) for name, each in plant.inputs.items() if each.otherwise is not None
+    }
+    first = first.but(forecasts=windows)
+    return as_of(first, now, wall).but(revision=0)
 
 
 def with_values(old: Environment, given: Mapping[str, Array], now: float, wall: float) -> Environment:
@@ -28,19 +32,24 @@ def with_values(old: Environment, given: Mapping[str, Array], now: float, wall: 
         if name not in inputs:
             raise DefinitionError("parameters", unknown("parameter", name, inputs))
         values[name] = inputs[name].checked(f"parameters.{name}", value, old.definition.parameter_shapes[name])
+    if corrected := {name: Correction(values.pop(name)) for name in given if inputs[name].is_remembered}:
+        old = old.but(corrections={**old.corrections, **corrected})
     heard = {**old.heard, **dict.fromkeys(values, now)}
-    new = replace(old, parameters={**old.parameters, **values}, heard=heard, revision=old.revision + 1)
+    new = old.but(parameters={**old.parameters, **values}, heard=heard, revision=old.revision + 1)
     for name, checked in values.items():
         if slots and (inputs[name].kind == "forecast" or name in old.forecasts):
             new = with_forecast(new, name, Timeline(slots.edges, np.asarray(checked)), wall)
         elif slots and inputs[name].kind == "deadline":
-            new = replace(new, deadlines={**new.deadlines, name: Deadline(slots.start + HOUR * float(checked))})
+            new = new.but(deadlines={**new.deadlines, name: Deadline(slots.start + HOUR * float(checked))})
     return new
 
 
 def with_forecast(old: Environment, name: str, timeline: Timeline, wall: float) -> Environment:
-    whole = old.forecasts[name].overlaid(timeline) if name in old.forecasts else timeline
-    return replace(old, forecasts={**old.forecasts, name: whole.recent(wall)})
+    """It replaces the time that it covers; announced windows replace all earlier ones."""
+    otherwise = old.plant.inputs[name].otherwise
+    before = old.forecasts.get(name) if otherwise is None else Timeline.constant(otherwise)
+    whole = before.overlaid(timeline) if before else timeline
+    return old.but(forecasts={**old.forecasts, name: whole.recent(wall)})
 
 
 def as_of(old: Environment, now: float, wall: float) -> Environment:
@@ -48,6 +57,8 @@ def as_of(old: Environment, now: float, wall: float) -> Environment:
     plant, inputs = old.plant, old.plant.inputs
     if not (plant.horizon or plant.fallbacks):
         return old
+    if abs(wall - now - old.clock_offset) > CLOCK_DRIFT:
+        old = old.but(clock_offset=wall - now)
     slots = plant.horizon.at(wall) if plant.horizon else None
     slots = old.slots if slots == old.slots else slots
     wanted, uncovered = dict(plant.clock(slots)), []
@@ -68,8 +79,8 @@ def as_of(old: Environment, now: float, wall: float) -> Environment:
     values = {name: value for name, value in wanted.items() if is_news(value, old.parameters.get(name))}
     if not values and (slots, tuple(uncovered), fallen) == (old.slots, old.uncovered, old.fallen_back):
         return old
-    timed = replace(old, slots=slots, uncovered=tuple(uncovered), fallen_back=fallen)
-    return replace(timed, parameters={**old.parameters, **values}, revision=old.revision + 1)
+    timed = old.but(slots=slots, uncovered=tuple(uncovered), fallen_back=fallen)
+    return timed.but(parameters={**old.parameters, **values}, revision=old.revision + 1)
 
 
 def is_news(value: Value, in_use: Value | None, deadband: float = 0) -> bool:

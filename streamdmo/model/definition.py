@@ -2,7 +2,7 @@
 
 import ast
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from graphlib import CycleError, TopologicalSorter
 from math import prod
@@ -10,14 +10,17 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..arrays import Array, Matrix, Parameters, Value, Vector
+from ..arrays import Array, Indices, Mask, Matrix, Parameters, Value, Vector
 from .checks import DefinitionError, check_length, check_names, check_variables, check_work
 from .domains import Pieces
+from .durations import ELAPSED, durations
 from .expressions import ExpressionError, Relation, Scope, Term, compile_expression, compile_relations
 from .expressions.compiler import given_term, names_in
 from .expressions.formulas import Formulas
 from .expressions.functions import OPERATORS, UNARY_OPERATORS
+from .expressions.graph import Graph
 from .expressions.terms import Shape, describe
+from .horizon import Horizon, in_first_slot
 from .problem import (
     FEASIBILITY_TOLERANCE,
     Evaluate,
@@ -74,6 +77,8 @@ class Definition:
     domains: Mapping[str, Domain] = field(default_factory=dict)
     priorities: Mapping[str, int] = field(default_factory=dict)  # of the constraints that are soft
     units: Mapping[str, str] = field(default_factory=dict)  # by `table.name`
+    horizon: Horizon | None = None
+    watched: Mapping[str, str] = field(default_factory=dict)  # expressions that only a controller works out, by key
 
     def __post_init__(self) -> None:
         names = {"variables": self.variables, "constants": self.constants, "parameters": self.parameter_shapes}
@@ -84,7 +89,7 @@ class Definition:
         except ValueError as error:
             raise DefinitionError("objectives", error) from None
         sources = [objective.source for objective in self.objectives.values()]
-        check_length([*self.constraints.values(), *self.derived.values(), *sources])
+        check_length([*self.constraints.values(), *self.derived.values(), *self.watched.values(), *sources])
         check_work(self.formulas)
         for name, each in self._ranges.items():
             if not each.terms and each.box()[2].any():
@@ -104,7 +109,7 @@ class Definition:
             len(formulas.objectives) if formulas else list(self.objectives),
             {**own.defaults, **parameters},
             linear=(lambda given: Linear(*own.rows(given, reach))) if own.linear else None,
-            integer=np.hstack([np.full(each.lower.size, each.integer) for each in self.variables.values()]),
+            integer=self.integer,
             blocks=[len(row) for each in self.variables.values() for row in np.atleast_2d(each.lower)],
             formulas=own,
             pieces=self.pieces,
@@ -115,6 +120,10 @@ class Definition:
     def bounds(self) -> Matrix:
         """The lower and the upper bound of each column of x, as two rows. Expressions need `bounds_at`."""
         return np.hstack([np.reshape([each.lower, each.upper], (2, -1)) for each in self.variables.values()])
+
+    @cached_property
+    def integer(self) -> Mask:
+        return np.hstack([np.full(each.lower.size, each.integer) for each in self.variables.values()])
 
     def bounds_at(self, parameters: Parameters) -> Matrix:
         return self._bounds_given(self.formulas.given_afresh(parameters)) if self._ranges else self.bounds
@@ -175,6 +184,9 @@ class Definition:
         )
         return [value.reshape(term.shape) for value, term in zip(values, terms, strict=True)]
 
+    def reads(self, term: Term, parameter: str) -> bool:
+        return parameter in self.formulas.parameters_of[self.formulas.graph.number(term)]
+
     def limits_of(self, derived: str) -> Iterator[tuple[int, Term]]:
         """The terms without variables that constraints keep a derived value above (0) or below (1)."""
         own, number = self.derived_terms.get(derived), self.formulas.graph.number
@@ -220,8 +232,38 @@ class Definition:
         live = {name: each for name, each in self._ranges.items() if each.terms}
         relations += [(f"the bounds of {name}", Relation(each.crossing(), False)) for name, each in live.items()]
         defaults = {soft.slack: np.broadcast_to(0.0, soft.relation.excess.shape) for soft in self.softs}
-        objectives, others = [*self._own_objectives.values()], [*self.derived_terms.values()]
+        defaults |= {ELAPSED: np.broadcast_to(0.0, ())} if self.counts_elapsed else {}
+        objectives, others = (
+            [*self._own_objectives.values()],
+            [*self.derived_terms.values(), *self.watched_terms.values()],
+        )
         return Formulas(self._scope.variables, self.constants, objectives, relations, not self.model, others, defaults)
+
+    @property
+    def supplies_duration(self) -> bool:
+        """A user's own name wins."""
+        return "duration" not in (*self.variables, *self.constants, *self.parameter_shapes, *self.derived)
+
+    @cached_property
+    def counts_elapsed(self) -> bool:
+        """Whether any expression depends on how much of slot 0 is gone."""
+        terms = [*self._own_objectives.values(), *self.derived_terms.values(), *self.watched_terms.values()]
+        terms += [relation.excess for _, relation in self._relations]
+        terms += [term for each in self._ranges.values() for term in each.terms]
+        return self.horizon is not None and any(node.detail == ELAPSED for node in Graph(terms).nodes)
+
+    @cached_property
+    def watched_terms(self) -> dict[str, Term]:
+        return {key: self._compile(key, text, compile_expression) for key, text in self.watched.items()}
+
+    @cached_property
+    def first_slot(self) -> dict[str, Indices]:
+        """Each variable's columns in slot 0; all of them, if it does not run along the horizon."""
+        found = self.by_name(np.arange(self.formulas.size, dtype=float))
+        return {
+            name: in_first_slot(columns, self.horizon, self.domains.get(name)).astype(int).ravel()
+            for name, columns in found.items()
+        }
 
     @cached_property
     def softs(self) -> list[Soft]:
@@ -234,8 +276,8 @@ class Definition:
     @cached_property
     def derived_terms(self) -> dict[str, Term]:
         """They may use one another, in any order but a circle."""
-        terms: dict[str, Term] = {}
-        scope = Scope(self._scope.variables, self._scope.given, terms, self._scope.numbers)
+        terms = dict(self._scope.derived)
+        scope = replace(self._scope, derived=terms)
         needs = {name: _compiled(f"derived.{name}", names_in, text) for name, text in self.derived.items()}
         try:
             for name in TopologicalSorter(needs).static_order():
@@ -274,11 +316,16 @@ class Definition:
     def _scope(self) -> Scope:
         given = {name: np.shape(value) for name, value in self.constants.items()} | dict(self.parameter_shapes)
         numbers = {name: float(value) for name, value in self.constants.items() if not np.ndim(value)}
-        return Scope({name: each.lower.shape for name, each in self.variables.items()}, given, {}, numbers)
+        scope = Scope({name: each.lower.shape for name, each in self.variables.items()}, given, {}, numbers)
+        if not self.horizon:
+            return scope
+        duration, before = durations(self.horizon)
+        return replace(scope, derived={"duration": duration} if self.supplies_duration else {}, before=before)
 
     def _compile(self, key: str, text: str, compiler: Callable[[str, Scope], Compiled]) -> Compiled:
-        scope = self._scope
-        return _compiled(key, compiler, text, Scope(scope.variables, scope.given, self.derived_terms, scope.numbers))
+        return _compiled(
+            key, compiler, text, replace(self._scope, derived={**self._scope.derived, **self.derived_terms})
+        )
 
     @cached_property
     def _own_objectives(self) -> dict[str, Term]:

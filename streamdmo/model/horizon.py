@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Vector
+from ..arrays import Array, Vector
 from .ranges import Domain
 
 DAY, HOUR = 86_400, 3600
@@ -68,13 +68,17 @@ class Deadline(NamedTuple):
     at: float  # Unix time; or, if it is daily, seconds after local midnight
     daily: bool = False
 
-    def hours(self, slots: Slots, now: float) -> float:
-        """From the start of slot 0. A daily one is always the next."""
-        at = self.at
-        if self.daily:
-            midnight = datetime.fromtimestamp(now // 1, slots.zone).replace(hour=0, minute=0, second=0, fold=0)
-            at = next(each for day in (0, 1) if (each := (midnight + timedelta(day, self.at)).timestamp()) > now)
-        return (at - slots.start) / HOUR
+    def next(self, zone: tzinfo, wall: float) -> float:
+        """Its Unix time. A daily one is always the next, which in an hour that the clocks repeat may be the second."""
+        if not self.daily:
+            return self.at
+        midnight = datetime.fromtimestamp(wall // 1, zone).replace(hour=0, minute=0, second=0, fold=0)
+        times = [(midnight + timedelta(day, self.at)).replace(fold=fold) for day in (0, 1) for fold in (0, 1)]
+        return next(at for at in map(datetime.timestamp, times) if at > wall)
+
+    def hours(self, slots: Slots, wall: float) -> float:
+        """From the start of slot 0."""
+        return (self.next(slots.zone, wall) - slots.start) / HOUR
 
 
 def time_axis(shape: tuple[int, ...], horizon: Horizon | Slots | None, domain: Domain | None = None) -> int | None:
@@ -82,3 +86,8 @@ def time_axis(shape: tuple[int, ...], horizon: Horizon | Slots | None, domain: D
     if domain and domain.time_axis is not None:
         return domain.time_axis
     return max((axis for axis, size in enumerate(shape) if horizon and size == horizon.steps), default=None)
+
+
+def in_first_slot(value: Array, horizon: Horizon | None, domain: Domain | None = None) -> Array:
+    axis = time_axis(value.shape, horizon, domain)
+    return value if axis is None else np.asarray(value.take(0, axis))

@@ -25,6 +25,16 @@ class Rounding(NamedTuple):
     doubtful: Mask  # whether its likeliest value breaks a row
 
 
+def is_whole(program: Program, z: Vector) -> bool:
+    """Whether a relaxation's solution is one of the program itself."""
+    x = z[: program.variables]
+    whole = x[program.integer[: len(x)]]
+    if (np.abs(whole - whole.round()) > WHOLE).any():
+        return False
+    loose = np.flatnonzero(program.loose)
+    return bool(np.abs(program.complete(x)[loose] - z[loose]).max(initial=0) < 1e-9)
+
+
 def dive(solver: Solver, program: Program, lp: Lp, relaxed: Vector, guide: Vector | None = None) -> Work[Answer]:
     """`guide` holds values of the integer columns that did well in a similar program."""
     columns, z = program.integers, relaxed

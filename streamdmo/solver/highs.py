@@ -105,15 +105,24 @@ class Solver:
 
 
 def solve_mixed(
-    lp: Lp, integer: Mask, start: Vector | None, nodes: int, gap: float, background: Background
+    lp: Lp,
+    integer: Mask,
+    start: Vector | None,
+    nodes: int,
+    gap: float,
+    background: Background,
+    hurry: Callable[[], bool] = bool,
 ) -> Work[Answer]:
-    """Branch and cut, until the cost is within `gap` of the bound or the nodes are used up."""
+    """Branch and cut, until the cost is within `gap` of the bound or the nodes are used up.
+
+    Once `hurry` says so, any solution will do.
+    """
     scale = _cost_scale(lp)
     highs = _highs(mip_max_nodes=nodes, mip_rel_gap=0.0, mip_abs_gap=gap * scale, **MIXED_OPTIONS)
     _pass(highs, lp._replace(rows=lp.rows.merged(), cost=lp.cost * scale), integer)
     if start is not None:
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
-    yield from _run_in_background(highs, background)
+    yield from _run_in_background(highs, background, hurry=hurry)
     status, solution, bound = highs.getModelStatus(), highs.getSolution(), highs.getInfo().mip_dual_bound / scale
     highs.clear()  # it is part of a cycle, and would keep its memory until a collection
     if status == Status.kInfeasible:
@@ -134,7 +143,9 @@ def solve_quadratic(lp: Lp, columns: Indices, hessian: Matrix, background: Backg
     return _answer(highs, scale) if highs.getModelStatus() == Status.kOptimal else Answer(None)
 
 
-def _run_in_background(highs: Any, background: Background, effort: float = np.inf) -> Work[None]:
+def _run_in_background(
+    highs: Any, background: Background, effort: float = np.inf, hurry: Callable[[], bool] = bool
+) -> Work[None]:
     """If the work is dropped, branch and cut is told to stop. A quadratic solve runs on to its limit."""
     stopped = False
 
@@ -142,7 +153,9 @@ def _run_in_background(highs: Any, background: Background, effort: float = np.in
         nonlocal stopped
         stopped = True
 
-    highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(stopped))
+    highs.cbMipInterrupt.subscribe(
+        lambda event: event.interrupt(stopped or (hurry() and event.data_out.mip_primal_bound < np.inf))
+    )
     ended = background(highs.run, stop)
     try:
         while not ended():

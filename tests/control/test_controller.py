@@ -64,7 +64,7 @@ def test_every_phase_can_be_reached_and_only_the_silent_ones_lack_a_state():
     for _ in Phase:
         reached |= {phase.after(event) for phase in reached for event in Event}
     assert reached == set(Phase) and {event for _, event in TRANSITIONS} == set(Event)
-    assert set(Phase) - set(STATES) == {Phase.EVALUATING, Phase.RECOVERING} and not {*AT_REST} & {*SEARCHING}
+    assert set(Phase) - set(STATES) == {Phase.DECIDING, Phase.RECOVERING} and not {*AT_REST} & {*SEARCHING}
 
 
 def test_a_device_gets_its_fallback_whenever_there_is_no_current_decision(rig):
@@ -101,7 +101,7 @@ def test_a_report_goes_stale_while_the_controller_is_held_up(rig):
     report = plant.set(demand=6)
     assert report.as_of(report.environment, 59) is report
     late = report.as_of(report.environment, 61)
-    assert late.state == "stale" and not late.at_rest and late.setpoints["boiler"] == (0.5, b"0.5", True)
+    assert late.state == "stale" and not late.at_rest and late.setpoints["boiler"][:3] == (0.5, b"0.5", True)
     plant.now = 61
     plant.say(6, "meter")
     assert plant.settle() is not report and plant.report.state == "converged"  # which takes the stale one's place
@@ -134,8 +134,8 @@ def test_every_report_is_true_for_its_own_environment_however_events_come(rig, d
         plant.step(rng.uniform(0, 0.004))
     assert plant.settle().environment is plant.intake.environment
     for report in plant.reports[1:]:
-        given, x = report.environment.parameters, np.vstack((report.front.x, report.decision.x))
-        np.testing.assert_allclose(np.vstack((report.front.f, report.decision.f)), dispatch_objectives(x, given))
+        given, x = report.environment.parameters, np.vstack((*report.front.x, report.decision.x))
+        np.testing.assert_allclose(np.vstack((*report.front.f, report.decision.f)), dispatch_objectives(x, given))
         assert np.abs(x.sum(axis=1) - given["demand"]).max() < 1e-6
 
 

@@ -124,3 +124,62 @@ def test_while_inputs_stand_still_a_slowly_improving_search_changes_a_device_thr
         choice = chooser.choose(Front(FRONT.x + lag, F + lag * np.array([300, 3])), steady, tick / 10, tick == 1000)
         released += [] if choice.fleeting else [choice.number]
     assert len(set(released)) == 3 and choice.f.tolist() == F[500].tolist()
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"rule": "weights", "weights": {"cost": 1}},
+        {"rule": "prices", "prices": {"cost": 1}},
+        {"rule": "reference", "reference": {"cost": 0}},
+        {"rule": "guess", "guess": {"cost": 0}},
+    ],
+)
+def test_of_two_rows_that_a_rule_cannot_tell_apart_the_dominated_one_loses(keys):
+    assert pick(np.array([[0, 2.0], [0, 1], [1, 0]]), rule(**keys))[0] == 1
+
+
+@pytest.mark.parametrize(
+    "keys", [{"rule": "reference", "reference": {"cost": 100}}, {"rule": "goal", "goals": {"cost": 100}}]
+)
+def test_a_lead_is_a_share_of_the_range_whatever_the_size_of_the_weights(keys):
+    assert pick(F, rule(**keys, weights={"cost": 50}), F[500])[1] == pytest.approx(0.25, abs=1e-5)
+
+
+def test_a_front_of_one_row_measures_a_lead_by_a_hundredth_of_its_values():
+    assert pick(np.array([[100, -200.0]]), rule(), np.array([101, -198.0]))[1] == pytest.approx(1)
+
+
+def test_without_a_margin_an_equal_row_replaces_the_choice_and_without_settling_it_does_so_at_once():
+    chooser = holding(eager := rule(margin=0, settle=0))
+    chooser.disturb(1, F[500])
+    assert chooser.choose(Front(FRONT.x + 0.001, F.copy()), eager, 1, converged=False).x == 0.501
+
+
+def test_there_is_no_choice_on_an_empty_front_nor_one_past_a_limit():
+    chooser = holding(limited := rule(hold=100, limits={"cost": 130}))
+    assert chooser.choose(Front(FRONT.x[:0], F[:0]), limited, 1, converged=True) is None
+    chooser.disturb(2, F[500] + [10, 0])
+    assert chooser.choose(Front(FRONT.x.copy(), np.add(F, [10, 0])), limited, 2, converged=True).f[0] <= 130
+    chooser.disturb(3, F[0] + [40, 0])
+    assert chooser.choose(Front(FRONT.x.copy(), np.add(F, [40, 0])), limited, 3, converged=True) is None
+
+
+def test_a_choice_is_counted_anew_only_when_it_moves():
+    chooser = holding(steady := rule())
+    for x, number in ((0.5, 1), (0.6, 2)):
+        chooser.move(np.array([x]))
+        assert chooser.held.number == number
+    for x, number in ((0.6, 2), (0.7, 3)):
+        chooser.impose(np.array([x]), F[0], steady, 1, kept=False)
+        assert chooser.held.number == number
+
+
+def test_each_change_gets_its_own_time_to_settle():
+    chooser = holding(steady := rule(settle=5))
+    for now in (10, 30):
+        chooser.disturb(now, F[0])
+        chooser.count_step(SETTLE_STEPS)
+        moved = Front(FRONT.x + now, F.copy())
+        assert chooser.choose(moved, steady, now + 4, converged=False).x != now + 0.5
+        assert chooser.choose(moved, steady, now + 5, converged=False).x == now + 0.5

@@ -8,7 +8,7 @@ from streamdmo.adapters.intake.intake import Intake
 from streamdmo.adapters.publishing.discovery import Discovery
 from streamdmo.adapters.web import plans
 
-from streamdmo.control.device import Device, Setpoint, fallbacks
+from streamdmo.control.device import Device, Setpoint
 from streamdmo.control.schedule import Schedule
 
 FILE = """
@@ -52,8 +52,13 @@ def test_a_setpoint_is_sent_on_change_on_repeat_and_after_a_time_without_a_decis
     schedule = Schedule(devices := {"plain": Device(0, None), "watched": Device(0, None, repeat=10, fallback=0)})
 
     def sent(now, payload):
-        wanted = dict.fromkeys(devices, Setpoint(5, payload)) if payload else fallbacks(devices)
-        for topic, payload in (due := schedule.due(wanted, now)).items():
+        wanted = (
+            dict.fromkeys(devices, Setpoint(5, payload))
+            if payload
+            else {"watched": devices["watched"].fallback_setpoint()}
+        )
+        due = {topic: each.payload for topic, each in schedule.due(wanted, now).items()}
+        for topic, payload in due.items():
             schedule.delivered(topic, payload, now)
         return due
 

@@ -118,7 +118,7 @@ def test_a_model_may_return_derived_values(write):
 
 def test_the_example_home_has_the_front_of_the_one_with_temperatures_as_variables(write):
     given, fronts = home_feed(hour := seed(4) % 200), []
-    clock = {"hour": (hour + np.arange(96) / 4) % 24, "leave": 24}
+    clock = {"hour": (hour + np.arange(96) / 4) % 24, "leave": 24, "charged": 0}
     for path, more in ((write(home()), {}), (EXAMPLES / "home.toml", clock)):
         definition = load_problem(path).definition
         optimizer = Optimizer(

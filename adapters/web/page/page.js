@@ -43,7 +43,9 @@ function showDecision({ choice, objectives, units, rule, figures, soft }) {
 
 const ago = (seconds) => (seconds < 1 ? "now" : duration(seconds));
 
-function showDevices(devices) {
+function showDevices(devices, dryRun) {
+  setText("sending", dryRun ? "dry run: what would be sent" : "last sent, and when");
+  byId("dry").hidden = !dryRun;
   byId("sent").hidden = !devices.length;
   byId("devices").replaceChildren(...devices.flatMap(({ topic, payload, age }) => [
     html("span", "label", topic),
@@ -53,9 +55,9 @@ function showDevices(devices) {
 }
 
 function showInputs(inputs, lanes) {
-  byId("inputs").replaceChildren(...inputs.flatMap(({ name, values, size, age, max_age: limit, unit, reach, fallen_back: fallenBack }) => {
-    const late = age === null || (limit !== null && age >= limit);
-    const text = fallenBack ? "fallback" : age === null ? "waiting" : `${late ? "stale, " : ""}${ago(age)}`;
+  byId("inputs").replaceChildren(...inputs.flatMap(({ name, values, size, age, max_age: limit, unit, reach, fallen_back: fallenBack, remembered }) => {
+    const late = !remembered && (age === null || (limit !== null && age >= limit));
+    const text = remembered ? "remembered" : fallenBack ? "fallback" : age === null ? "waiting" : `${late ? "stale, " : ""}${ago(age)}`;
     const drawn = lanes.some((lane) => lane.section === "parameters" && lane.name === name);
     const listed = values.length ? withUnit(values.map((value) => number(value, size > 1 ? 3 : 5)).join(", "), unit) : "–";
     const shown = reach === null ? (drawn ? `${size} values` : listed) : reach > 0 ? `reaches ${duration(reach)} ahead` : "has ended";
@@ -92,12 +94,14 @@ function show(view) {
   setText("name", view.name);
   showState(view.state, [view.broker_trouble, view.reason].filter(Boolean).join("; "));
   showInputs(view.inputs, view.front?.lanes ?? []);
-  showDevices(view.devices);
+  showDevices(view.devices, view.dry_run);
   setText("empty", `No front: ${view.state}`);
   byId("empty").hidden = Boolean(view.front?.f.length);
   if (!view.front) return;
+  const single = view.front.objectives.length === 1; // whose front is the decision itself
+  document.body.classList.toggle("single", single);
   setText("summary", `${view.front.f.length} solutions · environment ${view.front.epoch}`);
-  showFront(view.front, view.run);
+  if (!single) showFront(view.front, view.run);
   showSolutions();
   showProgress(view);
 }

@@ -2,7 +2,7 @@
 
 import ast
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import reduce
@@ -34,6 +34,7 @@ class Scope:
     given: dict[str, Shape]  # constants and parameters
     derived: Mapping[str, Term] = field(default_factory=dict)
     numbers: Mapping[str, float] = field(default_factory=dict)  # the constants that are single numbers
+    before: Callable[[Term], Term] | None = None  # with a horizon
 
 
 class Relation(NamedTuple):
@@ -115,6 +116,10 @@ def _term(node: ast.expr, scope: Scope, depth: int) -> Term:
             if not 1 <= len(node.args) <= 3 or node.keywords:
                 raise ExpressionError("arange takes a stop, or a start, a stop and perhaps a step")
             return FUNCTIONS["arange"].build(*(_known(inner(argument), scope) for argument in node.args))
+        case ast.Call(func=ast.Name(id="before")):
+            if not scope.before or len(node.args) != 1 or node.keywords:
+                raise ExpressionError("before takes one time, in hours from the start of slot 0, and needs a [horizon]")
+            return scope.before(inner(node.args[0]))
         case ast.Call(func=ast.Name(id="concatenate")):
             axis = _checked_call("concatenate", node)
             if not isinstance(listed := node.args[0], ast.List | ast.Tuple):
@@ -173,12 +178,18 @@ def given_term(name: str, shape: Shape) -> Term:
     return _name(name, Scope({}, {name: shape}))
 
 
+def variable_term(name: str, shape: Shape) -> Term:
+    return _name(name, Scope({name: shape}, {}))
+
+
 def _name(name: str, scope: Scope) -> Term:
     if name in scope.derived:
         return scope.derived[name]
     for shapes, degree in ((scope.variables, AFFINE), (scope.given, CONSTANT)):
         if name in shapes:
             return Term(shapes[name], degree, lambda values: values[name], int(np.prod(shapes[name])), "name", name)
+    if name == "duration":
+        raise ExpressionError("duration is what is left of each slot, so it needs a [horizon]")
     if name == "pi":
         return _number(np.pi)
     raise ExpressionError(unknown("name", name, [*scope.variables, *scope.given, *scope.derived, "pi"]))
@@ -186,7 +197,7 @@ def _name(name: str, scope: Scope) -> Term:
 
 def _checked_call(name: str, call: ast.Call) -> dict[str, int]:
     if name not in FUNCTIONS:
-        raise ExpressionError(unknown("function", name, FUNCTIONS))
+        raise ExpressionError(unknown("function", name, [*FUNCTIONS, "before"]))
     function = FUNCTIONS[name]
     if len(call.args) != function.operands:
         hint = f"; {name}imum(a, b) compares two values" if name in ("min", "max") else ""

@@ -87,3 +87,18 @@ def test_a_wrong_request_gets_one_line(replay, flags, cause):
 @pytest.mark.parametrize("levels", [np.arange(6).reshape(3, 2), np.arange(6).reshape(3, 2).T])
 def test_a_matrix_feeds_back_its_first_slot_whichever_way_time_runs(levels):
     assert Link("--feedback", "levels", (), (2,)).value({"levels": levels}).tolist() == [0, 1]
+
+
+def test_a_value_in_duration_counts_each_decision_for_as_long_as_it_stood_and_so_does_memory(write):
+    text = """
+    horizon = { step = 3600, steps = 2 }
+    variables.buy = { size = "horizon", lower = "use", upper = 9 }
+    parameters = { use.initial = 0, stored.initial = 0, bought.total = "buy" }
+    derived = { level = "stored + cumsum(duration * buy)", paid = "duration * buy" }
+    objectives.cost = "sum(paid)"
+    """
+    feed = "time,use\n2026-01-05 00:00,4\n2026-01-05 00:15,2\n2026-01-05 01:00,0\n"
+    ended = cli("replay", write(text), write(feed, "feed.csv"), *LOOP)
+    last = [*csv.DictReader(io.StringIO(ended.stdout))][-1]
+    assert [float(last[name]) for name in ("level[0]", "bought")] == pytest.approx([2.5, 2.5])
+    assert "realized cost: 2.5 in 2 slots" in ended.stderr

@@ -1,9 +1,11 @@
 """What devices are sent, through a real broker."""
 
 import json
+import signal
+import time
 
 import pytest
-from rig import until
+from rig import Client, Daemon, until
 
 FILE = """
 [variables.x]
@@ -44,3 +46,49 @@ def test_a_device_is_safe_when_infeasible_and_on_a_stop_and_a_relaxed_plan_drive
     gets(3)
     assert daemon.stop() == 0
     gets(0)
+
+
+def test_a_dry_run_shows_its_setpoints_and_sends_none_not_even_on_a_stop(write, own, mosquitto, tmp_path):
+    client = own(Client(mosquitto.port, "site", ["out"]))
+    file = write(FILE.format(keys=RANGE + "fallback = 0\nrepeat = 0.1"), "site.toml")
+    daemon = own(Daemon(file, tmp_path, "--broker", mosquitto.url, "--dry-run"))
+    assert client.wait("status", state="converged")["dry_run"] and daemon.metric("streamdmo_dry_run") == 1
+    until(lambda: daemon.metric("streamdmo_setpoint", topic="out") == 1)
+    assert daemon.stop() == 0 and client.wait("status", state="offline")
+    assert "out" not in client.latest
+
+
+def test_one_objective_is_published_and_what_is_remembered_outlasts_a_kill(write, serve, mosquitto):
+    text = """
+    variables.x = { lower = "need", upper = 1e4, topic = "out" }
+    parameters = { need.initial = 3600, seconds.total = "x" }
+    objectives.low = "x"
+    """
+    daemon, client = serve(write(text, "site.toml"), mosquitto, also=["out"])
+    front = client.wait("pareto", state="converged")
+    assert front["f"] == [[3600]] and front["gap"] == 0
+    client.send({"id": "stop", "parameters": {"need": 0}})
+    before = client.wait("pareto", event_id="stop", state="converged")["parameters"]["seconds"]
+    time.sleep(1)  # a save may take a fifth of that
+    daemon.stop(signal.SIGKILL)
+    daemon.start()
+    after = client.wait("pareto", lambda each: each["run"] != front["run"])["parameters"]["seconds"]
+    assert 0 < before <= after < before + 1 and daemon.metric("streamdmo_parameter", name="seconds") == after
+
+
+def test_large_fronts_keep_to_their_bandwidth_and_hold_up_no_setpoint(write, serve, mosquitto):
+    text = """
+    variables.x = { size = 50, lower = "need", upper = 100, topic = "out" }
+    parameters.need.initial = 0
+    objectives = { low = "sum(x)", high = "-sum(x[1:])" }
+    mqtt.front_bandwidth = 30000
+    """
+    _, client = serve(write(text, "site.toml"), mosquitto, also=["out"])
+    client.wait("pareto", state="converged")
+    first, began = len(client.heard), time.monotonic()
+    for need in range(1, 21):
+        client.send({"id": need, "parameters": {"need": need}})
+        until(lambda need=need: client.latest.get("out") == b"%d" % need)
+    client.wait("pareto", event_id=20, state="converged")
+    sizes = [len(payload) for topic, payload in client.heard[first:] if topic == "pareto"]
+    assert sum(sizes[:-1]) <= 30000 * (time.monotonic() - began + 0.5)

@@ -24,7 +24,7 @@ from streamdmo.adapters.settings import Settings
         ('cost = "sum(', 'cost = "(', ["objectives.cost", "sum(...)"]),
         ('cost = "sum(', 'cost = 5 # "', ["objectives.cost", "in quotes"]),
         ('cost = "sum(', 'cost = { maximise = "1" } # "', ["objectives.cost.maximise", "did you mean 'maximize'"]),
-        ("cost =", "# cost =", ["objectives", "2 to 10"]),
+        ("[objectives]", "[derived]", ["objectives", "1 to 10"]),
         ("rate =", "lambda =", ["constants.lambda", "reserved"]),
         ("rate =", "demand =", ["parameters.demand", "already used"]),
         ('"dispatch"', '"a/b"', ["name", "no /"]),

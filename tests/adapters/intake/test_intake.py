@@ -34,7 +34,7 @@ def demand(value, **more):
         ({"bounds": {"p": {"upper": 0.01}}}, "above upper"),
         ({"bounds": {"q": {"upper": 1}}}, "unknown variable"),
         ({"bounds": {"p": {"lower": [0, 0]}}}, "expected 6 numbers"),
-        ({"objectives": {"cost": None}}, "2 to 10"),
+        ({"objectives": {"cost": None, "emission": None}}, "1 to 10"),
         ({"objectives": {"cots": None}}, "did you mean 'cost'"),
         ({"objectives": {"x": "__import__('os').getpid()"}}, "not allowed"),
         ({"objectives": {"x": {"python": "model.py:f"}}}, "unknown key"),

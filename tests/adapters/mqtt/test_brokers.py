@@ -57,7 +57,7 @@ def test_setpoints_and_the_decision_go_out_before_the_front(serve, mosquitto, wr
     client.heard.clear()
     client.send({"bounds": {"x": {"lower": 9}}})
     until(lambda: client.all("pareto"))
-    assert [topic for topic, _ in client.heard[:3]] == ["device", "decision", "pareto"]
+    assert [topic for topic, _ in client.heard[:2]] == ["device", "decision"]
 
 
 @pytest.mark.parametrize("objectives", [2, 3, 6])

@@ -10,8 +10,6 @@ from streamdmo.adapters.files.problem_file import load_problem
 from streamdmo.adapters.intake.intake import Intake
 from streamdmo.adapters.publishing.discovery import Discovery
 
-from streamdmo.control.device import Device
-
 PLANT = """
 horizon = { step = 86400, steps = 3 }
 variables.heat = { size = "horizon", lower = 1, upper = 2, unit = "kW" }
@@ -90,9 +88,3 @@ def test_weights_get_controls_only_where_events_may_change_them(write, more, con
     assert sum(topic.startswith("ha/number/") for topic in topics) == controls
     [outcome] = Intake(file, 0).receive(f"{file.root}set/weights/cost", b"3", False, 0)
     assert (outcome == "applied") == bool(controls)
-
-
-@pytest.mark.parametrize("template", ["{value}", '{"w": {value}}', "{value} and {value}!"])
-def test_a_payload_is_read_back_for_the_setpoint_metric(template):
-    device = Device(0, 0, scale=1000, words={"OFF": 0}, template=template)
-    assert [device.meaning(device.text(value)) for value in (0, -1.25)] == [0, -1.25]

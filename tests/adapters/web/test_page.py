@@ -127,14 +127,16 @@ def test_it_says_why_the_decision_is_off_the_front_and_offers_no_event_that_is_n
         variables.x = { lower = 0, upper = 1 }
         parameters.p.initial = 0.5
         objectives = { a = "abs(x - p + 0.3)", b = "abs(x - p - 0.3)" }
-        decision = { rule = "weights", weights = { a = 1 }, margin = 0.5 }
+        decision = { rule = "weights", weights = { a = 1 }, hold = 600 }
         events.allow = ["parameters"]
     """
     daemon, client = serve(write(text, "held.toml"))
     client.wait("decision", state="converged")
     client.send({"parameters": {"p": 0.56}})
     page = visit(daemon)
-    expect(page.locator("#why")).to_contain_text(re.compile(r"is kept.*of the range, within the margin of 50.0%"))
+    expect(page.locator("#why")).to_contain_text(
+        re.compile(r"is kept.*of the range, and replaces it once its hold of 600 s")
+    )
     page.locator("#plot").press("ArrowRight")
     expect(page.locator("#where")).to_contain_text("does not let events change the decision")
     expect(page.locator("#copy")).to_be_hidden()

@@ -1,0 +1,67 @@
+"""Whether one plan is feasible, by the expressions themselves and without a population."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, Matrix, Parameters, Vector
+from ..evaluation.feasibility import ROUNDINGS, tolerances
+from ..model.definition import Definition, labels_of
+from ..model.domains import in_gaps
+
+
+class Slacks(NamedTuple):
+    parameters: Mapping[str, Array] = {}  # by which the soft constraints give way
+    shortfalls: Mapping[str, float] = {}  # for each element, where that is more than its tolerance
+
+
+class Feasibility:
+    """In one environment."""
+
+    def __init__(self, definition: Definition, parameters: Parameters) -> None:
+        self._definition, self._parameters = definition, parameters
+        self.bounds = definition.bounds_at(parameters)
+
+    def value_of(self, x: Vector, slacks: Slacks) -> Vector | None:
+        """Its objectives, or None if it is infeasible."""
+        definition, formulas, (lower, upper) = self._definition, self._definition.formulas, self.bounds
+        if (
+            (x < lower).any()
+            or (x > upper).any()
+            or (x % 1)[definition.integer].any()
+            or in_gaps(x, definition.pieces).any()
+        ):
+            return None
+        given = formulas.given({**self._parameters, **slacks.parameters})
+        sides = ([each.excess for _, each in formulas.relations if each.equality == kind] for kind in (False, True))
+        f, g, h = formulas.run(self._with_corners(x), given, formulas.objectives, *sides)
+        excess = np.hstack((g, np.abs(h)))
+        return f[0] if np.isfinite(f[0]).all() and (excess[0] <= _allowed(excess)).all() else None
+
+    def slacks_of(self, x: Vector) -> Slacks:
+        """Even an excess too small to report is given, or x would be moved and might then break another constraint."""
+        definition, formulas = self._definition, self._definition.formulas
+        groups = [[soft.relation.excess] for soft in definition.softs]
+        samples = formulas.run(self._with_corners(x), formulas.given(self._parameters), *groups)
+        parameters, shortfalls = {}, dict[str, float]()
+        for (name, _, (excess, equality), key), values in zip(definition.softs, samples, strict=True):
+            slack = values[0] if equality else np.maximum(values[0], 0)
+            parameters[key] = slack.reshape(excess.shape)
+            parameters[key].flags.writeable = False
+            for label, amount, allowed in zip(
+                labels_of(name, excess.shape), np.abs(slack), _allowed(values), strict=True
+            ):
+                if amount > allowed:
+                    shortfalls[label] = max(float(amount), shortfalls.get(label, 0))
+        return Slacks(parameters, shortfalls)
+
+    def _with_corners(self, x: Vector) -> Matrix:
+        """They show each constraint's size, and so its unit."""
+        lower, upper = self.bounds
+        return np.array([x, lower, upper, lower + (upper - lower) * (np.arange(1, len(x) + 1) * 0.618034 % 1)])
+
+
+def _allowed(samples: Matrix) -> Vector:
+    sizes = np.nan_to_num(np.abs(samples), posinf=0).max(axis=0)
+    return np.asarray(np.maximum(tolerances(sizes), ROUNDINGS * sizes))
