@@ -18,7 +18,8 @@ def solves(path):
     """For each hour, the fronts on the way to a proof, with their times."""
     file, optimizer = load_problem(path), None
     for hour in HOURS:
-        given = home_feed(hour) | {"hour": (hour + np.arange(96) / 4) % 24, "weekday": np.zeros(96), "leave": 24}
+        clock = {"hour": (hour + np.arange(96) / 4) % 24, "weekday": np.zeros(96)}
+        given = home_feed(hour) | clock | {"leave": 24, "charged": 0}
         parameters = {name: np.array(given[name], float) for name in file.definition.parameter_shapes}
         started = time.perf_counter()
         optimizer = optimizer or file.optimizer(parameters=parameters, default_seed=1)

@@ -1,9 +1,8 @@
 """The world around the demo's home: tariffs, forecasts, and a plant that does what the plan's first step says."""
 
-import math
 import time
 from collections.abc import Callable, Iterator, Mapping
-from datetime import datetime
+from datetime import datetime, timedelta, timezone
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -15,7 +14,7 @@ from .feeds import Reading
 ZONE = ZoneInfo("Europe/London")
 STEP = 900
 FEE = 12.0  # pence for each kWh that is bought
-PANELS, TRIP = 4.0, 18.0  # kW, and kWh a day
+PANELS = 4.0  # kW
 LEAVES, PRICES_COME = 7, 16  # hours of the day
 
 
@@ -35,21 +34,19 @@ class FastClock:
 def home_feed(decision: Callable[[], Mapping[str, Any]], fast: FastClock | None) -> Iterator[Reading]:
     """`decision` gives the latest such message. Without a fast clock the days are laid over the real time."""
     clock = fast or time.time
-    stored, indoors, trip, last = 5.0, 21.0, TRIP, None
+    stored, indoors, last = 5.0, 21.0, None
     while True:
         slot = clock() // STEP * STEP
         local, plan = datetime.fromtimestamp(slot, ZONE), decision()
         if last not in (None, slot) and plan.get("choice"):
             stored, indoors = plan["derived"]["level"][0], plan["derived"]["room"][0]
-            trip = max(trip - plan["variables"]["car"][0] * STEP / HOUR, 0)
         hour = local.hour if slot != last and not local.minute else None  # that has just begun
-        trip = TRIP if hour == LEAVES else trip
         sensors: dict[str, Any] = {"battery/energy": round(stored, 3), "room/temperature": round(indoors, 3)}
         sensors |= {"car/leaves": f"{LEAVES:02}:00"} if last is None else {}
         sensors |= _tariffs(slot) if last is None or hour == PRICES_COME else {}
         sensors |= _forecasts(slot) if last is None or hour in (0, 6, 12, 18) else {}
         summary = f"battery {abs(stored):4.1f} kWh, room {indoors:.1f} °C"
-        yield Reading(local.isoformat(), summary, {"trip": math.floor(1000 * trip) / 1000}, sensors)
+        yield Reading(local.isoformat(), summary, {}, sensors)
         last = slot
         if fast:
             fast.advance()
@@ -70,8 +67,11 @@ def _tariffs(now: float) -> dict[str, Any]:
 def _forecasts(now: float) -> dict[str, Any]:
     """In the shapes that a grid operator and a weather service use."""
     hours, days = range(int(now // HOUR * HOUR), int(now) + 36 * HOUR, HOUR), made_up()
+    offset = datetime.fromtimestamp(now, ZONE).utcoffset() or timedelta()
+    local = [f"{datetime.fromtimestamp(hour, timezone(offset)):%Y-%m-%dT%H:%M}" for hour in hours]
+    weather = {"time": local, "temperature_2m": [at(days.celsius, hour) for hour in hours]}
     return {
         "grid/carbon": [{"from": iso(hour), "kg_per_kwh": at(days.carbon, hour)} for hour in hours],
         "house/forecast": {iso(hour): round(at(days.load - PANELS * days.sun, hour), 3) for hour in hours},
-        "weather": {"hourly": {"time": [*map(iso, hours)], "temperature_2m": [at(days.celsius, h) for h in hours]}},
+        "weather": {"utc_offset_seconds": offset.total_seconds(), "hourly": weather},
     }
