@@ -70,6 +70,12 @@ def test_a_setpoint_is_sent_on_change_on_repeat_and_after_a_time_without_a_decis
     assert sent(23, b"0") == {"plain": b"0", "watched": b"0"} and sent(24, None) == {}
 
 
+def test_a_setpoint_that_was_not_delivered_is_due_again_even_if_it_returns_to_the_last_that_was():
+    schedule = Schedule({"plain": Device(0, None)})
+    schedule.delivered("plain", b"5", 0)
+    assert schedule.due({"plain": Setpoint(6, b"6")}, 1) and schedule.due({"plain": Setpoint(5, b"5")}, 2)
+
+
 SQUARE = """
 horizon = {{ step = 3600, steps = 3 }}
 variables.p = {{ size = {size}, lower = 0, upper = 9, topic = "unit/{{index}}" }}

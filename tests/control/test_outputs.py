@@ -90,3 +90,17 @@ def test_a_change_of_another_value_in_the_payload_passes_the_deadband(rig):
 def test_a_mistake_is_named_by_its_key(rig, edit, message):
     with pytest.raises(UserError, match=message):
         rig(INVERTER.replace(*edit))
+
+
+def test_a_bound_that_moves_past_what_was_sent_overrules_the_deadband(rig):
+    plant = rig(FOLLOWER.replace("KEYS", "deadband = 0.5").replace("upper = 5", 'upper = "automatic"'))
+    plant.settle()
+    assert plant.set(automatic=0.9, load=0.8).setpoints["power"].value == 0.8
+
+
+def test_without_a_plan_within_the_limits_the_decision_is_infeasible_and_the_front_is_not(rig):
+    plant = rig(FOLLOWER.replace(", KEYS", "") + "decision.limits.miss = 1")
+    assert plant.settle().decision_state == "converged"
+    report = plant.set(load=9)
+    assert (report.state, report.decision_state) == ("converged", "infeasible")
+    assert report.setpoints["power"].is_fallback
