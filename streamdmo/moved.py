@@ -62,6 +62,7 @@ MOVED: dict[str, Any] = {
     "surrogate": "algorithms.surrogate",
     "surrogate.outlook": "algorithms.surrogate.surrogate_problem",
     "thinning": "model.thinning",
+    "adapters.files.text": "adapters.text",
     "adapters.daemon.aside": "adapters.daemon.solver_threads",
     "adapters.daemon.budget": "control.token_bucket",
     "adapters.daemon.counters": "adapters.payloads.counters",

@@ -39,6 +39,7 @@ class Backtest:
     def __init__(self, file: ProblemFile, loop: Loop, steps: int, warn: Warn) -> None:
         self._file, self._loop, self._steps, self._warn = file, loop, steps, warn
         self._controller, self._number = file.controller(DEFAULT_SEED), 0  # of the latest decision
+        self.savings = self._controller.savings
 
     def results(self, moments: Iterable[Moment]) -> Iterator[Result]:
         intake, fed = None, dict[str, Array]()
@@ -55,6 +56,9 @@ class Backtest:
                 yield self._decide(intake, moment)
                 last = moment.seconds
             fed |= self._loop.realize(self._carried_out)
+        if intake and (slots := intake.environment.slots):
+            self.savings.close(slots.start + slots.step)
+            self.savings.count(intake.environment, slots.start)
 
     @property
     def _carried_out(self) -> Mapping[str, Array]:

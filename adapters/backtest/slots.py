@@ -1,6 +1,6 @@
-"""Lays a feed on the problem's horizon: a decision for each slot and each reading, with forecasts that are exact."""
+"""Lays a feed on the problem's horizon: a decision for each slot and each reading."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -33,14 +33,18 @@ def timed_names(file: ProblemFile) -> list[str]:
 
 
 class Moments:
-    def __init__(self, file: ProblemFile, rows: Sequence[Row], warn: Warn) -> None:
-        self._horizon, self._forecasts = file.horizon, dict[str, Timeline]()
+    """`forecasts` holds those that are read from the feed's own later rows, beside any that are given as `known`."""
+
+    def __init__(
+        self, file: ProblemFile, rows: Sequence[Row], warn: Warn, known: Mapping[str, Timeline] | None = None
+    ) -> None:
+        self._horizon, self.forecasts = file.horizon, dict(known or {})
         self._timed = timed_names(file)
         self._moving = [name for name in self._timed if file.tables.parameters[name].series]
         for name in self._timed:
             own = [row for row in rows if name in row.readings]
             if any(isinstance(cell := row.readings[name], np.ndarray) and not cell.ndim for row in own):
-                self._forecasts[name] = _timeline(Reader(file, name, warn), name, own, warn)
+                self.forecasts[name] = _timeline(Reader(file, name, warn), name, own, warn)
         if self._horizon:
             self._moments = self._by_slot(self._horizon, rows)
         else:
@@ -59,15 +63,15 @@ class Moments:
                 continue
             edges, readings = self._horizon.at(moment.seconds).edges, {**moment.readings}
             for name in self._timed:
-                if name in self._forecasts:
-                    if (part := self._forecasts[name].between(edges[0], edges[-1])).end > edges[0]:
+                if name in self.forecasts:
+                    if (part := self.forecasts[name].between(edges[0], edges[-1])).end > edges[0]:
                         readings[name] = part
                 elif name in self._moving and isinstance(whole := readings.get(name), np.ndarray):
                     readings[name] = Timeline(edges, whole)
             yield moment._replace(readings=readings)
 
     def _by_slot(self, horizon: Horizon, rows: Sequence[Row]) -> list[Moment]:
-        first, last = rows[0].seconds, max([rows[-1].seconds, *(each.end - 1 for each in self._forecasts.values())])
+        first, last = rows[0].seconds, max([rows[-1].seconds, *(each.end - 1 for each in self.forecasts.values())])
         if (last - first) / horizon.step > MOST_SLOTS:
             span = f"from {rows[0].time} (line {rows[0].line}) to {rows[-1].time} (line {rows[-1].line})"
             raise UserError(f"the feed runs {span}, which is past the limit of {MOST_SLOTS:,} slots")
@@ -77,7 +81,7 @@ class Moments:
             due[time] = Moment(slots.label, slots.label, time, slots.start, {})
             time = horizon.at(slots.start + horizon.step).start
         for row in rows:
-            readings = {name: cell for name, cell in row.readings.items() if name not in self._forecasts}
+            readings = {name: cell for name, cell in row.readings.items() if name not in self.forecasts}
             if readings or row.seconds in due:
                 earlier = due[row.seconds].readings if row.seconds in due else {}
                 slot = horizon.at(row.seconds).start

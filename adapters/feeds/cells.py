@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from streamdmo.names import quoted
 
-from ..files.text import undecoded_byte
 from ..payloads.readings import MISSING
+from ..text import undecoded_byte
 
 ENCODING_REMEDY = "save it as UTF-8, or name its code page with --encoding"
 BLANKS = MISSING | {"-", "--", "\u2013", "\u2014", "n/e"}  # the last is "not expected", in market data

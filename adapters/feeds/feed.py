@@ -3,20 +3,20 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from streamdmo.arrays import Array
+from streamdmo.model.expressions.terms import Shape
 from streamdmo.names import quoted, unknown
 
 from ..errors import UserError, Warn
-from ..files.problem_file import ProblemFile
-from ..files.text import read_text, undecoded_byte
-from ..payloads.readings import Spelling
+from ..payloads.readings import PLAIN, Spelling
 from ..payloads.units import factor
+from ..text import read_text, undecoded_byte
 from .cells import ENCODING_REMEDY, Cell, FeedError, is_missing, key_of
 from .margins import split_units, total_lines, unit_column
 from .mixtures import SERIES_HEADERS, single_series
@@ -40,6 +40,16 @@ class Options(NamedTuple):
     encoding: str | None = None
 
 
+class Column(NamedTuple):
+    """What is wanted of a feed."""
+
+    shape: Shape = ()
+    spelling: Spelling = PLAIN
+    is_text: bool = False
+    is_timed: bool = False  # a vector that may have one number in each row, which is given as it is
+    is_optional: bool = False
+
+
 class Row(NamedTuple):
     line: int
     time: str
@@ -48,29 +58,23 @@ class Row(NamedTuple):
     until: float | None = None  # the end of the row's interval, where the feed gives one
 
 
-def read_feed(
-    path: Path,
-    file: ProblemFile,
-    options: Options,
-    timed: Collection[str] = (),
-    optional: Collection[str] = (),
-    warn: Warn = lambda _: None,
+def read_rows(
+    path: Path, columns: Mapping[str, Column], options: Options, times_for: str | None, warn: Warn
 ) -> list[Row]:
-    """A `timed` vector may have one number in each row, which is given as it is. An `optional` one needs no column."""
+    """`times_for` says what needs times, if anything does."""
     text = read_text(path, options.encoding, ENCODING_REMEDY, keep_undecoded=True)
     try:
-        return _Feed(text, file, options, timed, lambda warning: warn(f"{path}: {warning}")).rows(optional)
+        return _Feed(text, columns, options, lambda warning: warn(f"{path}: {warning}")).rows(times_for)
     except (FeedError, csv.Error) as error:
         raise UserError(f"{path}: {error}") from None
 
 
 class _Feed:
-    def __init__(self, text: str, file: ProblemFile, options: Options, timed: Collection[str], warn: Warn) -> None:
-        self._file, self._options, self._timed, self._warn = file, options, timed, warn
-        self._parameters, self._shapes = file.tables.parameters, file.definition.parameter_shapes
-        for name in options.columns.keys() - self._parameters.keys():
-            raise FeedError(f"--column: {unknown('parameter', name, self._parameters)}")
-        self._wanted = {name: options.columns.get(name, name) for name in self._parameters}
+    def __init__(self, text: str, columns: Mapping[str, Column], options: Options, warn: Warn) -> None:
+        self._columns, self._options, self._warn = columns, options, warn
+        for name in options.columns.keys() - columns.keys():
+            raise FeedError(f"--column: {unknown('parameter', name, columns)}")
+        self._wanted = {name: options.columns.get(name, name) for name in columns}
         self._start = text.strip().partition("\n")[0]
         keys = set(map(key_of, self._wanted.values()))
         if not (table := read_table(text, keys)):
@@ -78,8 +82,8 @@ class _Feed:
         for wanted in (*self._wanted.values(), options.time):
             if wanted and key_of(wanted) not in table.header:
                 check_decoded(table.titles.values(), wanted)
-        units = [each.unit for each in self._parameters.values() if each.unit]
-        words = {word for each in self._parameters.values() for word in each.spelling.words}
+        units = [each.spelling.unit for each in columns.values() if each.spelling.unit]
+        words = {word for each in columns.values() for word in each.spelling.words}
         table, self._units = split_units(table, units, words)
         # A parameter's cells may be times too.
         taken = {*keys, *VALUE_HEADERS, *(key_of(part) for each in self._wanted.values() for part in each.split(","))}
@@ -87,8 +91,8 @@ class _Feed:
         self._table = table.without(total_lines(table, stamps, keys))
         self._stamps = {line: stamp for line, stamp in stamps.items() if line in self._table.rows}
 
-    def rows(self, optional: Collection[str]) -> list[Row]:
-        sources, calendar = self._sources(optional), self._calendar()
+    def rows(self, times_for: str | None) -> list[Row]:
+        sources, calendar = self._sources(), self._calendar(times_for)
         table = self._table
         taken = {*self._time_keys, *(key for source in sources.values() for key in source.keys)}
         if calendar:
@@ -114,9 +118,9 @@ class _Feed:
             f"no column or series is named after a parameter ({names}) in {quoted(self._start)}; see --column"
         )
 
-    def _sources(self, optional: Collection[str]) -> dict[str, Source]:
+    def _sources(self) -> dict[str, Source]:
         table, chosen = self._table, self._options.columns
-        found = {name: by_header(table, wanted, self._shapes[name]) for name, wanted in self._wanted.items()}
+        found = {name: by_header(table, wanted, self._columns[name].shape) for name, wanted in self._wanted.items()}
         read = {key for source in found.values() if source for key in source.keys}
         # In a wide feed, a note that happens to be a parameter's name is no series.
         has_series = not read or any(key in table.header and key not in read for key in ("value", *SERIES_HEADERS))
@@ -125,31 +129,29 @@ class _Feed:
                 found[name] = by_series(table, name, wanted, self._time_keys)
                 if not found[name]:
                     check_decoded((cell for row in table.rows.values() for cell in row.values()), wanted)
-            if not found[name] and (name in chosen or not (name in self._file.initial or name in optional)):
+            if not found[name] and (name in chosen or not self._columns[name].is_optional):
                 raise FeedError(f"parameter {name}: {not_found(table, wanted)} (see --column)")
         if not any(found.values()):
             raise self._nothing_named()
         return {name: source for name, source in found.items() if source}
 
-    def _calendar(self) -> Calendar | None:
+    def _calendar(self, times_for: str | None) -> Calendar | None:
         if self._stamps:
             title, first = self._table.titles[self._time_keys[0]], next(iter(self._stamps.values()))
             zone = zone_for(title, first, self._options.timezone, self._warn)
             return Calendar(self._stamps, zone, self._options.date_order)
-        if self._file.horizon:
-            raise FeedError("[horizon] needs times, but no time column was found; name it with --time")
-        if self._file.rule.hold or any(each.max_age for each in self._parameters.values()):
-            raise FeedError("hold and max_age need times, but no time column was found; name it with --time")
+        if times_for:
+            raise FeedError(f"{times_for} times, but no time column was found; name it with --time")
         return None
 
     def _readings(self, name: str, source: Source, spans: list[Span], numbers: Numbers) -> list[Reading]:
         """One for each span; with --horizon, for each that has enough rows after it."""
-        firsts, shape = [self._table.cell(span.line, source.keys[0]) for span in spans], self._shapes[name]
-        if self._parameters[name].read == "until":
+        firsts, shape = [self._table.cell(span.line, source.keys[0]) for span in spans], self._columns[name].shape
+        if self._columns[name].is_text:
             return list(map(_text, firsts))
         columns = [list(self._values(name, key, spans, numbers)) for key in source.keys]
         rows = list(map(list, zip(*columns, strict=True)))
-        is_timed, size = name in self._timed and not source.by_element, int(np.prod(shape))
+        is_timed, size = self._columns[name].is_timed and not source.by_element, int(np.prod(shape))
         if self._options.horizon and len(columns) == 1 and size > 1 and not is_timed:
             rows = windows(name, columns[0], spans, size, self._warn)
         return [
@@ -160,7 +162,7 @@ class _Feed:
         ]
 
     def _values(self, name: str, key: str, spans: list[Span], numbers: Numbers) -> Iterator[Array | None]:
-        table, spelling = self._table, self._parameters[name].spelling
+        table, spelling = self._table, self._columns[name].spelling
         beside = unit_column(table, key, key in VALUE_HEADERS)
         if not beside and key not in self._units:
             _mention_unit(table.titles[key], name, spelling, self._warn)

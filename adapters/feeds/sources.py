@@ -10,7 +10,7 @@ import numpy as np
 from streamdmo.model.expressions.terms import Shape
 from streamdmo.names import quoted, unknown
 
-from ..files.text import undecoded_byte
+from ..text import undecoded_byte
 from .cells import Cell, FeedError, is_missing, key_of
 from .table import Table, is_data
 

@@ -15,7 +15,7 @@ from .problem_file import ProblemFile
 
 
 def doubts(file: ProblemFile) -> list[str]:
-    found = [*_of_expressions(file.definition), *_of_variables(file.definition)]
+    found = [*file.warnings, *_of_expressions(file.definition), *_of_variables(file.definition)]
     for topic, device in file.devices.items():
         found += [f"the device on {topic}: {doubt}" for doubt in _of_device(device, file.definition)]
     return found

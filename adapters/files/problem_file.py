@@ -17,6 +17,7 @@ from streamdmo.control.controller import Controller
 from streamdmo.control.decision import Rule
 from streamdmo.control.device import Device
 from streamdmo.control.plant import Plant
+from streamdmo.forecast.timeline import Timeline
 from streamdmo.model.checks import DefinitionError
 from streamdmo.model.definition import Definition, Model, Objective, Variable
 from streamdmo.model.expressions.terms import Shape
@@ -29,9 +30,10 @@ from ..fields import constraint_text
 from ..models.runner import Runner
 from ..models.slowness import TimedModel
 from ..models.source import load_model
+from ..text import read_text
+from .history import read_history
 from .shapes import known_solution, parameter_shape, variable
 from .tables import ConstantTable, ProblemTables, topic_level
-from .text import read_text
 from .watched import check_watched, watched
 from .wiring import Sensors, check_wiring, devices, sensors
 
@@ -53,15 +55,20 @@ class ProblemFile:
     sensors: Sensors = field(default_factory=dict)
     fallbacks: Parameters = field(default_factory=dict)
     start: Sequence[Vector] = ()
+    histories: Mapping[str, Timeline] = field(default_factory=dict)  # of meters
+    warnings: Sequence[str] = ()  # from the files that it names
 
     @cached_property
     def plant(self) -> Plant:
-        options = self.tables.optimizer
+        options, inputs = self.tables.optimizer, {name: table.input for name, table in self.tables.parameters.items()}
+        for name, each in inputs.items():
+            if each.meter:
+                inputs[name] = each._replace(meter=each.meter._replace(history=self.histories.get(name)))
         return Plant(
             self.definition,
             self.rule,
             self.initial,
-            {name: table.input for name, table in self.tables.parameters.items()},
+            inputs,
             self.fallbacks,
             self.horizon,
             self.devices,
@@ -191,7 +198,12 @@ def _build(path: Path, name: str, tables: ProblemTables) -> ProblemFile:
         raise DefinitionError("start", f"there are {len(tables.start)} solutions; raise optimizer.population to that")
     start = [known_solution(f"start[{k}]", each, definition) for k, each in enumerate(tables.start)]
     outputs = devices(tables, definition, horizon)
-    return ProblemFile(path, name, tables, definition, initial, rule, outputs, runner, horizon, wired, fallbacks, start)
+    histories, warnings = {}, list[str]()
+    for key, table in tables.parameters.items():
+        if grid and (past := read_history(path.parent, key, table, grid, warnings.append)):
+            histories[key] = past
+    parts = definition, initial, rule, outputs, runner, horizon, wired, fallbacks, start, histories, warnings
+    return ProblemFile(path, name, tables, *parts)
 
 
 def _given(tables: ProblemTables, shapes: Mapping[str, Shape], key: str) -> dict[str, Value]:

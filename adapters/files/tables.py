@@ -20,7 +20,7 @@ from pydantic import (
 
 from streamdmo import limits
 from streamdmo.arrays import Array
-from streamdmo.control.plant import Input
+from streamdmo.control.plant import Input, Metering
 from streamdmo.names import ALGORITHM_NAMES, quoted, unknown
 
 from ..errors import explain
@@ -32,7 +32,7 @@ from ..payloads.series_table import SeriesTable
 from .decision_table import DecisionTable
 
 SECTIONS = ("parameters", "bounds", "objectives", "constraints", "derived", "decision")
-HORIZON, REMEMBERS = "horizon", ("total", "highest", "past")
+HORIZON, METER, REMEMBERS = "horizon", ".meter", ("total", "highest", "past")
 AS_GIVEN = PlainSerializer(lambda given: given)
 
 
@@ -172,9 +172,9 @@ def _constant(given: Any, handler: Any) -> Any:
         raise ValueError(explain(error, ConstantTable)) from None
 
 
-class ParameterTable(Table):
-    initial: Numbers | None = Field(default=None, description="Without it, the daemon waits for a value.")
-    size: Size | None = None
+class SensorKeys(Table):
+    """How a reading is found in a payload, and converted."""
+
     min: float | None = None
     max: float | None = None
     topic: Annotated[str | list[str], PlainValidator(checked_topics, str | list[str]), AS_GIVEN] | None = Field(
@@ -189,6 +189,26 @@ class ParameterTable(Table):
     unit: Unit = None
     words: dict[str, float] = Field(default={}, description="What each word stands for, in any letter case.")
 
+
+class MeterTable(SensorKeys):
+    read: Literal["rate"] | None = Field(default=None, description="A counter's rise in an hour.")
+    covers: Seconds | None = Field(default=None, description="A reading is the mean over so many seconds before it.")
+    history: str | None = Field(default=None, description="A recorded feed to begin learning from, beside this file.")
+    column: str | None = Field(default=None, description="Its column or series, if not named after the parameter.")
+
+    @model_validator(mode="after")
+    def _keys_go_together(self) -> Self:
+        if isinstance(self.topic, list) or "{index}" in (self.topic or ""):
+            raise ValueError("a meter takes one topic")
+        if self.column and not self.history:
+            raise ValueError("column names a part of history, so it needs that")
+        return self
+
+
+class ParameterTable(SensorKeys):
+    initial: Numbers | None = Field(default=None, description="Without it, the daemon waits for a value.")
+    size: Size | None = None
+    meter: MeterTable | None = Field(default=None, description="Its readings are learned, and give the forecast.")
     series: SeriesTable | None = None
     beyond: Annotated[
         Literal["hold", "day"] | float, PlainValidator(checked_beyond, Literal["hold", "day"] | float), AS_GIVEN
@@ -204,6 +224,7 @@ class ParameterTable(Table):
     def _keys_go_together(self) -> Self:
         remembers = self.model_fields_set & {*REMEMBERS}
         foreign = self.model_fields_set - {*REMEMBERS, "since", "initial", "size", "unit", "min", "max"}
+        of_sensor = self.model_fields_set & {"topic", "path", "scale", "offset", "read", "words", "decimal_comma"}
         rules = {
             "give only one of total, highest and past": len(remembers) > 1,
             "since goes with total, highest or past": self.since is not None and not remembers,
@@ -211,6 +232,10 @@ class ParameterTable(Table):
             "past needs size: the number of slots": self.past is not None and type(self.size) is not int,
             'series needs size = "horizon"': self.series and self.size != HORIZON,
             "series has a path of its own, and takes neither path nor read": self.series and (self.path or self.read),
+            'meter needs size = "horizon"': self.meter and self.size != HORIZON,
+            f"without series, {min(of_sensor, default='')} goes inside meter": self.meter
+            and not self.series
+            and of_sensor,
             "series takes one topic": self.series and self.by_element,
             'beyond needs size = "horizon"': "beyond" in self.model_fields_set and self.size != HORIZON,
             'read = "until" gives one number, with no scale or offset': self.read == "until"
@@ -218,7 +243,7 @@ class ParameterTable(Table):
             "with series.otherwise it always has a value, so it takes no initial, beyond, max_age or fallback": (
                 self.otherwise is not None and self.model_fields_set & {"initial", "beyond", "max_age", "fallback"}
             ),
-            "fallback needs max_age, or series": self.fallback is not None and not (self.max_age or self.series),
+            "fallback needs max_age, or series": self.fallback is not None and not (self.input.max_age or self.series),
         }
         if broken := [rule for rule, breaks in rules.items() if breaks]:
             raise ValueError(broken[0])
@@ -247,7 +272,18 @@ class ParameterTable(Table):
     @cached_property
     def input(self) -> Input:
         kind: Any = self.remembers or ("forecast" if self.series else "deadline" if self.read == "until" else "value")
-        return Input(kind, self.min, self.max, self.deadband, self.max_age, self.beyond, self.otherwise, self.since)
+        meter, max_age, deadband = self.meter, self.max_age, self.deadband
+        if meter and not self.series:
+            max_age, deadband = meter.max_age or max_age, meter.deadband or deadband
+        metering = Metering(meter.covers or 0.0, meter.max_age if self.series else max_age) if meter else None
+        return Input(kind, self.min, self.max, deadband, max_age, self.beyond, self.otherwise, self.since, metering)
+
+    @cached_property
+    def of_meter(self) -> "ParameterTable":
+        """Its meter, as a sensor of one number."""
+        own = self.model_dump(include={"min", "max", "unit"}, exclude_unset=True)
+        given = self.meter.model_dump(exclude={"covers", "history", "column"}, exclude_unset=True) if self.meter else {}
+        return ParameterTable(**own | given)
 
     @cached_property
     def spelling(self) -> Spelling:
@@ -314,6 +350,9 @@ class ProblemTables(Table):
     objectives: dict[str, ObjectiveTable] = {}
     constraints: dict[str, Constraint] = {}
     derived: dict[str, DerivedTable] = {}
+    baseline: dict[str, float | str] = Field(
+        default={}, description="What savings count against; by default, fallbacks."
+    )
     start: list[dict[str, Numbers]] = Field(default=[], description="Known solutions, by the variables' names.")
     horizon: HorizonTable | None = None
     model: ModelTable | None = None
@@ -322,6 +361,12 @@ class ProblemTables(Table):
     events: EventsTable = Field(default_factory=EventsTable)
     mqtt: MqttTable = Field(default_factory=MqttTable)
     http: HttpTable = Field(default_factory=HttpTable)
+
+    @cached_property
+    def sensors(self) -> dict[str, ParameterTable]:
+        """All that takes readings: the parameters, and their meters under names of their own."""
+        meters = {name + METER: table.of_meter for name, table in self.parameters.items() if table.meter}
+        return self.parameters | meters
 
     @model_validator(mode="before")
     @classmethod

@@ -1,4 +1,4 @@
-"""The expressions that only the controller works out: what is remembered, and whether a device is enabled."""
+"""The expressions that only the controller works out: what is remembered, what is enabled, and the baseline."""
 
 import numpy as np
 
@@ -31,6 +31,12 @@ def watched(tables: ProblemTables) -> dict[str, str]:
     for section in ("variables", "derived"):
         named = getattr(tables, section).items()
         found |= {f"{section}.{name}.enabled": table.enabled for name, table in named if table.enabled is not None}
+    for name, value in tables.baseline.items():
+        if not tables.horizon:
+            raise DefinitionError("baseline", "savings are counted slot by slot, so it needs a [horizon]")
+        if name not in (known := [*tables.variables, *(key for key, each in tables.derived.items() if each.value)]):
+            raise DefinitionError("baseline", unknown("variable or derived value", name, known))
+        found[f"baseline.{name}"] = str(value)
     return found
 
 
@@ -38,7 +44,21 @@ def check_watched(definition: Definition) -> None:
     """Without a horizon, a vector's first element is its slot 0."""
     for key, term in definition.watched_terms.items():
         section, _, kind = key.rpartition(".")
+        if key.startswith("baseline."):
+            _check_baseline(key, definition)
+            continue
         name, shape = section.partition(".")[2], in_first_slot(np.empty(term.shape), definition.horizon).shape
         wanted = definition.parameter_shapes[name] if kind in ("total", "highest") else ()
         if shape != wanted and (wanted or (definition.horizon and np.prod(shape) > 1)):
             raise DefinitionError(key, f"in a slot it gives {describe(shape)}, not {describe(wanted)}")
+
+
+def _check_baseline(key: str, definition: Definition) -> None:
+    name, value = (
+        key.partition(".")[2],
+        in_first_slot(np.empty(definition.watched_terms[key].shape), definition.horizon),
+    )
+    if name not in (*definition.variables, *definition.derived):
+        raise DefinitionError(key, "the baseline states it, so it must stay")
+    if value.size not in (1, count := len(definition.elements_in_first_slot(name))):
+        raise DefinitionError(key, f"in a slot it gives {describe(value.shape)}, but {name} has {count}")

@@ -95,8 +95,8 @@ def _numbered(topics: list[str], count: int) -> list[str]:
 
 def sensors(tables: ProblemTables, shapes: Mapping[str, Shape]) -> Sensors:
     found: dict[str, list[tuple[str, int | None]]] = {}
-    for name, table in tables.parameters.items():
-        topics, size = [table.topic] if isinstance(table.topic, str) else table.topic or [], prod(shapes[name])
+    for name, table in tables.sensors.items():
+        topics, size = [table.topic] if isinstance(table.topic, str) else table.topic or [], prod(shapes.get(name, ()))
         if table.by_element and size > limits.ELEMENT_TOPICS:
             cause = f"{size:,} elements are past the limit of {limits.ELEMENT_TOPICS:,} topics; send them as one list"
             raise DefinitionError(f"parameters.{name}.topic", cause)
@@ -112,7 +112,7 @@ def sensors(tables: ProblemTables, shapes: Mapping[str, Shape]) -> Sensors:
 def check_wiring(tables: ProblemTables, name: str) -> None:
     own = [tables.mqtt.root(name) + topic for topic in (*OWN_TOPICS, *(f"set/{key}" for key in tables.parameters))]
     for section in ("parameters", "variables", "derived"):
-        for key, table in getattr(tables, section).items():
+        for key, table in (tables.sensors if section == "parameters" else getattr(tables, section)).items():
             topics = [table.topic] if isinstance(table.topic, str) else table.topic or []
             if clash := next(
                 (mine for mine in own for each in topics if topic_matches_sub(unshared(each), mine)), None

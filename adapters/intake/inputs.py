@@ -26,8 +26,9 @@ Reading: TypeAlias = Array | Timeline | str | None  # raw numbers, a forecast, o
 
 class Reader:
     def __init__(self, file: ProblemFile, name: str, warn: Warn) -> None:
-        self._name, self._table, self._horizon = name, file.tables.parameters[name], file.horizon
-        self._shape = file.definition.parameter_shapes[name]
+        self._name, self._table, self._horizon = name, file.tables.sensors[name], file.horizon
+        self._shape = file.definition.parameter_shapes.get(name, ())
+        self.covered: float | None = None  # the seconds that a counter's latest rate is the mean over
         self._counters: dict[int | None, Counter] = {}
         self._elements = np.full(prod(self._shape), np.nan)
         self._heard = np.full(len(self._elements) if self._table.by_element else 0, np.nan)
@@ -61,10 +62,10 @@ class Reader:
         if self._table.read == "rate":
             if reading.size != prod(shape):
                 raise DefinitionError(key, f"expected {describe(shape)}, got {describe(reading.shape)}")
-            rate = self._counters.setdefault(element, Counter()).rate(reading.reshape(shape), sent)
-            if rate is None:
+            counter = self._counters.setdefault(element, Counter())
+            if (rate := counter.rate(reading.reshape(shape), sent)) is None:
                 return None
-            reading = rate
+            reading, self.covered = rate, counter.seconds
         return self._table.input.checked(key, self._scaled(reading), shape)
 
     def forecast(self, timeline: Timeline) -> Timeline:

@@ -9,12 +9,14 @@ from paho.mqtt.client import topic_matches_sub
 from streamdmo import limits
 from streamdmo.arrays import Array
 from streamdmo.control.environment import Environment
-from streamdmo.control.timing import as_of, first_environment, is_news, with_forecast, with_values
+from streamdmo.control.timing import as_of, first_environment, is_news, with_forecast, with_reading, with_values
 from streamdmo.control.token_bucket import TokenBucket
+from streamdmo.forecast.meter import Meter
 from streamdmo.forecast.timeline import Timeline
 from streamdmo.names import unknown
 
 from ..files.problem_file import ProblemFile
+from ..files.tables import METER
 from ..filters import unshared
 from ..payloads.readings import Spelling, read_payload
 from .events import Event, Refusal, apply_event, parse_event, spoiled
@@ -28,7 +30,7 @@ Outcome: TypeAlias = str | Refusal  # a result that is counted, or why something
 class Intake:
     def __init__(self, file: ProblemFile, now: float, wall: float | None = None) -> None:
         """`now` is on a clock that never jumps, and `wall` is Unix time, if that is another."""
-        self._file, self._tables, self._set = file, file.tables.parameters, file.root + "set"
+        self._file, self._tables, self._set = file, file.tables.sensors, file.root + "set"
         self.warnings: list[str] = []  # for the caller to take
         self._readers = {name: Reader(file, name, self.warnings.append) for name in self._tables}
         self._sensors: dict[str, list[tuple[str, int | None]]] = {}
@@ -65,8 +67,9 @@ class Intake:
                 raise Refusal(f"the payload is past the limit of {limits.PAYLOAD_BYTES:,} bytes")
             if topic == self._set or topic.startswith(self._set + "/"):
                 name = topic[len(self._set) + 1 :]
-                if is_reading and (self._tables[name].series or self._tables[name].read):
-                    self._check_allowed([("parameters", name)], None)
+                name += METER if is_reading and self._tables[name].meter and not self._tables[name].series else ""
+                if is_reading and (name.endswith(METER) or self._tables[name].series or self._tables[name].read):
+                    self._check_allowed([("parameters", name.removesuffix(METER))], None)
                     return self._sensor_message([(name, None)], payload, retained, sent, live)
                 return [self._command(topic, payload, retained and not is_reading, sent)]
         except Refusal as refusal:
@@ -95,9 +98,17 @@ class Intake:
                 spoiler = Refusal(f"parameters.{', '.join(readings)}: {cause}")
                 return [spoiler if outcome == "applied" else outcome for outcome in outcomes]
         self._note_values(readings, new)
-        if new.heard != old.heard or new.revision > old.revision or new.forecasts is not old.forecasts:
+        is_timed_anew = new.forecasts is not old.forecasts or new.meters is not old.meters
+        if new.heard != old.heard or new.revision > old.revision or is_timed_anew:
             self.environment = new
         return outcomes
+
+    def resume_meters(self, meters: Mapping[str, Meter]) -> None:
+        old = self.environment
+        heard = {name: self._now for name, meter in meters.items() if meter.has_past or meter.latest}
+        heard = {name: time for name, time in heard.items() if not self._tables[name].series}
+        new = old.but(meters={**old.meters, **meters}, predictions={}, heard={**old.heard, **heard})
+        self.environment = self._timed(new).but(revision=old.revision)
 
     def link_lost(self, now: float) -> None:
         self.away_since = now
@@ -109,7 +120,7 @@ class Intake:
         self.history.note(event, new, self._file.definition)
         for name in event.parameters:
             self._readers[name].overruled()
-            if name in new.forecasts or name in new.deadlines or name in new.corrections:  # saved with their times
+            if name in (*new.forecasts, *new.deadlines, *new.corrections, *new.meters):  # saved with their times
                 del self.history.changes["parameters"][name]
         self.environment = self._timed(new).but(revision=new.revision)
 
@@ -123,6 +134,8 @@ class Intake:
         source, heard = self._readers[name], max(now, old.heard.get(name, now))
         if self._tables[name].remembers and isinstance(reading, np.ndarray):
             return with_values(old, {name: reading}, now, self._wall)
+        if name.endswith(METER) and isinstance(reading, np.ndarray):
+            return self._metered(old, name.removesuffix(METER), source, reading, now, live)
         if isinstance(reading, Timeline):
             if old.slots and reading.end <= old.slots.start and old.plant.inputs[name].otherwise is None:
                 raise ValueError(f"parameters.{name}: all its records lie in the past")
@@ -147,10 +160,20 @@ class Intake:
                 new = old.but(parameters={**old.parameters, name: value}, revision=old.revision + 1)
         return self._timed(new.but(heard={**old.heard, name: heard}))
 
+    def _metered(
+        self, old: Environment, name: str, source: Reader, reading: Array, sent: float, live: bool
+    ) -> Environment | None:
+        if (value := source.value(reading, None, sent if live else None)) is None:
+            return None
+        at, last = self._wall - (self._now - sent), old.meters[name].latest
+        new = with_reading(old, name, float(value), at if live or not last else max(at, last.at), source.covered)
+        heard = old.heard if self._tables[name].series else {**old.heard, name: max(sent, old.heard.get(name, sent))}
+        return self._timed(new.but(heard=heard))
+
     def _note_values(self, names: Iterable[str], new: Environment) -> None:
         """Those that are plain numbers, to be saved."""
         for name in names:
-            plain = not (name in new.forecasts or name in new.deadlines or name in new.fallen_back)
+            plain = name not in (*new.forecasts, *new.deadlines, *new.fallen_back, *new.meters)
             if plain and new.parameters.get(name) is not self.environment.parameters.get(name):
                 self.history.changes.setdefault("parameters", {})[name] = new.parameters[name]
 
@@ -163,8 +186,8 @@ class Intake:
         """`set/NAME` is a sensor's topic for a parameter that has no other."""
         if not topic.startswith(self._set + "/"):
             return topic != self._set
-        table = self._tables.get(topic[len(self._set) + 1 :])
-        return table is not None and not table.topic
+        table = self._file.tables.parameters.get(topic[len(self._set) + 1 :])
+        return table is not None and not (table.topic or table.of_meter.topic)
 
     def _command(self, topic: str, payload: bytes, retained: bool, now: float) -> Outcome:
         if not payload:  # how a retained message is cleared
@@ -186,15 +209,16 @@ class Intake:
         """The value on `set/NAME`. For a parameter without a topic of its own, that is its sensor's topic too."""
         if name.startswith(WEIGHTS):
             return weight_event(self.environment, name.removeprefix(WEIGHTS), payload)
-        if name not in self._tables:
-            raise Refusal(unknown("parameter", name, self._tables))
+        if name not in self._file.tables.parameters:
+            raise Refusal(unknown("parameter", name, self._file.tables.parameters))
         table, source = self._tables[name], self._readers[name]
-        reading = self._read(name, payload, bare=bool(table.topic))
+        has_topic = bool(table.topic or table.meter)
+        reading = self._read(name, payload, bare=has_topic)
         if reading is None:
-            if table.topic or not (table.path or table.max_age):
+            if has_topic or not (table.path or table.max_age):
                 raise Refusal(f"parameters.{name}: expected a number, but the payload says that there is none")
             return None
-        if not table.topic and isinstance(reading, np.ndarray):
+        if not has_topic and isinstance(reading, np.ndarray):
             try:
                 value = source.value(reading, None, None)
             except ValueError as error:

@@ -16,7 +16,7 @@ from streamdmo.names import unknown
 
 from ..errors import UserError
 from ..files.tables import MqttTable
-from ..files.text import read_text
+from ..text import read_text
 from .allowance import LARGEST_PACKET, Allowance
 from .client import Client
 

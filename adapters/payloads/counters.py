@@ -10,6 +10,7 @@ SHORTEST = 1.0  # seconds between two counts; with less, the rate would mostly b
 
 class Counter:
     def __init__(self) -> None:
+        self.seconds = 0.0  # that the latest rate is the mean over
         self._last: tuple[Array, float] | None = None
         self._before_drop: tuple[Array, float] | None = None
 
@@ -28,4 +29,5 @@ class Counter:
             self._before_drop = before_drop
         elif before_drop and (count >= before_drop[0]).all():  # some meters report zeros while they boot
             last = before_drop
-        return np.asarray((count - last[0]) * HOUR / (now - last[1]))
+        self.seconds = now - last[1]
+        return np.asarray((count - last[0]) * HOUR / self.seconds)

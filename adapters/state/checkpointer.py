@@ -13,10 +13,11 @@ from ..publishing.board import Board
 from .events import capture, file_digests, restore
 from .folder import StateFolder
 from .formats import decode_events, decode_search, encode_events, encode_search
+from .meters import decode_meters, encode_meters, progress, restored_meters
 
 log = logging.getLogger(__name__)
 
-EVENTS, SEARCH = "events.jsonl", "search.npz"
+EVENTS, SEARCH, METERS = "events.jsonl", "search.npz", "meters.npz"
 WRITE_GAP, RETRY_GAP = 0.05, 1.0
 ANSWER_FIRST = 0.02  # seconds between an event and its save, which would compete with the answer
 
@@ -30,6 +31,10 @@ class Checkpointer:
         self._failing: set[str] = set()
         self._writes: dict[str, asyncio.Task[None]] = {}
         events, search = self._folder.read(EVENTS, decode_events), self._folder.read(SEARCH, decode_search)
+        if file.plant.meters and (learned := self._folder.read(METERS, decode_meters)):
+            meters = restored_meters(file, learned, events.meters if events else {}, self._digests, board.clock())
+            intake.resume_meters(meters)
+        self._progress: object = None
         if events:
             board.memory = restore(intake, events, file)
         if search and search.variables != file.definition.labels:
@@ -81,7 +86,15 @@ class Checkpointer:
             await asyncio.sleep(RETRY_GAP)
             await self._save_search()
 
+    async def _save_meters(self) -> None:
+        meters, wall = self._intake.environment.meters, self._board.clock()
+        reached = [progress(each) for each in meters.values()]
+        is_due = meters and reached != self._progress
+        if is_due and await self._write(METERS, lambda: encode_meters(meters, self._digests, wall)):
+            self._progress = reached
+
     async def _save_events(self) -> None:
+        await self._save_meters()
         saved = capture(self._intake, self._digests, self._board.connected, self._board.memory)
         await self._write(EVENTS, lambda: encode_events(saved))
 

@@ -17,19 +17,21 @@ from streamdmo.model.ranges import Domain
 
 from ..files.decision_table import LASTING
 from ..files.problem_file import ProblemFile
-from ..files.tables import REMEMBERS
+from ..files.tables import METER, REMEMBERS
 from ..filters import unshared
 from ..intake.events import Refusal, parse_event
 from ..intake.history import Recent, digest
 from ..intake.intake import Intake
 from ..publishing.messages import encode
 from .formats import SavedEvents
+from .meters import in_progress
 
 log = logging.getLogger(__name__)
 
 SAVED_KEYS = 1000  # of the ids and of the messages; it keeps each write small
 SOURCE_KEYS = {"initial", "size", "topic", "path", "scale", "offset", "series", "read"}  # a saved value depends on them
 SOURCE_KEYS |= {*REMEMBERS, "since"}
+METER_KEYS = {"path", "scale", "offset", "read"}
 Changes = dict[str, dict[str, Any]]
 
 
@@ -38,6 +40,8 @@ def file_digests(file: ProblemFile) -> dict[str, str]:
     tables, keys = file.tables, dict[str, Any]()
     for name, parameter in tables.parameters.items():
         keys[f"parameters.{name}"] = parameter.model_dump(include=SOURCE_KEYS, exclude_unset=True)
+        if parameter.meter:
+            keys[f"parameters.{name}{METER}"] = parameter.meter.model_dump(include=METER_KEYS, exclude_unset=True)
     for name, variable in file.definition.variables.items():
         domain = file.definition.domains.get(name, Domain())
         keys[f"bounds.{name}.lower"], keys[f"bounds.{name}.upper"] = (
@@ -71,6 +75,7 @@ def capture(intake: Intake, digests: dict[str, str], connected: bool, memory: Ma
         announced=sorted(history.announced),
         forecasts={name: (each.edges, each.values) for name, each in intake.environment.forecasts.items()},
         deadlines={name: tuple(each) for name, each in intake.environment.deadlines.items()},
+        meters={name: in_progress(each) for name, each in intake.environment.meters.items()},
         memory=dict(memory),
         complete=all(each.complete and len(each.keys) <= SAVED_KEYS for each in history.unsure),
         time=time.time() if connected else intake.away_since + to_unix,
@@ -101,6 +106,7 @@ def restore(intake: Intake, saved: SavedEvents, file: ProblemFile) -> dict[str, 
     deadlines = {name: Deadline(*saved.deadlines[name]) for name in saved.deadlines.keys() & timed}
     environment = replace(environment, forecasts={**environment.forecasts, **forecasts}, deadlines=deadlines)
     kept = {name for name in (*environment.parameters, *forecasts, *deadlines) if f"parameters.{name}" not in edited}
+    kept |= {name + METER for name, meter in environment.meters.items() if meter.latest}
     to_monotonic = now - time.time()
     heard = {name: min(saved.heard[name] + to_monotonic, now) for name in saved.heard.keys() & kept}
     intake.environment = replace(environment, heard={**environment.heard, **heard}, event_id=saved.event_id)

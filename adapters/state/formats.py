@@ -1,4 +1,4 @@
-"""The two state files, as bytes. Neither uses pickle. Every later release must go on reading each version."""
+"""The files of events and of the search, as bytes, without pickle. Every later release must read each version."""
 
 import io
 import zlib
@@ -39,6 +39,7 @@ class SavedEvents(BaseModel):
     announced: list[str] = []  # the topics of the entities that Home Assistant may know of
     forecasts: dict[str, tuple[list[float], list[float | None]]] = {}  # edges in Unix time, and the values between
     deadlines: dict[str, tuple[float, bool]] = {}  # in Unix time, or if daily, in seconds after midnight
+    meters: dict[str, dict[str, Any]] = {}  # each one's latest reading, and its cells in progress
     memory: dict[str, Any] = {}  # what was carried out, as the controller's ledger gives it
 
 

@@ -32,18 +32,19 @@ class Chooser:
         if self._unsettled_since is None:
             self._unsettled_since, self._steps = now, 0
         if self.held:
-            self.held = self.held._replace(f=np.empty(0) if held_f is None else held_f, solved=False)
+            self.held = self.held._replace(f=np.empty(0) if held_f is None else held_f, solved=False, scenarios=0)
 
     def move(self, x: Vector) -> None:
         """Time has moved on, and the held plan with it. `disturb` then gives it its value."""
         if self.held and not np.array_equal(self.held.x, x):
             self.held = self.held._replace(x=x, number=self.held.number + 1)
 
-    def impose(self, x: Vector, f: Vector, rule: Rule, now: float, kept: bool) -> None:
+    def impose(self, x: Vector, f: Vector, rule: Rule, now: float, kept: bool, scenarios: int = 0) -> None:
         """A plan that has been solved for, or `kept` from before."""
         if not (kept or (self.held and rule is self._rule and np.array_equal(self.held.x, x))):
             self._chosen_at = now
-        self.held, self._rule = Decision(x, f, self._number_of(x), provisional=False, solved=True), rule
+        self.held = Decision(x, f, self._number_of(x), provisional=False, solved=True, scenarios=scenarios)
+        self._rule = rule
 
     def held_until(self, rule: Rule, now: float) -> float:
         """When `hold` stops keeping the present choice."""

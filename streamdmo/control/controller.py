@@ -22,6 +22,7 @@ from .outputs import Outputs
 from .pacer import Action, Load, Pacer
 from .plant import Plant, Superseded
 from .report import NO_FRONT, Report
+from .savings import Savings
 from .searcher import SavedSearch, Searcher
 from .state import AT_REST, SEARCHING, Event, Phase, State, Status
 from .timing import as_of, first_environment, with_values
@@ -60,6 +61,7 @@ class Controller:
         self._environment = Environment(self.plant, self.plant.definition, {}, self.plant.rule, {}, revision=-1)
         self._told = self._environment  # the same without what is remembered
         self._outputs, self._ledger = Outputs(self.plant), Ledger(self.plant, memory)
+        self.savings = Savings((memory or {}).get("savings"))
         self._supplied: dict[str, Value] = {}  # what is remembered and how much of the slot is gone, at the last change
         self.report = Report(self._environment, Status(State.STARTING))
         self.changes = {"event": 0, "sentinel": 0}  # so far, by their source
@@ -400,11 +402,17 @@ class Controller:
         return self._remembered(report)
 
     def _remembered(self, report: Report) -> Report:
-        outputs = self._outputs
-        self._ledger.carry_out(self._environment, outputs.x, outputs.setpoints, self._wall(report.time))
-        if not (memory := self._ledger.export()) and not self.plant.devices:
+        outputs, environment, wall = self._outputs, self._environment, self._wall(report.time)
+        self._ledger.carry_out(environment, outputs.x, outputs.sent, wall)
+        self.savings.carry_out(environment, outputs.x, outputs.sent, wall)
+        if report.is_traced:  # a decision that is on its way must not wait for this
+            self.savings.count(environment, wall)
+        memory = self._ledger.export() | ({"savings": savings} if (savings := self.savings.export()) else {})
+        if not (memory or self.plant.devices):
             return report
-        return replace(report, setpoints=outputs.setpoints, fallbacks=outputs.fallbacks, memory=memory)
+        return replace(
+            report, setpoints=outputs.setpoints, fallbacks=outputs.fallbacks, memory=memory, saved=self.savings.saved
+        )
 
     def _plan_review(self) -> None:
         times = [expiry for name, expiry in self._environment.expiries.items() if name not in self._stale]

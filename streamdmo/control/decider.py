@@ -2,7 +2,7 @@
 
 After a change:
   1. Feasibility is settled: the least slacks that soft constraints need, or that nothing can hold.
-  2. The held trade-off is solved for, warm from the last plan.
+  2. The held trade-off is solved for, warm from the last plan. With meters, its first step is hedged over scenarios.
   3. Among plans that are equally good, the one that moves the devices least is taken.
   4. The controller reports it, and only then traces the front.
   5. The rule is applied to that front. If its pick leads by `margin`, the trade-off moves there.
@@ -19,7 +19,8 @@ import numpy as np
 
 from ..arrays import Array, Matrix, Vector
 from ..model.population import Front
-from ..solver.highs import WAITING, Background, Work
+from ..solver.hedge import FEWEST, Hedge, Step
+from ..solver.highs import WAITING, Background, SolverError, Work
 from ..solver.one_plan import OnePlan, Start
 from ..solver.planner import Infeasible
 from ..solver.reduction.algebra import Unreadable
@@ -57,6 +58,8 @@ class Decider:
         self._trade_off: TradeOff | None = None
         self._work: Iterator[float] | None = None
         self._now = 0.0
+        self._hedge: tuple[list[str], Hedge] | None = None  # for these meters
+        self._hedged: tuple[Scalarization, Step | None] | None = None  # in this environment
         self._unreviewed_since, self._is_reviewed = math.inf, False
 
     @property
@@ -75,13 +78,14 @@ class Decider:
         if not before or before.definition is not definition:
             self._solver = OnePlan(definition, self._background, lambda: self.hurry)
             self._driven, self.lets_front_go_first = environment.plant.driven(definition), False
+            self._hedge = None
         if not before:
             self._trade_off = _resumed(self._saved, environment.rule)
         elif before.definition is not definition or before.rule is not environment.rule:
             self._trade_off = None
         self.verdict, self.slacks, self.fault, self.review_at = Verdict.UNKNOWN, Slacks(), None, math.inf
         self._unreviewed_since, self._is_reviewed = min(self._unreviewed_since, now), False
-        self._work = self._decide(environment, plans)
+        self._work, self._hedged = self._decide(environment, plans), None
 
     def change_rule(self, environment: Environment) -> None:
         """In the same problem, whose slacks stand."""
@@ -192,6 +196,7 @@ class Decider:
             elif trade_off.place is not None:
                 trade_off = trade_off.between((yield from self._ends(plans)), solver.scale)
             self._trade_off = trade_off
+            start = start._replace(first=(yield from self._first_step(trade_off.scalarization, start)))
             found = yield from solver.solve(trade_off.scalarization, rule.limits, start)
         except Infeasible:
             self.verdict = Verdict.NO_PLAN if solver.program.provable else Verdict.UNKNOWN
@@ -203,6 +208,27 @@ class Decider:
             solver.keep_slacks(found)
             self.slacks = self._check.slacks_of(x)
         any(self._offer(each) for each in self._steadiest_first(x, start.plans, trade_off.scalarization))
+
+    def _first_step(self, scalarization: Scalarization, start: Start) -> Work[Step | None]:
+        """None if there is nothing to hedge against, or no way to. The plan is then for the central forecast."""
+        assert self._environment
+        environment, program = self._environment, self._solver.program
+        if self._hedged and self._hedged[0].is_same(scalarization):
+            return self._hedged[1]
+        scenarios = {} if program.curves else environment.scenarios
+        if not scenarios or min(map(len, scenarios.values())) < FEWEST:
+            return None
+        if not self._hedge or self._hedge[0] != list(scenarios):
+            shared = environment.plant.shared(environment.definition)
+            self._hedge = list(scenarios), Hedge(environment.definition, list(scenarios), shared)
+        last = start.plans[0][: len(self._driven)] if start.plans and start.driven is not None else None
+        goal, step = (scalarization, self._rule.limits), None
+        try:
+            step = yield from self._hedge[1].first_step(program, environment.parameters, scenarios, goal, last)
+        except (SolverError, Unreadable) as error:
+            self.fault = f"over the scenarios: {error}"
+        self._hedged = scalarization, step
+        return step
 
     def _start(self, plans: Sequence[Vector]) -> Start:
         return Start(plans, self._driven if self._chooser.held else None)
@@ -221,7 +247,8 @@ class Decider:
         f = self._check.value_of(x, self.slacks)
         if f is None or (f > self._rule.limits + ROUNDING * self._solver.scale).any():
             return False
-        self._chooser.impose(x, f, self._rule, self._now, kept)
+        step = self._hedged and self._hedged[1]
+        self._chooser.impose(x, f, self._rule, self._now, kept, step.scenarios if step and not kept else 0)
         self.verdict = Verdict.PLANNED
         return True
 
@@ -249,14 +276,23 @@ class Decider:
         """By the rule's pick; or by a row in the held trade-off itself, as a solve that is not exact may be."""
         assert self._chooser.held
         held = self._chooser.held.f
-        if self._needs_front and pick(f, self._rule, held)[1] > max(self._rule.margin, NO_LEAD):
+        if self._is_outdated(f):
             return True
         allowed = f[(f <= self._rule.limits).all(axis=1)]
-        if not (self._trade_off and len(allowed)) or self._solver.program.is_linear:
+        if not (self._trade_off and len(allowed)) or self._solver.program.is_linear or self._chooser.held.scenarios:
             return False
         scalarization = self._trade_off.scalarization
         gain = scalarization.of(held) - scalarization.of(allowed).min()
         return bool(gain > 4 * self._solver.gap(scalarization, self._held))
+
+    def _is_outdated(self, f: Matrix) -> bool:
+        """The trade-off. A hedged plan is off the front by design, so the row that is best for it stands in."""
+        held, rule = self._chooser.held, self._rule
+        assert held
+        rival, allowed = held.f, f[(f <= rule.limits).all(axis=1)]
+        if held.scenarios and self._trade_off and len(allowed):
+            rival = allowed[self._trade_off.scalarization.of(allowed).argmin()]
+        return self._needs_front and pick(f, rule, rival)[1] > max(rule.margin, NO_LEAD)
 
     def _revise(self, front: Front | None) -> Work[None]:
         """The decision stands if this comes to nothing."""
@@ -264,7 +300,7 @@ class Decider:
         assert held
         with suppress(Infeasible):
             f = front.f if front else (yield from self._outline(plans))
-            if self._needs_front and pick(f, rule, held.f)[1] > max(rule.margin, NO_LEAD):
+            if self._is_outdated(f):
                 self._trade_off = TradeOff.of(rule, f, self._solver.scale)
             elif not front:
                 return
@@ -273,7 +309,10 @@ class Decider:
             values = np.where((f <= rule.limits).all(axis=1), scalarization.of(f), np.inf)
             rows = [front.x[values.argmin()]] if front else []
             starts = [*rows, *plans] if self._solver.program.curves else [*plans, *rows]
-            found = yield from self._solver.solve(scalarization, rule.limits, self._start(starts))
+            start = self._start(starts)
+            first = yield from self._first_step(scalarization, start)
+            found = yield from self._solver.solve(scalarization, rule.limits, start._replace(first=first))
+            rows = [] if first else rows
             reached = np.inf if found is None else scalarization.of(self._solver.objectives(found))
             is_worse = reached > values.min() + 4 * self._solver.gap(scalarization, plans)
             solved = [] if found is None else [found[: len(held.x)]]

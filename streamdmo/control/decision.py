@@ -119,3 +119,4 @@ class Decision(NamedTuple):
     provisional: bool  # taken, for want of a usable one, before the search had settled
     fleeting: bool = False  # provisional, and likely to be replaced so soon that no device should act on it
     solved: bool = False  # for a held trade-off, and so not picked from the front
+    scenarios: int = 0  # over which its first step is hedged

@@ -2,17 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..arrays import Array, Parameters, Value, Vector
+from ..arrays import Array, Matrix, Parameters, Value, Vector
+from ..forecast.meter import Meter
+from ..forecast.prediction import Prediction, joint_scenarios
 from ..forecast.timeline import Timeline
 from ..model.definition import Definition
+from ..model.expressions import Term
+from ..model.expressions.formulas import Formulas
 from ..model.horizon import Deadline, Slots, in_first_slot
 from ..model.problem import same_values
 from .decision import Rule
 from .plant import Plant
+
+Sent: TypeAlias = Mapping[str, Mapping[int, float]]  # by derived value and element, what was sent in its place
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +46,8 @@ class Environment:
     uncovered: tuple[str, ...] = ()  # forecasts that say nothing of slot 0
     fallen_back: tuple[str, ...] = ()  # parameters that stand at their fallback
     corrections: Mapping[str, Correction] = field(default_factory=dict)  # the latest of each remembered value
+    meters: Mapping[str, Meter] = field(default_factory=dict)
+    predictions: Mapping[str, Prediction] = field(default_factory=dict)  # of those that have anything to go by
     clock_offset: float = 0.0  # from the steady clock to Unix time
 
     def but(self, **changes: Any) -> "Environment":
@@ -48,11 +56,13 @@ class Environment:
         vars(twin).update(vars(self), **changes)
         return twin
 
-    def watch(self, key: str, x: Vector | None, sent: Mapping[int, Mapping[int, float]] = {}) -> Array | None:
-        """A watched expression in slot 0, or None while it lacks a value. `sent` overrules elements of nodes."""
-        definition, formulas = self.definition, self.definition.formulas
-        term = definition.watched_terms[key]
-        number, shapes = formulas.graph.number(term), definition.parameter_shapes
+    def watch(self, key: str, x: Vector | None, sent: Sent | None = None) -> Array | None:
+        """A watched expression in slot 0, or None while it lacks a value."""
+        return self.work_out(self.definition.formulas, self.definition.watched_terms[key], x, sent or {})
+
+    def work_out(self, formulas: Formulas, term: Term, x: Vector | None, sent: Sent) -> Array | None:
+        definition, number, shapes = self.definition, formulas.graph.number(term), self.definition.parameter_shapes
+        overruled = {formulas.graph.number(definition.derived_terms[name]): each for name, each in sent.items()}
         if not formulas.parameters_of[number].isdisjoint(self.missing):
             return None
         parameters = {**{name: np.ones(shapes[name]) for name in self.missing}, **self.parameters}
@@ -61,10 +71,17 @@ class Environment:
         with np.errstate(all="ignore"):
             for step in (*formulas.graph.plan((number,)), number):
                 values = formulas.graph.filled(values, [step] if formulas.graph.nodes[step].degree else [], variables)
-                for element, value in sent.get(step, {}).items():
+                for element, value in overruled.get(step, {}).items():
                     values[step] = np.array(values[step])
                     values[step].flat[element] = value
         return in_first_slot(values[number].reshape(term.shape), definition.horizon)
+
+    @property
+    def scenarios(self) -> dict[str, Matrix]:
+        """For each metered parameter, as many rows."""
+        known = {name: each for name, each in self.predictions.items() if name not in self.fallen_back}
+        rows = joint_scenarios(list(known.values())) if known else []
+        return {name: self.plant.inputs[name].clipped(each) for name, each in zip(known, rows, strict=True)}
 
     @property
     def expiries(self) -> dict[str, float]:

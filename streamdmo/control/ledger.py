@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import Array, Value, Vector
 from ..model.horizon import HOUR
-from .device import Setpoint
+from .carried_out import as_carried_out
 from .environment import Correction, Environment
 from .plant import Input, Plant
 from .timing import as_of
@@ -41,7 +41,7 @@ class Ledger:
         self._sent: dict[str, float] = {}
         self._corrected: dict[str, Correction] = {}
         self.has_jumped = False  # by a correction or a restart, since `values` was last called
-        if saved and self._accounts:
+        if saved and "at" in saved and self._accounts:
             self._resume(saved)
 
     @property
@@ -74,14 +74,12 @@ class Ledger:
         for name, account in self._accounts.items():
             self._follow(name, account, environment, wall)
 
-    def carry_out(
-        self, environment: Environment, x: Vector | None, setpoints: Mapping[str, Setpoint], wall: float
-    ) -> None:
+    def carry_out(self, environment: Environment, x: Vector | None, sent: Mapping[str, float], wall: float) -> None:
         """From now on. `x` is the latest decision that was carried out, if any was."""
         if self._accounts:
             self.advance(environment, wall)
             self._x = self._x if x is None else x
-            self._sent |= {topic: each.value for topic, each in setpoints.items()}
+            self._sent |= sent
             self._rate(environment)
 
     def export(self) -> dict[str, Any]:
@@ -151,38 +149,14 @@ class Ledger:
             return None
         if self._follows_deadline(name):
             return environment.deadlines[since].next(horizon.zone, wall) if since in environment.deadlines else None
-        return _next_start(since, horizon.zone, wall)
+        return next_start(since, horizon.zone, wall)
 
     def _rate(self, environment: Environment) -> None:
-        x, overruled = self._as_carried_out(environment)
+        x, overruled = as_carried_out(environment, self._x, self._sent)
         for name, account in self._accounts.items():
             if (rate := environment.watch(f"parameters.{name}.{self._inputs[name].kind}", x, overruled)) is not None:
                 rate = rate.ravel()[: account.rate.size].reshape(account.rate.shape)
                 account.rate = np.where(np.isfinite(rate), rate, 0)
-
-    def _as_carried_out(self, environment: Environment) -> tuple[Vector, dict[int, dict[int, float]]]:
-        """The plan with what the devices were sent; and by node and element, the derived values that were sent.
-
-        Where a derived value was sent otherwise than planned, the variables behind it are scaled to fit.
-        """
-        definition, x, overruled = environment.definition, self._x.copy(), dict[int, dict[int, float]]()
-        for device, sent in ((self._plant.devices[topic], sent) for topic, sent in self._sent.items()):
-            if not device.derived:
-                x[device.column] = sent
-            elif term := definition.derived_terms.get(device.derived):
-                overruled.setdefault(definition.formulas.graph.number(term), {})[device.column] = sent
-                if not environment.missing:
-                    columns, off = self._plant.columns_of(device, definition), self._x.copy()
-                    off[columns] = 0
-                    planned, idle = (
-                        definition.values_of(each, environment.parameters, term)[0].flat[device.column]
-                        for each in (self._x, off)
-                    )
-                    if np.isfinite(planned - idle) and planned != idle:
-                        own = [each.column for each in self._plant.devices.values() if not each.derived]
-                        free = np.setdiff1d(columns, own)
-                        x[free] = self._x[free] * (sent - idle) / (planned - idle)
-        return x, overruled
 
 
 def _frozen(value: Array) -> Value:
@@ -193,7 +167,7 @@ def _frozen(value: Array) -> Value:
     return value
 
 
-def _next_start(period: str, zone: tzinfo, wall: float) -> float:
+def next_start(period: str, zone: tzinfo, wall: float) -> float:
     """Of a day, a week from Monday, or a month."""
     today = datetime.fromtimestamp(wall // 1, zone).replace(hour=0, minute=0, second=0, fold=0)
     if period == "month":

@@ -21,6 +21,7 @@ class Outputs:
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
         self.setpoints: Mapping[str, Setpoint] = {}  # by topic
+        self.sent: Mapping[str, float] = {}  # the last value that each has had
         self.fallbacks: Mapping[str, Setpoint] = {}  # what they should have without a decision
         self.review_at = math.inf  # when a setpoint that waits may go out
         self.x: Vector | None = None  # the latest decision that was carried out
@@ -51,6 +52,7 @@ class Outputs:
             if new and not is_first_fallback and not (last and last.payload == new.payload):
                 self._moved_at[topic] = now
         self.setpoints = {topic: each for topic, each in setpoints.items() if each}
+        self.sent = {**self.sent, **{topic: each.value for topic, each in self.setpoints.items()}}
         self.fallbacks = {topic: each for topic, each in fallbacks.items() if each}
 
     def _keeps(self, topic: str, last: Setpoint, new: Setpoint, x: Vector, bounds: Matrix, now: float) -> bool:

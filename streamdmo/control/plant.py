@@ -8,17 +8,23 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 import numpy as np
 
 from ..arrays import Array, Indices, Mask, Parameters, Value, Vector
-from ..forecast.timeline import Beyond
+from ..forecast.timeline import Beyond, Timeline
 from ..model.checks import DefinitionError
 from ..model.definition import Definition, Model, Objective, Variable
 from ..model.expressions.terms import Shape, describe
-from ..model.horizon import Horizon, Slots
+from ..model.horizon import Horizon, Slots, time_axis
 from ..model.problem import Problem
 from .decision import MARGIN, SETTLE, Rule
 from .device import Device
 
 if TYPE_CHECKING:
     from ..optimizer import Optimizer
+
+
+class Metering(NamedTuple):
+    covers: float = 0.0  # a reading is the mean over so many seconds before it
+    max_age: float | None = None
+    history: Timeline | None = None
 
 
 class Input(NamedTuple):
@@ -32,6 +38,7 @@ class Input(NamedTuple):
     beyond: Beyond = "hold"
     otherwise: float | None = None  # for announced windows: the value wherever none lies
     since: str | None = None  # when a remembered value starts again
+    meter: Metering | None = None
 
     @property
     def is_remembered(self) -> bool:
@@ -42,6 +49,11 @@ class Input(NamedTuple):
             raise DefinitionError(key, f"expected {describe(shape)}, got {describe(value.shape)}")
         self.check_range(key, value)
         return value.reshape(shape) if shape else value.item()
+
+    def clipped(self, value: Array) -> Array:
+        clipped = np.clip(value, -np.inf if self.min is None else self.min, np.inf if self.max is None else self.max)
+        clipped.flags.writeable = False
+        return clipped
 
     def check_range(self, key: str, value: Array) -> None:
         if not np.isfinite(value).all():
@@ -101,6 +113,10 @@ class Plant:
     def max_ages(self) -> dict[str, float]:
         return {name: each.max_age for name, each in self.inputs.items() if each.max_age}
 
+    @cached_property
+    def meters(self) -> dict[str, Metering]:
+        return {name: each.meter for name, each in self.inputs.items() if each.meter}
+
     def clock(self, slots: Slots | None) -> Parameters:
         """The parameters that the horizon supplies."""
         supplied = self.definition.parameter_shapes.keys() - self.inputs.keys()
@@ -126,6 +142,13 @@ class Plant:
         devices = [each for device in self.devices.values() for each in (device, *device.others.values())]
         columns = [self.columns_of(each, definition) for each in devices] or list(definition.first_slot.values())
         return np.isin(np.arange(definition.formulas.size), np.concatenate(columns))
+
+    def shared(self, definition: Definition) -> Mask:
+        """Those that no scenario may choose for itself. Without devices, what is not in time may be a mere aid."""
+        driven, places = self.driven(definition), definition.formulas.places
+        for name, columns in () if self.devices else definition.first_slot.items():
+            driven[columns] &= time_axis(places[name][1], self.horizon) is not None
+        return driven if driven.any() else self.driven(definition)
 
     def optimizer(self, definition: Definition, parameters: Parameters, default_seed: int | None) -> "Optimizer":
         from ..optimizer import Optimizer  # which loads the kernels

@@ -31,6 +31,7 @@ class Report:
     setpoints: Mapping[str, Setpoint] = field(default_factory=dict)  # by topic, what each device should have
     fallbacks: Mapping[str, Setpoint] = field(default_factory=dict)  # and what, were the decision to lapse
     memory: Mapping[str, Any] = field(default_factory=dict)  # from which a later controller takes up what is remembered
+    saved: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # by objective, "today" and this "month"
     is_traced: bool = True  # otherwise only the decision is known so far, and the front is yet to come
     faults: Mapping[str, float] = field(default_factory=dict)
     proof: Proof = field(default_factory=Proof)

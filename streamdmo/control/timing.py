@@ -4,13 +4,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..arrays import Array, Value
+from ..arrays import Array, Value, Vector
+from ..forecast.meter import Grid, Meter
+from ..forecast.prediction import predicted
 from ..forecast.timeline import Timeline
 from ..model.checks import DefinitionError
-from ..model.horizon import HOUR, Deadline
+from ..model.horizon import HOUR, Deadline, Slots
 from ..names import unknown
 from .environment import Correction, Environment
-from .plant import Plant
+from .plant import Metering, Plant
 
 CLOCK_DRIFT = 0.01  # seconds by which the two clocks may part before that is noted
 
@@ -21,23 +23,51 @@ def first_environment(plant: Plant, now: float, wall: float) -> Environment:
     windows = {
         name: Timeline.constant(each.otherwise) for name, each in plant.inputs.items() if each.otherwise is not None
     }
-    first = first.but(forecasts=windows)
+    meters = {
+        name: first_meter(each, Meter.new(Grid.of(plant.horizon)), wall)
+        for name, each in plant.meters.items()
+        if plant.horizon
+    }
+    heard |= {name: now for name, meter in meters.items() if meter.has_past}
+    first = first.but(forecasts=windows, meters=meters)
     return as_of(first, now, wall).but(revision=0)
 
 
+def first_meter(metering: Metering, meter: Meter, wall: float) -> Meter:
+    """Its history fills what it does not know yet, but nothing that is yet to come."""
+    if metering.history and metering.history.edges[0] < wall:
+        history = metering.history.between(-np.inf, wall)
+        meter = meter.with_past(Timeline(np.minimum(history.edges, wall), history.values))
+    return meter.caught_up(wall)
+
+
+def with_reading(old: Environment, name: str, value: float, at: float, covers: float | None = None) -> Environment:
+    """Of a meter, at a Unix time. It takes effect in `as_of`."""
+    metering, meter = old.plant.meters[name], old.meters[name].caught_up(at)
+    meter = meter.read(value, at, metering.covers or covers or 0.0, metering.max_age, old.forecasts.get(name))
+    return old.but(meters={**old.meters, name: meter})
+
+
 def with_values(old: Environment, given: Mapping[str, Array], now: float, wall: float) -> Environment:
-    """A vector for a forecast stands for the present slots, and hours for a deadline count from the present one."""
+    """A vector for a forecast stands for the present slots, and hours for a deadline count from the present one.
+
+    One number for a metered parameter is a reading.
+    """
     inputs, values, slots = old.plant.inputs, {}, old.slots
     for name, value in given.items():
         if name not in inputs:
             raise DefinitionError("parameters", unknown("parameter", name, inputs))
-        values[name] = inputs[name].checked(f"parameters.{name}", value, old.definition.parameter_shapes[name])
+        shape = () if inputs[name].meter and not value.ndim else old.definition.parameter_shapes[name]
+        values[name] = inputs[name].checked(f"parameters.{name}", value, shape)
+    for name in [name for name, value in values.items() if inputs[name].meter and not np.ndim(value)]:
+        old = with_reading(old, name, float(values.pop(name)), wall)
+        old = old if inputs[name].kind == "forecast" else old.but(heard={**old.heard, name: now})
     if corrected := {name: Correction(values.pop(name)) for name in given if inputs[name].is_remembered}:
         old = old.but(corrections={**old.corrections, **corrected})
     heard = {**old.heard, **dict.fromkeys(values, now)}
     new = old.but(parameters={**old.parameters, **values}, heard=heard, revision=old.revision + 1)
     for name, checked in values.items():
-        if slots and (inputs[name].kind == "forecast" or name in old.forecasts):
+        if slots and (inputs[name].kind == "forecast" or name in old.forecasts or name in old.meters):
             new = with_forecast(new, name, Timeline(slots.edges, np.asarray(checked)), wall)
         elif slots and inputs[name].kind == "deadline":
             new = new.but(deadlines={**new.deadlines, name: Deadline(slots.start + HOUR * float(checked))})
@@ -61,16 +91,15 @@ def as_of(old: Environment, now: float, wall: float) -> Environment:
         old = old.but(clock_offset=wall - now)
     slots = plant.horizon.at(wall) if plant.horizon else None
     slots = old.slots if slots == old.slots else slots
-    wanted, uncovered = dict(plant.clock(slots)), []
-    for name, timeline in old.forecasts.items() if slots else ():
-        assert slots
-        if (means := timeline.resampled(slots, inputs[name].beyond)) is None:
-            uncovered.append(name)
-        elif (
-            slots is not old.slots
-            or name in old.fallen_back
-            or is_news(means, old.parameters.get(name), inputs[name].deadband)
-        ):
+    wanted, found = dict(plant.clock(slots)), dict[str, Vector | None]()
+    if slots:
+        found = {name: timeline.resampled(slots, inputs[name].beyond) for name, timeline in old.forecasts.items()}
+        old = _with_predictions(old, slots, wall, found)
+        found |= {name: inputs[name].clipped(each.central) for name, each in old.predictions.items()}
+    uncovered = [name for name, means in found.items() if means is None]
+    for name, means in found.items():
+        is_anew = slots is not old.slots or name in old.fallen_back
+        if means is not None and (is_anew or is_news(means, old.parameters.get(name), inputs[name].deadband)):
             wanted[name] = means
     wanted |= {name: deadline.hours(slots, wall) for name, deadline in old.deadlines.items()} if slots else {}
     ages = {name: now - old.heard.get(name, old.began) for name in plant.fallbacks}
@@ -81,6 +110,15 @@ def as_of(old: Environment, now: float, wall: float) -> Environment:
         return old
     timed = old.but(slots=slots, uncovered=tuple(uncovered), fallen_back=fallen)
     return timed.but(parameters={**old.parameters, **values}, revision=old.revision + 1)
+
+
+def _with_predictions(old: Environment, slots: Slots, wall: float, series: Mapping[str, Vector | None]) -> Environment:
+    for name, meter in old.meters.items():
+        before = old.predictions.get(name)
+        new = predicted(meter, slots, wall, old.forecasts.get(name), series.get(name), before)
+        if new and new is not before:
+            old = old.but(meters={**old.meters, name: new.meter}, predictions={**old.predictions, name: new})
+    return old
 
 
 def is_news(value: Value, in_use: Value | None, deadband: float = 0) -> bool:

@@ -32,6 +32,7 @@ from .problem import (
     wrong_objectives,
 )
 from .ranges import Domain, Range, checked_end
+from .shares import first_share
 
 Compiled = TypeVar("Compiled")
 
@@ -264,6 +265,22 @@ class Definition:
             name: in_first_slot(columns, self.horizon, self.domains.get(name)).astype(int).ravel()
             for name, columns in found.items()
         }
+
+    def elements_in_first_slot(self, name: str) -> Indices:
+        """A variable's columns of x, or a derived value's own elements."""
+        if name in self.variables:
+            return self.first_slot[name]
+        shape = self.derived_terms[name].shape
+        return in_first_slot(np.arange(prod(shape), dtype=float).reshape(shape), self.horizon).astype(int).ravel()
+
+    @cached_property
+    def shares(self) -> tuple[Formulas, dict[str, Term]]:
+        """What slot 0 brings about of each objective that adds up over the horizon, minimized; and their graph."""
+        own, horizon = self.formulas, self.horizon
+        found = {name: horizon and first_share(term, horizon) for name, term in self._own_objectives.items()}
+        terms = {name: term for name, term in found.items() if term}
+        others = [*terms.values(), *self.derived_terms.values()]
+        return Formulas(own.variables, own.constants, [], [], True, others, own.defaults), terms
 
     @cached_property
     def softs(self) -> list[Soft]:

@@ -89,7 +89,7 @@ class Solver:
     def _load(self, lp: Lp) -> None:
         highs, old, self._loaded = self._highs, self._loaded, None
         alike = old is not None and (len(old.low), len(old.cost)) == (len(lp.low), len(lp.cost))
-        if old and alike and _same_rows(old, lp):
+        if old and alike and old.rows.has_entries_of(lp.rows):
             if len(changed := _differing(old.cost, lp.cost)):
                 highs.changeColsCost(len(changed), changed, lp.cost[changed])
             if len(changed := _differing(old.lower, lp.lower, old.upper, lp.upper)):
@@ -195,11 +195,6 @@ def _cost_scale(lp: Lp) -> float:
     if not np.isfinite(largest):
         raise SolverError("a cost is not finite")
     return LARGEST_COST / largest if largest > 1e-300 else 1.0
-
-
-def _same_rows(old: Lp, new: Lp) -> bool:
-    a, b = old.rows, new.rows
-    return a is b or all(map(np.array_equal, (a.values, a.columns, a.rows), (b.values, b.columns, b.rows)))
 
 
 def _differing(old: Vector, new: Vector, other_old: Vector | None = None, other_new: Vector | None = None) -> Any:

@@ -5,6 +5,7 @@ only breaks ties. A switch that a device would have to make costs as much as bra
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,16 +15,17 @@ from ..model.definition import Definition
 from ..model.domains import snapped
 from ..model.problem import FEASIBILITY_TOLERANCE
 from .diving import dive, is_whole
+from .hedge import Step
 from .highs import Answer, Background, Solver, Work, solve_mixed
 from .planner import Effort, Infeasible, Planner, Solvers
 from .reduction.algebra import Unreadable
 from .reduction.atoms import Choices
 from .reduction.elastic import Elastic
-from .reduction.forms import Form
 from .reduction.program import Lp
 from .scalarization import Scalarization, scalarized, with_objective_rows
 
 MOVE, DEVICE_MOVE = 3e-8, 3e-6  # the price of a move across a variable's whole range
+PULL = 100.0  # and of a move away from a first step that no plan can begin with
 NODES = 200
 LEAST_GAP, MOST_GAP = 5e-6, 5e-4  # between these, the gap that is allowed is MOST_GAP of the plan's value
 SLACK_GAP, SPARE = 1e-6, 1e-9  # the latter is a share of a priority's slack, for rounding in later solves
@@ -35,6 +37,7 @@ class Start(NamedTuple):
 
     plans: Sequence[Vector] = ()
     driven: Mask | None = None  # the columns that devices act on now
+    first: Step | None = None  # the plan begins with it, or as near to it as it can
 
 
 class OnePlan:
@@ -98,7 +101,15 @@ class OnePlan:
             lp = self._with_moves(program.lp, start, gap := self.gap(scalarization, start.plans))
             if scalarization.reference is not None:
                 lp = with_objective_rows(lp, self._goals, scalarization.scale)
-            return (yield from self._linear(scalarized(lp, self._goals, scalarization), start.plans, gap / 2, branch))
+            lp = scalarized(lp, self._goals, scalarization)
+            if start.first:
+                with suppress(Infeasible):
+                    columns, values, _ = start.first
+                    fixed = lp.with_fixed(columns, np.clip(values, lp.lower[columns], lp.upper[columns]))
+                    if (found := (yield from self._linear(fixed, start.plans, gap / 2, branch))) is not None:
+                        return found
+                lp = lp.with_moves(start.first.columns, start.first.values, PULL / self._span[start.first.columns])
+            return (yield from self._linear(lp, start.plans, gap / 2, branch))
         finally:
             program.lp = uncapped
 
@@ -127,8 +138,7 @@ class OnePlan:
         return Scalarization(np.pad(weights, more), np.pad(scale, more, constant_values=1), reference)
 
     def _with_moves(self, lp: Lp, start: Start, switching: float) -> Lp:
-        """|x - last| is 2 max(x - last, 0) - x and a constant, which takes a column and a row for each variable."""
-        size, width, program = self._size, len(lp.cost), self.program
+        size, program = self._size, self.program
         last, prices, cost = np.zeros(size), np.zeros(size), lp.cost.copy()
         if start.plans and start.driven is not None:
             last, on_device = start.plans[0][:size], np.where(program.integer[:size], switching, DEVICE_MOVE)
@@ -136,10 +146,7 @@ class OnePlan:
             for block in (each for each in program.blocks if isinstance(each, Choices)):
                 was, driven = self._completed(last)[block.columns], start.driven[block.pieces.columns]
                 cost[block.columns] += np.where(np.resize(driven, len(was)), switching * (1 - 2 * was), 0)
-        cost[:size] -= prices
-        rises = Form.of(np.arange(size)) - Form.of(width + np.arange(size))
-        wider = lp._replace(cost=cost).with_columns(np.zeros(size), np.full(size, np.inf), 2 * prices)
-        return wider.with_rows(rises, np.full(size, -np.inf), last)
+        return lp._replace(cost=cost).with_moves(np.arange(size), last, prices)
 
     def _smooth(self, planner: Planner, scalarization: Scalarization, plans: Sequence[Vector]) -> Work[Vector | None]:
         """A local optimum, or None if what the solve ends on is not feasible."""

@@ -32,6 +32,11 @@ class Scalarization(NamedTuple):
             return self
         return self._replace(weights=np.where(np.isfinite(self.reference), self.weights, 0))
 
+    def is_same(self, other: "Scalarization") -> bool:
+        return all(
+            np.array_equal(np.asarray(mine), np.asarray(theirs)) for mine, theirs in zip(self, other, strict=True)
+        )
+
     def of(self, f: Matrix) -> Vector:
         if self.reference is None:
             return f @ self.weights

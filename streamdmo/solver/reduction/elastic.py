@@ -2,12 +2,13 @@
 
 import ast
 from functools import reduce
+from math import prod
 from types import SimpleNamespace
 from typing import cast
 
 import numpy as np
 
-from ...arrays import Matrix, Parameters
+from ...arrays import Matrix, Parameters, Vector
 from ...model.definition import Definition
 from ...model.expressions import Relation, Term
 from ...model.expressions.compiler import variable_term
@@ -23,11 +24,13 @@ class Elastic:
 
     def __init__(self, definition: Definition) -> None:
         own, self._definition = definition.formulas, definition
+        self.priorities: list[int] = []  # of each slack
         variables, by_priority = dict(own.variables), dict[int, list[Term]]()
         relations = [(name, relation) for name, relation in own.relations if name not in definition.priorities]
         for name, priority, (excess, equality), slack in definition.softs:
             for side, operator in ((f"{slack} over", ast.Sub), (f"{slack} under", ast.Add))[: 2 if equality else 1]:
                 variables[side], term = excess.shape, variable_term(side, excess.shape)
+                self.priorities += [priority] * prod(excess.shape)
                 excess = OPERATORS[operator](excess, term)
                 by_priority.setdefault(priority, []).append(FUNCTIONS["sum"].build(term))
             relations.append((name, Relation(excess, equality)))
@@ -42,4 +45,14 @@ class Elastic:
         lower, upper = np.where(integer, np.ceil(lower), lower), np.where(integer, np.floor(upper), upper)
         binary = integer & (lower >= 0) & (upper <= 1)
         box = SimpleNamespace(lower=lower, upper=upper, integer=integer, binary=binary, pieces=pieces)
-        return Program(self._lowering(cast(Problem, box), parameters), lower, upper, integer)
+        lowered = self._lowering(cast(Problem, box), parameters)
+        self._limits = lowered.limits
+        return Program(lowered, lower, upper, integer)
+
+    def ranges(self, program: Program) -> Vector:
+        """For each slack of the latest program, over how much its constraint can range."""
+        limits, most, ranges = self._limits, program.most.copy(), np.ones(len(program.most))
+        most[self.slacks] = 0
+        low, high = limits.reach(program.least, most)
+        ranges[limits.columns] = (high - low)[limits.rows]
+        return np.where((ranges > 0) & (ranges < np.inf), ranges, 1)[self.slacks]

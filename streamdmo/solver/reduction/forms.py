@@ -129,6 +129,10 @@ class Form:
         least, most = (sums(form.rows, pick(one, other), len(form)) for pick in (np.minimum, np.maximum))
         return least + form.constant, most + form.constant
 
+    def has_entries_of(self, other: "Form") -> bool:
+        parts = (self.values, self.columns, self.rows), (other.values, other.columns, other.rows)
+        return self is other or all(map(np.array_equal, *parts))
+
     def touches(self, marked: Mask) -> Mask:
         """Which rows have an entry in a marked column."""
         form, found = self.merged(), np.zeros(len(self), bool)

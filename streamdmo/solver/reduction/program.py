@@ -45,6 +45,14 @@ class Lp(NamedTuple):
         lower[columns] = upper[columns] = values
         return self._replace(lower=lower, upper=upper)
 
+    def with_moves(self, columns: Indices, last: Vector, prices: Vector) -> "Lp":
+        """A price on |z - last|, which is 2 max(z - last, 0) - z and a constant: a column and a row for each."""
+        cost, count = self.cost.copy(), len(columns)
+        cost[columns] -= prices
+        rises = Form.of(columns) - Form.of(len(cost) + np.arange(count))
+        wider = self._replace(cost=cost).with_columns(np.zeros(count), np.full(count, np.inf), 2 * prices)
+        return wider.with_rows(rises, np.full(count, -np.inf), last)
+
     def elastic(self, rows: Indices) -> "Lp":
         """Minimize by how much these rows are broken. The new columns are their excesses, then their shortfalls."""
         both, count = np.tile(rows, 2), 2 * len(rows)

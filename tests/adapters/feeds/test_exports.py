@@ -4,8 +4,9 @@ import re
 from datetime import datetime
 
 import pytest
+from streamdmo.adapters.backtest.recording import read_feed
 from streamdmo.adapters.errors import UserError
-from streamdmo.adapters.feeds.feed import Options, read_feed
+from streamdmo.adapters.feeds.feed import Options
 from streamdmo.adapters.files.problem_file import load_problem
 
 PROBLEM = """
@@ -30,14 +31,15 @@ def warnings():
 
 @pytest.fixture
 def read(tmp_path, warnings):
-    def read_content(content, parameter="", load=None, timed=(), optional=(), until=(), **options):
+    def read_content(content, parameter="", load=None, horizon_steps=None, until=(), **options):
         (tmp_path / "feed.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-        (tmp_path / "problem.toml").write_text(PROBLEM + parameter, encoding="utf-8")
+        grid = f"\n[horizon]\nstep = 3600\nsteps = {horizon_steps}" if horizon_steps else ""
+        (tmp_path / "problem.toml").write_text(PROBLEM + parameter + grid, encoding="utf-8")
         file = load_problem(tmp_path / "problem.toml")
         for name in until:
             file.tables.parameters[name] = file.tables.parameters[name].model_copy(update={"read": "until"})
         options = Options({"load": load} if load else {}, **options)
-        return read_feed(tmp_path / "feed.csv", file, options, timed, optional, warnings.append)
+        return read_feed(tmp_path / "feed.csv", file, options, warnings.append)
 
     return read_content
 
@@ -211,12 +213,12 @@ def test_a_zone_or_unit_that_only_the_header_gives_is_mentioned(read, warnings):
 
 
 def test_a_timed_vector_may_have_one_number_in_a_row(read):
-    rows = read(f'time,load\n{T0},4\n{T1},"[1, 2]"\n{T2},-', "size = 2", timed=["load"], horizon=True)
+    rows = read(f'time,load\n{T0},4\n{T1},"[1, 2]"\n{T2},-', 'size = "horizon"', horizon_steps=2, horizon=True)
     assert loads(rows) == [4, [1, 2], None]
 
 
 def test_an_optional_parameter_needs_no_column(read):
-    assert plain(read("soc\n4", optional=["load"])) == [("1", {"soc": 4})]
+    assert plain(read("time,soc\n" + T0 + ",4", "max_age = 60\nfallback = 1")) == [(T0, {"soc": 4})]
 
 
 def test_a_deadline_is_given_as_text_and_is_not_the_time(read):

@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from ..errors import UserError
+from .errors import UserError
 
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -1,0 +1,34 @@
+"""A recorded feed, as readings for a problem file's parameters and meters."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import Warn
+from ..feeds.feed import Column, Options, Reading, Row, read_rows
+from ..files.problem_file import ProblemFile
+from ..files.tables import HORIZON, METER
+
+SERIES = ".series"
+
+
+def read_feed(path: Path, file: ProblemFile, options: Options, warn: Warn = lambda _: None) -> list[Row]:
+    """A metered parameter's column is its meter. The forecast that it corrects is `NAME.series`, or lists in it."""
+    columns, parameters = {}, file.tables.parameters
+    for name, table in parameters.items():
+        shape, is_optional = file.definition.parameter_shapes[name], name in (*file.initial, *file.fallbacks)
+        own = Column(shape, table.spelling, table.read == "until", table.size == HORIZON, is_optional)
+        columns[name] = own._replace(spelling=table.of_meter.spelling) if table.meter else own
+        if table.meter and table.series:
+            columns[name + SERIES] = own._replace(is_optional=True)
+    has_ages = file.rule.hold or any(each.max_age for each in parameters.values())
+    times_for = "[horizon] needs" if file.horizon else "hold and max_age need" if has_ages else None
+    rows = read_rows(path, columns, options, times_for, warn)
+
+    def target(name: str, reading: Reading) -> str:
+        if name not in parameters:
+            return name.removesuffix(SERIES)
+        is_list = isinstance(reading, np.ndarray) and reading.ndim > 0
+        return name + METER if parameters[name].meter and not is_list else name
+
+    return [row._replace(readings={target(*each): each[1] for each in row.readings.items()}) for row in rows]

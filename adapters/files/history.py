@@ -1,0 +1,69 @@
+"""What a meter has read, from recorded rows: the past that it begins to learn from, or a backtest's future."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from streamdmo.arrays import Vector
+from streamdmo.forecast.meter import longest_hold
+from streamdmo.forecast.timeline import Timeline
+from streamdmo.model.checks import DefinitionError
+
+from ..errors import UserError, Warn
+from ..feeds.feed import Column, Options, Row, read_rows
+from ..payloads.counters import Counter
+from .tables import HorizonTable, ParameterTable
+
+REMEDIES = {"--column": "meter.column", "; name it with --time": "; call it time"}
+
+
+def read_history(folder: Path, name: str, table: ParameterTable, horizon: HorizonTable, warn: Warn) -> Timeline | None:
+    if not (table.meter and table.meter.history):
+        return None
+    key, path = f"parameters.{name}.meter.history", folder / Path(table.meter.history).expanduser()
+    options = Options({name: table.meter.column} if table.meter.column else {}, timezone=horizon.timezone)
+    try:
+        rows = read_rows(path, {name: Column(spelling=table.of_meter.spelling)}, options, "a history needs", warn)
+    except UserError as error:
+        cause = str(error)
+        for flag, own in REMEDIES.items():
+            cause = cause.replace(flag, own)
+        raise DefinitionError(key, cause) from None
+    if (past := as_metered(rows, name, table, horizon.step)).end == -np.inf:
+        raise DefinitionError(key, f"{path}: it has no reading that the meter can take; look at scale, min and max")
+    return past
+
+
+def as_metered(rows: Sequence[Row], name: str, table: ParameterTable, step: float) -> Timeline:
+    """Each reading lasts as it would have from the sensor. One that is missing or out of range leaves a gap."""
+    sensor, metering = table.of_meter, table.input.meter
+    assert metering
+    rows = list({row.seconds: row for row in rows if name in row.readings}.values())
+    times, until = np.array([(row.seconds, row.until or np.nan) for row in rows]).reshape(-1, 2).T
+    values = np.array([np.nan if (cell := row.readings[name]) is None else float(cell) for row in rows])
+    usual = float(np.median(np.diff(times))) if len(times) > 1 else 0.0
+    covers = np.full(len(times), metering.covers)
+    if sensor.read == "rate":
+        values, seconds = _rates(times, values)
+        covers = np.where(covers > 0, covers, seconds)
+    values = values * sensor.scale + sensor.offset
+    holds = np.array([longest_hold(value, usual, step, metering.max_age) for value in values])
+    values[(sensor.input.clipped(values) != values) | ~np.isfinite(values) | (covers > holds)] = np.nan
+    if not (known := ~np.isnan(values)).any():
+        return Timeline(np.zeros(1), np.empty(0))
+    held = np.minimum(times + holds, np.append(times[1:], times[-1] + (usual or step)))
+    is_interval = ~np.isnan(until) & (sensor.read is None)
+    starts = np.where(is_interval, times, times - covers)
+    ends = np.where(is_interval, until, np.where(covers > 0, times, held))
+    starts, ends = starts[known], ends[known]
+    return Timeline.of(np.maximum(starts, np.append(-np.inf, np.minimum(ends[:-1], ends[1:]))), ends, values[known])
+
+
+def _rates(times: Vector, counts: Vector) -> tuple[Vector, Vector]:
+    """And the seconds that each is the mean over."""
+    counter, rates, seconds = Counter(), np.full(len(times), np.nan), np.zeros(len(times))
+    for index in np.flatnonzero(~np.isnan(counts)):
+        if (rate := counter.rate(counts[index], times[index])) is not None:
+            rates[index], seconds[index] = rate, counter.seconds
+    return rates, seconds
