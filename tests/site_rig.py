@@ -33,7 +33,7 @@ class Bench:
     """An intake whose steady clock starts at 0."""
 
     def __init__(self, file, wall):
-        self.now, self.wall, self.intake = 0.0, wall, Intake(file, 0, wall)
+        self.file, self.now, self.wall, self.intake = file, 0.0, wall, Intake(file, 0, wall)
 
     def send(self, payload, topic="in"):
         text = payload if isinstance(payload, str) else json.dumps(payload)

@@ -3,7 +3,9 @@
 import argparse
 import math
 import time
+from collections.abc import Iterator
 from contextlib import closing
+from datetime import UTC, datetime
 from functools import partial
 
 import numpy as np
@@ -12,7 +14,8 @@ from rich.table import Table
 
 from streamdmo.arrays import Value
 from streamdmo.control.reasons import describe_error, describe_parameters
-from streamdmo.solver.diagnosis import SEARCHED, diagnose
+from streamdmo.model.horizon import DAY
+from streamdmo.solver.diagnosis import LOCAL, SEARCHED, diagnose
 
 from ..errors import UserError
 from ..files.doubts import doubts
@@ -52,6 +55,8 @@ def _report(file: ProblemFile, console: Console) -> None:
     console.print(f"  The problem is {kind}: {prospect}.", soft_wrap=True)
     if obstacle:
         console.print(f"  It is not solved exactly, because {obstacle}.", soft_wrap=True)
+    for line in _meters(file, is_hedged=prospect not in (SEARCHED, LOCAL)):
+        console.print(f"  {line}", soft_wrap=True)
     if slowness:
         outcome = _outcome(slowness, file.tables.optimizer.algorithm, len(middle))
         console.print(f"  The model takes {slowness}. {outcome}", soft_wrap=True)
@@ -64,11 +69,28 @@ def _report(file: ProblemFile, console: Console) -> None:
         )
         values.add_row(name, "maximized" if objective.maximize else "minimized", shown)
     console.print(values)
-    if missing:
-        console.print(f"  The daemon will wait for {', '.join(missing)}; 1 stood in here.", style="yellow")
+    if awaited := [name for name in missing if name not in file.histories]:
+        console.print(f"  The daemon will wait for {', '.join(awaited)}; 1 stood in here.", style="yellow")
     console.print(_topics(file))
     for doubt in doubts(file):
         console.print(f"warning: {doubt}", style="yellow", soft_wrap=True)
+
+
+def _meters(file: ProblemFile, is_hedged: bool) -> Iterator[str]:
+    for name in file.plant.meters:
+        if past := file.histories.get(name):
+            days = np.diff(past.edges)[~np.isnan(past.values)].sum() / DAY
+            last = datetime.fromtimestamp(past.end, UTC).date()
+            yield f"{name} is learned from its meter, and from {days:.1f} days of history up to {last}."
+        else:
+            yield f"{name} is learned from its meter, with no history to begin from."
+    if file.plant.meters and is_hedged:
+        yield "The first step is hedged against the forecast's errors, once a few days of them are known."
+    elif file.plant.meters:
+        yield "It is planned on the central forecast, with no hedge: that needs a piecewise linear problem."
+    if file.horizon and (counted := list(file.definition.shares[1])):
+        against = "the stated baseline" if file.tables.baseline else "every device at its fallback, or off"
+        yield f"Savings in {', '.join(counted)} are counted against {against}."
 
 
 def _outcome(slowness: Slowness, named: str | None, variables: int) -> str:
@@ -97,7 +119,7 @@ def _topics(file: ProblemFile) -> Table:
         topics.add_row(f"{file.root}set/{name}", "in", f"{name}, bare")
     for topic, targets in file.sensors.items():
         for name, element in targets:
-            table = file.tables.parameters[name]
+            table = file.tables.sensors[name]
             way = ", by its times" if table.series else f", at {table.path}" if table.path else ""
             topics.add_row(topic, "in", f"{name}{'' if element is None else f'[{element}]'}{way}")
     outputs = {"pareto": "the front", "decision": "one solution", "status": "the state", "errors": "refusals"}

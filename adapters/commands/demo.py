@@ -8,6 +8,7 @@ import uuid
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -22,7 +23,7 @@ from streamdmo.control.state import State
 
 from ..daemon.service import Service
 from ..examples.feeds import FEEDS, FOLDER, Reading
-from ..examples.home_feed import FastClock, home_feed
+from ..examples.home_feed import FastClock, home_feed, home_history
 from ..files.problem_file import ProblemFile, load_problem
 from ..logs import configure_logs
 from ..mqtt.broker import Broker
@@ -42,6 +43,7 @@ def main(flags: argparse.Namespace) -> None:
         asyncio.run(_feed(settings.connection(), file, flags, console))
     else:
         fast = FastClock() if file.horizon else None
+        file = replace(file, histories=home_history(fast())) if fast else file
         service = Service(file, settings, None, fast or time.time)
         asyncio.run(service.run(partial(_show, flags=flags, console=console, fast=fast)))
 

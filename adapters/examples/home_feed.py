@@ -6,9 +6,12 @@ from datetime import datetime, timedelta, timezone
 from typing import Any
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
+from streamdmo.forecast.timeline import Timeline
 from streamdmo.model.horizon import DAY, HOUR
 
-from .days import START, at, iso, made_up
+from .days import DAYS, START, at, iso, made_up
 from .feeds import Reading
 
 ZONE = ZoneInfo("Europe/London")
@@ -42,6 +45,7 @@ def home_feed(decision: Callable[[], Mapping[str, Any]], fast: FastClock | None)
             stored, indoors = plan["derived"]["level"][0], plan["derived"]["room"][0]
         hour = local.hour if slot != last and not local.minute else None  # that has just begun
         sensors: dict[str, Any] = {"battery/energy": round(stored, 3), "room/temperature": round(indoors, 3)}
+        sensors["house/watts"] = round(1000 * _load(slot))
         sensors |= {"car/leaves": f"{LEAVES:02}:00"} if last is None else {}
         sensors |= _tariffs(slot) if last is None or hour == PRICES_COME else {}
         sensors |= _forecasts(slot) if last is None or hour in (0, 6, 12, 18) else {}
@@ -50,6 +54,16 @@ def home_feed(decision: Callable[[], Mapping[str, Any]], fast: FastClock | None)
         last = slot
         if fast:
             fast.advance()
+
+
+def home_history(now: float) -> dict[str, Timeline]:
+    """The days before, but not those that are about to come round again."""
+    edges = np.arange(-(DAYS - 2) * DAY, 1, STEP, dtype=float) + now // STEP * STEP
+    return {"load": Timeline(edges, np.array([_load(edge) for edge in edges[:-1]]))}
+
+
+def _load(unix: float) -> float:
+    return at(made_up().load, unix) - PANELS * at(made_up().sun, unix)
 
 
 def _tariffs(now: float) -> dict[str, Any]:
@@ -72,6 +86,5 @@ def _forecasts(now: float) -> dict[str, Any]:
     weather = {"time": local, "temperature_2m": [at(days.celsius, hour) for hour in hours]}
     return {
         "grid/carbon": [{"from": iso(hour), "kg_per_kwh": at(days.carbon, hour)} for hour in hours],
-        "house/forecast": {iso(hour): round(at(days.load - PANELS * days.sun, hour), 3) for hour in hours},
         "weather": {"utc_offset_seconds": offset.total_seconds(), "hourly": weather},
     }

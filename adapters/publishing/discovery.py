@@ -56,7 +56,8 @@ class Discovery:
             "availability_topic": file.root + "status",
             "availability_template": _available_in(*(each for each in State if each is not State.OFFLINE)),
         }
-        for platform, key, own in (self._state(), *self._weights(environment), *self._values(environment)):
+        entities = self._state(), *self._weights(environment), *_savings(environment), *self._values(environment)
+        for platform, key, own in entities:
             topic = f"{PREFIX if prefix is True else prefix}/{platform}/{node}/{key}/config"
             yield topic, encode(shared | {"unique_id": f"{node}_{key}"} | own)
 
@@ -108,6 +109,19 @@ class Discovery:
                         "availability_template": _available_in(*(each for each in State if each.is_current)),
                     }
                     yield "sensor", f"{section}_{slug(label)}", own | ({"unit_of_measurement": unit} if unit else {})
+
+
+def _savings(environment: Environment) -> Iterator[Entity]:
+    for name in environment.definition.shares[1]:
+        unit = environment.definition.units.get(f"objectives.{name}")
+        for period, words in (("today", "today"), ("month", "this month")):
+            own = {
+                "name": f"{name} saved {words}",
+                "state_class": "measurement",
+                "suggested_display_precision": 2,
+                "value_template": f"{{{{ value_json.saved.get({_literal(name)}, {{}}).get('{period}') }}}}",
+            }
+            yield "sensor", f"saved_{period}_{slug(name)}", own | ({"unit_of_measurement": unit} if unit else {})
 
 
 def _first_steps(name: str, whole: str, shape: Shape | None, timed: int | None) -> Iterator[tuple[str, str]]:

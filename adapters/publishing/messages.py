@@ -82,6 +82,9 @@ class Messages:
             "variables": {name: part.tolist() for name, part in definition.by_name(choice.x).items()} if choice else {},
             "objectives": dict(zip(definition.objectives, choice.f * definition.signs, strict=True)) if choice else {},
             "derived": {name: value.tolist() for name, value in report.derived.items()},
+            "hedged": bool(choice and choice.scenarios),
+            "scenarios": choice.scenarios if choice else 0,
+            "saved": report.saved,
         }
 
     def _answer(self, report: Report, state: State | None) -> dict[str, Any]:

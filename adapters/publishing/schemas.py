@@ -64,6 +64,11 @@ class DecisionMessage(Answer):
     variables: dict[str, float | list[float] | list[list[float]]]
     objectives: dict[str, float]
     derived: dict[str, float | list[Any] | None] = Field(default={}, description="Null where a value is not finite.")
+    hedged: bool = Field(default=False, description="Whether slot 0 is the best in the mean over scenarios.")
+    scenarios: int = Field(default=0, description="Over how many.")
+    saved: dict[str, dict[Literal["today", "month"], float]] = Field(
+        default={}, description="By objective, the gain over the baseline, as carried out."
+    )
 
 
 class ErrorMessage(BaseModel):

@@ -36,7 +36,7 @@ class Checkpointer:
             intake.resume_meters(meters)
         self._progress: object = None
         if events:
-            board.memory = restore(intake, events, file)
+            board.memory = restore(intake, events, file, board.clock)
         if search and search.variables != file.definition.labels:
             log.warning("the variables were edited, so the search starts afresh")
             search = None

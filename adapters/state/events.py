@@ -3,7 +3,7 @@
 import json
 import logging
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -86,14 +86,16 @@ def _last(recent: Recent) -> list[str]:
     return list(islice(reversed(recent.keys), SAVED_KEYS))[::-1]
 
 
-def restore(intake: Intake, saved: SavedEvents, file: ProblemFile) -> dict[str, Any]:
+def restore(
+    intake: Intake, saved: SavedEvents, file: ProblemFile, clock: Callable[[], float] = time.time
+) -> dict[str, Any]:
     """Gives what the controller is to remember."""
     now, digests = time.monotonic(), file_digests(file)
     edited = {key for key in digests.keys() | saved.file.keys() if digests.get(key) != saved.file.get(key)}
     changes, overruled = _without(edited, saved.changes)
     if overruled:
         log.warning("the problem file was edited, so it wins over the saved state for %s", ", ".join(overruled))
-    intake.tick(now, time.time())
+    intake.tick(now, clock())
     parts = _parts(changes) if _try(intake, changes, now) else ()
     if misfits := [f"{key} ({cause})" for key, part in parts if (cause := _try(intake, part, now))]:
         log.warning("saved state that no longer fits the problem file is dropped: %s", "; ".join(misfits))
@@ -110,7 +112,7 @@ def restore(intake: Intake, saved: SavedEvents, file: ProblemFile) -> dict[str, 
     to_monotonic = now - time.time()
     heard = {name: min(saved.heard[name] + to_monotonic, now) for name in saved.heard.keys() & kept}
     intake.environment = replace(environment, heard={**environment.heard, **heard}, event_id=saved.event_id)
-    intake.tick(now, time.time())
+    intake.tick(now, clock())
     intake.environment = replace(intake.environment, revision=0)
     history.ids, history.unsure[0] = Recent(saved.ids), Recent(saved.unsure, saved.complete)
     history.retained, history.filters = saved.retained, history.filters | {*saved.filters}

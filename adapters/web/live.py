@@ -14,6 +14,7 @@ from ..files.problem_file import ProblemFile
 from ..publishing.board import Board
 from ..publishing.messages import Messages, encode
 from . import plans
+from .learned import learned
 
 FRESH_SECONDS = 0.05
 MOST_VALUES = 48  # of a parameter's elements, and of devices
@@ -88,6 +89,10 @@ class LiveView:
             "inputs": inputs,
             "now": board.clock(),
             "devices": [self._device(topic, now) for topic in islice(self._file.devices, MOST_VALUES)],
+            "saved": [
+                {"name": name, "unit": environment.definition.units.get(f"objectives.{name}", ""), **periods}
+                for name, periods in (board.report.saved.items() if board.report else ())
+            ],
             "front": self._front,
         }
 
@@ -106,6 +111,7 @@ class LiveView:
             "horizon": slots and {"start": slots.start, "step": slots.step, "hours": slots.clock["hour"]},
             "lanes": plans.lanes(environment, plans.forecasts(environment) + chosen),
             "figures": plans.figures(environment, chosen),
+            "learned": learned(environment),
             "soft": list(report.shortfalls.items())[:MOST_VALUES] if len(report.front) else [],
         }
 
@@ -115,6 +121,8 @@ def _why(report: Report) -> str:
     choice, front, rule = report.decision, report.front, report.environment.rule
     assert choice
     best, lead = pick(front.f, rule, choice.f) if len(front) else (None, 0.0)
+    if choice.scenarios:
+        return f"Its first step is hedged: the best in the mean over {choice.scenarios} scenarios."
     if choice.solved and front.f.shape[1] == 1:
         return "It is the solver's best plan."
     if choice.solved and lead < 5e-4:

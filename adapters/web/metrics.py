@@ -56,6 +56,18 @@ class BoardCollector(Collector):
         yield self._gauges("setpoint", "What each device was last sent, in the problem's units.", setpoints)
         yield self._gauge("dry_run", "Whether devices are sent nothing.", board.dry_run)
         yield self._gauges("parameter", "Each remembered or scalar parameter.", islice(self._parameters(), MOST_SERIES))
+        errors = (
+            ({"parameter": name, "forecast": kind}, error)
+            for name, meter in environment.meters.items()
+            for kind, error in zip(("learned", "yesterday"), meter.errors(board.clock()) or (), strict=False)
+        )
+        yield self._gauges("forecast_error", "The mean absolute error of the last week's forecasts.", errors)
+        saved = (
+            ({"objective": name, "period": period}, amount)
+            for name, periods in (board.report.saved.items() if board.report else ())
+            for period, amount in periods.items()
+        )
+        yield self._gauges("saved", "The gain over the baseline, as carried out.", saved)
         if report:
             yield from self._front(report)
             yield from self._points(report)

@@ -25,7 +25,10 @@ class Quantity(NamedTuple):
 
 def forecasts(environment: Environment) -> list[Quantity]:
     """The parameters, but for those that the clock supplies."""
-    given, own = environment.parameters, environment.heard.keys() | {*environment.fallen_back, *environment.forecasts}
+    given, own = (
+        environment.parameters,
+        environment.heard.keys() | {*environment.fallen_back, *environment.forecasts, *environment.predictions},
+    )
     shapes = environment.definition.parameter_shapes
     return [Quantity("parameters", name, np.asarray(given[name])) for name in shapes if name in given and name in own]
 

@@ -2,6 +2,7 @@
 
 import { redraw, showFront } from "./chart.js";
 import { byId, duration, figure, html, number, setText, tidy, withUnit } from "./dom.js";
+import { showLearned } from "./learned.js";
 import { showPlan } from "./plan.js";
 import { onSelection, selectedRow, showSelection } from "./selection.js";
 
@@ -54,6 +55,14 @@ function showDevices(devices, dryRun) {
   ]));
 }
 
+function showSaved(saved) {
+  byId("saved").hidden = !saved.length;
+  byId("savings").replaceChildren(...saved.flatMap(({ name, unit, today, month }) => [
+    figure(`${name} today`, withUnit(number(today, 3), unit)),
+    figure(`${name} this month`, withUnit(number(month, 3), unit)),
+  ]));
+}
+
 function showInputs(inputs, lanes) {
   byId("inputs").replaceChildren(...inputs.flatMap(({ name, values, size, age, max_age: limit, unit, reach, fallen_back: fallenBack, remembered }) => {
     const late = !remembered && (age === null || (limit !== null && age >= limit));
@@ -95,6 +104,8 @@ function show(view) {
   showState(view.state, [view.broker_trouble, view.reason].filter(Boolean).join("; "));
   showInputs(view.inputs, view.front?.lanes ?? []);
   showDevices(view.devices, view.dry_run);
+  showSaved(view.saved);
+  showLearned(view.front?.learned ?? []);
   setText("empty", `No front: ${view.state}`);
   byId("empty").hidden = Boolean(view.front?.f.length);
   if (!view.front) return;

@@ -102,3 +102,31 @@ def test_a_value_in_duration_counts_each_decision_for_as_long_as_it_stood_and_so
     last = [*csv.DictReader(io.StringIO(ended.stdout))][-1]
     assert [float(last[name]) for name in ("level[0]", "bought")] == pytest.approx([2.5, 2.5])
     assert "realized cost: 2.5 in 2 slots" in ended.stderr
+
+
+METERED = """
+horizon = { step = 3600, steps = 2 }
+variables.buy = { size = "horizon", lower = 0, upper = 9 }
+parameters.use = { size = "horizon", meter = { covers = 3600 }SERIES }
+objectives.cost = { minimize = "sum(buy + 3 * maximum(use - buy, 0))", unit = "EUR" }
+"""
+
+
+def metered(write, readings, series="", column=""):
+    rows = [f"2026-01-05T0{hour}:00Z,{use}{column and ',7'}" for hour, use in enumerate(readings)]
+    feed = write("\n".join([f"time,use{column}", *rows]), "feed.csv")
+    ended = cli("replay", write(METERED.replace("SERIES", series)), feed)
+    return list(csv.DictReader(io.StringIO(ended.stdout))), ended.stderr
+
+
+def test_a_meters_column_is_never_seen_ahead_and_the_totals_count_what_it_read(write):
+    (rows, said), (others, _) = metered(write, [2, 2, 2, 5]), metered(write, [2, 2, 2, 1])
+    assert rows[:3] == others[:3] and column(rows, "buy[0]")[:3] == [2, 2, 2]
+    assert "cost in 3 h: 15 EUR as carried out, 27 for the baseline, 9 with perfect foresight" in said
+    assert "flatter" not in said
+
+
+def test_the_forecast_that_a_meter_corrects_has_a_column_of_its_own(write):
+    rows, said = metered(write, [7, 7, 3, 3], ", series = {}", ",use.series")
+    assert column(rows, "buy[1]")[0] == 7 and 3 < column(rows, "buy[0]")[2] < 7
+    assert "saw use with perfect foresight" in said

@@ -33,7 +33,7 @@ def test_entities_show_the_decision_set_weights_and_leave_with_the_file(own, mos
     client = own(Client(mosquitto.port, "plant", ["homeassistant/#"]))
     daemon = own(Daemon(write(PLANT + ON + DERIVED, "plant.toml"), tmp_path, "--broker", mosquitto.url))
     client.wait("status", state="converged")
-    found = until(lambda: len(entities(client)) == 9 and entities(client))
+    found = until(lambda: len(entities(client)) == 13 and entities(client))
     assert all(
         re.fullmatch(r"homeassistant/(sensor|number)/[\w-]+/[\w-]+/config", topic, re.ASCII)
         for topic in client.latest
@@ -46,6 +46,8 @@ def test_entities_show_the_decision_set_weights_and_leave_with_the_file(own, mos
     client.publish(found["weight of CO₂ / day"]["command_topic"], "2.5")
     client.wait("decision", rule="weights", weights={"cost": 0, "CO₂ / day": 2.5}, state="converged")
     shown = {name: float(rendered(client, config)) for name, config in found.items() if name != "state"}
+    saved = [shown.pop(f"{name} saved {when}") for name in ("cost", "CO₂ / day") for when in ("today", "this month")]
+    assert saved[0] <= 0 <= saved[2]  # against everything at its least
     expected = {"heat": 2, "zones[0]": 0, "zones[1]": 0, "total": 6, "cost": 6, "CO₂ / day": -6}
     assert shown == pytest.approx(expected | {"weight of cost": 0, "weight of CO₂ / day": 2.5})
     client.publish(found["weight of cost"]["command_topic"], "much")
@@ -67,8 +69,7 @@ def test_entities_show_the_decision_set_weights_and_leave_with_the_file(own, mos
 
     for text, left in ((PLANT + ON, found.keys() - {"total"}), (PLANT, set())):
         daemon.stop()
-        client.wait("status", state="offline")
-        assert availability("state") == "offline"
+        until(lambda: availability("state") == "offline")
         write(text, "plant.toml")
         daemon.start()
         until(lambda left=left: entities(client).keys() == left, lambda: entities(client).keys())

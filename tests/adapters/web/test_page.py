@@ -4,7 +4,9 @@ import json
 import re
 import signal
 import socket
+import time
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 from rig import PATIENCE, listening, program, until
@@ -171,3 +173,25 @@ def test_stalled_browsers_hold_up_neither_fronts_nor_scrapes_and_nothing_can_be_
     writer = own(socket.create_connection(("127.0.0.1", daemon.http)))
     writer.sendall(b"POST /live.json HTTP/1.1\r\n\r\n")
     assert b" 501 " in writer.recv(100)
+
+
+def test_it_draws_a_learned_forecast_with_its_spread_and_shows_what_was_saved(serve, visit, write):
+    times = time.time() // 3600 * 3600 - 3600 * np.arange(240)
+    write("time,load\n" + "\n".join(f"{at:.0f},{1 + at // 3600 % 5}" for at in times), "past.csv")
+    text = """
+horizon = { step = 3600, steps = 12 }
+variables.own = { size = "horizon", lower = 0, upper = 2 }
+parameters.load = { size = "horizon", meter = { topic = "load", history = "past.csv" } }
+objectives.cost = { minimize = "dt * sum(maximum(load - own, 0))", unit = "EUR" }
+"""
+    daemon, client = serve(write(text, "site.toml"))
+    page = visit(daemon)
+    client.publish("load", "3")
+    decision = client.wait("decision", hedged=True)
+    expect(page.locator('.lane[data-name="load"] .reading')).to_have_text("3")
+    expect(page.locator("#why")).to_contain_text(f"over {decision['scenarios']} scenarios")
+    assert page.locator("#meters path.spread").bounding_box()["height"] > 10
+    assert page.locator("#meters path.earlier").get_attribute("d").count("h") == 24
+    client.publish("load", "5")
+    expect(page.locator("#savings dd").first).to_have_text(re.compile(r"[1-9].* EUR"))
+    assert daemon.metric("streamdmo_saved", objective="cost", period="month") > 0
