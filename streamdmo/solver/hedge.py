@@ -23,7 +23,7 @@ from .reduction.forms import Form
 from .reduction.program import Lp, Program
 from .scalarization import Scalarization, scalarized, with_objective_rows
 
-FEWEST, MOST = 3, 28  # scenarios
+FEWEST = 3  # scenarios
 MOST_SIZE, MOST_LOWERED = 16_000, 8  # rows and columns of all copies; and copies that each need a program of their own
 SHORTFALL = 10.0  # the price of giving way by a constraint's whole range, in ranges of the scalarization
 PRIORITY, MOST_PRIORITIES = 3.0, 4  # by this it rises with each priority, for so many
@@ -73,7 +73,7 @@ class Hedge:
         """`goal` is a scalarization with the rule's limits, and `last` the plan that moves count from."""
         size = len(central.lp.cost) + len(central.lp.low)
         rows = np.hstack(list(scenarios.values()))
-        count = min(max(MOST_SIZE // size - 2, FEWEST), MOST, len(rows))
+        count = min(max(MOST_SIZE // size - 2, FEWEST), len(rows))
         names, bounds = list(scenarios), self._definition.bounds_at(parameters)
         copies, program = self._shifted_copies(central, bounds, parameters, _chosen(rows, count), goal)
         if not copies:
