@@ -18,9 +18,11 @@ test: .venv/tools
 soak: .venv/tools
 	SOAK=1 REQUIRE_REAL_PARTS=1 $(BIN)/pytest --quiet --capture=no tests/adapters/test_endurance.py $(ARGS)
 
-# Every figure in the manual: about three hours, on an idle machine.
+# Every figure in the manual: about three hours, on an idle machine. SOLAR_HOME is the path of public data.
 bench: .venv/tools
 	-$(INSTALL) pygmo
+	$(if $(SOLAR_HOME),$(BIN)/python benchmarks/solar_home.py $(SOLAR_HOME))
+	$(BIN)/python benchmarks/water_tower.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/daemon.py
 	$(BIN)/python benchmarks/structure.py
