@@ -54,7 +54,11 @@ class Reader:
             return None if found is None or str(found).strip().lower() in MISSING else str(found)
         if self._shape and not self._looked_for_times:
             self._look_for_times(document)
-        return read_value(found, table.decimal_comma, table.spelling)
+        value = read_value(found, table.decimal_comma, table.spelling)
+        is_flattened = (simple_steps(table.path or "") or ()).count(EVERY) > 1  # as a JSONPath's matches are
+        if is_flattened and value is not None and value.shape == (prod(self._shape),):
+            return value.reshape(self._shape)
+        return value
 
     def value(self, reading: Array, element: int | None, sent: float | None) -> Value | None:
         """`sent` is None if the reading's time is unknown. Gives None where a counter has no rate to give."""

@@ -227,8 +227,8 @@ def test_saved_forecasts_and_deadlines_open_at_a_later_time(tmp_path, monkeypatc
     state = shutil.copytree(ROOT / "tests" / "data" / "state-v1-forecasts", tmp_path / "state")
     for hours in (1, 2):  # as committed, and as written again
         rig = Bench(file := load_problem(state / "site.toml"), TEN + 3600 * hours)
-        monkeypatch.setattr("time.time", lambda wall=rig.wall: wall)
-        asyncio.run(Checkpointer(state, file, rig.intake, Board(rig.environment)).__aexit__())
+        monkeypatch.setattr("time.time", clock := lambda wall=rig.wall: wall)
+        asyncio.run(Checkpointer(state, file, rig.intake, Board(rig.environment, clock)).__aexit__())
         assert rig.value == [10 + hours + k for k in range(4)] and rig.environment.parameters["leave"] == 8 - hours
 
 
