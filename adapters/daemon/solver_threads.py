@@ -2,6 +2,11 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
+
+from streamdmo.solver.local import Task
+
+from .solver_process import SolverProcess
 
 PATIENCE = 0.01  # seconds that a step waits for one
 
@@ -11,13 +16,16 @@ class SolverThreads:
 
     def __init__(self) -> None:
         self._threads = ThreadPoolExecutor(2, "solver")
+        self._process = SolverProcess()
         self._stop: Callable[[], None] = lambda: None
 
     def __call__(self, call: Callable[[], object], stop: Callable[[], None]) -> Callable[[], bool]:
         self._stop()
+        call = partial(self._process.run, call) if isinstance(call, Task) else call
         future, self._stop = self._threads.submit(call), stop
         return lambda: bool(wait([future], PATIENCE).done)
 
     def close(self) -> None:
         self._stop()
         self._threads.shutdown(wait=False, cancel_futures=True)
+        self._process.close()

@@ -66,7 +66,10 @@ class Searcher:
     @property
     def has_conflict(self) -> bool:
         """Whether it is proven that nothing is feasible, however far the soft constraints give way."""
-        return not self.relaxation.is_pending and bool(self.optimizer.findings.proof.conflict)
+        conflict = set(self.optimizer.findings.proof.conflict)
+        return bool(conflict) and not (
+            self.relaxation.is_pending or conflict & self.environment.definition.priorities.keys()
+        )
 
     @property
     def is_long_fruitless(self) -> bool:
@@ -156,7 +159,13 @@ class Searcher:
         optimizer, (proof, busy, fault) = self.optimizer, self.optimizer.findings
         fault = fault or self.decider.fault
         if not len(front):
-            return proof, self.environment.definition.faults(optimizer.least_violation[0], optimizer.parameters), fault
+            definition = self.environment.definition
+            soft, faults = (
+                definition.priorities.keys(),
+                definition.faults(optimizer.least_violation[0], optimizer.parameters),
+            )
+            hard = {label: amount for label, amount in faults.items() if not {label, label.partition("[")[0]} & soft}
+            return proof._replace(conflict=()) if soft & set(proof.conflict) else proof, hard or faults, fault
         if busy and front.f.shape[1] > QUICK_GAP_OBJECTIVES:
             proof = proof._replace(cuts=())
         return proof, self.relaxation.shortfalls, fault

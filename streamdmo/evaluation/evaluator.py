@@ -151,8 +151,10 @@ class Evaluator:
                 excess <= 1.02 * FEASIBILITY_TOLERANCE, np.maximum(self.allowed_excess, excess), self.allowed_excess
             )
         coarse = MOST_ROUNDING * sizes
-        coarse[: self.equality_start] = 0
-        coarse[self.equality_end :] *= self.linear.equality
+        coarse[: self.objectives] = 0
+        if not (self.problem.formulas and self.problem.formulas.whole):  # whose solver stops right on an inequality
+            coarse[: self.equality_start] = 0
+            coarse[self.equality_end :] *= self.linear.equality
         if (coarse > self.allowed_excess).any():
             self._coarse = coarse
 

@@ -8,7 +8,7 @@ from ..arrays import Mask, Matrix, Vector
 from ..model.problem import FEASIBILITY_TOLERANCE
 
 SHARE_OF_SIZE = 1e-6
-ROUNDINGS = 2 * np.finfo(float).eps  # of its terms, by which an equality may miss
+ROUNDINGS = 4 * np.finfo(float).eps  # of its terms, by which a constraint may miss
 MOST_ROUNDING = 1e-14  # of its size: a greater miss is not looked into
 NUDGE = 2.0**-30
 

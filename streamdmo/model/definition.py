@@ -238,7 +238,8 @@ class Definition:
             [*self._own_objectives.values()],
             [*self.derived_terms.values(), *self.watched_terms.values()],
         )
-        return Formulas(self._scope.variables, self.constants, objectives, relations, not self.model, others, defaults)
+        names = self._scope.variables, self.constants
+        return Formulas(*names, objectives, relations, not self.model, others, defaults, self.priorities.keys())
 
     @property
     def supplies_duration(self) -> bool:

@@ -32,7 +32,8 @@ def is_whole(program: Program, z: Vector) -> bool:
     if (np.abs(whole - whole.round()) > WHOLE).any():
         return False
     loose = np.flatnonzero(program.loose)
-    return bool(np.abs(program.complete(x)[loose] - z[loose]).max(initial=0) < 1e-9)
+    allowed = 1e-9 * np.minimum((program.most - program.least)[loose], 1)
+    return bool((np.abs(program.complete(x)[loose] - z[loose]) <= allowed + 1e-13 * np.abs(z[loose])).all())
 
 
 def dive(solver: Solver, program: Program, lp: Lp, relaxed: Vector, guide: Vector | None = None) -> Work[Answer]:

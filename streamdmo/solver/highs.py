@@ -12,13 +12,15 @@ import highspy
 import numpy as np
 
 from ..arrays import Indices, Mask, Matrix, Vector
+from .reduction.forms import Form
 from .reduction.program import Lp
+from .reduction.scaling import Scaling, is_resolved
 
 Result = TypeVar("Result")
 Work: TypeAlias = Generator[float, None, Result]
 Background: TypeAlias = Callable[[Callable[[], object], Callable[[], None]], Callable[[], bool]]
 
-WAITING = -1.0  # yielded while a call runs background
+WAITING = -1.0  # yielded while a call runs in the background
 SLICE = 10_000  # microseconds of pivots at a time
 MOST_PIVOTS = 30  # for each row and column, after which a solve has failed
 LARGEST_COST = 1e3  # costs are scaled to this, since the solver's tolerances are absolute
@@ -32,7 +34,7 @@ class SolverError(Exception):
 
 
 def at_once(call: Callable[[], object], stop: Callable[[], None]) -> Callable[[], bool]:
-    """An `Background` starts a call that cannot be paused, and gives a function that tells whether it has ended.
+    """A `Background` starts a call that cannot be paused, and gives a function that tells whether it has ended.
 
     `stop` asks the call to end early.
     """
@@ -60,13 +62,14 @@ class Solver:
     def __init__(self) -> None:
         self._highs = _highs(presolve="off", simplex_strategy=0, simplex_dual_edge_weight_strategy=1)
         self._loaded: Lp | None = None
+        self._scaled: tuple[Form, Scaling, Form] | None = None  # the last matrix, its scaling, and what that made of it
 
     def solve(self, lp: Lp) -> Work[Answer]:
         if (lp.lower > lp.upper).any() or (lp.low > lp.high).any():
             return Answer(None)
-        scale = _cost_scale(lp)
-        highs, size = self._highs, len(lp.low) + len(lp.cost)
-        self._load(lp._replace(rows=lp.rows.merged(), cost=lp.cost * scale))
+        scaling, lp = self._scaling(lp._replace(rows=lp.rows.merged()))
+        highs, size, scale = self._highs, len(lp.low) + len(lp.cost), _cost_scale(lp)
+        self._load(lp._replace(cost=lp.cost * scale))
         pivot = 5 + size / 200 + len(lp.rows.values) / 2000
         pivots, cold, limit = 0, False, max(int(SLICE / pivot), 50)
         while True:
@@ -76,7 +79,7 @@ class Solver:
             pivots += max(taken, 0)
             # Huge numbers miss its absolute tolerances. A plan is evaluated anyway, and any duals give a true bound.
             nearly = cold and status == Status.kUnknown and highs.getSolution().dual_valid
-            answer = _answer(highs, scale) if status == Status.kOptimal or nearly else None
+            answer = _answer(highs, scale, scaling) if status == Status.kOptimal or nearly else None
             yield 150 + size / 4 + pivot * taken
             if answer or status == Status.kInfeasible:
                 return answer or Answer(None)
@@ -85,6 +88,13 @@ class Solver:
                 if cold:
                     raise SolverError(highs.modelStatusToString(status))
                 pivots, cold = 0, True
+
+    def _scaling(self, lp: Lp) -> tuple[Scaling, Lp]:
+        last = self._scaled
+        alike = last and (len(last[1].rows), len(last[1].columns)) == (len(lp.low), len(lp.cost))
+        if not (last and alike and last[0].has_entries_of(lp.rows) and last[1].suits(lp)):
+            last = self._scaled = lp.rows, (scaling := Scaling.of(lp)), scaling.matrix(lp.rows)
+        return last[1], last[1].applied(lp, last[2])
 
     def _load(self, lp: Lp) -> None:
         highs, old, self._loaded = self._highs, self._loaded, None
@@ -117,18 +127,19 @@ def solve_mixed(
 
     Once `hurry` says so, any solution will do.
     """
-    scale = _cost_scale(lp)
+    scaling = Scaling.of(lp := lp._replace(rows=lp.rows.merged()), integer)
+    scale = _cost_scale(lp := scaling.applied(lp, scaling.matrix(lp.rows)))
     highs = _highs(mip_max_nodes=nodes, mip_rel_gap=0.0, mip_abs_gap=gap * scale, **MIXED_OPTIONS)
-    _pass(highs, lp._replace(rows=lp.rows.merged(), cost=lp.cost * scale), integer)
+    _pass(highs, lp._replace(cost=lp.cost * scale), integer)
     if start is not None:
-        highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+        highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start / scaling.columns[: len(start)])
     yield from _run_in_background(highs, background, hurry=hurry)
     status, solution, bound = highs.getModelStatus(), highs.getSolution(), highs.getInfo().mip_dual_bound / scale
     highs.clear()  # it is part of a cycle, and would keep its memory until a collection
-    if status == Status.kInfeasible:
-        return Answer(None, bound=np.inf)
-    bound = bound if status in (Status.kOptimal, Status.kSolutionLimit) else -np.inf
-    return Answer(np.array(solution.col_value) if solution.value_valid else None, bound=bound)
+    z = np.array(solution.col_value) * scaling.columns if solution.value_valid else None
+    if not is_resolved(lp) or status not in (Status.kOptimal, Status.kSolutionLimit, Status.kInfeasible):
+        return Answer(z)
+    return Answer(None, bound=np.inf) if status == Status.kInfeasible else Answer(z, bound=bound)
 
 
 def solve_quadratic(lp: Lp, columns: Indices, hessian: Matrix, background: Background) -> Work[Answer]:
@@ -185,9 +196,10 @@ def _pass(highs: Any, lp: Lp, integer: Mask | None = None) -> None:
         raise SolverError("the program's numbers are out of its range")
 
 
-def _answer(highs: Any, scale: float) -> Answer:
+def _answer(highs: Any, scale: float, scaling: Scaling | None = None) -> Answer:
     solution = highs.getSolution()
-    return Answer(np.array(solution.col_value), np.array(solution.row_dual) / scale)
+    z, duals = np.array(solution.col_value), np.array(solution.row_dual) / scale
+    return Answer(z, duals) if not scaling or scaling.is_plain else Answer(z * scaling.columns, duals / scaling.rows)
 
 
 def _cost_scale(lp: Lp) -> float:

@@ -1,6 +1,6 @@
 """Proves that there is no solution, and finds an irreducible infeasible subsystem (IIS): the conflict."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -14,10 +14,11 @@ NODES = 1000
 
 
 def find_iis(
-    lowered: Lowered, lower: Vector, upper: Vector, integer: Mask, background: Background
+    lowered: Lowered, lower: Vector, upper: Vector, integer: Mask, background: Background, soft: Collection[str] = ()
 ) -> Work[tuple[tuple[str, ...], Vector | None]]:
     """The conflict, if one is proven, and the solution that breaks the rows least.
 
+    It names `soft` constraints only if the others alone can hold.
     Rows that rest on a smooth atom or a step are left out, and the rest get the tolerance of a published front.
     """
     program, solver = Program(lowered, lower, upper, integer, compact=False), Solver()
@@ -50,10 +51,15 @@ def find_iis(
         )
 
     nearest = (yield from solver.solve(strict.elastic(limits))).z
-    x, suspects = None if nearest is None else program.tidied(nearest[: len(lower)]), [*range(len(lowered.names))]
-    if (duals := (yield from linear_conflict(suspects))) is not None:
-        suspects, with_switches = np.unique(lowered.owners[duals[limits] != 0]).tolist(), False
-    elif not (with_switches and (yield from conflicts(suspects))):
+    x, everything = None if nearest is None else program.tidied(nearest[: len(lower)]), [*range(len(lowered.names))]
+    hard = [name for name in everything if lowered.names[name] not in soft]
+    for suspects in [hard, everything] if hard and soft else [everything]:
+        if (duals := (yield from linear_conflict(suspects))) is not None:
+            suspects = np.unique(lowered.owners[duals[limits] != 0]).tolist()
+            break
+        if with_switches and (yield from conflicts(suspects)):
+            break
+    else:
         return (), x
     for name in suspects[::-1]:
         if len(suspects) > 1 and (yield from conflicts(others := [each for each in suspects if each != name])):

@@ -1,6 +1,7 @@
 """Solves one scalarization at a time in one environment, by whatever its program needs, and keeps what that proves."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,11 @@ import numpy as np
 from ..arrays import Vector
 from .diving import dive, is_whole
 from .highs import Answer, Background, Solver, Work, solve_mixed
+from .local import LocalSolver
 from .reduction.program import Lp, Program
 from .scalarization import Cut, Plan, Scalarization, scalarized, tangent_weights, with_objective_rows
 from .sequential import Sequential
+from .uno import is_installed
 
 
 class Infeasible(Exception):
@@ -40,7 +43,7 @@ class Planner:
         self._cuts: list[Cut] = []
         self._duals: list[tuple[Scalarization, Vector]] = []  # those that have not been made into cuts yet
         self._bounded: set[int] = set()  # the objectives that have been minimized alone
-        self._sequential = Sequential(program, solvers.relaxed, solvers.background) if program.curves else None
+        self._is_smooth = bool(program.curves)
         self._with_goals: tuple[Vector, Lp] | None = None
         self._weights_only = program.is_linear and len(program.goals) == 2
 
@@ -66,8 +69,8 @@ class Planner:
     def solve(self, scalarization: Scalarization, starts: Sequence[Vector], effort: Effort) -> Work[Plan | None]:
         """`starts` are solutions that did well in this scalarization, or did so in the last environment."""
         known = [self.program.complete(x) for x in starts] if not self.program.is_linear else []
-        if self._sequential:
-            return (yield from self._smooth(self._sequential, scalarization, known, effort))
+        if self._is_smooth:
+            return (yield from self._smooth(scalarization, known, effort))
         lp = scalarized(self._base(scalarization.scale), self.program.goals, scalarization)
         answer = yield from self._whole(lp, scalarization, known, effort)
         if answer.z is None:
@@ -86,24 +89,31 @@ class Planner:
             self._with_goals = scale, with_objective_rows(self.program.lp, self.program.goals, scale)
         return self._with_goals[1]
 
-    def _smooth(
-        self, sequential: Sequential, scalarization: Scalarization, known: list[Vector], effort: Effort
-    ) -> Work[Plan | None]:
-        program = self.program
-        middle = (program.least + program.most)[: program.variables] / 2
+    @cached_property
+    def _sequential(self) -> Sequential:
+        return Sequential(self.program, self._solvers.relaxed, self._solvers.background)
+
+    @cached_property
+    def _local(self) -> LocalSolver | Sequential:
+        return LocalSolver(self.program, self._solvers.background) if is_installed() else self._sequential
+
+    def _smooth(self, scalarization: Scalarization, known: list[Vector], effort: Effort) -> Work[Plan | None]:
+        program, size = self.program, self.program.variables
+        lower, upper = program.lp.lower[:size], program.lp.upper[:size]
         start = next((z for z in known if np.isfinite(z).all()), None)
-        z: Vector | None = program.complete(middle) if start is None else start
+        x = (program.least + program.most)[:size] / 2 if start is None else start[:size]
+        z: Vector | None = program.complete(np.clip(np.nan_to_num(x, posinf=0), lower, upper))
         if z is None or not np.isfinite(z).all():
             return None
         if not len(program.integers) or effort.dives or start is None:
-            z = yield from sequential.descend(scalarization, z, effort.enough)
+            z = yield from self._local.descend(scalarization, z, effort.enough)
         if z is not None and len(program.integers):
             if effort.dives and is_whole(program, z):
                 return self._plan(scalarization, z)
-            z = (yield from self._whole(sequential.step(scalarization, z).lp, scalarization, known, effort)).z
+            z = (yield from self._whole(self._sequential.step(scalarization, z).lp, scalarization, known, effort)).z
             if z is not None:
                 start, whole = program.complete(z[: program.variables], z), z[program.integers].round()
-                z = yield from sequential.descend(scalarization, start, effort.enough, whole)
+                z = yield from self._local.descend(scalarization, start, effort.enough, whole)
         return None if z is None else self._plan(scalarization, z)
 
     def _whole(self, lp: Lp, scalarization: Scalarization, known: list[Vector], effort: Effort) -> Work[Answer]:
@@ -117,7 +127,7 @@ class Planner:
         if effort.dives or all(answer.z is None for answer in answers):
             relaxed = yield from solvers.relaxed.solve(lp)
             if relaxed.z is None:
-                if self._sequential:
+                if self._is_smooth:
                     return relaxed
                 raise Infeasible
             if program.provable:
@@ -137,12 +147,12 @@ class Planner:
     def _branch(self, lp: Lp, scalarization: Scalarization, best: Answer, effort: Effort) -> Work[Answer]:
         program, solvers, pure = self.program, self._solvers, scalarization.pure
         tie_break = program.goals.pulled_back(scalarization.weights - pure.weights, len(lp.cost))
-        bounding = lp if self._sequential else lp._replace(cost=lp.cost - tie_break)
+        bounding = lp if self._is_smooth else lp._replace(cost=lp.cost - tie_break)
         limits = effort.nodes, effort.enough
         mixed = yield from solve_mixed(bounding, program.integer, best.z, *limits, solvers.background)
-        if mixed.bound == np.inf and best.z is None and not self._sequential:
+        if mixed.bound == np.inf and best.z is None and not self._is_smooth:
             raise Infeasible
-        if program.provable and np.isfinite(mixed.bound):
+        if program.provable and np.isfinite(mixed.bound) and mixed.bound <= _cost(bounding, best) + effort.enough:
             self._cuts.append(pure.cut(mixed.bound + float(pure.weights @ program.goals.constant)))
         if mixed.z is None:
             return best

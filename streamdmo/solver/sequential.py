@@ -1,5 +1,7 @@
 """A local optimum of a smooth program, by a sequence of programs over all variables together.
 
+It stands in for Uno where that is not installed. One such step also picks the switches of a smooth program.
+
 Each step keeps the linear rows and the kinks as they are, and replaces smooth atoms by their tangents. Curvature along
 a column becomes a ladder of ever steeper segments, so the step is a linear program and stays warm. Only where columns
 are strongly coupled, as in a covariance, is it a quadratic one: HiGHS takes far longer for those.

@@ -55,7 +55,7 @@ class Tracker:
         if not self._vaccine:
             return False
         new = self._vaccine.follow()
-        search.mending = not (self._vaccine.is_hopeless or (search.is_sparse and self._vaccine.is_at_work))
+        search.mending = not (self._vaccine.is_hopeless or self._vaccine.leads)
         if new:
             self._turns = HEAD_START if self._vaccine.assists else 0
         return new

@@ -28,6 +28,7 @@ from .repertoire import Repertoire, select
 STEP_WORK = 20_000  # about this many microseconds of solving make a step
 ROUNDING = 1e-10  # of an objective's scale
 FEW_VARIABLES = 12  # a smooth problem with no more is solved sooner by maturation
+FEW_EQUALITIES = 2  # nonlinear ones; evolution seldom meets more
 
 
 class Vaccine:
@@ -46,7 +47,7 @@ class Vaccine:
         self.assists = False  # whether it finds only local optima of a problem that evolution takes in its stride
         self._in_vain = False
         self.fault: str | None = None
-        self.waiting = False  # for a solve that runs background
+        self.waiting = False  # for a solve that runs in the background
 
     @property
     def is_exact(self) -> bool:
@@ -57,6 +58,16 @@ class Vaccine:
     def is_at_work(self) -> bool:
         """Whether it has taken on the present environment, and has not ended with nothing to show."""
         return self._planner is not None and not (self.fault or self._in_reserve or self._in_vain)
+
+    @property
+    def leads(self) -> bool:
+        """Whether it keeps solutions feasible at less cost than repairing them would."""
+        return self.is_at_work and (self._search.is_sparse or self._is_narrow)
+
+    @property
+    def _is_narrow(self) -> bool:
+        search = self._search
+        return len(search.free) > FEW_VARIABLES and search.equality_end - search.equality_start > FEW_EQUALITIES
 
     @property
     def is_hopeless(self) -> bool:
@@ -152,7 +163,7 @@ class Vaccine:
         if not program.finite:
             return
         self._in_reserve |= bool(program.curves) and len(search.free) <= FEW_VARIABLES
-        self.assists = bool(program.curves) and not search.is_sparse
+        self.assists = bool(program.curves) and not (search.is_sparse or self._is_narrow)
         if self._formulas.whole:
             reach = np.subtract(*program.goals.reach(program.least, program.most)[::-1])
             scale = np.where((reach > 0) & (reach < np.inf), reach / 10, 1) if self._scale is None else self._scale
@@ -164,7 +175,7 @@ class Vaccine:
             if len(approximation.f) or (approximation.plans and not program.curves):
                 return
         lowered = Lowering(self._formulas)(problem, search.parameters)
-        self._conflict, nearest = yield from find_iis(lowered, *box, self._solvers.background)
+        self._conflict, nearest = yield from find_iis(lowered, *box, self._solvers.background, self._formulas.soft)
         self._nearest = [] if nearest is None else [nearest]
 
 

@@ -9,6 +9,8 @@ import numpy as np
 class Derivatives(NamedTuple):
     slopes: Callable[..., tuple[Any, ...]]  # by each operand
     bend: Callable[..., Any] | None = None  # the second derivative by the first operand, if only that one varies
+    twist: Callable[..., Any] | None = None  # by the first and the second
+    second_bend: Callable[..., Any] | None = None
 
 
 def of_one(slope: Callable[[Any], Any], bend: Callable[[Any], Any] | None = None) -> Derivatives:
@@ -40,12 +42,25 @@ DERIVATIVES: dict[str, Derivatives] = {
     "floor": STAIRS,
     "ceil": STAIRS,
     "round": STAIRS,
-    "multiply": Derivatives(lambda a, b: (b, a)),
-    "power": Derivatives(lambda a, b: (b * a ** (b - 1), a**b * np.log(a)), lambda a, b: b * (b - 1) * a ** (b - 2)),
-    "hypot": Derivatives(
-        lambda a, b: (a / np.hypot(a, b), b / np.hypot(a, b)), lambda a, b: b * b / np.hypot(a, b) ** 3
+    "multiply": Derivatives(lambda a, b: (b, a), twist=lambda a, b: np.ones_like(a)),
+    "power": Derivatives(
+        lambda a, b: (b * a ** (b - 1), a**b * np.log(a)),
+        lambda a, b: b * (b - 1) * a ** (b - 2),
+        lambda a, b: a ** (b - 1) * (1 + b * np.log(a)),
+        lambda a, b: a**b * np.log(a) ** 2,
     ),
-    "arctan2": Derivatives(lambda a, b: (b / (a * a + b * b), -a / (a * a + b * b))),
+    "hypot": Derivatives(
+        lambda a, b: (a / np.hypot(a, b), b / np.hypot(a, b)),
+        lambda a, b: b * b / np.hypot(a, b) ** 3,
+        lambda a, b: -a * b / np.hypot(a, b) ** 3,
+        lambda a, b: a * a / np.hypot(a, b) ** 3,
+    ),
+    "arctan2": Derivatives(
+        lambda a, b: (b / (a * a + b * b), -a / (a * a + b * b)),
+        lambda a, b: -2 * a * b / (a * a + b * b) ** 2,
+        lambda a, b: (a * a - b * b) / (a * a + b * b) ** 2,
+        lambda a, b: 2 * a * b / (a * a + b * b) ** 2,
+    ),
     "remainder": Derivatives(lambda a, b: (np.ones_like(a), -(a // b))),
     "floor_divide": Derivatives(lambda a, b: (np.zeros_like(a), np.zeros_like(b))),
 }

@@ -1,6 +1,6 @@
 """A problem's expressions, tied to the columns of x."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from math import prod
 from operator import is_
@@ -32,6 +32,7 @@ class Formulas:
     """`objectives` are those that are expressions, minimized. With `whole`, no Python model stands beside them.
 
     `others` are further terms to be worked out. `defaults` are values for parameters that need not be given.
+    `soft` names the relations that may give way.
     """
 
     def __init__(
@@ -43,7 +44,9 @@ class Formulas:
         whole: bool,
         others: Sequence[Term] = (),
         defaults: Parameters | None = None,
+        soft: Collection[str] = (),
     ) -> None:
+        self.soft = soft
         self.variables, self.constants, self.defaults = variables, constants, defaults or {}
         self.objectives, self.relations, self.whole, self.others = objectives, relations, whole, others
         self.linear = [(name, relation) for name, relation in relations if relation.excess.degree <= AFFINE]

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Indices, Mask, Vector
+from ...arrays import Indices, Mask, Matrix, Vector
 from ...model.domains import Pieces
 from ...model.expressions.derivatives import DERIVATIVES
 from ...model.problem import Problem
-from .atoms import Atoms, Choices, Curves, Largest, McCormick, Named, States, Steps
+from .atoms import Argument, Atoms, Choices, Curves, Grid, Largest, McCormick, Named, States, Steps
 from .forms import Form, sums
 
-MOST_ENTRIES = 5_000_000
+MOST_ENTRIES, MOST_ATOMS = 5_000_000, 150_000  # a program with both takes about 500 MB
+MOST_CHOICES = 20_000  # switches for the pieces of variables
 LONG = 8  # entries in a row
 MOST_SWITCHES = 4  # in one factor of a product that is taken apart
 
@@ -33,6 +34,7 @@ class Algebra:
         self.kinked = np.zeros(len(binary), bool)  # whether it rests on a kink,
         self.curve = np.zeros(len(binary), bool)  # whether it is a smooth atom,
         self.curved = np.zeros(len(binary), bool)  # and whether it is or rests on one
+        self._entries = 0  # of all atoms' arguments
         self._off_with: dict[int, tuple[int, float]] = {}  # by column: a switch, and its value whenever that is off
         self._on: dict[int, tuple[int, float]] = {}  # by off-or-at-least variable: its switch, and its least
         self._hinges: dict[int, int] = {}  # by the signature of a form, its column
@@ -47,6 +49,11 @@ class Algebra:
         """A switch for each piece of a variable's range but its first."""
         for columns, low, high in problem.pieces:
             lower, upper = problem.lower[columns], problem.upper[columns]
+            if _is_grid(low, high):
+                self._new(Grid, [Form.of(columns)], float(low[0, 0]), float(low[1, 0] - low[0, 0]))
+                continue
+            if low[1:].size > MOST_CHOICES:
+                raise Unreadable(f"its values are not evenly spaced, and would need over {MOST_CHOICES:,} switches")
             within = (np.maximum(low, lower) <= np.minimum(high, upper)).any(axis=1)
             low, high = low[within], high[within]
             pieces = Pieces(columns, np.minimum(np.maximum(low, lower), high), np.maximum(np.minimum(high, upper), low))
@@ -77,8 +84,8 @@ class Algebra:
             raise Unreadable("its matrices are too large and dense")
         return form.take(rows)
 
-    def named(self, form: Form, wanted: Mask) -> Form:
-        return _piecewise(len(form), (wanted, lambda rows: self._new(Named, [form.take(rows)])), (~wanted, form.take))
+    def named(self, form: Form, wanted: Mask, kind: type[Named] = Named) -> Form:
+        return _piecewise(len(form), (wanted, lambda rows: self._new(kind, [form.take(rows)])), (~wanted, form.take))
 
     def running(self, form: Form, lines: Indices, keep: Vector) -> Form:
         """Along each line of rows, y = keep * the y before + form."""
@@ -147,8 +154,10 @@ class Algebra:
             return a * b.constant + (b - b.constant) * a.constant
 
         def curved(rows: Indices) -> Form:
-            a, b = (self.named(each, each.touches(self.curve)) for each in (left.take(rows), right.take(rows)))
-            a = self.named(a, (a.counts > 1) & (b.counts > 1))
+            a, b = (
+                self.named(each, each.touches(self.curve), Argument) for each in (left.take(rows), right.take(rows))
+            )
+            a = self.named(a, (a.counts > 1) & (b.counts > 1), Argument)
             return self._new(Curves, [a, b], np.multiply, DERIVATIVES["multiply"])
 
         return _piecewise(
@@ -169,8 +178,8 @@ class Algebra:
 
         def curved(rows: Indices) -> Form:
             arguments = [each.take(rows) for each in (first, *others)]
-            arguments = [self.named(each, (each.counts > 1) | each.touches(self.curve)) for each in arguments]
-            made = self._new(Curves, arguments, operation, DERIVATIVES[kind])
+            arguments = [self.named(each, (each.counts > 1) | each.touches(self.curve), Argument) for each in arguments]
+            made = self._new(Curves, arguments, operation, DERIVATIVES[kind], kind)
             if self._off_with and not any(len(each.rows) for each in arguments[1:]):
                 switches, rests = self._when_off(arguments[0])
                 rests = operation(rests, *(each.constant for each in arguments[1:]))
@@ -234,7 +243,9 @@ class Algebra:
         return ~form.touches(~self.binary) & (form.counts <= 1)
 
     def _new(self, kind: type[Atoms], arguments: Sequence[Form], *more: Any, size: int = 0) -> Form:
-        size, stacked = size or len(arguments[0]), Form.stacked(arguments).merged()
+        size, self._entries = size or len(arguments[0]), self._entries + sum(len(each.rows) for each in arguments)
+        check_size(len(self.binary) + size, self._entries)
+        stacked = Form.stacked(arguments).merged()
         columns = len(self.binary) + np.arange(size)
         self.blocks.append(kind(columns, stacked, self.source, *more))
         kinked = kind in (Largest, McCormick) or bool(self.kinked[stacked.columns].any())
@@ -244,6 +255,19 @@ class Algebra:
         self.kinked = np.concatenate((self.kinked, np.full(size, kinked)))
         self.curve = np.concatenate((self.curve, np.full(size, kind is Curves)))
         return Form.of(columns)
+
+
+def check_size(atoms: int, entries: int = 0) -> None:
+    if atoms > MOST_ATOMS:
+        raise Unreadable(f"its kinks and curves would need over {MOST_ATOMS:,} columns")
+    if entries > MOST_ENTRIES:
+        raise Unreadable("its matrices are too large and dense")
+
+
+def _is_grid(low: Matrix, high: Matrix) -> bool:
+    """Whether the pieces are three or more evenly spaced points."""
+    steps = np.diff(low[:, 0])
+    return len(low) > 2 and bool((low == high).all() and np.ptp(steps) <= 1e-9 * steps[0])
 
 
 def _piecewise(size: int, *cases: tuple[Mask, Callable[[Indices], Form]]) -> Form:

@@ -71,6 +71,10 @@ class Named(Atoms):
         return [(Form.of(self.columns) - self.arguments, True)]
 
 
+class Argument(Named):
+    """One that serves only as the argument of a smooth function."""
+
+
 @dataclass(eq=False)
 class States(Atoms):
     """A running total, as a state and a difference: three entries a row, where its matrix is a dense triangle."""
@@ -175,6 +179,20 @@ class Choices(Atoms):
 
 
 @dataclass(eq=False)
+class Grid(Atoms):
+    """How many steps a variable with evenly spaced values is from the first of them: one integer."""
+
+    first: float
+    step: float
+
+    def value(self, arguments: Matrix) -> Vector:
+        return np.asarray(np.round((arguments[0] - self.first) / self.step))
+
+    def rows(self, setting: Setting) -> list[Row]:
+        return [(Form.of(self.columns) * self.step + self.first - self.arguments, True)]
+
+
+@dataclass(eq=False)
 class McCormick(Atoms):
     """A yes-or-no column times a form, which the four McCormick rows pin down exactly."""
 
@@ -201,6 +219,7 @@ class Curves(Atoms):
 
     operation: Callable[..., Vector]
     derivatives: Derivatives
+    kind: str = "multiply"  # the name of both in numpy
 
     def value(self, arguments: Matrix) -> Vector:
         return self.operation(*arguments)

@@ -146,6 +146,9 @@ class Form:
         keys = np.add.reduceat(_hashed(form.values / scale[form.rows], form.columns + 1), first)
         return (keys + _hashed(form.constant / scale, 0) if with_constant else keys).view(np.int64), scale
 
+    def with_values(self, values: Vector) -> "Form":
+        return self._same_entries(values, self.constant)
+
     def _same_entries(self, values: Vector, constant: Vector) -> "Form":
         form = Form(self.rows, self.columns, values, constant)
         form._starts = self._starts

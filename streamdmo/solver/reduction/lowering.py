@@ -11,7 +11,7 @@ from ...model.expressions.derivatives import DERIVATIVES
 from ...model.expressions.formulas import Formulas
 from ...model.expressions.terms import AFFINE, NONLINEAR, Term
 from ...model.problem import Problem
-from .algebra import Algebra, Unreadable
+from .algebra import Algebra, Unreadable, check_size
 from .forms import Form
 
 TRUTHS = {"less", "less_equal", "greater", "greater_equal", "equal", "not_equal"}
@@ -58,6 +58,9 @@ class Lowering:
 
         switched = bool(problem.integer.any() or problem.pieces)
         if not forms:
+            check_size(
+                max((prod(graph.nodes[each].shape) for each in plan if _makes_atoms(graph.nodes[each])), default=0)
+            )
             simple = AFFINE if switched else NONLINEAR  # the others depend on which columns are switches by then
             read(each for each in plan if not formulas.parameters_of[each] and graph.nodes[each].degree <= simple)
         algebra, forms = algebra.copy(), dict(forms)
@@ -83,6 +86,10 @@ def _lowered(formulas: Formulas, algebra: Algebra, number: int, operands: list[F
     each = zip(inputs, operands, node.operands, strict=True)
     spread = {number: _broadcast(algebra, form, term, node) for number, form, term in each}
     return ELEMENT_RULES.get(node.kind, _smooth)(algebra, node, *map(spread.__getitem__, inputs))
+
+
+def _makes_atoms(node: Term) -> bool:
+    return node.kind in ("maximum", "minimum", "absolute", "clip", *DERIVATIVES) and node.degree > AFFINE
 
 
 def _numbered(term: Term) -> Indices:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Indices, Mask, Matrix, Vector
-from .atoms import Atoms, Choices, Curves, Largest, McCormick, Setting, Steps
+from .atoms import Atoms, Choices, Curves, Grid, Largest, McCormick, Setting, Steps
 from .forms import Form
 from .lowering import Lowered
 
@@ -78,6 +78,9 @@ class Program:
         self.blocks = [copy(block) for block in lowered.algebra.blocks]  # they note which switches they get
         atoms, limits = len(lowered.algebra.curve) - len(lower), lowered.limits
         self.curve = lowered.algebra.curve
+        self.has_curved_equalities = bool(
+            lowered.equality.any() and limits.touches(lowered.algebra.curved)[lowered.equality].any()
+        )
         self._lower, self._upper = np.append(lower, np.full(atoms, -np.inf)), np.append(upper, np.full(atoms, np.inf))
         self.integer = np.append(integer, np.zeros(atoms, bool))
         self.inexact = np.zeros(len(self.integer), bool)  # columns that the rows do not describe to the letter
@@ -180,7 +183,7 @@ class Program:
 
     def _write(self, block: Atoms, setting: Setting) -> list[tuple[Form, bool]]:
         used, columns = setting.down | setting.up, block.columns
-        if not (used.any() or isinstance(block, Choices)):
+        if not (used.any() or isinstance(block, Choices | Grid)):
             return []
         rows = block.rows(setting)
         if isinstance(block, Curves):
@@ -190,7 +193,7 @@ class Program:
             self.integer[columns[used]] = self.loose[columns] = True
             self._lower[columns], self._upper[columns] = self.least[columns], self.most[columns]
             self.obstacles.setdefault("step", block.source)
-        elif isinstance(block, Choices):
+        elif isinstance(block, Choices | Grid):
             self.integer[columns] = self.loose[columns] = True
         elif isinstance(block, McCormick):
             self.loose[columns] = True

@@ -17,7 +17,9 @@ Point = tuple[Scalarization, Plan]
 
 
 class Dichotomy:
-    def __init__(self, approximation: Approximation, ends: list[Point]) -> None:
+    def __init__(self, approximation: Approximation, ends: list[Point], blends: bool = True) -> None:
+        """Without `blends` to fill a chord, all of the box around it is in doubt."""
+        self._blends = blends
         self._approximation, self._order = approximation, count()
         self._open: list[tuple[float, int, Point, Point]] = []
         if len(ends) == 2:
@@ -43,5 +45,5 @@ class Dichotomy:
         (a, b), (c, d) = (left[0].weights * scale).tolist(), (right[0].weights * scale).tolist()
         if width > 1e-9 and height > 1e-9:
             above_left, above_right, turn = a * width - b * height, d * height - c * width, a * d - b * c
-            area = abs(above_left * above_right) / (2 * turn) if turn > 0 else np.inf
+            area = abs(above_left * above_right) / (2 * turn) if turn > 0 and self._blends else np.inf
             heapq.heappush(self._open, (-min(area, width * height / 2), next(self._order), left, right))

@@ -33,7 +33,10 @@ def trace(approximation: Approximation, planner: Planner, rng: np.random.Generat
         for effort in (DIVING, PROBING):  # a compromise at once, and then one that can guide the rest
             yield from approximation.solve(Scalarization(0.5 / approximation.scale, approximation.scale), effort)
             yield SHOW
-    yield from _outline(approximation, DIVING, FEW // 2 if len(program.integers) else FEW)
+    if program.has_curved_equalities and not len(program.integers):
+        yield from _outline(approximation, DIVING, approximation.size // 2, blends=False)
+    else:
+        yield from _outline(approximation, DIVING, FEW // 2 if len(program.integers) else FEW)
     continuous = not program.integer[: program.variables].any()
     if (
         program.curves and continuous and approximation.plans and approximation.gain < LEAST_LEAD
@@ -84,10 +87,10 @@ def _linear(approximation: Approximation, planner: Planner) -> Work[None]:
         yield from trace_holes(approximation, DIVING, planner.cuts, 0.1 / approximation.size, 3 * approximation.size)
 
 
-def _outline(approximation: Approximation, effort: Effort, solves: int) -> Work[None]:
+def _outline(approximation: Approximation, effort: Effort, solves: int, blends: bool = True) -> Work[None]:
     ends = yield from trace_ends(approximation, effort)
     if len(approximation.scale) == 2:
-        yield from Dichotomy(approximation, ends).trace(effort, ROUGH / 8, solves)
+        yield from Dichotomy(approximation, ends, blends).trace(effort, ROUGH / 8, solves)
     else:
         yield from trace_holes(approximation, effort, (), ROUGH / 2, solves * (len(approximation.scale) - 1))
     yield SHOW

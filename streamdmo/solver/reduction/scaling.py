@@ -1,0 +1,98 @@
+"""Brings a program's numbers into the range that a solver's absolute tolerances suit, whatever its units.
+
+Columns and rows are divided by powers of two, which costs no digits. Those of an ordinary size stay as they are.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Mask, Vector
+from .forms import Form
+from .program import Lp
+
+SMALLEST, LARGEST = -3, 13  # powers of two between which a size is ordinary
+DRIFT = 2.0**8  # by which a column's bounds may outgrow those that it was scaled for
+RESOLVED = 1e6  # the largest coefficient, after scaling, beside which branch and cut still sees a unit
+
+
+class Scaling(NamedTuple):
+    """The solver's z and rows are the program's, divided by these."""
+
+    columns: Vector
+    rows: Vector
+    reach: Vector  # of the columns' bounds, up to which it holds
+    is_plain: bool
+
+    @classmethod
+    def of(cls, lp: Lp, integer: Mask | None = None) -> "Scaling":
+        bounds = np.maximum(np.abs(lp.lower), np.abs(lp.upper))
+        sizes = column_sizes(lp)
+        columns = _divisors(sizes)
+        if integer is not None:
+            columns[: len(integer)][integer] = 1
+        rows = _divisors(largest_terms(lp.rows, sizes))
+        reach = DRIFT * np.maximum(bounds, columns * 2.0**LARGEST)
+        return cls(columns, rows, reach, bool((columns == 1).all() and (rows == 1).all()))
+
+    def suits(self, lp: Lp) -> bool:
+        bounds = np.maximum(-lp.lower, lp.upper)
+        return not ((bounds > self.reach) & (bounds < np.inf)).any()
+
+    def matrix(self, rows: Form) -> Form:
+        if self.is_plain:
+            return rows
+        return rows.with_values(rows.values * self.columns[rows.columns] / self.rows[rows.rows])
+
+    def applied(self, lp: Lp, matrix: Form) -> Lp:
+        if self.is_plain:
+            return lp
+        rows, columns = self.rows, self.columns
+        return Lp(matrix, lp.low / rows, lp.high / rows, lp.lower / columns, lp.upper / columns, lp.cost * columns)
+
+
+def column_sizes(lp: Lp) -> Vector:
+    """How large each column is likely to be.
+
+    That is its bound, unless that is large and a row's side says that it is merely generous. One that has no bounds, or
+    no room between them, is as large as the other terms of its rows.
+    """
+    rows, magnitudes = lp.rows, np.abs(lp.rows.values)
+    sizes = np.where(lp.lower < lp.upper, np.maximum(np.abs(lp.lower), np.abs(lp.upper)), np.inf)
+    if (is_large := (sizes > 2.0**LARGEST) & (sizes < np.inf)).any():
+        sides = np.nan_to_num(np.abs([lp.low, lp.high]), posinf=0).max(axis=0)
+        sizes = np.where(is_large, np.minimum(sizes, np.maximum(_least_shares(rows, sides, len(sizes)), 1)), sizes)
+    for _ in range(2):
+        if not (is_open := sizes == np.inf).any():
+            break
+        fixed = np.where(lp.lower == lp.upper, np.abs(lp.upper), 0)
+        terms = _row_maxima(rows, magnitudes * np.where(is_open, fixed, sizes)[rows.columns])
+        sizes = np.where(is_open, _least_shares(rows, terms, len(sizes)), sizes)
+    return np.where(sizes < np.inf, sizes, 1)
+
+
+def largest_terms(rows: Form, sizes: Vector) -> Vector:
+    return _row_maxima(rows, np.abs(rows.values) * sizes[rows.columns])
+
+
+def is_resolved(scaled: Lp) -> bool:
+    """Whether a solver's own bound on it can be believed. With a huge big-M, a switch that is nearly off is on."""
+    return bool(np.abs(scaled.rows.values).max(initial=0) <= RESOLVED)
+
+
+def _least_shares(rows: Form, amounts: Vector, width: int) -> Vector:
+    """For each column, the least value at which its term makes up the amount of a row that has one."""
+    shares = np.full(width, np.inf)
+    np.minimum.at(shares, rows.columns, np.where(amounts > 0, amounts, np.inf)[rows.rows] / np.abs(rows.values))
+    return shares
+
+
+def _row_maxima(rows: Form, entries: Vector) -> Vector:
+    maxima = np.zeros(len(rows))
+    np.maximum.at(maxima, rows.rows, entries)
+    return maxima
+
+
+def _divisors(sizes: Vector) -> Vector:
+    powers = np.frexp(sizes)[1]
+    return np.ldexp(1.0, np.where(powers < SMALLEST, powers - 1, np.maximum(powers - LARGEST, 0)))
