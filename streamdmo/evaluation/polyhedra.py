@@ -127,9 +127,7 @@ class Sparse:
     def _lowered(self) -> Lowered:
         if self._formulas:
             return Lowering(self._formulas, linear_only=True)(self._problem, self._parameters)
-        matrix, (low, high) = self._dense.matrix, self._dense.ends
-        rows, columns = matrix.nonzero()
-        form = Form(rows, columns, matrix[rows, columns], np.zeros(len(matrix)))
+        form, (low, high) = Form.dense(self._dense.matrix), self._dense.ends
         sides = Form.stacked([form - high, -form + low]).take(np.flatnonzero(np.isfinite(np.append(high, low))))
         no = np.zeros(len(sides), bool)
         algebra = Algebra(self._problem.binary)

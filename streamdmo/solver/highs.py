@@ -23,6 +23,7 @@ Background: TypeAlias = Callable[[Callable[[], object], Callable[[], None]], Cal
 WAITING = -1.0  # yielded while a call runs in the background
 SLICE = 10_000  # microseconds of pivots at a time
 MOST_PIVOTS = 30  # for each row and column, after which a solve has failed
+PRESOLVED, MANY_FIXED = 6000, 10  # rows and columns, and newly fixed columns, from which on presolve pays
 LARGEST_COST = 1e3  # costs are scaled to this, since the solver's tolerances are absolute
 OPTIONS = {"output_flag": False, "small_matrix_value": 1e-12, "primal_feasibility_tolerance": 1e-8}
 MIXED_OPTIONS = {"mip_feasibility_tolerance": 1e-7, "mip_allow_restart": False, "mip_detect_symmetry": False}
@@ -69,7 +70,10 @@ class Solver:
             return Answer(None)
         scaling, lp = self._scaling(lp._replace(rows=lp.rows.merged()))
         highs, size, scale = self._highs, len(lp.low) + len(lp.cost), _cost_scale(lp)
+        is_anew = size >= PRESOLVED and self._fixes_anew(lp)
         self._load(lp._replace(cost=lp.cost * scale))
+        if is_anew and (answer := (yield from self._presolved(scale, scaling))):
+            return answer
         pivot = 5 + size / 200 + len(lp.rows.values) / 2000
         pivots, cold, limit = 0, False, max(int(SLICE / pivot), 50)
         while True:
@@ -88,6 +92,29 @@ class Solver:
                 if cold:
                     raise SolverError(highs.modelStatusToString(status))
                 pivots, cold = 0, True
+
+    def _fixes_anew(self, lp: Lp) -> bool:
+        """Whether so many columns are fixed otherwise than last time that presolve is worth more than the basis."""
+        is_fixed, old = lp.lower == lp.upper, self._loaded
+        if is_fixed.sum() < len(lp.cost) / 10:
+            return False
+        return (
+            not old
+            or len(old.cost) != len(lp.cost)
+            or (is_fixed & (old.lower != lp.lower)).sum() + (is_fixed & (old.upper != lp.upper)).sum() > MANY_FIXED
+        )
+
+    def _presolved(self, scale: float, scaling: Scaling) -> Work[Answer | None]:
+        highs = self._highs
+        highs.clearSolver()
+        highs.setOptionValue("presolve", "on")
+        highs.setOptionValue("simplex_iteration_limit", PRESOLVED)
+        highs.run()
+        highs.setOptionValue("presolve", "off")
+        status = highs.getModelStatus()
+        answer = _answer(highs, scale, scaling) if status == Status.kOptimal else None
+        yield SLICE
+        return Answer(None) if status == Status.kInfeasible else answer
 
     def _scaling(self, lp: Lp) -> tuple[Scaling, Lp]:
         last = self._scaled

@@ -14,7 +14,7 @@ from ..arrays import Indices, Mask, Matrix, Parameters, Vector
 from ..model.definition import Definition
 from ..model.domains import snapped
 from ..model.problem import FEASIBILITY_TOLERANCE
-from .diving import dive, is_whole
+from .diving import is_whole
 from .hedge import Step
 from .highs import Answer, Background, Solver, Work, solve_mixed
 from .planner import Effort, Infeasible, Planner, Solvers
@@ -22,6 +22,7 @@ from .reduction.algebra import Unreadable
 from .reduction.atoms import Choices
 from .reduction.elastic import Elastic
 from .reduction.program import Lp
+from .rounding import exact, rounded
 from .scalarization import Scalarization, scalarized, with_objective_rows
 
 MOVE, DEVICE_MOVE = 3e-8, 3e-6  # the price of a move across a variable's whole range
@@ -183,12 +184,12 @@ class OnePlan:
         for pattern in patterns:
             offer((yield from solver.solve(lp.with_fixed(columns, pattern))))
         if least > bound + gap:
-            offer((yield from dive(solver, program, lp, relaxed, patterns[0] if patterns else None)))
+            guide = patterns[0] if patterns else None
+            offer((yield from rounded(solver, program, lp, relaxed, guide, gap, self._solvers.background)))
         if least > bound + gap and (best is None or (branch and not self._hurry())):
             search = NODES, gap, self._solvers.background, self._hurry
             mixed = yield from solve_mixed(lp, program.integer, best, *search)
             if mixed.bound == np.inf and best is None:
                 raise Infeasible
-            if mixed.z is not None:
-                offer((yield from solver.solve(lp.with_fixed(columns, mixed.z[columns].round()))))
+            offer((yield from exact(solver, program, lp, mixed)))
         return best

@@ -11,9 +11,13 @@ from .diving import dive, is_whole
 from .highs import Answer, Background, Solver, Work, solve_mixed
 from .local import LocalSolver
 from .reduction.program import Lp, Program
+from .rounding import exact, is_large, near
 from .scalarization import Cut, Plan, Scalarization, scalarized, tangent_weights, with_objective_rows
 from .sequential import Sequential
 from .uno import is_installed
+
+MOSTLY, FEW_ROWS = 10, 5  # constraints for each one that is curved, and for a few more
+ANY = 0.05  # how near to its optimum the root node need come, where nothing else has found a plan
 
 
 class Infeasible(Exception):
@@ -44,6 +48,7 @@ class Planner:
         self._duals: list[tuple[Scalarization, Vector]] = []  # those that have not been made into cuts yet
         self._bounded: set[int] = set()  # the objectives that have been minimized alone
         self._is_smooth = bool(program.curves)
+        self._is_mostly_linear = len(program.curved_limits) >= MOSTLY * (program.curved_limits.sum() + FEW_ROWS)
         self._with_goals: tuple[Vector, Lp] | None = None
         self._weights_only = program.is_linear and len(program.goals) == 2
 
@@ -94,8 +99,19 @@ class Planner:
         return Sequential(self.program, self._solvers.relaxed, self._solvers.background)
 
     @cached_property
-    def _local(self) -> LocalSolver | Sequential:
-        return LocalSolver(self.program, self._solvers.background) if is_installed() else self._sequential
+    def _local(self) -> LocalSolver:
+        return LocalSolver(self.program, self._solvers.background)
+
+    def _descend(
+        self, scalarization: Scalarization, z: Vector, enough: float, fixed: Vector | None = None
+    ) -> Work[Vector | None]:
+        """Uno starts each solve without a basis, so warm linear programs go first where those are most of the work."""
+        if self._is_mostly_linear or not is_installed():
+            found = yield from self._sequential.descend(scalarization, z, enough, fixed)
+            if (found is not None and self._sequential.is_met(found)) or not is_installed():
+                return found
+            self._is_mostly_linear = False
+        return (yield from self._local.descend(scalarization, z, enough, fixed))
 
     def _smooth(self, scalarization: Scalarization, known: list[Vector], effort: Effort) -> Work[Plan | None]:
         program, size = self.program, self.program.variables
@@ -106,14 +122,14 @@ class Planner:
         if z is None or not np.isfinite(z).all():
             return None
         if not len(program.integers) or effort.dives or start is None:
-            z = yield from self._local.descend(scalarization, z, effort.enough)
+            z = yield from self._descend(scalarization, z, effort.enough)
         if z is not None and len(program.integers):
             if effort.dives and is_whole(program, z):
                 return self._plan(scalarization, z)
             z = (yield from self._whole(self._sequential.step(scalarization, z).lp, scalarization, known, effort)).z
             if z is not None:
                 start, whole = program.complete(z[: program.variables], z), z[program.integers].round()
-                z = yield from self._local.descend(scalarization, start, effort.enough, whole)
+                z = yield from self._descend(scalarization, start, effort.enough, whole)
         return None if z is None else self._plan(scalarization, z)
 
     def _whole(self, lp: Lp, scalarization: Scalarization, known: list[Vector], effort: Effort) -> Work[Answer]:
@@ -136,13 +152,27 @@ class Planner:
                     self._bounded.add(int(weighted[0]))
             if program.is_linear or is_whole(program, relaxed.z):
                 return relaxed
-            if patterns:
-                guide = patterns[min(range(len(patterns)), key=lambda k: _cost(lp, answers[k]))]
-                answers.append((yield from dive(solvers.fixed, program, lp, relaxed.z, guide)))
-            if effort.probes or all(answer.z is None for answer in answers):
-                answers.append((yield from dive(solvers.fixed, program, lp, relaxed.z)))
+            yield from self._round(lp, relaxed.z, patterns, answers, effort)
+        if not effort.nodes and effort.dives and all(answer.z is None for answer in answers):
+            effort = effort._replace(nodes=1, enough=ANY)
         best = _best(lp, answers)
         return (yield from self._branch(lp, scalarization, best, effort)) if effort.nodes else best
+
+    def _round(
+        self, lp: Lp, relaxed: Vector, patterns: list[Vector], answers: list[Answer], effort: Effort
+    ) -> Work[None]:
+        """Adds to the answers, of which there is one for each pattern."""
+        program, (_, solver, background) = self.program, self._solvers
+        if is_large(program):
+            answers.append((yield from near(solver, program, lp, relaxed, None, effort.enough, background)))
+            if effort.probes and (best := _best(lp, answers).z) is not None:
+                answers.append((yield from near(solver, program, lp, relaxed, best, effort.enough, background)))
+            return
+        if patterns:
+            guide = patterns[min(range(len(patterns)), key=lambda k: _cost(lp, answers[k]))]
+            answers.append((yield from dive(solver, program, lp, relaxed, guide)))
+        if effort.probes or all(answer.z is None for answer in answers):
+            answers.append((yield from dive(solver, program, lp, relaxed)))
 
     def _branch(self, lp: Lp, scalarization: Scalarization, best: Answer, effort: Effort) -> Work[Answer]:
         program, solvers, pure = self.program, self._solvers, scalarization.pure
@@ -154,10 +184,7 @@ class Planner:
             raise Infeasible
         if program.provable and np.isfinite(mixed.bound) and mixed.bound <= _cost(bounding, best) + effort.enough:
             self._cuts.append(pure.cut(mixed.bound + float(pure.weights @ program.goals.constant)))
-        if mixed.z is None:
-            return best
-        exact = yield from solvers.fixed.solve(lp.with_fixed(program.integers, mixed.z[program.integers].round()))
-        return _best(lp, [best, exact])
+        return _best(lp, [best, (yield from exact(solvers.fixed, program, lp, mixed))])
 
     def _plan(self, scalarization: Scalarization, z: Vector) -> Plan:
         program = self.program

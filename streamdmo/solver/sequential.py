@@ -1,6 +1,7 @@
 """A local optimum of a smooth program, by a sequence of programs over all variables together.
 
-It stands in for Uno where that is not installed. One such step also picks the switches of a smooth program.
+It goes before Uno where nearly all constraints are linear, and stands in where Uno is not installed. One such step also
+picks the switches of a smooth program.
 
 Each step keeps the linear rows and the kinks as they are, and replaces smooth atoms by their tangents. Curvature along
 a column becomes a ladder of ever steeper segments, so the step is a linear program and stays warm. Only where columns
@@ -12,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Indices, Matrix, Vector
+from ..model.problem import FEASIBILITY_TOLERANCE
 from .highs import Background, Solver, SolverError, Work, solve_quadratic
 from .reduction.forms import Form, sums
 from .reduction.program import Lp, Program
@@ -115,6 +117,9 @@ class Sequential:
             elif stride.max() > 0.9 * radius:
                 radius = min(2 * radius, 1)
         return (yield from self._settle(scalarization, taken[-1], fixed)) if taken else None
+
+    def is_met(self, z: Vector) -> bool:
+        return bool(self._tangents.excess(z).max(initial=0) <= FEASIBILITY_TOLERANCE)
 
     def _settle(self, scalarization: Scalarization, point: Point, fixed: Vector | None) -> Work[Vector]:
         """Newton's method on the curved rows: the least moves that meet their tangents."""

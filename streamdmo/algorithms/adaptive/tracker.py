@@ -12,6 +12,7 @@ from ...solver.gap import Findings
 from ..operators import Change, Operators, Survival
 from ..survival import all_survive
 from .cma import Cma
+from .exchange import Exchange
 from .expeditions import Expeditions
 from .memory import Memory
 from .repertoire import select
@@ -31,7 +32,7 @@ class Tracker:
         self.memory = None if "memory" in without else Memory()
         self._respond, self._home, self._expeditions = Response(self.memory), Schedule(without), Expeditions(without)
         self._members: Population | None = None
-        self._cma, self._was_cmas_turn = Cma(), False
+        self._cma, self._was_cmas_turn, self._exchange = Cma(), False, Exchange()
 
     def operators(self) -> Operators:
         return Operators(
@@ -91,7 +92,7 @@ class Tracker:
 
     def _begin(self, pool: Population, size: int) -> None:
         self._home.begin(pool, size)
-        self._expeditions, self._cma = Expeditions(self._without), Cma()
+        self._expeditions, self._cma, self._exchange = Expeditions(self._without), Cma(), Exchange()
 
     @np.errstate(all="ignore")
     def _vary(self, search: Search, population: Population) -> Population:
@@ -101,6 +102,8 @@ class Tracker:
         if self._vaccine and self._is_turn_of(self._vaccine, search):
             home.now = self._vaccine.inject(home.now)
             self._turns = EVOLUTION_TURNS if self._vaccine.assists else 1
+        elif not (self._vaccine and self._vaccine.searches_locally) and self._exchange.take_turn(search, home.now):
+            home.now = self._exchange.step(search, home.now)
         elif self._is_turn_of_cma(search):
             home.now = self._cma.step(search, home.now)
         elif self._explores() and self._expeditions.take_turn(home.now):
@@ -118,6 +121,6 @@ class Tracker:
     def _is_turn_of(self, vaccine: Vaccine, search: Search) -> bool:
         self._follow(search)
         now = self._home.now
-        urgent = vaccine.is_exact or vaccine.waiting or now.members.violation[0] > 0
+        urgent = vaccine.is_exact or vaccine.leads or vaccine.waiting or now.members.violation[0] > 0
         self._turns -= 1
         return vaccine.is_due(now) and (self._turns < 0 or urgent)

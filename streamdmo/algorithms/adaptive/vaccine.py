@@ -60,6 +60,11 @@ class Vaccine:
         return self._planner is not None and not (self.fault or self._in_reserve or self._in_vain)
 
     @property
+    def searches_locally(self) -> bool:
+        """Whether it sees to flips and swaps itself, or to better."""
+        return self.is_at_work and self._planner is not None and not self._planner.program.curves
+
+    @property
     def leads(self) -> bool:
         """Whether it keeps solutions feasible at less cost than repairing them would."""
         return self.is_at_work and (self._search.is_sparse or self._is_narrow)
@@ -147,7 +152,7 @@ class Vaccine:
         if approximation and approximation.fresh:
             fresh, approximation.fresh = approximation.fresh, []
             blending = search.objectives == 2 and (self.is_exact or search.equality_start == search.equality_end)
-            if blending:
+            if blending and approximation.plans:
                 x += list(blends(approximation.plans, approximation.scale, search.size, search.problem.listed))
             if not (blending and self.is_exact):
                 x += [solution for solution, _ in fresh]

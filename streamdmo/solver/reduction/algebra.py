@@ -11,7 +11,7 @@ from ...arrays import Indices, Mask, Matrix, Vector
 from ...model.domains import Pieces
 from ...model.expressions.derivatives import DERIVATIVES
 from ...model.problem import Problem
-from .atoms import Argument, Atoms, Choices, Curves, Grid, Largest, McCormick, Named, States, Steps
+from .atoms import Argument, Atoms, Choices, Curves, Either, Grid, Largest, McCormick, Named, States, Steps
 from .forms import Form, sums
 
 MOST_ENTRIES, MOST_ATOMS = 5_000_000, 150_000  # a program with both takes about 500 MB
@@ -122,6 +122,30 @@ class Algebra:
             self._hinges.update(zip(new, made.columns.tolist(), strict=True))
         shared = Form.of(np.array([self._hinges[key] for key in keys])) * np.abs(scale)
         return shared if scale.min() > 0 else shared + form * (scale < 0).astype(float)
+
+    def disjunctions(self, limits: Form, is_inequality: Mask) -> Mask:
+        """Takes over the limits that say `rest <= k * max(a, b)`, and tells which. One switch does for each."""
+        is_pair, is_taken = np.zeros(len(self.binary), bool), np.zeros(len(limits), bool)
+        pairs = [
+            each for each in self.blocks if isinstance(each, Largest) and len(each.arguments) == 2 * len(each.columns)
+        ]
+        for block in pairs:
+            is_pair[block.columns] = ~block.arguments.touches(self.kinked | self.curved).reshape(2, -1).any(axis=0)
+        others = np.bincount(limits.rows, (self.kinked | self.curved)[limits.columns], len(limits))
+        is_own = is_pair[limits.columns] & (limits.values < 0) & (is_inequality & (others == 1))[limits.rows]
+        for block in pairs:
+            if len(entries := np.flatnonzero(is_own & np.isin(limits.columns, block.columns))):
+                rows, columns, factors = limits.rows[entries], limits.columns[entries], limits.values[entries]
+                rest, atoms, self.source = (
+                    limits.take(rows) - Form.of(columns) * factors,
+                    columns - block.columns[0],
+                    block.source,
+                )
+                self._new(
+                    Either, [rest + block.arguments.take(atoms + side) * factors for side in (0, len(block.columns))]
+                )
+                is_taken[rows] = True
+        return is_taken
 
     def step(self, form: Form) -> Form:
         """1 where the form is above zero."""

@@ -193,6 +193,24 @@ class Grid(Atoms):
 
 
 @dataclass(eq=False)
+class Either(Atoms):
+    """A disjunction: one of two forms is at most zero. Its switch is 1 for the first, and each has its own big-M."""
+
+    def value(self, arguments: Matrix) -> Vector:
+        return np.asarray(arguments[0] <= arguments[1], float)
+
+    def reach(self, low: Matrix, high: Matrix) -> tuple[Vector, Vector]:
+        return np.zeros(len(self.columns)), np.ones(len(self.columns))
+
+    def press(self, down: Mask, up: Mask, low: Matrix, high: Matrix) -> tuple[Mask, Mask]:
+        return np.ones(low.size, bool), np.zeros(low.size, bool)
+
+    def rows(self, setting: Setting) -> list[Row]:
+        each, on, most = np.arange(len(self.columns)), Form.of(self.columns), np.maximum(setting.high, 0)
+        return [(self._argument(0, each) + (on - 1) * most[0], False), (self._argument(1, each) - on * most[1], False)]
+
+
+@dataclass(eq=False)
 class McCormick(Atoms):
     """A yes-or-no column times a form, which the four McCormick rows pin down exactly."""
 

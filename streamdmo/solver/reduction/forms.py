@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Indices, Mask, Vector
+from ...arrays import Indices, Mask, Matrix, Vector
 
 NONE = np.empty(0, np.int64)
 KEPT_BITS = np.uint64(0xFFFF_FFFF_FFFF_F000)  # of a coefficient, when two rows are compared: all but rounding
@@ -43,6 +43,11 @@ class Form:
         form = cls(np.arange(len(columns)), columns, np.ones(len(columns)), np.zeros(len(columns)))
         form._starts = np.arange(len(columns) + 1)
         return form
+
+    @classmethod
+    def dense(cls, matrix: Matrix) -> "Form":
+        rows, columns = matrix.nonzero()
+        return cls(rows, columns, matrix[rows, columns], np.zeros(len(matrix)))
 
     @classmethod
     def stacked(cls, forms: Sequence["Form"]) -> "Form":

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Indices, Mask, Matrix, Vector
-from .atoms import Atoms, Choices, Curves, Grid, Largest, McCormick, Setting, Steps
+from .atoms import Atoms, Choices, Curves, Either, Grid, Largest, McCormick, Setting, Steps
 from .forms import Form
 from .lowering import Lowered
 
@@ -78,9 +78,8 @@ class Program:
         self.blocks = [copy(block) for block in lowered.algebra.blocks]  # they note which switches they get
         atoms, limits = len(lowered.algebra.curve) - len(lower), lowered.limits
         self.curve = lowered.algebra.curve
-        self.has_curved_equalities = bool(
-            lowered.equality.any() and limits.touches(lowered.algebra.curved)[lowered.equality].any()
-        )
+        self.curved_limits = limits.touches(lowered.algebra.curved)
+        self.has_curved_equalities = bool((self.curved_limits & lowered.equality).any())
         self._lower, self._upper = np.append(lower, np.full(atoms, -np.inf)), np.append(upper, np.full(atoms, np.inf))
         self.integer = np.append(integer, np.zeros(atoms, bool))
         self.inexact = np.zeros(len(self.integer), bool)  # columns that the rows do not describe to the letter
@@ -183,7 +182,7 @@ class Program:
 
     def _write(self, block: Atoms, setting: Setting) -> list[tuple[Form, bool]]:
         used, columns = setting.down | setting.up, block.columns
-        if not (used.any() or isinstance(block, Choices | Grid)):
+        if not (used.any() or isinstance(block, Choices | Grid | Either)):
             return []
         rows = block.rows(setting)
         if isinstance(block, Curves):
@@ -193,8 +192,10 @@ class Program:
             self.integer[columns[used]] = self.loose[columns] = True
             self._lower[columns], self._upper[columns] = self.least[columns], self.most[columns]
             self.obstacles.setdefault("step", block.source)
-        elif isinstance(block, Choices | Grid):
+        elif isinstance(block, Choices | Grid | Either):
             self.integer[columns] = self.loose[columns] = True
+            if isinstance(block, Either):
+                self.obstacles.setdefault("kink", block.source)
         elif isinstance(block, McCormick):
             self.loose[columns] = True
         elif isinstance(block, Largest) and block.picked is not None:

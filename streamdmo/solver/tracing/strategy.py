@@ -2,13 +2,18 @@
 
 import numpy as np
 
+from ...arrays import Vector
 from ..highs import Work
 from ..planner import Effort, Planner
+from ..reduction.program import Program
+from ..rounding import is_large
 from ..scalarization import Scalarization
 from .approximation import Approximation
 from .dichotomy import Dichotomy
 from .ends import bound_ends, trace_ends
 from .holes import trace_holes
+from .local_search import LocalSearch
+from .sequencing import Sequencing
 
 SHOW = np.inf  # yielded when what has been found is worth publishing at once
 ROUGH, FINE = 0.02, 1e-4  # the share of the front's box that may be missing
@@ -17,6 +22,7 @@ ROOT, BRANCHING = Effort(dives=True, nodes=1, enough=1e-2), Effort(dives=True, n
 FINISH = Effort(dives=True, enough=2e-5)
 FEW = 12  # solves that show a front's shape
 MOST_FRUITLESS = 12  # tries in a row to leave a local optimum
+FIRST_SEARCHING, MOST_SEARCHING = 2, 300  # its steps before the solver has had a turn, and after each
 SHALLOW = 0.6  # over the rows: a hole this deep is about what they must leave
 LEAST_LEAD, LEAST_ESCAPE = 1e-2, 1e-3  # in shares of the front's extent
 
@@ -24,17 +30,25 @@ LEAST_LEAD, LEAST_ESCAPE = 1e-2, 1e-3  # in shares of the front's extent
 def trace(approximation: Approximation, planner: Planner, rng: np.random.Generator) -> Work[None]:
     program, shallow = planner.program, SHALLOW / approximation.size
     if len(approximation.scale) == 1:
-        yield from _single(approximation, planner)
+        yield from _single(approximation, planner, _local_search(program, approximation.scale, rng))
         return
     if program.is_linear:
         yield from _linear(approximation, planner)
         return
-    if len(program.integers):
+    if search := _local_search(program, approximation.scale, rng):
+        yield from _combinatorial(approximation, planner, search)
+        return
+    if len(program.integers) and is_large(program):
+        yield from approximation.solve(Scalarization(0.5 / approximation.scale, approximation.scale), DIVING)
+        yield SHOW
+    elif len(program.integers):
         for effort in (DIVING, PROBING):  # a compromise at once, and then one that can guide the rest
             yield from approximation.solve(Scalarization(0.5 / approximation.scale, approximation.scale), effort)
             yield SHOW
     if program.has_curved_equalities and not len(program.integers):
         yield from _outline(approximation, DIVING, approximation.size // 2, blends=False)
+    elif len(program.integers) and is_large(program):
+        yield from _outline(approximation, DIVING, 2 * FEW, blends=False)
     else:
         yield from _outline(approximation, DIVING, FEW // 2 if len(program.integers) else FEW)
     continuous = not program.integer[: program.variables].any()
@@ -52,12 +66,54 @@ def trace(approximation: Approximation, planner: Planner, rng: np.random.Generat
         yield from _escape(approximation, rng)
 
 
-def _single(approximation: Approximation, planner: Planner) -> Work[None]:
+def _single(approximation: Approximation, planner: Planner, search: LocalSearch | Sequencing | None) -> Work[None]:
     scalarization = Scalarization(1 / approximation.scale, approximation.scale)
     yield from approximation.solve(scalarization, FINISH)
+    if search:
+        yield from _search_locally(approximation, search, FEW, MOST_SEARCHING)
     if len(planner.program.integers):
         yield SHOW
         yield from approximation.solve(scalarization, FINISH._replace(probes=True, nodes=BRANCHING.nodes))
+
+
+def _local_search(program: Program, scale: Vector, rng: np.random.Generator) -> LocalSearch | Sequencing | None:
+    if program.integer.all() and len(program.integer) == program.variables:
+        return LocalSearch(program.lp, program.goals, scale, rng)
+    return Sequencing(program, scale, rng) if Sequencing.suits(program) else None
+
+
+def _combinatorial(approximation: Approximation, planner: Planner, search: LocalSearch | Sequencing) -> Work[None]:
+    """Local search takes up what each stage of the solver has found. The last stages bring mostly proof."""
+    shallow = SHALLOW / approximation.size
+    search.add(approximation.warm_starts[0])
+    yield from _search_locally(approximation, search, 1, FIRST_SEARCHING)
+    if len(approximation.scale) == 2:
+        yield from _outline(approximation, PROBING, FEW // 2)
+    else:
+        yield from trace_ends(approximation, PROBING)
+    yield from _search_locally(approximation, search, search.PATIENCE, MOST_SEARCHING)
+    yield from bound_ends(approximation, DIVING)
+    for effort, solves in ((ROOT, FEW), (BRANCHING, approximation.size // 2)):
+        yield from bound_ends(approximation, effort)
+        yield from trace_holes(approximation, effort, planner.cuts, shallow, solves)
+        yield from _search_locally(approximation, search, FEW, MOST_SEARCHING)
+
+
+def _search_locally(
+    approximation: Approximation, search: LocalSearch | Sequencing, patience: int, steps: int
+) -> Work[None]:
+    """Until nothing is open, and `patience` steps in a row have found nothing."""
+    search.add(np.vstack((approximation.x, *(plan.x for plan in approximation.plans))))
+    fruitless = 0
+    for _ in range(steps):
+        spent = search.step()
+        z, f = search.archive.news()
+        approximation.fresh += zip(z[:, : approximation.x.shape[1]], f, strict=True)
+        fruitless = 0 if len(z) else fruitless + 1
+        yield spent
+        if fruitless >= patience and not search.is_open:
+            break
+    yield SHOW
 
 
 def _switches(approximation: Approximation, planner: Planner, shallow: float) -> Work[None]:
