@@ -16,6 +16,7 @@ from streamdmo.arrays import Value
 from streamdmo.control.reasons import describe_error, describe_parameters
 from streamdmo.model.horizon import DAY
 from streamdmo.solver.diagnosis import LOCAL, SEARCHED, diagnose
+from streamdmo.solver.uno import is_installed
 
 from ..errors import UserError
 from ..files.doubts import doubts
@@ -55,6 +56,9 @@ def _report(file: ProblemFile, console: Console) -> None:
     console.print(f"  The problem is {kind}: {prospect}.", soft_wrap=True)
     if obstacle:
         console.print(f"  It is not solved exactly, because {obstacle}.", soft_wrap=True)
+    if prospect == LOCAL and not is_installed():
+        missing_solver = "The solver Uno (the package unopy) is missing, so a method stands in that may fail on many"
+        console.print(f"  {missing_solver} nonlinear constraints.", style="yellow", soft_wrap=True)
     for line in _meters(file, is_hedged=prospect not in (SEARCHED, LOCAL)):
         console.print(f"  {line}", soft_wrap=True)
     if slowness:

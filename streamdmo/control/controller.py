@@ -363,8 +363,11 @@ class Controller:
         state = self._phase.state(bool(self._stale), relaxed=bool(len(front) and faults))
         if not len(self._first_front):
             self._first_front = front
+        gap = proof.gap(front.f)
         if len(front):
             parts = reasons.describe_shortfalls(faults)
+            if at_rest:
+                parts += reasons.describe_doubts(gap, search.optimizer.population, front.f.shape[1], solver_fault)
         else:
             parts = reasons.describe_infeasibility(faults, proof.conflict, state is State.INFEASIBLE)
         parts += reasons.describe_inputs(environment, now)
@@ -382,7 +385,7 @@ class Controller:
             search.derived(decision),
             faults=faults,
             proof=proof,
-            gap=proof.gap(front.f),
+            gap=gap,
             at_rest=at_rest,
             solver_fault=solver_fault,
             reaction=now - self._unanswered_since if self._unanswered_since < math.inf else None,

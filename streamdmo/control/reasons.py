@@ -12,6 +12,7 @@ from ..names import one_line
 from .environment import Environment
 
 NAMED = 8
+WIDE_GAP, SPACINGS = 0.1, 3  # a gap is wide past this, and past so many spacings of evenly spread rows
 
 
 def describe_inputs(environment: Environment, now: float) -> list[str]:
@@ -23,6 +24,15 @@ def describe_inputs(environment: Environment, now: float) -> list[str]:
 def describe_shortfalls(shortfalls: Mapping[str, float]) -> list[str]:
     parts = [f"{name} gives way by {amount:.4g}" for name, amount in islice(shortfalls.items(), NAMED)]
     return [*parts, f"and {len(shortfalls) - NAMED} more do"] if len(shortfalls) > NAMED else parts
+
+
+def describe_doubts(gap: float | None, population: int, objectives: int, solver_fault: str | None) -> list[str]:
+    """Why a front at rest may be a poor one."""
+    parts = [f"the solver failed ({one_line(solver_fault, 200)}), so this front may be poor"] if solver_fault else []
+    spacing = population ** (-1 / (objectives - 1)) if objectives > 1 else 0
+    if gap is not None and gap > max(WIDE_GAP, SPACINGS * spacing):
+        parts.append(f"the search has stalled with a gap of {gap:.2g}, so there may be far better solutions")
+    return parts
 
 
 def describe_limits(environment: Environment) -> str:

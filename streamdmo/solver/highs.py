@@ -14,7 +14,7 @@ import numpy as np
 from ..arrays import Indices, Mask, Matrix, Vector
 from .reduction.forms import Form
 from .reduction.program import Lp
-from .reduction.scaling import Scaling, is_resolved
+from .reduction.scaling import Scaling, is_resolved, unseen_cost
 
 Result = TypeVar("Result")
 Work: TypeAlias = Generator[float, None, Result]
@@ -24,7 +24,10 @@ WAITING = -1.0  # yielded while a call runs in the background
 SLICE = 10_000  # microseconds of pivots at a time
 MOST_PIVOTS = 30  # for each row and column, after which a solve has failed
 PRESOLVED, MANY_FIXED = 6000, 10  # rows and columns, and newly fixed columns, from which on presolve pays
-LARGEST_COST = 1e3  # costs are scaled to this, since the solver's tolerances are absolute
+LARGEST_COST, LEAST_COST = (
+    1e3,
+    1e-6,
+)  # costs are scaled to the one, and the solver's tolerance hides less than the other
 OPTIONS = {"output_flag": False, "small_matrix_value": 1e-12, "primal_feasibility_tolerance": 1e-8}
 MIXED_OPTIONS = {"mip_feasibility_tolerance": 1e-7, "mip_allow_restart": False, "mip_detect_symmetry": False}
 Status = highspy.HighsModelStatus
@@ -164,9 +167,13 @@ def solve_mixed(
     status, solution, bound = highs.getModelStatus(), highs.getSolution(), highs.getInfo().mip_dual_bound / scale
     highs.clear()  # it is part of a cycle, and would keep its memory until a collection
     z = np.array(solution.col_value) * scaling.columns if solution.value_valid else None
-    if not is_resolved(lp) or status not in (Status.kOptimal, Status.kSolutionLimit, Status.kInfeasible):
+    if not is_resolved(lp, integer) or status not in (Status.kOptimal, Status.kSolutionLimit, Status.kInfeasible):
         return Answer(z)
-    return Answer(None, bound=np.inf) if status == Status.kInfeasible else Answer(z, bound=bound)
+    return (
+        Answer(None, bound=np.inf)
+        if status == Status.kInfeasible
+        else Answer(z, bound=bound - unseen_cost(lp, LEAST_COST / scale))
+    )
 
 
 def solve_quadratic(lp: Lp, columns: Indices, hessian: Matrix, background: Background) -> Work[Answer]:

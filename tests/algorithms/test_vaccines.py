@@ -120,7 +120,7 @@ def test_a_smooth_problem_with_curved_equalities_reaches_the_optimum_of_each_ste
     """
     load = np.random.default_rng(seed(1)).uniform(1, 3, 60)
     optimizer = start(text, {"load": load}, population=20)
-    while optimizer.findings.busy or not len(optimizer.front):
+    while not len(optimizer.front) or optimizer.findings.busy:
         optimizer.step()
     total = 25 - np.sqrt(625 - 50 * load)
     assert np.abs(optimizer.front.x.reshape(-1, 2, 60).sum(axis=1) - total).max() < 2e-6

@@ -59,3 +59,13 @@ def test_the_front_and_the_gap_hold_against_brute_force_in_any_unit(turn, write)
     assert optimizer.findings.fault is None and len(front), text
     missed = ((front - known[:, None] - 1e-5) / np.maximum(np.ptp(front, axis=0), 1e-5)).max(axis=2).min(axis=1).max()
     assert gap is not None and missed <= gap + 1e-4 and gap < 0.1, text
+
+
+def test_no_bound_rests_on_a_big_m_that_hides_its_switch(write):
+    text = """variables.p = { size = 2, lower = 0, upper = 1e12 }
+        variables.on = { size = 2, lower = 0, upper = 1, integer = true }
+        objectives.cost = "[1, 3] @ p + [100, 10] @ on"
+        constraints = { off = "p <= 1e12 * on", demand = "sum(p) >= 5" }"""
+    optimizer = load_problem(write(text)).optimizer()
+    [[cost]], gap = optimizer.run().f, optimizer.gap
+    assert cost == pytest.approx(25) and (gap is None or cost * (1 - gap) <= 25 + 1e-6)

@@ -177,6 +177,8 @@ class Vaccine:
             yield 0
             with suppress(Infeasible):
                 yield from trace(approximation, planner, search.rng)
+            if len(approximation.f) and program.curves and not (approximation.plans or self._in_reserve):
+                self.fault = "it found no feasible solution"
             if len(approximation.f) or (approximation.plans and not program.curves):
                 return
         lowered = Lowering(self._formulas)(problem, search.parameters)

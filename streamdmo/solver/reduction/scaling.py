@@ -13,7 +13,7 @@ from .program import Lp
 
 SMALLEST, LARGEST = -3, 13  # powers of two between which a size is ordinary
 DRIFT = 2.0**8  # by which a column's bounds may outgrow those that it was scaled for
-RESOLVED = 1e6  # the largest coefficient, after scaling, beside which branch and cut still sees a unit
+RESOLVED = 1e6  # the largest coefficient or whole number, after scaling, that branch and cut still resolves
 
 
 class Scaling(NamedTuple):
@@ -75,9 +75,16 @@ def largest_terms(rows: Form, sizes: Vector) -> Vector:
     return _row_maxima(rows, np.abs(rows.values) * sizes[rows.columns])
 
 
-def is_resolved(scaled: Lp) -> bool:
+def is_resolved(scaled: Lp, integer: Mask) -> bool:
     """Whether a solver's own bound on it can be believed. With a huge big-M, a switch that is nearly off is on."""
-    return bool(np.abs(scaled.rows.values).max(initial=0) <= RESOLVED)
+    bounds = np.maximum(-scaled.lower, scaled.upper)[np.flatnonzero(integer)]
+    return bool(max(np.abs(scaled.rows.values).max(initial=0), bounds.max(initial=0)) <= RESOLVED)
+
+
+def unseen_cost(scaled: Lp, least: float) -> float:
+    """What the costs below `least`, which a solver takes for zero, may add up to."""
+    is_unseen = (scaled.cost != 0) & (np.abs(scaled.cost) < least)
+    return float(np.abs(scaled.cost[is_unseen]) @ (scaled.upper - scaled.lower)[is_unseen])
 
 
 def _least_shares(rows: Form, amounts: Vector, width: int) -> Vector:
