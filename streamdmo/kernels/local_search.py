@@ -309,7 +309,7 @@ def walk(
                 _store(xs, _offer(f, states, recent, value), x)
                 work += len(states) // 4
         allowed = -temperature * (1 - work / budget) * np.log(1 - _uniform(random))
-        if broken > was_broken or (not was_broken and loss > allowed):
+        if not was_broken and (broken or loss > allowed):
             for turn in range(made):
                 broken += _move(columns, sides, x, activity, moved[turn], -steps[turn])
                 for k in range(count):

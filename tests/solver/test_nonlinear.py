@@ -68,9 +68,10 @@ def test_values_slopes_and_hessians_of_random_expressions_agree_with_differences
     assert checked > 30
 
 
-def traced(path, steps):
+def traced(path):
     optimizer = Optimizer(load_problem(path).optimizer().problem, population=20, seed=seed(1))
-    for _ in range(steps):
+    optimizer.step()
+    while optimizer.findings.busy:
         optimizer.step()
     return optimizer
 
@@ -79,7 +80,7 @@ def traced(path, steps):
 @pytest.mark.parametrize("large", [uno.LARGE, 0])
 def test_a_power_flow_gets_a_whole_front_with_the_least_cost_that_another_solver_finds(write, monkeypatch, large):
     monkeypatch.setattr(uno, "LARGE", large)
-    optimizer = traced(write(power_flow(9, seed(1))), 25)
+    optimizer = traced(write(power_flow(9, seed(1))))
     problem, front = optimizer.problem, optimizer.front
 
     def part(which, sign=1):
@@ -106,7 +107,7 @@ def test_a_solve_starts_within_bounds_that_constraints_narrow_and_survives_an_en
 ):
     monkeypatch.setattr("streamdmo.solver.planner.is_installed", lambda: has_uno)
     monkeypatch.setattr("streamdmo.solver.planner.MOSTLY", np.inf)
-    optimizer = traced(write(RESERVOIR), 30)
+    optimizer = traced(write(RESERVOIR))
     assert optimizer.findings.fault is None and optimizer.front.f[:, 1].min() < 1e-2
 
     def level(flow):
