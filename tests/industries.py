@@ -93,3 +93,20 @@ def machine(jobs, seed, apart="maximum(start[{one}] - end[{other}], start[{other
         constraints.apart = "{apart.format(one=one.tolist(), other=other.tolist())}"
     """
     return _file({"hours": hours, "due": due, "weight": weight}, text)
+
+
+def crews(flights, seed):
+    """Set partitioning: each flight is in exactly one of the chosen pairings. Pay against nights away."""
+    rng, count = np.random.default_rng(seed), 20 * flights
+    covers = np.zeros((flights, count), int)
+    for pairing, first in enumerate(rng.integers(0, flights, count)):
+        covers[(first + rng.choice(10, rng.integers(2, 6), replace=False)) % flights, pairing] = 1
+    covers[:, :flights] = np.eye(flights)
+    pay, nights = 300 + 100 * covers.sum(axis=0) + rng.integers(0, 300, count), rng.integers(1, 30, count)
+    text = f"""
+        variables.x = {{ size = {count}, lower = 0, upper = 1, integer = true }}
+        parameters.load.initial = 1
+        objectives = {{ cost = "load * pay @ x", away = "nights @ x" }}
+        constraints.once = "covers @ x == 1"
+    """
+    return _file({"covers": covers, "pay": pay, "nights": nights}, text)

@@ -2,9 +2,11 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing
 from typing import NamedTuple
 
 from streamdmo.arrays import Array, Value
+from streamdmo.control.controller import Controller
 from streamdmo.control.decision import Decision
 from streamdmo.control.reasons import describe_error
 from streamdmo.control.state import State
@@ -13,6 +15,7 @@ from ..errors import Warn
 from ..files.problem_file import ProblemFile
 from ..intake.events import Event, Refusal
 from ..intake.intake import Intake
+from ..solver_process import SolverProcess
 from .loop import Loop
 from .slots import Moment
 
@@ -38,10 +41,15 @@ def remembered_names(file: ProblemFile) -> list[str]:
 class Backtest:
     def __init__(self, file: ProblemFile, loop: Loop, steps: int, warn: Warn) -> None:
         self._file, self._loop, self._steps, self._warn = file, loop, steps, warn
-        self._controller, self._number = file.controller(DEFAULT_SEED), 0  # of the latest decision
+        self._solver, self._number = SolverProcess(), 0  # of the latest decision
+        self._controller = Controller(file.plant, DEFAULT_SEED, background=self._solver.at_once)
         self.savings = self._controller.savings
 
     def results(self, moments: Iterable[Moment]) -> Iterator[Result]:
+        with closing(self._solver):
+            yield from self._results(moments)
+
+    def _results(self, moments: Iterable[Moment]) -> Iterator[Result]:
         intake, fed = None, dict[str, Array]()
         for _, slot in itertools.groupby(moments, lambda moment: moment.slot):
             last = None

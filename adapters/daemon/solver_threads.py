@@ -6,7 +6,7 @@ from functools import partial
 
 from streamdmo.solver.local import Task
 
-from .solver_process import SolverProcess
+from ..solver_process import SolverProcess
 
 PATIENCE = 0.01  # seconds that a step waits for one
 

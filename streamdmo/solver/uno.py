@@ -13,6 +13,7 @@ from .reduction.nonlinear import Nonlinear, Point
 from .scalarization import Scalarization
 
 MET = 2e-8  # by how much a row may be broken, in its own unit or of its size if that is below 1
+FINEST, SPARE = 1e-13, 50  # the least that may be asked of a scaled row; and by what factor a solve may miss
 ORDINARY = 100.0  # a larger row is scaled down to this
 MOST_ITERATIONS = 150
 LARGE = 3000  # unknowns and rows, past which an interior point method beats an active set
@@ -72,7 +73,7 @@ class Scaled:
         self.kept = kept = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
         self.divisors, self._goals = divisors[kept], np.flatnonzero(kept >= len(nlp.low))
         self.low, self.high = low[kept] / self.divisors, high[kept] / self.divisors
-        self.tolerance = max(MET / divisors[kept[kept < len(nlp.low)]].max(initial=1), 1e-11)
+        self.tolerance = max(MET / divisors[kept[kept < len(nlp.low)]].max(initial=1), FINEST)
         self._entries = np.flatnonzero(np.isin(rows, kept))
         self._entry_factors = (nlp.sizes[columns] / divisors[rows])[self._entries]
         self.jacobian_pattern = (
@@ -149,7 +150,7 @@ def solve_nonlinear(nlp: Nlp, is_stopped: Callable[[], bool]) -> Optimum | None:
         scaled.constraints(y, rows := np.empty(len(scaled.kept)))
     except FloatingPointError:
         return None
-    is_feasible = np.maximum(scaled.low - rows, rows - scaled.high).max(initial=0) <= 50 * scaled.tolerance
+    is_feasible = np.maximum(scaled.low - rows, rows - scaled.high).max(initial=0) <= SPARE * scaled.tolerance
     return Optimum(scaled.point(y).z, np.nan_to_num(multipliers), bool(is_feasible), result.number_iterations)
 
 

@@ -93,10 +93,13 @@ def _combinatorial(approximation: Approximation, planner: Planner, search: Local
         yield from trace_ends(approximation, PROBING)
     yield from _search_locally(approximation, search, search.PATIENCE, MOST_SEARCHING)
     yield from bound_ends(approximation, DIVING)
-    for effort, solves in ((ROOT, FEW), (BRANCHING, approximation.size // 2)):
-        yield from bound_ends(approximation, effort)
-        yield from trace_holes(approximation, effort, planner.cuts, shallow, solves)
-        yield from _search_locally(approximation, search, FEW, MOST_SEARCHING)
+    yield from _outline(approximation, ROOT, FEW)
+    yield from _search_locally(approximation, search, FEW, MOST_SEARCHING)
+    yield from trace_holes(approximation, ROOT, planner.cuts, shallow, FEW)
+    yield from _search_locally(approximation, search, FEW, MOST_SEARCHING)
+    yield from bound_ends(approximation, BRANCHING)
+    yield from trace_holes(approximation, BRANCHING, planner.cuts, shallow, approximation.size // 2)
+    yield from _search_locally(approximation, search, FEW, MOST_SEARCHING)
 
 
 def _search_locally(

@@ -7,7 +7,7 @@ import psutil
 import pytest
 from industries import power_flow
 from rig import until
-from streamdmo.adapters.daemon import solver_process
+from streamdmo.adapters import solver_process
 
 from streamdmo.solver.local import Task
 from streamdmo.solver.uno import is_installed

@@ -1,4 +1,7 @@
-"""Runs tasks in a process of their own. Uno holds the interpreter's lock, and its crash must cost only one solve."""
+"""Runs tasks in a process of their own.
+
+Uno holds the interpreter's lock, its Fortran prints to standard output, and its crash must cost only one solve.
+"""
 
 import os
 import pickle
@@ -8,8 +11,11 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
+from streamdmo.solver.highs import at_once
 from streamdmo.solver.local import Task
 
 GRACE, LONGEST = 0.5, 120.0  # seconds that a task gets to stop when it is told to, and to end at all
@@ -31,6 +37,10 @@ class SolverProcess:
             except (OSError, EOFError, ValueError, pickle.UnpicklingError) as error:
                 task.fault = "a solve did not end" if isinstance(error, TimeoutError) else "the solver's process died"
                 self.close()
+
+    def at_once(self, call: Callable[[], object], stop: Callable[[], None]) -> Callable[[], bool]:
+        """A `Background` that waits for each call."""
+        return at_once(partial(self.run, call) if isinstance(call, Task) else call, stop)
 
     def close(self) -> None:
         process, self._process = self._process, None
@@ -70,7 +80,7 @@ class SolverProcess:
 
 def serve() -> None:
     answers, signals = os.fdopen(os.dup(1), "wb"), list[int]()
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Fortran prints
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     signal.signal(signal.SIGUSR1, lambda number, _: signals.append(number))
     answer = None
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
