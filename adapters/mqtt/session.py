@@ -58,6 +58,7 @@ class Session:
         self._retry: asyncio.TimerHandle | None = None
         self._unacknowledged: deque[MQTTMessage] = deque()
         self._after_backlog: deque[MQTTMessage] = deque()
+        self._is_leaving = False
         self.began: float | None = None
         self.in_flight: Outgoing | None = None
 
@@ -72,6 +73,7 @@ class Session:
                 client.abort()
                 next(task for task in tasks if task.done()).result()
             except asyncio.CancelledError:
+                self._is_leaving = True
                 tasks[1].cancel()
                 await self._say_goodbye()
                 raise
@@ -110,9 +112,11 @@ class Session:
         self._greeting = greeting.payload
         await self._send([greeting])
 
-    async def _send(self, batch: Iterable[Outgoing]) -> None:
+    async def _send(self, batch: Iterable[Outgoing], is_farewell: bool = False) -> None:
         due = math.inf
         for message in batch:
+            if self._is_leaving and not is_farewell:  # a cancellation was swallowed, and nothing may follow a fallback
+                raise asyncio.CancelledError
             if time.monotonic() >= self._limits.paused_until(message.topic):
                 if not (cause := await self._publish(message)):
                     self._limits.accepted(message)
@@ -142,7 +146,7 @@ class Session:
     async def _say_goodbye(self) -> None:
         with suppress(aiomqtt.MqttError, TimeoutError):
             async with asyncio.timeout(FAREWELL_SECONDS):
-                await self._send(self._source.farewell("stopped"))
+                await self._send(self._source.farewell("stopped"), is_farewell=True)
                 return
         self._client.abort()
 
