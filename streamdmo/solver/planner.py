@@ -17,6 +17,7 @@ from .sequential import Sequential
 from .uno import is_installed
 
 MOSTLY, FEW_ROWS = 10, 5  # constraints for each one that is curved, and for a few more
+FEW_VARIABLES = 12  # with no more, a solve takes less time than handing it to another process
 ANY = 0.05  # how near to its optimum the root node need come, where nothing else has found a plan
 
 
@@ -48,7 +49,8 @@ class Planner:
         self._duals: list[tuple[Scalarization, Vector]] = []  # those that have not been made into cuts yet
         self._bounded: set[int] = set()  # the objectives that have been minimized alone
         self._is_smooth = bool(program.curves)
-        self._is_mostly_linear = len(program.curved_limits) >= MOSTLY * (program.curved_limits.sum() + FEW_ROWS)
+        is_mostly_linear = len(program.curved_limits) >= MOSTLY * (program.curved_limits.sum() + FEW_ROWS)
+        self._steps_linearly = is_mostly_linear or program.variables <= FEW_VARIABLES
         self._with_goals: tuple[Vector, Lp] | None = None
         self._weights_only = program.is_linear and len(program.goals) == 2
 
@@ -105,12 +107,12 @@ class Planner:
     def _descend(
         self, scalarization: Scalarization, z: Vector, enough: float, fixed: Vector | None = None
     ) -> Work[Vector | None]:
-        """Uno starts each solve without a basis, so warm linear programs go first where those are most of the work."""
-        if self._is_mostly_linear or not is_installed():
+        """Uno starts each solve without a basis, so warm linear programs go first where they are quicker."""
+        if self._steps_linearly or not is_installed():
             found = yield from self._sequential.descend(scalarization, z, enough, fixed)
             if (found is not None and self._sequential.is_met(found)) or not is_installed():
                 return found
-            self._is_mostly_linear = False
+            self._steps_linearly = False
         return (yield from self._local.descend(scalarization, z, enough, fixed))
 
     def _smooth(self, scalarization: Scalarization, known: list[Vector], effort: Effort) -> Work[Plan | None]:

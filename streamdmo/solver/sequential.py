@@ -1,7 +1,7 @@
 """A local optimum of a smooth program, by a sequence of programs over all variables together.
 
-It goes before Uno where nearly all constraints are linear, and stands in where Uno is not installed. One such step also
-picks the switches of a smooth program.
+It goes before Uno on tiny programs and where nearly all constraints are linear, and stands in where Uno is not
+installed. One such step also picks the switches of a smooth program.
 
 Each step keeps the linear rows and the kinks as they are, and replaces smooth atoms by their tangents. Curvature along
 a column becomes a ladder of ever steeper segments, so the step is a linear program and stays warm. Only where columns

@@ -106,6 +106,7 @@ def test_a_smooth_problem_is_planned_on_the_central_forecast(shop):
 
 
 SITE = """
+optimizer.watch_interval = 900
 horizon = {{ step = 3600, steps = 2, timezone = "Europe/Berlin" }}
 variables.power = {{ size = "horizon", lower = 0, upper = 1.26, topic = "power", decimals = 1, fallback = 0.5 }}
 parameters.load = {{ size = "horizon", meter = {{ topic = "load"{meter} }} }}

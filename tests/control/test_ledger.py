@@ -8,6 +8,7 @@ from site_rig import unix
 from streamdmo.adapters.errors import UserError
 
 PUMP = """
+optimizer.watch_interval = 900
 horizon = { step = 3600, steps = 3, timezone = "Europe/Berlin" }
 variables.pump = { size = "horizon", lower = 0, upper = 5, topic = "pump", fallback = 0.5, decimals = 1 }
 objectives.miss = "sum(abs(pump - wanted))"
