@@ -10,6 +10,8 @@ from seeds import seed
 from streamdmo.adapters.files.problem_file import load_problem
 
 from streamdmo import Optimizer, Problem
+from streamdmo.algorithms.adaptive.repertoire import select
+from streamdmo.model.population import Population
 from streamdmo.solver.diagnosis import diagnose
 from streamdmo.solver.reduction.forms import Form
 from streamdmo.solver.reduction.lowering import Lowering
@@ -65,6 +67,17 @@ def test_a_knapsack_gets_its_exact_front(write):
         load_problem(write(knapsack(16, seed(2)))).optimizer().problem,
         lambda each: len(each.front) and points(each.front.f) == exact,
     )
+
+
+def test_scattered_points_are_thinned_for_their_hypervolume():
+    rng = np.random.default_rng(seed(6))
+    f = moocore.filter_dominated(-(rng.dirichlet(np.ones(3), 300) ** 0.5) * rng.uniform(0.93, 1, (300, 1)))
+    pool = Population(f.copy(), f, np.zeros(len(f)), 3)
+    first, others = select(pool.take(np.arange(30)), 30), pool.take(np.arange(30, len(f)))
+    even, dense = (first._replace(by_volume=by_volume).admit(others) for by_volume in (False, True))
+    assert dense.by_volume and (dense.members.f.min(axis=0) == f.min(axis=0)).all()
+    assert (first.members.join(others).f[dense.origins] == dense.members.f).all()
+    assert moocore.hypervolume(dense.front, ref=0.1) > moocore.hypervolume(even.front, ref=0.1)
 
 
 def test_a_black_box_gets_exactly_k_of_n_from_few_evaluations():

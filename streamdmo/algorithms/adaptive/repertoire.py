@@ -2,14 +2,17 @@
 
 from typing import NamedTuple
 
+import moocore
 import numpy as np
 
 from ...arrays import Indices, Matrix, Vector
+from ...indicators import REFERENCE
 from ...kernels.geometry import extent_of, places_of, shortfall
 from ...kernels.selection import survivors
 from ...model.population import Population
 
 COMPARED = 100  # members of a front that are looked at to measure a gain
+AT_ONCE = 20  # of the members that a front has too many, one in so many goes in each round
 
 
 class Repertoire(NamedTuple):
@@ -17,6 +20,7 @@ class Repertoire(NamedTuple):
     leaders: int  # how many are in the first rank
     extent: Vector  # the scale of each objective
     origins: Indices  # where each member stood in the pool
+    by_volume: bool = False  # whether a front that overflows is thinned by hypervolume, and not for an even spread
 
     @property
     def front(self) -> Matrix:
@@ -28,7 +32,13 @@ class Repertoire(NamedTuple):
 
     def admit(self, newcomers: Population) -> "Repertoire":
         """The survivors among the members and these."""
-        return _survivors(self.members, newcomers, self.extent, self.members.size)
+        size = self.members.size
+        after = _survivors(self.members, newcomers, self.extent, size)
+        if self.by_volume and after.leaders == size and not after.members.violation.any():
+            rows = _most_volume(pool := self.members.join(newcomers), size)
+            after = select(pool.take(rows), size, after.extent)
+            after = after._replace(origins=rows[after.origins])
+        return after._replace(by_volume=True) if self.by_volume else after
 
 
 def select(pool: Population, size: int, extent: Vector | None = None) -> Repertoire:
@@ -44,6 +54,21 @@ def _survivors(members: Population, newcomers: Population, extent: Vector, size:
         members.x, members.values, members.violation, newcomers.x, newcomers.values, newcomers.violation, extent, size
     )
     return Repertoire(Population(x, values, violation, len(extent)), leaders, extent, origins)
+
+
+def _most_volume(pool: Population, size: int) -> Indices:
+    """Of a front with at least so many members, the one that adds least goes, again and again. The ends stay."""
+    rows = np.flatnonzero(pool.violation == 0)
+    if len(best := rows[moocore.is_nondominated(pool.f[rows])]) < size:
+        return rows
+    f = pool.f[best] - pool.f[best].min(axis=0)
+    f /= np.where(f.any(axis=0), f.max(axis=0), 1)
+    while (surplus := len(best) - size) > 0:
+        shares = moocore.hv_contributions(f, ref=REFERENCE)
+        shares[f.argmin(axis=0)] = np.inf
+        kept = np.sort(shares.argsort()[1 + surplus // AT_ONCE :])
+        best, f = best[kept], f[kept]
+    return np.asarray(best)
 
 
 def gain(before: Repertoire, after: Repertoire, least_extent: float = 0.0) -> float:

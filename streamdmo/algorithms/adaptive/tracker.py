@@ -99,6 +99,8 @@ class Tracker:
         home = self._home
         if population is not self._members:
             self._begin(population, search.size)
+        if search.objectives == 3 and not len(search.continuous):  # scattered points have no even spread to keep
+            home.now = home.now._replace(by_volume=True)
         if self._vaccine and self._is_turn_of(self._vaccine, search):
             home.now = self._vaccine.inject(home.now)
             self._turns = EVOLUTION_TURNS if self._vaccine.assists else 1

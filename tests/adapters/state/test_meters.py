@@ -1,11 +1,12 @@
 """What a meter has taught outlasts the daemon."""
 
 import asyncio
+import shutil
 import signal
 
 import numpy as np
 import pytest
-from rig import until
+from rig import ROOT, until
 from site_rig import site, unix
 from streamdmo.adapters.publishing.board import Board
 from streamdmo.adapters.state.checkpointer import Checkpointer
@@ -38,6 +39,13 @@ def learned(resumed):
 def test_the_forecast_is_the_same_after_a_restart(resumed, learned):
     made, stop = resumed(at="2026-01-08T00:00Z")
     assert made.value == pytest.approx(learned) and made.wall == unix("2026-01-08T00:00Z")
+    stop()
+
+
+def test_what_format_1_saved_of_a_meter_opens(resumed, tmp_path):
+    shutil.copytree(ROOT / "tests" / "data" / "state-v1-meters", tmp_path / "state")
+    made, stop = resumed(at="2026-01-08T00:00Z")
+    assert made.value[4:12] == pytest.approx([1] * 8, abs=0.1) and made.value[13:23] == pytest.approx([2] * 10, abs=0.1)
     stop()
 
 
