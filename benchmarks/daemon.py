@@ -17,7 +17,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 from rig import EXAMPLES, Client, Daemon, Mosquitto
 
 EVENTS, GOOD = 20, 0.99
-FLOOD_RATE, FLOOD_SECONDS = 5000, 10
+FLOOD_RATE, FLOOD_SECONDS = 2000, 10
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from plants import home, home_feed, home_program
 from scipy.optimize import LinearConstraint, milp
 
 HOURS = range(30, 36)
+UNTHROTTLED = "mqtt.front_bandwidth = 1e9\n"  # or a large front waits its turn, and that would be timed
 
 
 def sweep(given, steps, points):
@@ -42,7 +43,7 @@ def hear(client, fronts, event, window):
 
 
 def measure(name, steps, switched, window):
-    with running("home", home(steps, switched)) as (daemon, client, fronts):
+    with running("home", UNTHROTTLED + home(steps, switched)) as (daemon, client, fronts):
         fronts.get(timeout=120)
         heard = [hear(client, fronts, {"id": h, "parameters": home_feed(h, steps)}, window) for h in HOURS][1:]
         client.send({"parameters": home_feed(HOURS[0], steps)})
