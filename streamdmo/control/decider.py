@@ -77,7 +77,8 @@ class Decider:
         before, self._environment, definition = self._environment, environment, environment.definition
         if not before or before.definition is not definition:
             self._solver = OnePlan(definition, self._background, lambda: self.hurry)
-            self._driven, self._hedge = environment.plant.driven(definition), None
+            self._driven, self.lets_front_go_first = environment.plant.driven(definition), False
+            self._hedge = None
         if not before:
             self._trade_off = _resumed(self._saved, environment.rule)
         elif before.definition is not definition or before.rule is not environment.rule:
