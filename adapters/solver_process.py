@@ -38,9 +38,13 @@ class SolverProcess:
                 task.fault = "a solve did not end" if isinstance(error, TimeoutError) else "the solver's process died"
                 self.close()
 
+    def isolated(self, call: Callable[[], object]) -> Callable[[], object]:
+        """A task then runs in the process. Any other call stays as it is."""
+        return partial(self.run, call) if isinstance(call, Task) else call
+
     def at_once(self, call: Callable[[], object], stop: Callable[[], None]) -> Callable[[], bool]:
         """A `Background` that waits for each call."""
-        return at_once(partial(self.run, call) if isinstance(call, Task) else call, stop)
+        return at_once(self.isolated(call), stop)
 
     def close(self) -> None:
         process, self._process = self._process, None
@@ -51,10 +55,8 @@ class SolverProcess:
     def _running(self) -> "subprocess.Popen[bytes]":
         if not self._process or self._process.poll() is not None:
             self.close()
-            command, threads = (
-                [sys.executable, "-P", "-m", __name__],
-                {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
-            )
+            command = [sys.executable, "-P", "-m", __name__]
+            threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
             self._process = process = subprocess.Popen(
                 command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | threads, start_new_session=True
             )

@@ -2,9 +2,6 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from functools import partial
-
-from streamdmo.solver.local import Task
 
 from ..solver_process import SolverProcess
 
@@ -21,8 +18,7 @@ class SolverThreads:
 
     def __call__(self, call: Callable[[], object], stop: Callable[[], None]) -> Callable[[], bool]:
         self._stop()
-        call = partial(self._process.run, call) if isinstance(call, Task) else call
-        future, self._stop = self._threads.submit(call), stop
+        future, self._stop = self._threads.submit(self._process.isolated(call)), stop
         return lambda: bool(wait([future], PATIENCE).done)
 
     def close(self) -> None:

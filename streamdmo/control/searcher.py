@@ -66,10 +66,13 @@ class Searcher:
     @property
     def has_conflict(self) -> bool:
         """Whether it is proven that nothing is feasible, however far the soft constraints give way."""
-        conflict = set(self.optimizer.findings.proof.conflict)
-        return bool(conflict) and not (
-            self.relaxation.is_pending or conflict & self.environment.definition.priorities.keys()
-        )
+        return not self.relaxation.is_pending and bool(self._hard_conflict)
+
+    @property
+    def _hard_conflict(self) -> tuple[str, ...]:
+        """One that a soft constraint is part of is none."""
+        conflict = self.optimizer.findings.proof.conflict
+        return () if self.environment.definition.priorities.keys() & set(conflict) else conflict
 
     @property
     def is_long_fruitless(self) -> bool:
@@ -160,12 +163,10 @@ class Searcher:
         fault = fault or self.decider.fault
         if not len(front):
             definition = self.environment.definition
-            soft, faults = (
-                definition.priorities.keys(),
-                definition.faults(optimizer.least_violation[0], optimizer.parameters),
-            )
+            faults = definition.faults(optimizer.least_violation[0], optimizer.parameters)
+            soft = definition.priorities.keys()
             hard = {label: amount for label, amount in faults.items() if not {label, label.partition("[")[0]} & soft}
-            return proof._replace(conflict=()) if soft & set(proof.conflict) else proof, hard or faults, fault
+            return proof._replace(conflict=self._hard_conflict), hard or faults, fault
         if busy and front.f.shape[1] > QUICK_GAP_OBJECTIVES:
             proof = proof._replace(cuts=())
         return proof, self.relaxation.shortfalls, fault

@@ -24,10 +24,8 @@ WAITING = -1.0  # yielded while a call runs in the background
 SLICE = 10_000  # microseconds of pivots at a time
 MOST_PIVOTS = 30  # for each row and column, after which a solve has failed
 PRESOLVED, MANY_FIXED = 6000, 10  # rows and columns, and newly fixed columns, from which on presolve pays
-LARGEST_COST, LEAST_COST = (
-    1e3,
-    1e-6,
-)  # costs are scaled to the one, and the solver's tolerance hides less than the other
+LARGEST_COST = 1e3  # costs are scaled to this, since the solver's tolerances are absolute
+LEAST_COST = 1e-6  # after that, those hide a smaller one
 OPTIONS = {"output_flag": False, "small_matrix_value": 1e-12, "primal_feasibility_tolerance": 1e-8}
 MIXED_OPTIONS = {"mip_feasibility_tolerance": 1e-7, "mip_allow_restart": False, "mip_detect_symmetry": False}
 Status = highspy.HighsModelStatus
@@ -44,6 +42,16 @@ def at_once(call: Callable[[], object], stop: Callable[[], None]) -> Callable[[]
     """
     call()
     return lambda: True
+
+
+def awaited(background: Background, call: Callable[[], object], stop: Callable[[], None]) -> Work[None]:
+    """Until the call has ended. If the work is dropped before, the call is told to stop."""
+    ended = background(call, stop)
+    try:
+        while not ended():
+            yield WAITING
+    finally:
+        stop()
 
 
 def finished(work: Work[Result]) -> Result:
@@ -169,11 +177,9 @@ def solve_mixed(
     z = np.array(solution.col_value) * scaling.columns if solution.value_valid else None
     if not is_resolved(lp, integer) or status not in (Status.kOptimal, Status.kSolutionLimit, Status.kInfeasible):
         return Answer(z)
-    return (
-        Answer(None, bound=np.inf)
-        if status == Status.kInfeasible
-        else Answer(z, bound=bound - unseen_cost(lp, LEAST_COST / scale))
-    )
+    if status == Status.kInfeasible:
+        return Answer(None, bound=np.inf)
+    return Answer(z, bound=bound - unseen_cost(lp, LEAST_COST / scale))
 
 
 def solve_quadratic(lp: Lp, columns: Indices, hessian: Matrix, background: Background) -> Work[Answer]:
@@ -201,12 +207,7 @@ def _run_in_background(
     highs.cbMipInterrupt.subscribe(
         lambda event: event.interrupt(stopped or (hurry() and event.data_out.mip_primal_bound < np.inf))
     )
-    ended = background(highs.run, stop)
-    try:
-        while not ended():
-            yield WAITING
-    finally:
-        stop()
+    yield from awaited(background, highs.run, stop)
     yield effort
 
 

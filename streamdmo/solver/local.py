@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Vector
-from .highs import WAITING, Background, SolverError, Work
+from .highs import Background, SolverError, Work, awaited
 from .reduction.nonlinear import Nonlinear
 from .reduction.program import Program
 from .scalarization import Scalarization
@@ -61,12 +61,8 @@ class LocalSolver:
             self._multipliers(scalarization, z[unknowns]),
             enough,
         )
-        ended = self._background(task := Task(solve_nonlinear, nlp), task.stop)
-        try:
-            while not ended():
-                yield WAITING
-        finally:
-            task.stop()
+        task = Task(solve_nonlinear, nlp)
+        yield from awaited(self._background, task, task.stop)
         if task.fault:
             raise SolverError(task.fault)
         optimum = task.result
@@ -83,8 +79,5 @@ class LocalSolver:
             return np.zeros(len(self._functions.rows) + len(self._program.goals))
         _, multipliers = min(self._optima, key=lambda each: float(np.abs(each[0] - start) @ (1 / self._sizes)))
         total = float(np.abs(multipliers[len(self._functions.rows) :]) @ scalarization.scale)
-        return (
-            multipliers
-            / (total or 1)
-            * (scalarization.weights @ scalarization.scale + (scalarization.reference is not None))
-        )
+        excess_weight = 0 if scalarization.reference is None else 1
+        return multipliers / (total or 1) * float(scalarization.weights @ scalarization.scale + excess_weight)

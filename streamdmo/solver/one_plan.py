@@ -22,7 +22,7 @@ from .reduction.algebra import Unreadable
 from .reduction.atoms import Choices
 from .reduction.elastic import Elastic
 from .reduction.program import Lp
-from .rounding import exact, rounded
+from .rounding import made_whole, rounded
 from .scalarization import Scalarization, scalarized, with_objective_rows
 
 MOVE, DEVICE_MOVE = 3e-8, 3e-6  # the price of a move across a variable's whole range
@@ -191,5 +191,5 @@ class OnePlan:
             mixed = yield from solve_mixed(lp, program.integer, best, *search)
             if mixed.bound == np.inf and best is None:
                 raise Infeasible
-            offer((yield from exact(solver, program, lp, mixed)))
+            offer((yield from made_whole(solver, program, lp, mixed)))
         return best

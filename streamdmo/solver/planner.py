@@ -11,7 +11,7 @@ from .diving import dive, is_whole
 from .highs import Answer, Background, Solver, Work, solve_mixed
 from .local import LocalSolver
 from .reduction.program import Lp, Program
-from .rounding import exact, is_large, near
+from .rounding import is_large, made_whole, solve_neighbourhood
 from .scalarization import Cut, Plan, Scalarization, scalarized, tangent_weights, with_objective_rows
 from .sequential import Sequential
 from .uno import is_installed
@@ -166,9 +166,13 @@ class Planner:
         """Adds to the answers, of which there is one for each pattern."""
         program, (_, solver, background) = self.program, self._solvers
         if is_large(program):
-            answers.append((yield from near(solver, program, lp, relaxed, None, effort.enough, background)))
+            answers.append(
+                (yield from solve_neighbourhood(solver, program, lp, relaxed, None, effort.enough, background))
+            )
             if effort.probes and (best := _best(lp, answers).z) is not None:
-                answers.append((yield from near(solver, program, lp, relaxed, best, effort.enough, background)))
+                answers.append(
+                    (yield from solve_neighbourhood(solver, program, lp, relaxed, best, effort.enough, background))
+                )
             return
         if patterns:
             guide = patterns[min(range(len(patterns)), key=lambda k: _cost(lp, answers[k]))]
@@ -186,7 +190,7 @@ class Planner:
             raise Infeasible
         if program.provable and np.isfinite(mixed.bound) and mixed.bound <= _cost(bounding, best) + effort.enough:
             self._cuts.append(pure.cut(mixed.bound + float(pure.weights @ program.goals.constant)))
-        return _best(lp, [best, (yield from exact(solvers.fixed, program, lp, mixed))])
+        return _best(lp, [best, (yield from made_whole(solvers.fixed, program, lp, mixed))])
 
     def _plan(self, scalarization: Scalarization, z: Vector) -> Plan:
         program = self.program

@@ -24,10 +24,10 @@ def rounded(
     """`guide` holds values of the integer columns that did well in a similar program."""
     if not is_large(program):
         return (yield from dive(solver, program, lp, relaxed, guide))
-    return (yield from near(solver, program, lp, relaxed, None, gap, background))
+    return (yield from solve_neighbourhood(solver, program, lp, relaxed, None, gap, background))
 
 
-def near(
+def solve_neighbourhood(
     solver: Solver, program: Program, lp: Lp, relaxed: Vector, best: Vector | None, gap: float, background: Background
 ) -> Work[Answer]:
     """What the relaxation has whole stays (RENS); or only where the best solution so far agrees (RINS)."""
@@ -35,10 +35,10 @@ def near(
     is_settled = np.abs(values - (values.round() if best is None else best[columns])) <= WHOLE
     narrow = lp.with_fixed(columns[is_settled], values[is_settled].round())
     mixed = yield from solve_mixed(narrow, program.integer, best, 1, gap, background)
-    return (yield from exact(solver, program, lp, mixed))
+    return (yield from made_whole(solver, program, lp, mixed))
 
 
-def exact(solver: Solver, program: Program, lp: Lp, mixed: Answer) -> Work[Answer]:
+def made_whole(solver: Solver, program: Program, lp: Lp, mixed: Answer) -> Work[Answer]:
     """Branch and cut's numbers are only nearly whole."""
     if mixed.z is None:
         return Answer(None)

@@ -5,9 +5,8 @@ import numpy as np
 from ..arrays import Indices, Matrix, Vector
 from .reduction.atoms import Curves
 from .reduction.forms import NONE, Form, runs, sums
+from .reduction.nonlinear import STEEPEST
 from .reduction.program import Lp, Program
-
-STEEPEST = 1e6  # stands in for an infinite slope, as of a root at zero
 
 
 class Tangents:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Vector
-from .reduction.forms import sums
+from .reduction.forms import maxima, sums
 from .reduction.nonlinear import Nonlinear, Point
 from .scalarization import Scalarization
 
@@ -64,8 +64,7 @@ class Scaled:
         rows, columns = functions.jacobian_pattern
         start = np.clip(nlp.start, nlp.lower, nlp.upper)
         first = self.point(np.append(start / nlp.sizes, 0))
-        terms = np.zeros(len(self._weights))
-        np.maximum.at(terms, rows, np.abs(first.jacobian) * nlp.sizes[columns])
+        terms = maxima(rows, np.abs(first.jacobian) * nlp.sizes[columns], len(self._weights))
         divisors = np.where(terms > 0, np.where(terms < 1, terms, np.maximum(terms / ORDINARY, 1)), 1)
         divisors[len(nlp.low) :] = scale
         free = np.full(len(weights), np.inf)

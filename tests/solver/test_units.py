@@ -8,6 +8,10 @@ import pytest
 from seeds import seed
 from streamdmo.adapters.files.problem_file import load_problem
 
+from streamdmo.solver.highs import at_once, finished, solve_mixed
+from streamdmo.solver.reduction.forms import Form
+from streamdmo.solver.reduction.program import Lp
+
 UNITS = 10.0 ** np.array([-9, -6, -3, 0, 3, 6, 9])
 PLANTS = """
 optimizer = {{ population = 30, seed = {seed} }}
@@ -69,3 +73,10 @@ def test_no_bound_rests_on_a_big_m_that_hides_its_switch(write):
     optimizer = load_problem(write(text)).optimizer()
     [[cost]], gap = optimizer.run().f, optimizer.gap
     assert cost == pytest.approx(25) and (gap is None or cost * (1 - gap) <= 25 + 1e-6)
+
+
+@pytest.mark.parametrize(("most", "bound"), [(100, 15), (1e9, -np.inf)])
+def test_branch_and_cut_gives_a_bound_only_where_it_resolves_the_whole_numbers(most, bound):
+    rows, upper = Form.dense(np.array([[1, -100.0], [1, 0]])), np.array([100.0, most])
+    lp = Lp(rows, np.array([-np.inf, 5]), np.array([0, np.inf]), np.zeros(2), upper, np.array([1.0, 10]))
+    assert finished(solve_mixed(lp, np.array([False, True]), None, 100, 0, at_once)).bound == pytest.approx(bound)

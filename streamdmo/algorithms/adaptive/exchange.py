@@ -18,7 +18,7 @@ RIGHT = 1e-3  # of the front's extent, by which a model may miss
 FIRST_PAUSE, LONGEST_PAUSE, PATIENCE = 2, 300, 3  # in steps
 
 
-class Model:
+class LinearModel:
     """Around one solution, in the whole variables `columns`."""
 
     def __init__(self, search: Search, x: Vector, columns: Indices, scale: Vector) -> None:
@@ -31,10 +31,8 @@ class Model:
         is_usable, slopes = np.isfinite(slopes).all(axis=0), np.nan_to_num(slopes, posinf=0, neginf=0)
         rows, down, up = search.linear.within(x[None], columns)
         matrix, own = np.vstack((slopes[count:], rows / search.span[columns])), np.nan_to_num(values[-1, count:])
-        is_equality, allowed = (
-            np.arange(count, len(slopes)) >= search.equality_start,
-            search.allowed_excess[count : len(slopes)],
-        )
+        is_equality = np.arange(count, len(slopes)) >= search.equality_start
+        allowed = search.allowed_excess[count : len(slopes)]
         low, high = np.append(np.where(is_equality, -own - allowed, -np.inf), down[0]), np.append(allowed - own, up[0])
         lower, upper = (np.where(is_usable, end[columns], x[columns]) for end in (search.lower, search.upper))
         now = matrix @ x[columns]
@@ -48,7 +46,7 @@ class Exchange:
     """The turns of one environment."""
 
     def __init__(self) -> None:
-        self._model: Model | None = None  # one that has been right so far
+        self._model: LinearModel | None = None  # one that has been right so far
         self._wait = self._pause = FIRST_PAUSE
         self._fruitless = 0
 
@@ -63,7 +61,7 @@ class Exchange:
             model.search.step()
         else:
             columns = np.sort(search.rng.permutation(_whole(search))[:MOST])
-            model = Model(search, home.members.x[search.rng.integers(home.leaders)], columns, home.extent)
+            model = LinearModel(search, home.members.x[search.rng.integers(home.leaders)], columns, home.extent)
             home, self._fruitless = home.admit(model.probes), 0
             model.search.look_around()
         found, promised = model.search.archive.news()
@@ -77,7 +75,10 @@ class Exchange:
         has_paid = bool(len(chosen)) and bool((home.origins[: home.leaders] >= search.size).any())
         self._fruitless = 0 if has_paid else self._fruitless + 1
         self._model = model if is_right and self._fruitless <= PATIENCE else None
-        self._pause = FIRST_PAUSE if has_paid else self._pause if self._model else min(4 * self._pause, LONGEST_PAUSE)
+        if has_paid:
+            self._pause = FIRST_PAUSE
+        elif not self._model:
+            self._pause = min(4 * self._pause, LONGEST_PAUSE)
         self._wait = 0 if self._model else self._pause
         return home
 

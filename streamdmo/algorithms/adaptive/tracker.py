@@ -56,7 +56,7 @@ class Tracker:
         if not self._vaccine:
             return False
         new = self._vaccine.follow()
-        search.mending = not (self._vaccine.is_hopeless or self._vaccine.leads)
+        search.mending = not (self._vaccine.is_hopeless or self._vaccine.keeps_feasible)
         if new:
             self._turns = HEAD_START if self._vaccine.assists else 0
         return new
@@ -104,7 +104,7 @@ class Tracker:
         if self._vaccine and self._is_turn_of(self._vaccine, search):
             home.now = self._vaccine.inject(home.now)
             self._turns = EVOLUTION_TURNS if self._vaccine.assists else 1
-        elif not (self._vaccine and self._vaccine.searches_locally) and self._exchange.take_turn(search, home.now):
+        elif not (self._vaccine and self._vaccine.handles_integers) and self._exchange.take_turn(search, home.now):
             home.now = self._exchange.step(search, home.now)
         elif self._is_turn_of_cma(search):
             home.now = self._cma.step(search, home.now)
@@ -123,6 +123,6 @@ class Tracker:
     def _is_turn_of(self, vaccine: Vaccine, search: Search) -> bool:
         self._follow(search)
         now = self._home.now
-        urgent = vaccine.is_exact or vaccine.leads or vaccine.waiting or now.members.violation[0] > 0
+        urgent = vaccine.is_exact or vaccine.keeps_feasible or vaccine.waiting or now.members.violation[0] > 0
         self._turns -= 1
         return vaccine.is_due(now) and (self._turns < 0 or urgent)

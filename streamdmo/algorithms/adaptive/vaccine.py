@@ -60,17 +60,17 @@ class Vaccine:
         return self._planner is not None and not (self.fault or self._in_reserve or self._in_vain)
 
     @property
-    def searches_locally(self) -> bool:
-        """Whether it sees to flips and swaps itself, or to better."""
+    def handles_integers(self) -> bool:
+        """Whether it searches the whole numbers itself, so that a linear model of them would add nothing."""
         return self.is_at_work and self._planner is not None and not self._planner.program.curves
 
     @property
-    def leads(self) -> bool:
+    def keeps_feasible(self) -> bool:
         """Whether it keeps solutions feasible at less cost than repairing them would."""
-        return self.is_at_work and (self._search.is_sparse or self._is_narrow)
+        return self.is_at_work and (self._search.is_sparse or self._has_many_equalities)
 
     @property
-    def _is_narrow(self) -> bool:
+    def _has_many_equalities(self) -> bool:
         search = self._search
         return len(search.free) > FEW_VARIABLES and search.equality_end - search.equality_start > FEW_EQUALITIES
 
@@ -168,7 +168,7 @@ class Vaccine:
         if not program.finite:
             return
         self._in_reserve |= bool(program.curves) and len(search.free) <= FEW_VARIABLES
-        self.assists = bool(program.curves) and not (search.is_sparse or self._is_narrow)
+        self.assists = bool(program.curves) and not (search.is_sparse or self._has_many_equalities)
         if self._formulas.whole:
             reach = np.subtract(*program.goals.reach(program.least, program.most)[::-1])
             scale = np.where((reach > 0) & (reach < np.inf), reach / 10, 1) if self._scale is None else self._scale

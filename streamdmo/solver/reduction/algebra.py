@@ -14,7 +14,7 @@ from ...model.problem import Problem
 from .atoms import Argument, Atoms, Choices, Curves, Either, Grid, Largest, McCormick, Named, States, Steps
 from .forms import Form, sums
 
-MOST_ENTRIES, MOST_ATOMS = 5_000_000, 150_000  # a program with both takes about 500 MB
+MOST_ENTRIES, MOST_ATOMS = 5_000_000, 150_000
 MOST_CHOICES = 20_000  # switches for the pieces of variables
 LONG = 8  # entries in a row
 MOST_SWITCHES = 4  # in one factor of a product that is taken apart
@@ -136,11 +136,8 @@ class Algebra:
         for block in pairs:
             if len(entries := np.flatnonzero(is_own & np.isin(limits.columns, block.columns))):
                 rows, columns, factors = limits.rows[entries], limits.columns[entries], limits.values[entries]
-                rest, atoms, self.source = (
-                    limits.take(rows) - Form.of(columns) * factors,
-                    columns - block.columns[0],
-                    block.source,
-                )
+                rest, atoms = limits.take(rows) - Form.of(columns) * factors, columns - block.columns[0]
+                self.source = block.source
                 self._new(
                     Either, [rest + block.arguments.take(atoms + side) * factors for side in (0, len(block.columns))]
                 )

@@ -21,6 +21,13 @@ def sums(index: Indices, values: Vector, size: int) -> Vector:
     return np.bincount(index, values, size).astype(float, copy=False)
 
 
+def maxima(index: Indices, sizes: Vector, size: int) -> Vector:
+    """Of numbers that are not negative; 0 where there is none."""
+    found = np.zeros(size)
+    np.maximum.at(found, index, sizes)
+    return found
+
+
 class Form:
     """A vector of affine functions of a program's columns z: row i is `constant[i]` plus its entries' `value * z`.
 

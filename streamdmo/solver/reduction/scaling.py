@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Mask, Vector
-from .forms import Form
+from .forms import Form, maxima
 from .program import Lp
 
 SMALLEST, LARGEST = -3, 13  # powers of two between which a size is ordinary
@@ -57,7 +57,7 @@ def column_sizes(lp: Lp) -> Vector:
     That is its bound, unless that is large and a row's side says that it is merely generous. One that has no bounds, or
     no room between them, is as large as the other terms of its rows.
     """
-    rows, magnitudes = lp.rows, np.abs(lp.rows.values)
+    rows = lp.rows
     sizes = np.where(lp.lower < lp.upper, np.maximum(np.abs(lp.lower), np.abs(lp.upper)), np.inf)
     if (is_large := (sizes > 2.0**LARGEST) & (sizes < np.inf)).any():
         sides = np.nan_to_num(np.abs([lp.low, lp.high]), posinf=0).max(axis=0)
@@ -66,17 +66,17 @@ def column_sizes(lp: Lp) -> Vector:
         if not (is_open := sizes == np.inf).any():
             break
         fixed = np.where(lp.lower == lp.upper, np.abs(lp.upper), 0)
-        terms = _row_maxima(rows, magnitudes * np.where(is_open, fixed, sizes)[rows.columns])
+        terms = largest_terms(rows, np.where(is_open, fixed, sizes))
         sizes = np.where(is_open, _least_shares(rows, terms, len(sizes)), sizes)
     return np.where(sizes < np.inf, sizes, 1)
 
 
 def largest_terms(rows: Form, sizes: Vector) -> Vector:
-    return _row_maxima(rows, np.abs(rows.values) * sizes[rows.columns])
+    return maxima(rows.rows, np.abs(rows.values) * sizes[rows.columns], len(rows))
 
 
 def is_resolved(scaled: Lp, integer: Mask) -> bool:
-    """Whether a solver's own bound on it can be believed. With a huge big-M, a switch that is nearly off is on."""
+    """Whether a solver's own bound on it can be believed."""
     bounds = np.maximum(-scaled.lower, scaled.upper)[np.flatnonzero(integer)]
     return bool(max(np.abs(scaled.rows.values).max(initial=0), bounds.max(initial=0)) <= RESOLVED)
 
@@ -92,12 +92,6 @@ def _least_shares(rows: Form, amounts: Vector, width: int) -> Vector:
     shares = np.full(width, np.inf)
     np.minimum.at(shares, rows.columns, np.where(amounts > 0, amounts, np.inf)[rows.rows] / np.abs(rows.values))
     return shares
-
-
-def _row_maxima(rows: Form, entries: Vector) -> Vector:
-    maxima = np.zeros(len(rows))
-    np.maximum.at(maxima, rows.rows, entries)
-    return maxima
 
 
 def _divisors(sizes: Vector) -> Vector:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Indices, Matrix, Vector
 from ...kernels import local_search as kernels
-from ..reduction.forms import Form
+from ..reduction.forms import Form, maxima
 from ..reduction.program import Lp
 from .archive import Archive
 
@@ -22,8 +22,7 @@ class LocalSearch:
 
     def __init__(self, lp: Lp, goals: Form, scale: Vector, rng: np.random.Generator) -> None:
         rows, size, self._rng = lp.rows.merged(), len(lp.cost), rng
-        largest = np.full(len(rows), 1e-300)
-        np.maximum.at(largest, rows.rows, np.abs(rows.values))
+        largest = np.maximum(maxima(rows.rows, np.abs(rows.values), len(rows)), 1e-300)
         self._rows = Form(rows.rows, rows.columns, rows.values / largest[rows.rows], np.zeros(len(rows))).merged()
         columns = Form(rows.columns, rows.rows, self._rows.values, np.zeros(size)).merged()
         self._sides = np.array([lp.low, lp.high]) / largest + [[-SPARE], [SPARE]]

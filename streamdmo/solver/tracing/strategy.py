@@ -38,11 +38,8 @@ def trace(approximation: Approximation, planner: Planner, rng: np.random.Generat
     if search := _local_search(program, approximation.scale, rng):
         yield from _combinatorial(approximation, planner, search)
         return
-    if len(program.integers) and is_large(program):
-        yield from approximation.solve(Scalarization(0.5 / approximation.scale, approximation.scale), DIVING)
-        yield SHOW
-    elif len(program.integers):
-        for effort in (DIVING, PROBING):  # a compromise at once, and then one that can guide the rest
+    if len(program.integers):  # a compromise at once; and where that is cheap, one that can guide the rest
+        for effort in [DIVING] if is_large(program) else [DIVING, PROBING]:
             yield from approximation.solve(Scalarization(0.5 / approximation.scale, approximation.scale), effort)
             yield SHOW
     if program.has_curved_equalities and not len(program.integers):
