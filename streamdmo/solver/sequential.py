@@ -63,6 +63,7 @@ class Sequential:
     ) -> Step:
         """The program for one step from z. `stiffness` is a price on any move, for each column's span."""
         (lp, goals), bent, reach = self._tangents.at(z), self._tangents.bent, radius * self._span
+        centre = np.clip(z[bent], lp.lower[bent], lp.upper[bent])  # a start may break a limit on a running total
         weights = scalarization.weights if scalarization.reference is None else self._weights
         diagonal, others = self._tangents.hessian(
             z, 0.5 / scalarization.scale if weights is None else weights, self._duals
@@ -72,14 +73,14 @@ class Sequential:
             hessian, blur = _convex(true := dense(diagonal, others), self._span), 0.0
             is_exact = hessian is true and self._is_quadratic
             lower, upper, cost = lp.lower.copy(), lp.upper.copy(), lp.cost.copy()
-            lower[bent] = np.maximum(lower[bent], z[bent] - reach)
-            upper[bent] = np.minimum(upper[bent], z[bent] + reach)
+            lower[bent] = np.maximum(lower[bent], centre - reach)
+            upper[bent] = np.minimum(upper[bent], centre + reach)
             cost[bent] -= hessian @ z[bent]
             lp = lp._replace(lower=lower, upper=upper, cost=cost)
         else:
             curvature, hessian, is_exact = np.maximum(diagonal, 0) + coupling / 2, None, False
             slopes = (curvature * reach)[:, None] * (RUNGS[1:] + RUNGS[:-1]) / 2 + stiffness / self._span[:, None]
-            lp = _with_ladders(lp, bent, z[bent], reach[:, None] * np.diff(RUNGS), slopes)
+            lp = _with_ladders(lp, bent, centre, reach[:, None] * np.diff(RUNGS), slopes)
             blur = float(curvature @ (RUNGS[1] * reach) ** 2 / 8)
         if hessian is None or scalarization.reference is not None:
             lp = with_objective_rows(lp, goals, scalarization.scale)

@@ -14,9 +14,12 @@ from streamdmo import Optimizer
 from streamdmo.model.checks import DefinitionError
 from streamdmo.model.definition import Definition, Objective, Variable
 from streamdmo.solver import uno
+from streamdmo.solver.highs import Solver, at_once, finished
 from streamdmo.solver.reduction.lowering import Lowering
 from streamdmo.solver.reduction.nonlinear import Nonlinear
 from streamdmo.solver.reduction.program import Program
+from streamdmo.solver.scalarization import Scalarization
+from streamdmo.solver.sequential import Sequential
 
 BOX = {"x": Variable(np.full(3, -2.0), np.full(3, 2.0)), "y": Variable(np.array(-2.0), np.array(2.0))}
 SMOOTH = [
@@ -117,3 +120,12 @@ def test_a_solve_starts_within_bounds_that_constraints_narrow_and_survives_an_en
     bounds = [(1, 2)] * 3 + [(1, 9)] * 37
     best = minimize(lambda x: ((100 - level(x) * x) ** 2).sum() / 1e4, np.full(40, 5), bounds=bounds, constraints=held)
     assert best.success and optimizer.front.f[:, 0].min() <= 1.01e4 * best.fun
+
+
+def test_the_sequential_method_may_start_where_a_running_total_breaks_its_limit(write):
+    file = load_problem(write(RESERVOIR.replace("constraints = {", 'constraints = { end = "level[-1] == 38",')))
+    problem = file.definition.problem({})
+    program = Program(Lowering(problem.formulas)(problem, {}), problem.lower, problem.upper, problem.integer)
+    start, goal = program.complete(np.repeat([2.0, 5.0], [3, 37])), Scalarization(np.array([1e-4, 0]), np.ones(2))
+    z = finished(Sequential(program, Solver(), at_once).descend(goal, start, 1e-3))
+    assert 20 + (5 - z[:40]).sum() == pytest.approx(38)

@@ -45,7 +45,7 @@ class Vaccine:
         self._nearest: list[Vector] = []  # to feasible, when nothing is
         self._in_reserve = not formulas.whole  # it is then called on only while nothing is feasible
         self.assists = False  # whether it finds only local optima of a problem that evolution takes in its stride
-        self._in_vain = False
+        self._in_vain = self._found_nothing = False  # the population is still infeasible; a local solver has no plan
         self.fault: str | None = None
         self.waiting = False  # for a solve that runs in the background
 
@@ -57,7 +57,9 @@ class Vaccine:
     @property
     def is_at_work(self) -> bool:
         """Whether it has taken on the present environment, and has not ended with nothing to show."""
-        return self._planner is not None and not (self.fault or self._in_reserve or self._in_vain)
+        return self._planner is not None and not (
+            self.fault or self._in_reserve or self._in_vain or self._found_nothing
+        )
 
     @property
     def handles_integers(self) -> bool:
@@ -83,7 +85,8 @@ class Vaccine:
         if not self._is_current():
             return Findings()
         proof = Proof(self._planner.proven if self._planner else (), self._conflict)
-        return Findings(proof, self._work is not None and not self._in_reserve, self.fault)
+        fault = self.fault or ("it found no feasible solution" if self._found_nothing and not self._conflict else None)
+        return Findings(proof, self._work is not None and not self._in_reserve, fault)
 
     def follow(self) -> bool:
         """Start afresh if the environment is new, and tell whether it is."""
@@ -92,6 +95,7 @@ class Vaccine:
             return False
         if self._approximation and self._approximation.plans:
             self._scale = self._approximation.scale
+        self._found_nothing = False
         self._parameters, self._conflict, self.fault, self.waiting = self._search.parameters, (), None, False
         self._planner, self._approximation, self._in_vain = None, None, False
         self._work = self._solve()
@@ -177,8 +181,7 @@ class Vaccine:
             yield 0
             with suppress(Infeasible):
                 yield from trace(approximation, planner, search.rng)
-            if len(approximation.f) and program.curves and not (approximation.plans or self._in_reserve):
-                self.fault = "it found no feasible solution"
+            self._found_nothing = bool(program.curves) and not (approximation.plans or self._in_reserve)
             if len(approximation.f) or (approximation.plans and not program.curves):
                 return
         lowered = Lowering(self._formulas)(problem, search.parameters)
