@@ -71,8 +71,23 @@ def test_no_bound_rests_on_a_big_m_that_hides_its_switch(write):
         objectives.cost = "[1, 3] @ p + [100, 10] @ on"
         constraints = { off = "p <= 1e12 * on", demand = "sum(p) >= 5" }"""
     optimizer = load_problem(write(text)).optimizer()
-    [[cost]], gap = optimizer.run().f, optimizer.gap
-    assert cost == pytest.approx(25) and (gap is None or cost * (1 - gap) <= 25 + 1e-6)
+    assert optimizer.run().f == pytest.approx(25)
+    bounds = [(cut.bounds / cut.weights[:, 0]).min() for cut in optimizer.findings.proof.cuts]
+    assert bounds and max(bounds) <= 25 + 1e-6
+
+
+@pytest.mark.parametrize("turn", range(8))
+def test_a_smooth_problem_has_the_same_optimum_in_any_unit(turn, write):
+    """The nearest point of a sphere, as a problem that is small enough for the stand-in, and as one for Uno."""
+    rng, size = np.random.default_rng(seed(turn)), (6, 20)[turn % 2]
+    unit, (money, row), target = rng.choice(UNITS, size), rng.choice(UNITS, 2), rng.uniform(1, 2, size)
+    text = f"""optimizer = {{ population = 30, seed = {seed(turn)} }}
+        variables.p = {{ size = {size}, lower = 0, upper = {(2 * unit).tolist()} }}
+        derived.q = "p / {unit.tolist()}"
+        objectives.cost = "{money} * sum((q - {target.tolist()})**2)"
+        constraints.sphere = "{row} * sum(q**2) == {row}" """
+    [[cost]] = load_problem(write(text)).optimizer().run().f / money
+    assert cost == pytest.approx((np.linalg.norm(target) - 1) ** 2, rel=1e-3), text
 
 
 @pytest.mark.parametrize(("most", "bound"), [(100, 15), (1e9, -np.inf)])

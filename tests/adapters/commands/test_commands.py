@@ -3,6 +3,7 @@ import os
 import pty
 import subprocess
 import tomllib
+from argparse import Namespace
 from contextlib import suppress
 from itertools import islice
 
@@ -12,6 +13,7 @@ import pytest
 from pymoo.problems import get_problem
 from rig import EXAMPLES, PATIENCE, STREAMDMO, Client, cli, free_port
 from seeds import seed
+from streamdmo.adapters.commands import check
 from streamdmo.adapters.examples.home_feed import FastClock, home_feed
 from streamdmo.adapters.files.problem_file import load_problem
 from streamdmo.adapters.intake.intake import Intake
@@ -85,6 +87,13 @@ def test_the_bundled_files_fit_the_published_schema():
         jsonschema.validate(tomllib.loads(path.read_text()), schema)
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate({"variables": {"x": {"lowr": 0}}}, schema)
+
+
+@pytest.mark.parametrize("has_uno", [True, False])
+def test_check_says_when_a_smooth_problem_lacks_its_solver(monkeypatch, capsys, has_uno):
+    monkeypatch.setattr(check, "is_installed", lambda: has_uno)
+    check.main(Namespace(file=EXAMPLES / "dayahead.toml"))
+    assert ("unopy) is missing" in capsys.readouterr().out) != has_uno
 
 
 def test_check_reports_a_model_that_raises(write):
