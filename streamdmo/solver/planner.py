@@ -51,6 +51,7 @@ class Planner:
         self._is_smooth = bool(program.curves)
         is_mostly_linear = len(program.curved_limits) >= MOSTLY * (program.curved_limits.sum() + FEW_ROWS)
         self._steps_linearly = is_mostly_linear or program.variables <= FEW_VARIABLES
+        self.rounding_losses: list[float] = []  # by how much each plan of a dive was behind its relaxation
         self._with_goals: tuple[Vector, Lp] | None = None
         self._weights_only = program.is_linear and len(program.goals) == 2
 
@@ -155,6 +156,7 @@ class Planner:
             if program.is_linear or is_whole(program, relaxed.z):
                 return relaxed
             yield from self._round(lp, relaxed.z, patterns, answers, effort)
+            self.rounding_losses.append(_cost(lp, _best(lp, answers)) - _cost(lp, relaxed))
         if not effort.nodes and effort.dives and all(answer.z is None for answer in answers):
             effort = effort._replace(nodes=1, enough=ANY)
         best = _best(lp, answers)

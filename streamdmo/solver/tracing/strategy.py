@@ -24,6 +24,7 @@ FEW = 12  # solves that show a front's shape
 MOST_FRUITLESS = 12  # tries in a row to leave a local optimum
 FIRST_SEARCHING, MOST_SEARCHING = 2, 300  # its steps before the solver has had a turn, and after each
 SHALLOW = 0.6  # over the rows: a hole this deep is about what they must leave
+LARGE_LOSS = 0.1  # of the front's extent: where dives end so far from their relaxations, cuts are needed
 LEAST_LEAD, LEAST_ESCAPE = 1e-2, 1e-3  # in shares of the front's extent
 
 
@@ -38,8 +39,8 @@ def trace(approximation: Approximation, planner: Planner, rng: np.random.Generat
     if search := _local_search(program, approximation.scale, rng):
         yield from _combinatorial(approximation, planner, search)
         return
-    if len(program.integers):  # a compromise at once; and where that is cheap, one that can guide the rest
-        for effort in [DIVING] if is_large(program) else [DIVING, PROBING]:
+    if len(program.integers):  # a compromise at once; and a guide for the rest, if that is cheap and none is known
+        for effort in [DIVING] if is_large(program) or len(approximation.f) else [DIVING, PROBING]:
             yield from approximation.solve(Scalarization(0.5 / approximation.scale, approximation.scale), effort)
             yield SHOW
     if program.has_curved_equalities and not len(program.integers):
@@ -54,8 +55,6 @@ def trace(approximation: Approximation, planner: Planner, rng: np.random.Generat
     ):  # evolution was there first
         return
     if len(program.integers):
-        if program.provable:
-            yield from bound_ends(approximation, DIVING)
         yield from _switches(approximation, planner, shallow)
     yield from trace_holes(approximation, NEAR, planner.cuts, shallow, approximation.size)
     if program.curves and len(approximation.f):
@@ -118,7 +117,13 @@ def _search_locally(
 
 def _switches(approximation: Approximation, planner: Planner, shallow: float) -> Work[None]:
     """Ever more effort for a few scalarizations, whose switches then serve for the holes around them."""
-    for effort in (PROBING, ROOT):
+    dives_fail = bool(np.median(planner.rounding_losses or 0) > LARGE_LOSS)
+    if dives_fail:
+        yield from _outline(approximation, ROOT, FEW // 2)
+    yield from trace_holes(approximation, NEAR, planner.cuts, shallow, FEW)
+    if planner.program.provable:
+        yield from bound_ends(approximation, DIVING)
+    for effort in () if dives_fail else (PROBING, ROOT):
         yield from trace_holes(approximation, NEAR, planner.cuts, shallow, approximation.size // 2)
         yield from _outline(approximation, effort, FEW // 2)
     if not approximation.plans:
