@@ -15,6 +15,7 @@ from streamdmo.model.checks import DefinitionError
 from streamdmo.model.definition import Definition, Objective, Variable
 from streamdmo.solver import uno
 from streamdmo.solver.highs import Solver, at_once, finished
+from streamdmo.solver.planner import Planner
 from streamdmo.solver.reduction.lowering import Lowering
 from streamdmo.solver.reduction.nonlinear import Nonlinear
 from streamdmo.solver.reduction.program import Program
@@ -129,3 +130,15 @@ def test_the_sequential_method_may_start_where_a_running_total_breaks_its_limit(
     start, goal = program.complete(np.repeat([2.0, 5.0], [3, 37])), Scalarization(np.array([1e-4, 0]), np.ones(2))
     z = finished(Sequential(program, Solver(), at_once).descend(goal, start, 1e-3))
     assert 20 + (5 - z[:40]).sum() == pytest.approx(38)
+
+
+def test_a_solution_that_is_far_from_feasible_is_no_warm_start_however_cheap(write, monkeypatch):
+    optimizer, starts, descend = traced(write(power_flow(12, seed(1)))), [], Planner._descend
+    monkeypatch.setattr(Planner, "_descend", lambda *given: starts.append(given[2]) or descend(*given))
+    idle = optimizer.front.x[0].copy()
+    idle[24:28] = 0  # no generator runs
+    optimizer.update({"load": 1.01})
+    optimizer.prefer(idle)
+    for _ in range(5):
+        optimizer.step()
+    assert starts and all(z[24:28].sum() > 1 for z in starts)

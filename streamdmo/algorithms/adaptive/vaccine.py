@@ -28,6 +28,7 @@ from .repertoire import Repertoire, select
 STEP_WORK = 20_000  # about this many microseconds of solving make a step
 ROUNDING = 1e-10  # of an objective's scale
 FEW_VARIABLES = 12  # a smooth problem with no more is solved sooner by maturation
+FAR_OFF = 5  # times the violation that the nearest tenth of the last solutions have
 FEW_EQUALITIES = 2  # nonlinear ones; evolution seldom meets more
 
 
@@ -107,6 +108,8 @@ class Vaccine:
         """Solutions to start from, feasible or not."""
         if self._approximation and self._scale is not None:  # the very first are random
             usable = np.isfinite(population.f).all(axis=1)
+            if self._planner and self._planner.program.curves:  # a wild mutant promises most, and is the worst start
+                usable &= population.violation <= FAR_OFF * np.sort(population.violation)[population.size // 10]
             self._approximation.warm_starts = population.x[usable], population.f[usable]
 
     def is_due(self, now: Repertoire) -> bool:
