@@ -11,6 +11,7 @@ from seeds import seed
 from streamdmo.adapters.files.problem_file import load_problem
 
 from streamdmo import Optimizer
+from streamdmo.algorithms.adaptive.vaccine import Vaccine
 from streamdmo.model.checks import DefinitionError
 from streamdmo.model.definition import Definition, Objective, Variable
 from streamdmo.solver import uno
@@ -137,8 +138,13 @@ def test_a_solution_that_is_far_from_feasible_is_no_warm_start_however_cheap(wri
     monkeypatch.setattr(Planner, "_descend", lambda *given: starts.append(given[2]) or descend(*given))
     idle = optimizer.front.x[0].copy()
     idle[24:28] = 0  # no generator runs
+    warm_start = Vaccine.warm_start
+
+    def with_idle(vaccine, population):
+        warm_start(vaccine, vaccine._search.assess(np.vstack((population.x, idle))))
+
+    monkeypatch.setattr(Vaccine, "warm_start", with_idle)
     optimizer.update({"load": 1.01})
-    optimizer.prefer(idle)
     for _ in range(5):
         optimizer.step()
     assert starts and all(z[24:28].sum() > 1 for z in starts)
