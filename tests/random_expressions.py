@@ -5,6 +5,8 @@ from seeds import seed
 
 RNG = np.random.default_rng(seed(7))
 GIVEN = {"v": RNG.uniform(-2, 2, 3), "m": RNG.uniform(-2, 2, (3, 3)), "k": np.array(1.5)}
+GIVEN |= {"i": np.array([2, 0, 2]), "rising": np.array([-1.5, 0.2, 1])}
+MODES = ["", ", 'same'", ", mode='valid'"]
 
 
 def random_expression(rng, depth, more=(), leaves=()):
@@ -23,6 +25,10 @@ def random_expression(rng, depth, more=(), leaves=()):
             f"where({a} > 0.1, {b}, {c})",
             f"clip({a}, {b}, {c})",
             f"minimum({a}, {b})",
+            f"{a}[{rng.choice(['i', 'i - 1', ':, i', 'i, i[::-1]', 'i == 2', ':len(i) - 1', 'i[1]'])}]",
+            f"bincount(i, {a} + v, 4)[1:]",
+            f"interp({a}, rising, {rng.choice(['v', 'rising**2', '2 * rising', b])})",
+            f"convolve({a}, {b}{rng.choice(MODES)})",
             *(form.format(a=a, b=b) for form in more),
         ]
     )

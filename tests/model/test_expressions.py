@@ -12,7 +12,7 @@ from streamdmo.model.expressions.functions import FUNCTIONS
 
 RNG = np.random.default_rng(seed(0))
 BATCH = {"x": RNG.uniform(-2, 2, (3, 5)), "y": RNG.uniform(-2, 2, 5)}
-SCOPE = Scope({"x": (3,), "y": ()}, {name: value.shape for name, value in GIVEN.items()})
+SCOPE = Scope({"x": (3,), "y": ()}, {name: value.shape for name, value in GIVEN.items()}, {}, GIVEN)
 
 
 def recur(x, keep, start):
@@ -20,7 +20,12 @@ def recur(x, keep, start):
     return np.stack([start := keep[..., k] * start + x[..., k] for k in range(x.shape[-1])], axis=-1)
 
 
-NUMPY = {name: getattr(np, name) for name in [*FUNCTIONS, "pi"] if name != "recur"} | {"recur": recur}
+def bincount(index, weights, minlength):
+    return np.apply_along_axis(lambda row: np.bincount(index, row, minlength), -1, weights)
+
+
+NUMPY = {name: getattr(np, name) for name in [*FUNCTIONS, "pi", "interp", "convolve"] if name != "recur"}
+NUMPY |= {"recur": recur, "bincount": bincount}
 
 
 def run(term, batch=BATCH):
@@ -48,6 +53,9 @@ def assert_agrees_with_numpy(text):
         "arctan2(x, y) + tan(x) * cos(pi * x) ** 3",
         "recur(x, 0.9, y) + recur(1, x, k) + recur(m * x, v, x)[1] + recur(concatenate([x, v, x]), k, 0)[-3:]",
         "concatenate([[y], x[1:]]) + concatenate((m, x[:, None]), axis=1).T[3] + arange(3) * arange(1, 7, 2)",
+        "bincount(i, weights=x, minlength=3) + bincount(i, m * x, 3)[1] + x[i] + x[i != 0][-1] + len(m)",
+        "interp(x, rising, v) + interp(v, rising, x) + interp(y, [0], [3]) + interp(m * y, [-9, 9], [0, 1])[0]",
+        "convolve(x, v)[:3] + convolve([1, 2], x, 'same') + convolve(x[1:], x, mode='same') + convolve(x, x, 'valid')",
         "sum([y, k, 1]) + max([x[0], 0]) + (0 < y < 1)",
     ],
 )
@@ -113,6 +121,15 @@ def test_mangled_text_is_compiled_or_refused_and_nothing_else(draw):
         ("x + v[1:]", "3 numbers and 2 numbers"),
         ("x[3]", "out of bounds"),
         ("x[y]", "whole number"),
+        ("x[v]", "whole number, not"),
+        ("x[i + 1]", "index 3 is out of bounds"),
+        ("bincount(i, x, 2)", "the index 2 is none"),
+        ("bincount(i, x[1:], 3)", "a weight for each"),
+        ("bincount(i, x)", "x, weights, minlength"),
+        ("interp(y, i, v)", "must rise"),
+        ("interp(y, rising, x)", "first or in the last"),
+        ("interp(y, rising, [1, 2])", "one length"),
+        ("convolve(x, v, 'half')", "mode is one of"),
         ("x[3:]", "no elements"),
         ("min(x, y)", "minimum"),
         ("arange(y)", "cannot change"),

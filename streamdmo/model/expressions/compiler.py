@@ -2,9 +2,7 @@
 
 import ast
 import warnings
-from collections.abc import Callable, Mapping
-from contextlib import suppress
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from functools import reduce
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -12,9 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import limits
+from ...arrays import Array, Indices
 from ...names import quoted, unknown
-from .functions import FUNCTIONS, OPERATORS, UNARY_OPERATORS, moved, stack, transposed
-from .graph import Graph
+from . import tabular
+from .functions import FUNCTIONS, OPERATORS, TRUTHS, UNARY_OPERATORS, moved, stack, transposed
+from .scope import Scope as Scope
 from .terms import AFFINE, CONSTANT, ExpressionError, Shape, Term, describe, elementwise
 
 TOO_DEEP = f"the expression is past the limit of {limits.EXPRESSION_DEPTH} levels of nesting"
@@ -25,16 +25,13 @@ HINTS: dict[type[ast.AST], str] = {
     ast.Attribute: "call functions by their bare name, as in sum(x)",
 }
 
-
-@dataclass(frozen=True)
-class Scope:
-    """The shape of each name that an expression may use."""
-
-    variables: dict[str, Shape]
-    given: dict[str, Shape]  # constants and parameters
-    derived: Mapping[str, Term] = field(default_factory=dict)
-    numbers: Mapping[str, float] = field(default_factory=dict)  # the constants that are single numbers
-    before: Callable[[Term], Term] | None = None  # with a horizon
+# The arguments of those that take more than terms, by their names in numpy; and how many of them are required.
+SIGNATURES = {
+    "bincount": (("x", "weights", "minlength"), 3),
+    "interp": (("x", "xp", "fp"), 3),
+    "convolve": (("a", "v", "mode"), 2),
+    "len": (("x",), 1),
+}
 
 
 class Relation(NamedTuple):
@@ -109,9 +106,13 @@ def _term(node: ast.expr, scope: Scope, depth: int) -> Term:
         case ast.List(elts=items):
             return stack([inner(item) for item in items])
         case ast.Subscript():
-            return _indexed(inner(node.value), node.slice)
+            return _indexed(inner(node.value), node.slice, inner, scope)
+        case ast.Attribute(attr=last) if (dotted := dotted_name(node)) and (last != "T" or dotted in scope):
+            return _name(dotted, scope)
         case ast.Attribute(attr="T"):
             return transposed(inner(node.value))
+        case ast.Call(func=ast.Name(id=name)) if name in SIGNATURES:
+            return _tabular(name, _arguments(name, node), inner, scope)
         case ast.Call(func=ast.Name(id="arange")):
             if not 1 <= len(node.args) <= 3 or node.keywords:
                 raise ExpressionError("arange takes a stop, or a start, a stop and perhaps a step")
@@ -150,16 +151,37 @@ def _number(number: float) -> Term:
 
 def _known(term: Term, scope: Scope) -> float:
     """A number that a size may depend on."""
-    if not term.shape:
-        with suppress(KeyError), np.errstate(all="ignore"):
-            graph = Graph([term])
-            numbers = {name: np.array([number]) for name, number in scope.numbers.items()}
-            return float(graph.filled([None] * len(graph.nodes), range(len(graph.nodes)), numbers)[-1][0])
-    raise ExpressionError("arange takes single numbers and constants, which cannot change")
+    if term.shape or (value := scope.value_of(term)) is None:
+        raise ExpressionError("arange takes single numbers and constants, which cannot change")
+    return float(value)
+
+
+def dotted_name(node: ast.expr) -> str | None:
+    """Such as `battery.power`."""
+    words: list[str] = []
+    while isinstance(node, ast.Attribute):
+        words.insert(0, node.attr)
+        node = node.value
+    return ".".join([node.id, *words]) if isinstance(node, ast.Name) else None
 
 
 def names_in(text: str) -> list[str]:
-    return [node.id for node in ast.walk(_parse(text)) if isinstance(node, ast.Name)]
+    """`a.b` counts as both `a` and `a.b`."""
+    nodes = (node for node in ast.walk(_parse(text)) if isinstance(node, ast.Name | ast.Attribute))
+    return [name for node in nodes if (name := dotted_name(node))]
+
+
+def renamed(text: str, rename: Callable[[str], str]) -> str:
+    """The same expression with other names, but for those of functions."""
+    tree = _parse(text)
+    functions = {id(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name) and id(node) not in functions:
+            node.id = rename(node.id)
+    try:
+        return ast.unparse(tree)
+    except RecursionError:
+        raise ExpressionError(TOO_DEEP) from None
 
 
 def lacks_brackets(text: str) -> bool:
@@ -192,12 +214,18 @@ def _name(name: str, scope: Scope) -> Term:
         raise ExpressionError("duration is what is left of each slot, so it needs a [horizon]")
     if name == "pi":
         return _number(np.pi)
-    raise ExpressionError(unknown("name", name, [*scope.variables, *scope.given, *scope.derived, "pi"]))
+    known = [*scope.variables, *scope.given, *scope.derived, "pi"]
+    if (start := name.partition(".")[0]) != name and not any(each.startswith(start + ".") for each in known):
+        if start in scope:
+            raise ExpressionError(f"{quoted(name)} is not allowed in an expression; {start} is no part")
+    elif within := [each for each in known if each.startswith(name + ".")]:
+        raise ExpressionError(f"{name} is a part; name one of its values, such as {within[-1]}")
+    raise ExpressionError(unknown("name", name, known))
 
 
 def _checked_call(name: str, call: ast.Call) -> dict[str, int]:
     if name not in FUNCTIONS:
-        raise ExpressionError(unknown("function", name, [*FUNCTIONS, "before"]))
+        raise ExpressionError(unknown("function", name, [*FUNCTIONS, *SIGNATURES, "before"]))
     function = FUNCTIONS[name]
     if len(call.args) != function.operands:
         hint = f"; {name}imum(a, b) compares two values" if name in ("min", "max") else ""
@@ -211,24 +239,64 @@ def _whole(node: ast.expr) -> int:
     sign, digits = (-1, node.operand) if isinstance(node, ast.UnaryOp) and type(node.op) is ast.USub else (1, node)
     if isinstance(digits, ast.Constant) and type(digits.value) is int and digits.value < 10**9:
         return sign * digits.value
-    raise ExpressionError("an index or an axis must be a plain whole number")
+    raise ExpressionError("an axis must be a plain whole number")
 
 
-def _index(node: ast.expr) -> Any:
-    match node:
-        case ast.Slice():
-            return slice(*(part and _whole(part) for part in (node.lower, node.upper, node.step)))
-        case ast.Constant(value=None):
-            return None
-        case ast.List(elts=items):
-            return np.array([_whole(item) for item in items], dtype=int)
-    return _whole(node)
+def _arguments(name: str, call: ast.Call) -> list[ast.expr]:
+    (keys, required), by_key = SIGNATURES[name], {each.arg: each.value for each in call.keywords}
+    given = [*call.args, *(by_key.pop(key) for key in keys[len(call.args) :] if key in by_key)]
+    if by_key or not required <= len(given) <= len(keys):
+        raise ExpressionError(f"{name} takes the arguments {', '.join(keys)}")
+    return given
 
 
-def _indexed(term: Term, node: ast.expr) -> Term:
-    index = tuple(map(_index, node.elts if isinstance(node, ast.Tuple) else [node]))
-    if len(index) > 4:
+def _tabular(name: str, arguments: list[ast.expr], inner: Callable[[ast.expr], Term], scope: Scope) -> Term:
+    if name == "convolve":
+        mode = getattr(arguments[2], "value", None) if arguments[2:] else "full"
+        if mode not in tabular.MODES:
+            raise ExpressionError(f"convolve's mode is one of {', '.join(map(repr, tabular.MODES))}")
+        return tabular.convolve(inner(arguments[0]), inner(arguments[1]), str(mode))
+    terms = [*map(inner, arguments)]
+    if name == "len":
+        if not terms[0].shape:
+            raise ExpressionError("len takes a list or a matrix, not one number")
+        return _number(terms[0].shape[0])
+    if name == "bincount":
+        return tabular.bincount(_wholes(terms[0], scope), terms[1], _one_whole(terms[2], scope))
+    term, points = tabular.interp(*terms), scope.value_of(terms[1])
+    if points is not None and not tabular.is_rising(points):
+        raise ExpressionError("the points in interp's second argument must rise")
+    return term
+
+
+def _wholes(term: Term, scope: Scope) -> Indices:
+    if (value := scope.value_of(term)) is None:
+        raise ExpressionError("an index must be whole numbers that cannot change: constants, and no parameters")
+    if len(wrong := value[~((value == value.round()) & (np.abs(value) < 1e9))]):
+        raise ExpressionError(f"an index must be a whole number, not {wrong[0]:g}")
+    return value.astype(int)
+
+
+def _one_whole(term: Term, scope: Scope) -> int:
+    if term.shape:
+        raise ExpressionError(f"expected one whole number, not {describe(term.shape)}")
+    return int(_wholes(term, scope))
+
+
+def _indexed(term: Term, node: ast.expr, inner: Callable[[ast.expr], Term], scope: Scope) -> Term:
+    parts = node.elts if isinstance(node, ast.Tuple) else [node]
+    if len(parts) > 4:
         raise ExpressionError("too many indices")
+
+    def one_index(part: ast.expr) -> slice | Array | Indices | None:
+        if isinstance(part, ast.Slice):
+            return slice(*(end and _one_whole(inner(end), scope) for end in (part.lower, part.upper, part.step)))
+        if isinstance(part, ast.Constant) and part.value is None:
+            return None
+        picks = inner(part)
+        return _wholes(picks, scope).astype(bool if picks.kind in TRUTHS and picks.shape else int)
+
+    index: Any = tuple(map(one_index, parts))
     try:
         shape = np.broadcast_to(False, term.shape)[index].shape
     except (IndexError, ValueError) as error:

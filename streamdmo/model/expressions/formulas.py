@@ -16,7 +16,7 @@ from .terms import AFFINE, Shape, Term
 BATCH_ELEMENTS = 4_000_000  # a larger batch is evaluated in slices, to bound memory
 ROBUST = {
     *("name", "move", "add", "subtract", "negative", "multiply", "square", "matmul", "sum", "mean", "cumsum", "diff"),
-    *("absolute", "maximum", "minimum", "max", "min", "clip"),
+    *("absolute", "maximum", "minimum", "max", "min", "clip", "bincount", "convolve"),
 }
 
 
@@ -118,7 +118,7 @@ class Formulas:
         factors = [
             operand
             for number in self._linear.plan
-            if graph.nodes[number].kind in ("multiply", "divide", "matmul", "where", "recur")
+            if graph.nodes[number].kind in ("multiply", "divide", "matmul", "where", "recur", "convolve", "interp")
             for operand in graph.inputs[number]
         ]
         return not any(self.parameters_of[each] and not graph.nodes[each].degree for each in factors)

@@ -10,6 +10,9 @@ from ... import limits
 from ...arrays import Array
 from .terms import CONSTANT, NONLINEAR, ExpressionError, Shape, Term, apply, describe, elementwise, nonlinear
 
+TRUTHS = {"less", "less_equal", "greater", "greater_equal", "equal", "not_equal"}
+TRUTHS |= {"logical_and", "logical_or", "logical_not"}
+
 
 def product_degree(left: Term, right: Term) -> int:
     return min(left.degree + right.degree, NONLINEAR)

@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Indices, Mask, Parameters
+from ...arrays import Indices, Mask, Parameters, Vector
 from ...model.expressions.derivatives import DERIVATIVES
 from ...model.expressions.formulas import Formulas
+from ...model.expressions.functions import TRUTHS
+from ...model.expressions.tabular import bins_of, is_rising, neighbours
 from ...model.expressions.terms import AFFINE, NONLINEAR, Term
 from ...model.problem import Problem
 from .algebra import Algebra, Unreadable, check_size
 from .forms import Form
 
-TRUTHS = {"less", "less_equal", "greater", "greater_equal", "equal", "not_equal"}
-TRUTHS |= {"logical_and", "logical_or", "logical_not"}
+STRAIGHT = 1e-12  # of its slopes: a smaller bend in a curve is rounding
 
 
 class Lowered(NamedTuple):
@@ -178,6 +179,38 @@ def _matmul(algebra: Algebra, node: Term, left: Form, right: Form) -> Form:
     return terms.grouped(i * width + k, height * width)
 
 
+def _bincount(algebra: Algebra, node: Term, form: Form) -> Form:
+    first_bins = np.arange(0, prod(node.shape), node.shape[-1])
+    return form.grouped((first_bins[:, None] + bins_of(node)).ravel(), prod(node.shape))
+
+
+def _interp(algebra: Algebra, node: Term, x: Form, points: Form, heights: Form) -> Form:
+    """A hinge at each point where the slope changes. Past its ends the curve is flat."""
+    xs, ys = points.constant, heights.constant
+    if not (len(x.rows) and is_rising(xs)):
+        left, right, share = neighbours(x.constant, xs)
+        return algebra.take(heights, left) * (1 - share) + algebra.take(heights, right) * share
+    slopes = np.concatenate(([0], np.diff(ys) / np.diff(xs), [0]))
+    bent = np.flatnonzero(~(np.abs(np.diff(slopes)) <= STRAIGHT * np.abs(slopes[1:])))
+    if not len(bent):
+        return Form.fixed(np.full(len(x), ys[0]))
+    check_size(len(x) * len(bent))
+    rows, kinks = np.tile(np.arange(len(x)), len(bent)), bent.repeat(len(x))
+    hinges = algebra.hinge(algebra.take(x, rows) - xs[kinks])
+    bends: Vector = np.diff(slopes)[kinks]
+    return (hinges * bends).grouped(rows, len(x)) + float(ys[0])
+
+
+def _convolve(algebra: Algebra, node: Term, one: Form, other: Form) -> Form:
+    assert isinstance(node.detail, tuple)
+    first, size = node.detail
+    used = (np.flatnonzero((each.counts > 0) | (each.constant != 0)) for each in (one, other))
+    i, j = (each.ravel() for each in np.meshgrid(*used))
+    is_kept = (first <= i + j) & (i + j < first + size)
+    i, j = i[is_kept], j[is_kept]
+    return _multiply(algebra, node, algebra.take(one, i), algebra.take(other, j)).grouped(i + j - first, size)
+
+
 def _smooth(algebra: Algebra, node: Term, *forms: Form) -> Form:
     assert node.operation and node.kind in DERIVATIVES
     return algebra.function(node.kind, node.operation, *forms)
@@ -239,6 +272,9 @@ ARRAY_RULES: dict[Any, Rule] = {
     "cumsum": _cumsum,
     "recur": _recur,
     "diff": _diff,
+    "bincount": _bincount,
+    "interp": _interp,
+    "convolve": _convolve,
 }
 
 ELEMENT_RULES: dict[Any, Rule] = {
