@@ -30,7 +30,7 @@ FILE may be just the problem's name."""
 REPLAY_EXAMPLES = """examples:
   streamdmo replay dispatch.toml feed.csv -o decisions.csv
   streamdmo replay battery.toml prices.csv --horizon --column intensity=carbon_kg_kwh
-  streamdmo replay home.toml night.csv --feedback stored=level --feedback indoors=room --total cost=paid"""
+  streamdmo replay home.toml night.csv --feedback stored=battery.level --feedback indoors=room.temperature"""
 BENCH_EXAMPLES = """examples:
   streamdmo bench overall
   streamdmo bench --algorithms adaptive digde pymoo-dnsga2 --problems DF --settings 10,10 5,10 --seeds 5
@@ -71,7 +71,7 @@ def build_parser() -> argparse.ArgumentParser:
     run.add_argument("--log-level", choices=["debug", "info", "warning"], help="default: info")
 
     demo = command("demo", "run the daemon on made-up data, sent as MQTT events", PRECEDENCE, file=False)
-    demo.add_argument("example", nargs="?", choices=["dispatch", "battery", "home"], default="dispatch")
+    demo.add_argument("example", nargs="?", choices=["dispatch", "battery", "home", "water"], default="dispatch")
     demo.add_argument("--duration", type=positive, metavar="SECONDS", help="stop this long after the first front")
     demo.add_argument("--interval", type=positive, default=1.0, metavar="SECONDS", help="between events (default: 1)")
     demo.add_argument("--feed-only", action="store_true", help="send the events to a daemon that runs elsewhere")
@@ -80,9 +80,10 @@ def build_parser() -> argparse.ArgumentParser:
 
     init = command("init", "write a commented problem file that runs", "next: streamdmo check FILE", file=False)
     init.add_argument("file", type=Path, nargs="?", default=Path("problem.toml"), metavar="FILE")
-    examples = ["starter", "dispatch", "battery", "home", "dayahead", "reactor"]
+    examples = ["starter", "dispatch", "battery", "home", "water", "dayahead", "reactor"]
     init.add_argument("--example", choices=examples, default="starter", help="to start from (default: starter)")
-    command("check", "validate a problem file, evaluate it once and list its topics", "Needs no broker.")
+    check = command("check", "validate a problem file, evaluate it once and list its topics", "Needs no broker.")
+    check.add_argument("--expand", action="store_true", help="only print the file, with its parts written out")
 
     send = command("send", "send an event and wait for its answer", SEND_EXAMPLES)
     send.add_argument("values", nargs="*", metavar="NAME=VALUE", help="a parameter's new value, or a whole JSON event")

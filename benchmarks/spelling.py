@@ -1,4 +1,4 @@
-"""The example home, with derived values and `recur`, beside the same home with its temperatures as variables."""
+"""A home of parts, beside the same home written out by hand."""
 
 import tempfile
 import time
@@ -7,8 +7,7 @@ from pathlib import Path
 
 import numpy as np
 from exact import hypervolume_ratio
-from plants import home, home_feed
-from streamdmo.adapters.examples.feeds import FOLDER
+from plants import HOME_OF_PARTS, home, home_feed
 from streamdmo.adapters.files.problem_file import load_problem
 
 HOURS = range(30, 61)
@@ -19,7 +18,7 @@ def solves(path):
     file, optimizer = load_problem(path), None
     for hour in HOURS:
         clock = {"hour": (hour + np.arange(96) / 4) % 24, "weekday": np.zeros(96)}
-        given = home_feed(hour) | clock | {"leave": 24, "charged": 0}
+        given = home_feed(hour) | clock | {"car.delivered": 0}
         parameters = {name: np.array(given[name], float) for name in file.definition.parameter_shapes}
         started = time.perf_counter()
         optimizer = optimizer or file.optimizer(parameters=parameters, default_seed=1)
@@ -40,8 +39,9 @@ def milliseconds(fronts, best):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         (plain := Path(folder) / "home.toml").write_text(home())
-        pairs = list(zip(solves(plain), solves(FOLDER / "home.toml"), strict=True))[1:]
+        (of_parts := Path(folder) / "parts.toml").write_text(HOME_OF_PARTS)
+        pairs = list(zip(solves(plain), solves(of_parts), strict=True))[1:]
     long, short = np.median([[milliseconds(each, pair[0][-1][1]) for each in pair] for pair in pairs], axis=0)
-    for name, (good, proven) in {"temperatures as variables": long, "derived values": short}.items():
+    for name, (good, proven) in {"written out": long, "parts": short}.items():
         print(f"{name}: 99% after {good:.0f} ms, proven after {proven:.0f} ms")
-    print(f"derived values take {short[0] / long[0]:.2f} and {short[1] / long[1]:.2f} times as long")
+    print(f"parts take {short[0] / long[0]:.2f} and {short[1] / long[1]:.2f} times as long")

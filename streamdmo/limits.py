@@ -6,6 +6,7 @@ RECORDS = 10_000  # of a forecast, in one payload
 PATH_STEPS = 200_000  # items that a JSONPath looks at in one payload
 ELEMENT_TOPICS = 500  # of one parameter
 NAME_LENGTH = 200  # characters of a name or an event id
+PARTS = 500  # with those inside others
 VARIABLES = 10_000
 VALUES = 100  # in a variable's list
 ARRAY_ELEMENTS = 250_000  # in a constant, a parameter or any value inside an expression

@@ -110,3 +110,47 @@ def crews(flights, seed):
         constraints.once = "covers @ x == 1"
     """
     return _file({"covers": covers, "pay": pay, "nights": nights}, text)
+
+
+NETWORK = """
+[constants]
+source = { file = "lines.csv", column = "From" }
+target = { file = "lines.csv", column = "To" }
+rating = { file = "lines.csv", column = "Rating" }
+demand = { file = "nodes.csv", column = "Demand" }
+at = { file = "plants.csv", column = "Node" }
+most = { file = "plants.csv", column = "Max MW" }
+price = { file = "plants.csv", column = "Price" }
+carbon = { file = "plants.csv", column = "Carbon" }
+[variables]
+flow = { size = "rating", lower = "-rating", upper = "rating" }
+output = { size = "most", lower = 0, upper = "most" }
+[parameters]
+load.initial = 1
+[derived]
+arriving = "bincount(target, flow, len(demand)) - bincount(source, flow, len(demand))"
+[objectives]
+cost = "sum(price * most * interp(output / most, [0, 0.6, 1.01], [0, 0.6, 1.2])) + 0.1 * sum(abs(flow))"
+emitted = "carbon @ output"
+[constraints]
+balance = "bincount(at, output, len(demand)) + arriving == load * demand"
+"""
+
+
+def network(nodes, seed):
+    """The files of a transport network: a ring with chords, and a plant at every fourth node."""
+    rng, ring = np.random.default_rng(seed), np.arange(nodes)
+    source, target = np.hstack(([ring, np.roll(ring, 1)], [ring[::2], np.roll(ring, 7)[::2]]))
+    price = rng.uniform(15, 80, len(ring[::4]))
+    tables = {
+        "lines.csv": {"From": source, "To": target, "Rating": rng.uniform(25, 60, len(source))},
+        "nodes.csv": {"Demand": rng.uniform(2, 12, nodes)},
+        "plants.csv": {"Node": ring[::4], "Max MW": rng.uniform(50, 90, len(price)), "Price": price},
+    }
+    tables["plants.csv"]["Carbon"] = 30 / price * rng.uniform(0.6, 1, len(price))
+    rows = {
+        name: [each, *zip(*(column.round(3) for column in each.values()), strict=True)] for name, each in tables.items()
+    }
+    return {"network.toml": NETWORK} | {
+        name: "".join(",".join(map(str, row)) + "\n" for row in each) for name, each in rows.items()
+    }

@@ -37,6 +37,39 @@ later_steps = "diff(room) == dt * (0.05 * (outdoors[1:] - room[:-1]) + 0.8 * hea
 {rules}
 """
 
+HOME_OF_PARTS = """
+horizon = { step = 900, steps = 96 }
+[parameters]
+buy.size = 96
+sell.size = 96
+intensity.size = 96
+load.size = 96
+outdoors.size = 96
+plugged.size = 96
+stored.initial = 5
+indoors.initial = 21
+trip.initial = 18
+[parts]
+battery = { kind = "storage", capacity = 13.5, limit = 5, efficiency = 0.95, now = "stored", final = "stored" }
+car = { kind = "delivery", limit = "7.4 * plugged", needed = "trip", by = 24 }
+[parts.room]
+kind = "thermal"
+limit = 3
+gain = 0.8
+leak = 0.05
+outside = "outdoors"
+now = "indoors"
+low = 19
+high = 23
+[derived]
+grid = "load + battery.power + car.power + room.power"
+[objectives]
+cost = "dt * sum(buy * maximum(grid, 0) + sell * minimum(grid, 0) + 0.02 * battery.discharge)"
+carbon = "dt * sum(intensity * maximum(grid, 0))"
+[constraints]
+fuse = "-5 <= grid <= 11"
+"""
+
 
 def home(steps=96, switched=False):
     """A day of a battery, a car and a heat pump. With switches, the last two are off or above a least power."""

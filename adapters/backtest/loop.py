@@ -14,7 +14,7 @@ from streamdmo.names import quoted, unknown
 from ..errors import UserError
 from ..files.problem_file import ProblemFile
 
-LINK = re.compile(r"([^=]+?)\s*=\s*(\w+)(?:\[\s*(-?\d+(?:\s*,\s*-?\d+)?)\s*\])?")
+LINK = re.compile(r"([^=]+?)\s*=\s*([\w.]+)(?:\[\s*(-?\d+(?:\s*,\s*-?\d+)?)\s*\])?")
 
 
 class Link(NamedTuple):
@@ -52,9 +52,9 @@ class Loop:
         self._shares = dict(_link("--total", text, "objective", goals) for text in totals)
         self.totals = dict.fromkeys(self._shares, 0.0)
         self.decided = self.undecided = 0  # slots
-        self._timed = {name for name, term in definition.derived_terms.items() if definition.reads(term, ELAPSED)}
+        self._timed = {name for name, term in definition.shown_terms.items() if definition.reads(term, ELAPSED)}
         if not (definition.model and definition.model.derive):  # whose names are known only once it has run
-            blank = {name: np.zeros(term.shape) for name, term in definition.derived_terms.items()}
+            blank = {name: np.zeros(term.shape) for name, term in definition.shown_terms.items()}
             for link in (*self._feedback.values(), *self._shares.values()):
                 link.value(definition.by_name(definition.bounds[0]) | blank)
 

@@ -2,13 +2,16 @@
 
 import argparse
 import math
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import closing
 from datetime import UTC, datetime
 from functools import partial
+from typing import Any
 
 import numpy as np
+import tomli_w
 from rich.console import Console
 from rich.table import Table
 
@@ -20,13 +23,27 @@ from streamdmo.solver.uno import is_installed
 
 from ..errors import UserError
 from ..files.doubts import doubts
+from ..files.parts.expansion import located
 from ..files.problem_file import ProblemFile, load_problem
 from ..models.slowness import MOST_VARIABLES, Slowness, measure_slowness
 
 
 def main(flags: argparse.Namespace) -> None:
     with closing(load_problem(flags.file)) as file:
-        _report(file, Console(markup=False, highlight=False, emoji=False))
+        if getattr(flags, "expand", False):
+            sys.stdout.buffer.write(tomli_w.dumps(_expanded(file)).encode())
+        else:
+            _report(file, Console(markup=False, highlight=False, emoji=False))
+
+
+def _expanded(file: ProblemFile) -> dict[str, Any]:
+    """Its paths are absolute, so that it runs wherever it is saved."""
+    document, folder = dict(file.document), file.path.parent
+    for section in document.keys() & {"constants", "parameters"}:
+        document[section] = {name: located(entry, folder) for name, entry in document[section].items()}
+    if ".py:" in (python := document.get("model", {}).get("python", "")):
+        document["model"] = document["model"] | {"python": str(folder.absolute() / python)}
+    return document
 
 
 def _report(file: ProblemFile, console: Console) -> None:

@@ -24,6 +24,7 @@ from streamdmo.control.state import State
 from ..daemon.service import Service
 from ..examples.feeds import FEEDS, FOLDER, Reading
 from ..examples.home_feed import FastClock, home_feed, home_history
+from ..examples.water_feed import water_feed, water_history
 from ..files.problem_file import ProblemFile, load_problem
 from ..logs import configure_logs
 from ..mqtt.broker import Broker
@@ -32,6 +33,7 @@ from ..settings import Settings
 from ..warmup import COMPILING
 
 SHOWN_CHANGES = 5
+SITES = {"home": (home_feed, home_history), "water": (water_feed, water_history)}
 
 
 def main(flags: argparse.Namespace) -> None:
@@ -42,8 +44,8 @@ def main(flags: argparse.Namespace) -> None:
     if flags.feed_only:
         asyncio.run(_feed(settings.connection(), file, flags, console))
     else:
-        fast = FastClock() if file.horizon else None
-        file = replace(file, histories=home_history(fast())) if fast else file
+        fast = FastClock(file.horizon.step) if file.horizon else None
+        file = replace(file, histories=SITES[file.name][1](fast())) if fast else file
         service = Service(file, settings, None, fast or time.time)
         asyncio.run(service.run(partial(_show, flags=flags, console=console, fast=fast)))
 
@@ -66,12 +68,13 @@ async def _show(service: Service, flags: argparse.Namespace, console: Console, f
 async def _feed(
     broker: Broker, file: ProblemFile, flags: argparse.Namespace, console: Console, fast: FastClock | None = None
 ) -> None:
-    console.print("Prices, loads and weather are made up.", style="dim")
+    console.print("Prices, demands and weather are made up.", style="dim")
     with suppress(TimeoutError), Live(console=console, auto_refresh=False) as live:
         async with asyncio.timeout(flags.duration):
             screen = Screen(live, file.root)
             while True:
-                feed = home_feed(lambda: screen.decision, fast) if file.horizon else itertools.cycle(FEEDS[file.name]())
+                site = SITES.get(file.name)
+                feed = site[0](lambda: screen.decision, fast) if site else itertools.cycle(FEEDS[file.name]())
                 try:
                     async with broker.client() as client:
                         await screen.replay(client, feed, flags.interval)

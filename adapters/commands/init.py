@@ -10,8 +10,9 @@ from ..examples.feeds import FOLDER
 def main(flags: argparse.Namespace) -> None:
     name, example = shlex.quote(str(flags.file)), FOLDER / f"{flags.example}.toml"
     texts = {flags.file: example.read_text(encoding="utf-8").replace("FILE", name)}
-    if (model := example.with_suffix(".py")).exists():
-        texts[flags.file.with_name(model.name)] = model.read_text(encoding="utf-8")
+    for pattern in (".py", "_*.toml", "_*.csv"):  # its model, its parts and its tables
+        for path in sorted(FOLDER.glob(flags.example + pattern)):
+            texts[flags.file.with_name(path.name)] = path.read_text(encoding="utf-8")
     for path in texts:
         if path.exists():
             raise UserError(f"{path} exists already; name another {'file' if path is flags.file else 'folder'}")
@@ -21,4 +22,4 @@ def main(flags: argparse.Namespace) -> None:
                 file.write(text)
         except OSError as error:
             raise UserError(f"{path}: {error.strerror}") from None
-    print(f"Wrote {' and '.join(map(str, texts))}. Next: streamdmo check {name}")
+    print(f"Wrote {', '.join(map(str, texts))}. Next: streamdmo check {name}")

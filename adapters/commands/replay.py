@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from functools import partial
+from itertools import compress
 
 import numpy as np
 from rich.console import Console
@@ -103,14 +104,15 @@ def _rows(file: ProblemFile, flags: argparse.Namespace, warn: Warn) -> list[Row]
 def _table(file: ProblemFile, results: Sequence[Result]) -> Iterator[list[object]]:
     definition = file.definition
     kept = [label for name in remembered_names(file) for label in labels_of(name, definition.parameter_shapes[name])]
-    shapes = {name: term.shape for name, term in definition.derived_terms.items()}
+    shapes = {name: term.shape for name, term in definition.shown_terms.items()}
     shapes = {name: value.shape for each in results for name, value in each.derived.items()} | shapes
     derived = [label for name, shape in shapes.items() for label in labels_of(name, shape)]
-    labels = [*definition.labels, *definition.objectives, *derived]
+    is_shown = np.array([label.partition("[")[0] not in definition.hidden for label in definition.labels])
+    labels = [*compress(definition.labels, is_shown), *definition.objectives, *derived]
     yield ["time", "state", "changed", *labels, *kept]
     for time, state, changed, choice, values, remembered in results:
         cells = [""] * len(labels)
         if choice:
             parts = (np.ravel(values.get(name, np.full(shape, np.nan))) for name, shape in shapes.items())
-            cells = np.concatenate((choice.x, choice.f * definition.signs, *parts)).tolist()
+            cells = np.concatenate((choice.x[is_shown], choice.f * definition.signs, *parts)).tolist()
         yield [time, state, int(changed), *cells, *(each for value in remembered for each in np.ravel(value).tolist())]

@@ -18,20 +18,20 @@ ZONE = ZoneInfo("Europe/London")
 STEP = 900
 FEE = 12.0  # pence for each kWh that is bought
 PANELS = 4.0  # kW
-LEAVES, PRICES_COME = 7, 16  # hours of the day
+LEAVES, WASHED, PRICES_COME = 7, 15, 16  # hours of the day
 
 
 class FastClock:
     """It moves on a step with each reading."""
 
-    def __init__(self) -> None:
-        self._now = START + PRICES_COME * HOUR
+    def __init__(self, step: int = STEP) -> None:
+        self._now, self._step = START + PRICES_COME * HOUR, step
 
     def __call__(self) -> float:
         return self._now
 
     def advance(self) -> None:
-        self._now += STEP
+        self._now += self._step
 
 
 def home_feed(decision: Callable[[], Mapping[str, Any]], fast: FastClock | None) -> Iterator[Reading]:
@@ -42,11 +42,11 @@ def home_feed(decision: Callable[[], Mapping[str, Any]], fast: FastClock | None)
         slot = clock() // STEP * STEP
         local, plan = datetime.fromtimestamp(slot, ZONE), decision()
         if last not in (None, slot) and plan.get("choice"):
-            stored, indoors = plan["derived"]["level"][0], plan["derived"]["room"][0]
+            stored, indoors = plan["derived"]["battery.level"][0], plan["derived"]["room.temperature"][0]
         hour = local.hour if slot != last and not local.minute else None  # that has just begun
         sensors: dict[str, Any] = {"battery/energy": round(stored, 3), "room/temperature": round(indoors, 3)}
         sensors["house/watts"] = round(1000 * _load(slot))
-        sensors |= {"car/leaves": f"{LEAVES:02}:00"} if last is None else {}
+        sensors |= {"car/leaves": f"{LEAVES:02}:00", "washer/done_by": f"{WASHED:02}:00"} if last is None else {}
         sensors |= _tariffs(slot) if last is None or hour == PRICES_COME else {}
         sensors |= _forecasts(slot) if last is None or hour in (0, 6, 12, 18) else {}
         summary = f"battery {abs(stored):4.1f} kWh, room {indoors:.1f} °C"
@@ -70,12 +70,11 @@ def _tariffs(now: float) -> dict[str, Any]:
     """Today's and tomorrow's half hours, the newest first, as a supplier sends them."""
     halves, price = range(int(now // DAY * DAY), int(now // DAY + 2) * DAY, HOUR // 2)[::-1], made_up().price
 
-    def rate(start: int, fee: float) -> dict[str, Any]:
-        pence = round(100 * at(price, start) + fee, 3)
+    def rate(start: int) -> dict[str, Any]:
+        pence = round(100 * at(price, start) + FEE, 3)
         return {"valid_from": iso(start), "valid_to": iso(start + HOUR // 2), "value_inc_vat": pence}
 
-    fees = {"tariff/import": FEE, "tariff/export": 0}
-    return {topic: {"results": [rate(start, fee) for start in halves]} for topic, fee in fees.items()}
+    return {"tariff/import": {"results": [rate(start) for start in halves]}}
 
 
 def _forecasts(now: float) -> dict[str, Any]:

@@ -46,6 +46,10 @@ class Numbers:
         return text
 
 
+def is_number(text: str) -> bool:
+    return bool(_NUMERIC.fullmatch(text)) and any(map(str.isdigit, text))
+
+
 def _split(text: str) -> tuple[str, str]:
     """The number and its unit, either of which may be empty."""
     if _NUMERIC.fullmatch(text):

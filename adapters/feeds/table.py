@@ -46,10 +46,13 @@ def is_data(text: str) -> bool:
 
 def read_table(text: str, wanted: Collection[str]) -> Table | None:
     """None if no row can be the header."""
-    lines = {delimiter: _lines(text, delimiter) for delimiter in DELIMITERS}
+    lines = {delimiter: split_lines(text, delimiter) for delimiter in DELIMITERS}
     if not (found := _find_header(lines, wanted)):
         return None
     delimiter, header_line = found
+    below = [cells for line, cells in lines[delimiter] if line >= header_line]
+    if delimiter == "," and len(below[0]) == 1 and all(is_data(",".join(cells)) for cells in below[1:]):
+        delimiter = ";" if any(len(cells) > 1 for cells in below) else ","  # one column, with decimal commas
     table = Table(delimiter, [], {}, {}, set())
     titles: list[str] = []
     annotations: dict[str, list[str]] = {}
@@ -110,7 +113,7 @@ def _find_header(lines: dict[str, list[Line]], wanted: Collection[str]) -> tuple
     return max(plain, key=lambda each: each[0])[1:] if plain else None
 
 
-def _lines(text: str, delimiter: str) -> list[Line]:
+def split_lines(text: str, delimiter: str) -> list[Line]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t")
     stripped = ((reader.line_num, [cell.strip() for cell in cells]) for cells in reader)
     return [(line, cells) for line, cells in stripped if any(cells) and not cells[0].startswith("# ")]

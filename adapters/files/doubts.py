@@ -27,10 +27,15 @@ def _of_expressions(definition: Definition) -> Iterator[str]:
     texts |= {f"objectives.{name}": text for name, (text, _) in definition.objectives.items() if isinstance(text, str)}
     texts |= definition.watched
     for name, domain in definition.domains.items():
-        texts |= {f"variables.{name}.{end}": text for end in ("lower", "upper") if (text := getattr(domain, end))}
+        texts |= {f"variables.{name}.{end}": text for end, text in domain.texts.items()}
     for key, text in texts.items():
         if lacks_brackets(text):
             yield f"{key}: & and | bind tighter than comparisons; join them as (a > 1) | (a < 0)"
+    for key, term in definition.watched_terms.items():
+        if key.endswith(".since") and not definition.formulas.parameters_of[definition.formulas.graph.number(term)]:
+            name = key.removeprefix("parameters.").removesuffix(".since")
+            cause = f"{texts[key]} is always as far ahead, so {name} never starts again"
+            yield f'{cause}; for a time of day, use a read = "until" parameter'
 
 
 def _of_variables(definition: Definition) -> Iterator[str]:

@@ -1,18 +1,17 @@
 """Opens a problem file: TOML, checked by pydantic, compiled to a definition."""
 
+import re
 import time
-import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import ValidationError
 
-from streamdmo.arrays import Array, Matrix, Parameters, Value, Vector
+from streamdmo.arrays import Matrix, Parameters, Value, Vector
 from streamdmo.control.controller import Controller
 from streamdmo.control.decision import Rule
 from streamdmo.control.device import Device
@@ -25,20 +24,25 @@ from streamdmo.model.horizon import Horizon, Slots
 from streamdmo.names import one_line
 from streamdmo.suites import BENCHMARKS
 
-from ..errors import UserError, explain
+from ..errors import UserError
 from ..fields import constraint_text
 from ..models.runner import Runner
 from ..models.slowness import TimedModel
 from ..models.source import load_model
-from ..text import read_text
+from .constants import read_constants
+from .expressions import names_behind
 from .history import read_history
+from .parts.expansion import Expansion
 from .shapes import known_solution, parameter_shape, variable
-from .tables import ConstantTable, ProblemTables, topic_level
+from .tables import ProblemTables, topic_level
+from .toml import checked, read_toml
 from .watched import check_watched, watched
 from .wiring import Sensors, check_wiring, devices, sensors
 
 if TYPE_CHECKING:
     from streamdmo import Optimizer
+
+IS_OF_SIZE = re.compile(r"numbers?\b|matrix|index")  # a mistake that a table's length or content may explain
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +61,7 @@ class ProblemFile:
     start: Sequence[Vector] = ()
     histories: Mapping[str, Timeline] = field(default_factory=dict)  # of meters
     warnings: Sequence[str] = ()  # from the files that it names
+    document: Mapping[str, Any] = field(default_factory=dict)  # as TOML holds it, with its parts written out
 
     @cached_property
     def plant(self) -> Plant:
@@ -118,38 +123,42 @@ class ProblemFile:
 
 
 def read_tables(path: Path) -> tuple[str, ProblemTables]:
-    """The problem's name and the file's tables, without loading a model."""
+    """The problem's name and the file's own tables, without loading a model, a part or a table of data."""
+    tables = checked(ProblemTables, read_toml(path), path)
+    return _name(path, tables), tables
+
+
+def load_problem(path: Path | str) -> ProblemFile:
+    document = read_toml(path := Path(path))
+    tables, expansion, origins = checked(ProblemTables, document, path), Expansion(document), dict[str, str]()
     try:
-        tables = ProblemTables.model_validate(tomllib.loads(read_text(path)))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise UserError(f"{path}: not valid TOML: {one_line(error)}") from None
-    except ValidationError as error:
-        raise UserError(f"{path}: {explain(error, ProblemTables)}") from None
+        if tables.parts:
+            expansion.write_out(path.parent)
+            tables = checked(ProblemTables, expansion.document, path)
+        constants, origins = read_constants(tables, path.parent)
+        return _build(path, tables, constants, expansion)
+    except DefinitionError as error:
+        behind = {*names_behind(expansion.document, [error.key]), error.key.partition(".")[2]}
+        notes = [origins[name] for name in origins if name in behind and IS_OF_SIZE.search(error.cause)]
+        raise UserError(f"{path}: {one_line('; '.join([str(expansion.blamed(error)), *notes]), 2000)}") from None
+
+
+def _name(path: Path, tables: ProblemTables) -> str:
     try:
-        return tables.name or topic_level(path.stem), tables
+        return tables.name or topic_level(path.stem)
     except ValueError as error:
         raise UserError(f"{path}: name: set one, because the file's name {error}") from None
 
 
-def load_problem(path: Path | str) -> ProblemFile:
-    name, tables = read_tables(path := Path(path))
-    try:
-        return _build(path, name, tables)
-    except DefinitionError as error:
-        raise UserError(f"{path}: {one_line(error)}") from None
-
-
-def _build(path: Path, name: str, tables: ProblemTables) -> ProblemFile:
-    grid = tables.horizon
+def _build(path: Path, tables: ProblemTables, constants: dict[str, Value], expansion: Expansion) -> ProblemFile:
+    name, grid = _name(path, tables), tables.horizon
     horizon = Horizon(grid.step, grid.steps, ZoneInfo(grid.timezone)) if grid else None
-    declared = {key: variable(f"variables.{key}", table, horizon) for key, table in tables.variables.items()}
+    declared = {key: variable(f"variables.{key}", table, horizon, constants) for key, table in tables.variables.items()}
     variables = {key: each for key, (each, _) in declared.items()}
     domains = {key: each for key, (_, each) in declared.items()}
-    constants = {
-        key: plain(value.value if isinstance(value, ConstantTable) else value)
-        for key, value in tables.constants.items()
+    shapes = {
+        key: parameter_shape(f"parameters.{key}", table, horizon, constants) for key, table in tables.parameters.items()
     }
-    shapes = {key: parameter_shape(f"parameters.{key}", table, horizon) for key, table in tables.parameters.items()}
     initial, fallbacks = (_given(tables, shapes, key) for key in ("initial", "fallback"))
     for key, table in tables.parameters.items():
         if not isinstance(table.beyond, str):
@@ -190,6 +199,8 @@ def _build(path: Path, name: str, tables: ProblemTables) -> ProblemFile:
         _units(tables),
         horizon,
         watched(tables),
+        {key for key, table in (tables.variables | tables.derived).items() if table.hidden},
+        expansion.expected,
     )
     check_watched(definition)
     check_wiring(tables, name)
@@ -203,7 +214,7 @@ def _build(path: Path, name: str, tables: ProblemTables) -> ProblemFile:
         if grid and (past := read_history(path.parent, key, table, grid, warnings.append)):
             histories[key] = past
     parts = definition, initial, rule, outputs, runner, horizon, wired, fallbacks, start, histories, warnings
-    return ProblemFile(path, name, tables, *parts)
+    return ProblemFile(path, name, tables, *parts, expansion.document)
 
 
 def _given(tables: ProblemTables, shapes: Mapping[str, Shape], key: str) -> dict[str, Value]:
@@ -230,7 +241,3 @@ def _units(tables: ProblemTables) -> dict[str, str]:
         for name, table in getattr(tables, section).items()
         if (unit := getattr(table, "unit", None))
     }
-
-
-def plain(array: Array) -> Value:
-    return array if array.ndim else float(array)

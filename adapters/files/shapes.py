@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamdmo import limits
-from streamdmo.arrays import Array, Vector
+from streamdmo.arrays import Array, Parameters, Vector
 from streamdmo.model.checks import DefinitionError
 from streamdmo.model.definition import Definition, Variable
 from streamdmo.model.expressions.terms import Shape, describe
@@ -18,7 +18,7 @@ from streamdmo.names import unknown
 from .tables import HORIZON, ParameterTable, VariableTable
 
 
-def variable(key: str, table: VariableTable, horizon: Horizon | None) -> tuple[Variable, Domain]:
+def variable(key: str, table: VariableTable, horizon: Horizon | None, constants: Parameters) -> tuple[Variable, Domain]:
     listed = (
         dict(zip(("lower", "upper"), np.array([min(table.values), max(table.values)]), strict=True))
         if table.values
@@ -31,13 +31,16 @@ def variable(key: str, table: VariableTable, horizon: Horizon | None) -> tuple[V
         raise DefinitionError(
             f"{key}.values", "a list of values goes neither with least nor, if it has fractions, with integer"
         )
-    shape = _shape(key, table.size, horizon) or next((np.shape(end) for end in ends.values() if np.shape(end)), ())
-    least = None if table.least is None else _spread(f"{key}.least", table.least, shape)
+    shape = _shape(key, table.size, horizon, constants) or next(
+        (np.shape(end) for end in ends.values() if np.shape(end)), ()
+    )
+    least_text = table.least if isinstance(table.least, str) else None
+    least = None if table.least is None or least_text else _spread(f"{key}.least", table.least, shape)
     if least is not None and least.min() <= 0:
         raise DefinitionError(f"{key}.least", "must be above 0")
     lengths = table.size if isinstance(table.size, list) else [table.size]
     time_axis = max((axis for axis, length in enumerate(lengths) if length == HORIZON), default=None)
-    domain = Domain(least=least, values=tuple(table.values or ()), time_axis=time_axis)
+    domain = Domain(least=least, values=tuple(table.values or ()), time_axis=time_axis, least_text=least_text)
     return with_bounds(key, shape, ends, table.integer), with_texts(domain, ends)
 
 
@@ -52,12 +55,12 @@ def with_texts(domain: Domain, ends: Mapping[str, Any]) -> Domain:
     return domain._replace(lower=lower, upper=upper)
 
 
-def parameter_shape(key: str, table: ParameterTable, horizon: Horizon | None) -> Shape:
+def parameter_shape(key: str, table: ParameterTable, horizon: Horizon | None, constants: Parameters) -> Shape:
     if table.min is not None and table.max is not None and table.min > table.max:
         raise DefinitionError(key, f"min ({table.min:g}) is above max ({table.max:g})")
     if table.read == "until" and not horizon:
         raise DefinitionError(f"{key}.read", '"until" counts from slot 0, so it needs a [horizon]')
-    shape, given = _shape(key, table.size, horizon), () if table.initial is None else table.initial.shape
+    shape, given = _shape(key, table.size, horizon, constants), () if table.initial is None else table.initial.shape
     if shape and given not in ((), shape):
         raise DefinitionError(f"{key}.initial", f"has {describe(given)}, but size is {' x '.join(map(str, shape))}")
     return shape or given or ((len(table.topic),) if isinstance(table.topic, list) else ())
@@ -87,14 +90,28 @@ def known_solution(key: str, given: Mapping[str, Array], definition: Definition)
     return np.concatenate(parts)
 
 
-def _shape(key: str, size: Any, horizon: Horizon | None) -> Shape:
+def _shape(key: str, size: Any, horizon: Horizon | None, constants: Parameters) -> Shape:
     lengths = size if isinstance(size, list) else [] if size is None else [size]
     if HORIZON in lengths and not horizon:
         raise DefinitionError(f"{key}.size", '"horizon" needs a [horizon] table, with step and steps')
-    shape = tuple(horizon.steps if horizon and length == HORIZON else length for length in lengths)
+    shape = tuple(
+        horizon.steps if horizon and length == HORIZON else _length(key, length, constants) for length in lengths
+    )
     if prod(shape) > limits.ARRAY_ELEMENTS:
         raise DefinitionError(f"{key}.size", f"{prod(shape):,} is past the limit of {limits.ARRAY_ELEMENTS:,} elements")
     return shape
+
+
+def _length(key: str, given: int | str, constants: Parameters) -> int:
+    """A constant stands for its value, or if it is a list, for its length."""
+    if isinstance(given, int):
+        return given
+    if given not in constants:
+        raise DefinitionError(f"{key}.size", unknown("size", given, [HORIZON, *constants]))
+    value = np.asarray(constants[given])
+    if not value.ndim and (value % 1 or value < 1):
+        raise DefinitionError(f"{key}.size", f"{given} must be a whole number from 1, not {value:g}")
+    return len(value) if value.ndim else int(value)
 
 
 def _spread(key: str, value: Any, shape: Shape) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import (
     AfterValidator,
     BeforeValidator,
+    ConfigDict,
     Field,
     PlainSerializer,
     PlainValidator,
@@ -32,7 +33,7 @@ from ..payloads.series_table import SeriesTable
 from .decision_table import DecisionTable
 
 SECTIONS = ("parameters", "bounds", "objectives", "constraints", "derived", "decision")
-HORIZON, METER, REMEMBERS = "horizon", ".meter", ("total", "highest", "past")
+HORIZON, METER, REMEMBERS = "horizon", ".meter", ("total", "highest", "past", "lasted")
 AS_GIVEN = PlainSerializer(lambda given: given)
 
 
@@ -58,9 +59,9 @@ def topic_filter(topic: str) -> str:
 
 def checked_size(given: Any) -> Any:
     lengths = given if isinstance(given, list) else [given]
-    if not (1 <= len(lengths) <= 2 and all(each == HORIZON or type(each) is int for each in lengths)):
-        raise ValueError(f'expected a whole number, "horizon", or two such in a list, not {quoted(given)}')
-    if not all(each == HORIZON or 1 <= each <= limits.ARRAY_ELEMENTS for each in lengths):
+    if not (1 <= len(lengths) <= 2 and all(type(each) in (int, str) for each in lengths)):
+        raise ValueError(f'expected a whole number, "horizon", a constant, or two such in a list, not {quoted(given)}')
+    if not all(isinstance(each, str) or 1 <= each <= limits.ARRAY_ELEMENTS for each in lengths):
         raise ValueError(f"must be from 1 to the limit of {limits.ARRAY_ELEMENTS:,}, not {quoted(given)}")
     return given
 
@@ -100,7 +101,7 @@ Topic = Annotated[str, AfterValidator(topic_name)]
 Positive = Annotated[float, Field(gt=0)]
 
 
-Length = int | Literal["horizon"]
+Length = int | str
 Size = Annotated[Length | list[Length], PlainValidator(checked_size, Length | list[Length]), AS_GIVEN]
 
 
@@ -149,7 +150,8 @@ class VariableTable(DeviceKeys):
     upper: Bound | None = None
     size: Size | None = Field(default=None, description="Makes a vector or a matrix with the same bounds.")
     integer: bool = False
-    least: Numbers | None = Field(default=None, description="It is zero, or at least this.")
+    least: Bound | None = Field(default=None, description="It is zero, or at least this.")
+    hidden: bool = Field(default=False, description="Left out of the page, Home Assistant and backtests.")
     values: list[float] | None = Field(
         default=None, min_length=1, max_length=limits.VALUES, description="Or one of these."
     )
@@ -158,11 +160,24 @@ class VariableTable(DeviceKeys):
 class DerivedTable(ExpressionTable, DeviceKeys):
     BARE = "value"
     value: str | None = Field(default=None, description="Without it, the model's result of this name.")
+    hidden: bool = Field(default=False, description="Only a means: it is not published.")
 
 
 class ConstantTable(Table):
-    value: Numbers
+    value: Numbers | None = None
     unit: Unit = None
+    file: str | None = Field(default=None, min_length=1, description="A CSV file, beside this one.")
+    column: str | None = Field(default=None, min_length=1, description="Its column. Without it, all is a matrix.")
+    decimal: Literal["point", "comma"] | None = Field(default=None, description="For numbers such as 1,234.")
+    encoding: str | None = Field(default=None, description="For a legacy code page, such as cp1250.")
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.value is None) == (self.file is None):
+            raise ValueError("give either value or file")
+        if self.file is None and (needless := self.model_fields_set & {"column", "decimal", "encoding"}):
+            raise ValueError(f"{min(needless)} goes with file")
+        return self
 
 
 def _constant(given: Any, handler: Any) -> Any:
@@ -170,6 +185,37 @@ def _constant(given: Any, handler: Any) -> Any:
         return ConstantTable.model_validate(given) if isinstance(given, dict) else as_array(given)
     except ValidationError as error:
         raise ValueError(explain(error, ConstantTable)) from None
+
+
+Constant = Annotated[Numbers | ConstantTable, WrapValidator(_constant)]
+
+
+def _argument(given: Any, handler: Any) -> Any:
+    return given if isinstance(given, str) else _constant(given, handler)
+
+
+Argument = Annotated[str | Numbers | ConstantTable, WrapValidator(_argument)]
+
+
+class PartTable(DeviceKeys):
+    """Its other keys are its arguments. The keys of a device apply to its power."""
+
+    model_config = ConfigDict(extra="allow")
+    kind: str = Field(description='A ready-made one such as "storage", or a file such as "./boiler.toml".')
+
+
+def flattened(given: Any) -> Any:
+    """TOML reads `car.power = 1` as a table in a table."""
+    if not isinstance(given, dict):
+        return given
+    flat: dict[str, Any] = {}
+    for name, value in given.items():
+        is_table = isinstance(value, dict) and value
+        flat |= {f"{name}.{key}": each for key, each in flattened(value).items()} if is_table else {name: value}
+    return flat
+
+
+Baseline = Annotated[dict[str, float | str], BeforeValidator(flattened)]
 
 
 class SensorKeys(Table):
@@ -218,6 +264,7 @@ class ParameterTable(SensorKeys):
     total: str | None = Field(default=None, description="Remembers this expression's integral over hours.")
     highest: str | None = Field(default=None, description="Remembers its highest mean over a slot.")
     past: str | None = Field(default=None, description="Remembers its means over the last `size` slots.")
+    lasted: str | None = Field(default=None, description="Remembers for how many hours it has been true.")
     since: str | None = Field(default=None, description='Starts again each "day", "week", "month", or at a deadline.')
 
     @model_validator(mode="after")
@@ -226,10 +273,11 @@ class ParameterTable(SensorKeys):
         foreign = self.model_fields_set - {*REMEMBERS, "since", "initial", "size", "unit", "min", "max"}
         of_sensor = self.model_fields_set & {"topic", "path", "scale", "offset", "read", "words", "decimal_comma"}
         rules = {
-            "give only one of total, highest and past": len(remembers) > 1,
-            "since goes with total, highest or past": self.since is not None and not remembers,
+            "give only one of total, highest, past and lasted": len(remembers) > 1,
+            "since goes with total, highest or past": self.since is not None and not remembers - {"lasted"},
             f"a remembered value takes no {min(foreign, default='')}; an event can correct it": remembers and foreign,
-            "past needs size: the number of slots": self.past is not None and type(self.size) is not int,
+            "past needs size: the number of slots": self.past is not None
+            and (isinstance(self.size, list) or self.size in (None, HORIZON)),
             'series needs size = "horizon"': self.series and self.size != HORIZON,
             "series has a path of its own, and takes neither path nor read": self.series and (self.path or self.read),
             'meter needs size = "horizon"': self.meter and self.size != HORIZON,
@@ -345,15 +393,16 @@ class ProblemTables(Table):
         default=None, description="By default, the file's name."
     )
     variables: dict[str, VariableTable] = {}
-    constants: dict[str, Annotated[Numbers | ConstantTable, WrapValidator(_constant)]] = {}
+    constants: dict[str, Constant] = {}
+    parts: dict[str, PartTable] = {}
     parameters: dict[str, ParameterTable] = {}
     objectives: dict[str, ObjectiveTable] = {}
     constraints: dict[str, Constraint] = {}
     derived: dict[str, DerivedTable] = {}
-    baseline: dict[str, float | str] = Field(
-        default={}, description="What savings count against; by default, fallbacks."
+    baseline: Baseline = Field(default={}, description="What savings count against; by default, fallbacks.")
+    start: list[Annotated[dict[str, Numbers], BeforeValidator(flattened)]] = Field(
+        default=[], description="Known solutions, by the variables' names."
     )
-    start: list[dict[str, Numbers]] = Field(default=[], description="Known solutions, by the variables' names.")
     horizon: HorizonTable | None = None
     model: ModelTable | None = None
     optimizer: OptimizerTable = Field(default_factory=OptimizerTable)

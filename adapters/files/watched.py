@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamdmo.control.ledger import PERIODS
 from streamdmo.model.checks import DefinitionError
 from streamdmo.model.definition import Definition
 from streamdmo.model.expressions.terms import describe
@@ -9,8 +10,6 @@ from streamdmo.model.horizon import in_first_slot
 from streamdmo.names import unknown
 
 from .tables import ProblemTables
-
-PERIODS = ("day", "week", "month")
 
 
 def watched(tables: ProblemTables) -> dict[str, str]:
@@ -24,8 +23,10 @@ def watched(tables: ProblemTables) -> dict[str, str]:
                 f"{key}.{'since' if table.since is not None else table.remembers}", "it needs a [horizon]"
             )
         if table.since is not None and table.since not in (*PERIODS, *deadlines):
-            cause = unknown('period or read = "until" parameter', table.since, [*PERIODS, *deadlines])
-            raise DefinitionError(f"{key}.since", cause)
+            if table.since.isidentifier() and table.since not in (*tables.parameters, *tables.derived):
+                cause = unknown('period or read = "until" parameter', table.since, [*PERIODS, *deadlines])
+                raise DefinitionError(f"{key}.since", cause)
+            found[f"{key}.since"] = table.since
         if table.remembers:
             found[f"{key}.{table.remembers}"] = getattr(table, table.remembers)
     for section in ("variables", "derived"):
@@ -48,7 +49,9 @@ def check_watched(definition: Definition) -> None:
             _check_baseline(key, definition)
             continue
         name, shape = section.partition(".")[2], in_first_slot(np.empty(term.shape), definition.horizon).shape
-        wanted = definition.parameter_shapes[name] if kind in ("total", "highest") else ()
+        if kind == "since" and term.degree:
+            raise DefinitionError(key, "this may depend on constants and parameters, but not on what is chosen")
+        wanted = definition.parameter_shapes[name] if kind in ("total", "highest", "lasted") else ()
         if shape != wanted and (wanted or (definition.horizon and np.prod(shape) > 1)):
             raise DefinitionError(key, f"in a slot it gives {describe(shape)}, not {describe(wanted)}")
 

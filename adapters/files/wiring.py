@@ -17,7 +17,7 @@ from streamdmo.model.ranges import Domain
 from streamdmo.names import unknown
 
 from ..filters import unshared
-from .tables import SECTIONS, DeviceKeys, ProblemTables
+from .tables import METER, SECTIONS, DeviceKeys, ProblemTables
 
 OWN_TOPICS = ("set", "pareto", "decision", "status", "errors")
 Sensors = Mapping[str, list[tuple[str, int | None]]]  # by topic filter: parameters, each whole or one element of it
@@ -26,6 +26,10 @@ Sensors = Mapping[str, list[tuple[str, int | None]]]  # by topic filter: paramet
 def devices(tables: ProblemTables, definition: Definition, horizon: Horizon | None = None) -> dict[str, Device]:
     sources: dict[str, tuple[str, DeviceKeys]] = {name: ("variables", each) for name, each in tables.variables.items()}
     sources |= {name: ("derived", each) for name, each in tables.derived.items()}
+    for name, (section, table) in sources.items():
+        if name in definition.hidden and table.topic:
+            raise DefinitionError(f"{section}.{name}.hidden", "what goes to a device cannot be hidden")
+    sources = {name: each for name, each in sources.items() if name not in definition.hidden}
     found, used = dict[str, Device](), set[str]()
 
     def each_of(name: str) -> list[Device]:
@@ -118,6 +122,8 @@ def check_wiring(tables: ProblemTables, name: str) -> None:
                 (mine for mine in own for each in topics if topic_matches_sub(unshared(each), mine)), None
             ):
                 raise DefinitionError(f"{section}.{key}.topic", f"this takes in the daemon's own topic {clash}")
+    for key in (each for each in tables.parameters if each.endswith(METER)):
+        raise DefinitionError(f"parameters.{key}", "this name is kept for a parameter's own meter; choose another")
     known = {"parameters": list(tables.parameters), "bounds": list(tables.variables)}
     for entry in tables.events.allow:
         section, _, key = entry.partition(".")

@@ -101,6 +101,8 @@ def parse_event(payload: bytes) -> Event:
     event_id = document["id"] if is_event_id(document.get("id")) else None
     if "model" in document:
         raise Refusal("model: Python code is never accepted over MQTT", event_id)
+    for section in document.keys() & {"constants", "parts"}:
+        raise Refusal(f"{section}: these are the file's, as they may name other files; use a parameter", event_id)
     if sum(len(part) for part in document.values() if isinstance(part, dict)) > limits.EVENT_KEYS:
         raise Refusal(f"the event is past the limit of {limits.EVENT_KEYS:,} keys", event_id)
     try:

@@ -92,8 +92,10 @@ class Discovery:
         from_model = {name: None for name, table in self._file.tables.derived.items() if table.value is None}
         shapes: dict[str, dict[str, Shape | None]] = {
             "objectives": dict.fromkeys(definition.objectives, ()),
-            "variables": {name: each.lower.shape for name, each in definition.variables.items()},
-            "derived": {**{name: term.shape for name, term in definition.derived_terms.items()}, **from_model},
+            "variables": {
+                name: each.lower.shape for name, each in definition.variables.items() if name not in definition.hidden
+            },
+            "derived": {**{name: term.shape for name, term in definition.shown_terms.items()}, **from_model},
         }
         for section, named in shapes.items():
             for name, shape in named.items():

@@ -13,6 +13,7 @@ from streamdmo.control.report import Report
 from streamdmo.control.state import State
 from streamdmo.indicators import box_share, igd, scaled, spacing
 from streamdmo.model.definition import labels_of
+from streamdmo.model.horizon import in_first_slot
 
 from ..files.problem_file import ProblemFile
 from ..publishing.board import Board
@@ -126,6 +127,11 @@ class BoardCollector(Collector):
             yield self._gauges("decision_objective", "The objectives of the chosen solution.", chosen)
             values = zip(definition.labels[:MOST_POINTS], choice.x, strict=False)
             yield self._gauges("decision_variable", "Its variables.", (({"variable": name}, x) for name, x in values))
+            yield self._gauges(
+                "decision_value",
+                "Slot 0 of its variables and derived values.",
+                islice(_first_slot(report), MOST_SERIES),
+            )
 
     def _counter(self, name: str, text: str, value: float) -> Metric:
         family = CounterMetricFamily(f"streamdmo_{name}", text, labels=["problem"])
@@ -140,3 +146,12 @@ class BoardCollector(Collector):
         for labels, value in series:
             family.add_sample(family.name, {"problem": self._problem, **labels}, float(value))
         return family
+
+
+def _first_slot(report: Report) -> Iterator[tuple[Mapping[str, str], float]]:
+    definition = report.environment.definition
+    for name, value in report.values.items():
+        first = in_first_slot(np.asarray(value), definition.horizon, definition.domains.get(name))
+        if name not in definition.hidden:
+            for label, number in zip(labels_of(name, first.shape), first.flat, strict=True):
+                yield {"name": label}, number

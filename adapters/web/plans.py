@@ -38,11 +38,13 @@ def solution(environment: Environment, x: Vector, known: Mapping[str, Array] = {
     definition, parameters = environment.definition, environment.parameters
     lower, upper = map(definition.by_name, definition.bounds_at(parameters))
     found = [
-        Quantity("variables", name, value, lower[name], upper[name]) for name, value in definition.by_name(x).items()
+        Quantity("variables", name, value, lower[name], upper[name])
+        for name, value in definition.by_name(x).items()
+        if name not in definition.hidden
     ]
-    terms = {name: term for name, term in definition.derived_terms.items() if name not in known}
+    terms = {name: term for name, term in definition.shown_terms.items() if name not in known}
     derived = dict(zip(terms, definition.values_of(x, parameters, *terms.values()), strict=True)) | dict(known)
-    for name in dict.fromkeys([*definition.derived_terms, *known]):
+    for name in dict.fromkeys([*definition.shown_terms, *known]):
         value = derived[name]
         found.append(Quantity("derived", name, value, *_limits(definition, environment, x, name, value)))
     return found

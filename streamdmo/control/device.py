@@ -90,7 +90,7 @@ class Device(NamedTuple):
 
     def _spelled(self, value: float, allowed: Callable[[float], bool] = lambda _: True) -> tuple[float, str]:
         """What it stands for once it is rounded, and its text, with no exponent, which firmware often cannot read."""
-        sent = value if self.scale == 1 else float(f"{value * self.scale:.15g}")
+        sent = value if self.scale == 1 and not self.derived else float(f"{value * self.scale:.15g}")
         if self.decimals is not None:
             near = (round(sent + side * 10.0**-self.decimals, self.decimals) for side in (0, -1, 1))
             # Looking halfway keeps it from crossing a gap, which would switch a device off or on.

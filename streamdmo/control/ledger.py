@@ -1,4 +1,4 @@
-"""Remembers what was carried out: the parameters with `total`, `highest` and `past`.
+"""Remembers what was carried out: the parameters with `total`, `highest`, `past` and `lasted`.
 
 Each has a rate, which is its expression in slot 0 for what the devices were last sent. The rate stands until the next
 report, also while there is no plan or no controller at all. Times are Unix time.
@@ -21,6 +21,8 @@ from .timing import as_of
 
 MOST_SLOTS = 5000  # of a time without reports that are gone through one by one
 MOVED = 0.5  # seconds by which a deadline must move to count as another
+JUST = 1e-9  # the hours that something has lasted as it begins, since 0 says that it is not so
+PERIODS = ("day", "week", "month")
 
 
 @dataclass
@@ -40,7 +42,7 @@ class Ledger:
         self._x: Vector = np.zeros(plant.definition.formulas.size)
         self._sent: dict[str, float] = {}
         self._corrected: dict[str, Correction] = {}
-        self.has_jumped = False  # by a correction or a restart, since `values` was last called
+        self.has_jumped = False  # by a correction, a restart or a turn of `lasted`, since `values` was last called
         if saved and "at" in saved and self._accounts:
             self._resume(saved)
 
@@ -51,6 +53,10 @@ class Ledger:
 
     def values(self) -> dict[str, Value]:
         self.has_jumped = False
+        return self._values
+
+    @property
+    def _values(self) -> dict[str, Value]:
         return {name: _frozen(each.value) for name, each in self._accounts.items()}
 
     def advance(self, environment: Environment, wall: float) -> None:
@@ -69,7 +75,8 @@ class Ledger:
                     self._restart(name, environment, end)
             at = end
             if end == slot_end and wall - end > MOVED:  # a slot without a report, in which prices and the like moved on
-                self._rate(as_of(environment, wall - environment.clock_offset, end))
+                then = as_of(environment, wall - environment.clock_offset, end)
+                self._rate(then.but(parameters={**then.parameters, **self._values}))
         self._at = wall
         for name, account in self._accounts.items():
             self._follow(name, account, environment, wall)
@@ -114,7 +121,7 @@ class Ledger:
     def _accrue(self, name: str, account: Account, hours: float, ends_slot: bool) -> None:
         kind = self._inputs[name].kind
         account.in_slot, account.hours = account.in_slot + account.rate * hours, account.hours + hours
-        if kind == "total":
+        if kind in ("total", "lasted"):
             account.value = account.value + account.rate * hours
         if ends_slot and self._plant.horizon:
             if kind == "highest":  # a slot that was seen only in part must not pass for a whole one
@@ -129,14 +136,21 @@ class Ledger:
 
     def _follow(self, name: str, account: Account, environment: Environment, wall: float) -> None:
         due, was = self._restart_time(name, environment, wall), account.restarts_at
-        if due is not None and was is not None and abs(due - was) > MOVED and self._follows_deadline(name):
+        if due is not None and was is not None and abs(due - was) > self._leeway(name):
             self._restart(name, environment, wall)
         account.restarts_at = was if due is None else due
         if (correction := environment.corrections.get(name)) is not self._corrected.get(name) and correction:
             self._corrected[name], account.value, self.has_jumped = correction, np.array(correction.value, float), True
 
-    def _follows_deadline(self, name: str) -> bool:
-        return self._plant.inputs.get(self._inputs[name].since or "", Input()).kind == "deadline"
+    def _leeway(self, name: str) -> float:
+        """By how much its time may move and still be the same. Hours from slot 0 move on with each slot."""
+        since, horizon = self._inputs[name].since, self._plant.horizon
+        if self._is_deadline(since):
+            return MOVED
+        return MOVED + horizon.step if horizon and since not in PERIODS else math.inf
+
+    def _is_deadline(self, name: str | None) -> bool:
+        return self._plant.inputs.get(name or "", Input()).kind == "deadline"
 
     def _restart(self, name: str, environment: Environment, wall: float) -> None:
         account = self._accounts[name]
@@ -147,9 +161,14 @@ class Ledger:
         since, horizon = self._inputs[name].since, self._plant.horizon
         if not (since and horizon):
             return None
-        if self._follows_deadline(name):
+        if self._is_deadline(since):
             return environment.deadlines[since].next(horizon.zone, wall) if since in environment.deadlines else None
-        return next_start(since, horizon.zone, wall)
+        if since in PERIODS:
+            return next_start(since, horizon.zone, wall)
+        hours = environment.watch(f"parameters.{name}.since", None)
+        if hours is None or not (environment.slots and np.isfinite(hours).all()):
+            return None
+        return environment.slots.start + HOUR * float(hours.item())
 
     def _rate(self, environment: Environment) -> None:
         x, overruled = as_carried_out(environment, self._x, self._sent)
@@ -157,6 +176,14 @@ class Ledger:
             if (rate := environment.watch(f"parameters.{name}.{self._inputs[name].kind}", x, overruled)) is not None:
                 rate = rate.ravel()[: account.rate.size].reshape(account.rate.shape)
                 account.rate = np.where(np.isfinite(rate), rate, 0)
+                if self._inputs[name].kind == "lasted":
+                    self._turn(account)
+
+    def _turn(self, account: Account) -> None:
+        """The plan must learn at once of what has begun or ended, or it might take that back."""
+        holds = account.rate != 0
+        self.has_jumped |= bool((holds != (account.value > 0)).any())
+        account.rate, account.value = holds.astype(float), np.where(holds, np.maximum(account.value, JUST), 0)
 
 
 def _frozen(value: Array) -> Value:

@@ -30,7 +30,7 @@ class Metering(NamedTuple):
 class Input(NamedTuple):
     """Which values a parameter takes, and what time does to them."""
 
-    kind: Literal["value", "forecast", "deadline", "total", "highest", "past"] = "value"
+    kind: Literal["value", "forecast", "deadline", "total", "highest", "past", "lasted"] = "value"
     min: float | None = None
     max: float | None = None
     deadband: float = 0.0
@@ -42,7 +42,7 @@ class Input(NamedTuple):
 
     @property
     def is_remembered(self) -> bool:
-        return self.kind in ("total", "highest", "past")
+        return self.kind in ("total", "highest", "past", "lasted")
 
     def checked(self, key: str, value: Array, shape: Shape) -> Value:
         if value.shape != shape and (value.size != 1 or np.prod(shape) != 1):

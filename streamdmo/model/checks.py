@@ -4,7 +4,8 @@ import ast
 import keyword
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from math import prod
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from .. import limits
 from ..arrays import Array
 from ..names import quoted
+from .expressions import ExpressionError
 from .expressions.formulas import Formulas
 from .problem import checked_bounds
 from .ranges import Domain
@@ -22,16 +24,25 @@ class DefinitionError(ValueError):
 
     def __init__(self, key: str, cause: object) -> None:
         super().__init__(f"{key}: {cause}")
+        self.key, self.cause = key, str(cause)
+
+
+@contextmanager
+def blamed_on(key: str) -> Iterator[None]:
+    try:
+        yield
+    except ExpressionError as error:
+        raise DefinitionError(key, error) from None
 
 
 def check_names(names: Mapping[str, Iterable[str]], labels: Mapping[str, Iterable[str]]) -> None:
     """By table: the names that expressions use, and those that are only shown."""
     seen: dict[str, str] = {}
     for table, name in ((table, name) for table, each in names.items() for name in each):
-        if not name.isidentifier() or unicodedata.normalize("NFKC", name) != name:
+        if not all(map(str.isidentifier, name.split("."))) or unicodedata.normalize("NFKC", name) != name:
             raise DefinitionError(table, f"{quoted(name)} is no name: use letters, digits and _, a letter first")
-        if keyword.iskeyword(name):
-            raise DefinitionError(f"{table}.{name}", f"{name!r} is a reserved word; choose another name")
+        for word in filter(keyword.iskeyword, name.split(".")):
+            raise DefinitionError(f"{table}.{name}", f"{word!r} is a reserved word; choose another name")
         if seen.setdefault(name, table) != table:
             raise DefinitionError(f"{table}.{name}", f"the name is already used in [{seen[name]}]")
     for table, name in ((table, name) for table, each in labels.items() for name in each):

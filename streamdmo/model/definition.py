@@ -1,21 +1,21 @@
 """A problem told by name: variables, constants, parameters, and derived values, objectives and constraints."""
 
 import ast
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from graphlib import CycleError, TopologicalSorter
 from math import prod
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..arrays import Array, Indices, Mask, Matrix, Parameters, Value, Vector
-from .checks import DefinitionError, check_length, check_names, check_variables, check_work
+from .checks import DefinitionError, blamed_on, check_length, check_names, check_variables, check_work
+from .derived import Expected, compile_derived
 from .domains import Pieces
 from .durations import ELAPSED, durations
-from .expressions import ExpressionError, Relation, Scope, Term, compile_expression, compile_relations
-from .expressions.compiler import given_term, names_in
+from .expressions import Relation, Scope, Term, compile_expression, compile_relations
+from .expressions.compiler import given_term, variable_term
 from .expressions.formulas import Formulas
 from .expressions.functions import OPERATORS, UNARY_OPERATORS
 from .expressions.graph import Graph
@@ -31,7 +31,7 @@ from .problem import (
     objective_names,
     wrong_objectives,
 )
-from .ranges import Domain, Range, checked_end
+from .ranges import Domain, Range, checked_end, live_gaps
 from .shares import first_share
 
 Compiled = TypeVar("Compiled")
@@ -80,6 +80,8 @@ class Definition:
     units: Mapping[str, str] = field(default_factory=dict)  # by `table.name`
     horizon: Horizon | None = None
     watched: Mapping[str, str] = field(default_factory=dict)  # expressions that only a controller works out, by key
+    hidden: Collection[str] = ()  # variables and derived values that are only a means
+    expected: Mapping[str, Expected] = field(default_factory=dict)  # of constants and derived values
 
     def __post_init__(self) -> None:
         names = {"variables": self.variables, "constants": self.constants, "parameters": self.parameter_shapes}
@@ -177,7 +179,9 @@ class Definition:
     def derive(self, x: Vector, parameters: Parameters) -> dict[str, Array]:
         """The derived values of one solution. The model's come first."""
         found = dict(self.model.derive(x, self._for_model(parameters))) if self.model and self.model.derive else {}
-        return found | dict(zip(self.derived, self.values_of(x, parameters, *self.derived_terms.values()), strict=True))
+        return found | dict(
+            zip(self.shown_terms, self.values_of(x, parameters, *self.shown_terms.values()), strict=True)
+        )
 
     def values_of(self, x: Vector, parameters: Parameters, *terms: Term) -> list[Array]:
         values = (
@@ -293,19 +297,11 @@ class Definition:
 
     @cached_property
     def derived_terms(self) -> dict[str, Term]:
-        """They may use one another, in any order but a circle."""
-        terms = dict(self._scope.derived)
-        scope = replace(self._scope, derived=terms)
-        needs = {name: _compiled(f"derived.{name}", names_in, text) for name, text in self.derived.items()}
-        try:
-            for name in TopologicalSorter(needs).static_order():
-                if name in self.derived:
-                    terms[name] = _compiled(f"derived.{name}", compile_expression, self.derived[name], scope)
-        except CycleError as error:
-            circle = error.args[1][::-1]
-            cause = f"it depends on itself ({' uses '.join(circle)}); for a value that builds on its last, use recur"
-            raise DefinitionError(f"derived.{circle[0]}", cause) from None
-        return {name: terms[name] for name in self.derived}
+        return compile_derived(self.derived, self._scope, self.expected, self.horizon.steps if self.horizon else 1)
+
+    @cached_property
+    def shown_terms(self) -> dict[str, Term]:
+        return {name: term for name, term in self.derived_terms.items() if name not in self.hidden}
 
     def _bounds_given(self, given: list[Array]) -> Matrix:
         bounds, number = self.bounds.copy(), self.formulas.graph.number
@@ -333,17 +329,21 @@ class Definition:
     @cached_property
     def _scope(self) -> Scope:
         given = {name: np.shape(value) for name, value in self.constants.items()} | dict(self.parameter_shapes)
-        numbers = {name: float(value) for name, value in self.constants.items() if not np.ndim(value)}
-        scope = Scope({name: each.lower.shape for name, each in self.variables.items()}, given, {}, numbers)
+        scope = Scope({name: each.lower.shape for name, each in self.variables.items()}, given, {}, self.constants)
         if not self.horizon:
             return scope
-        duration, before = durations(self.horizon)
-        return replace(scope, derived={"duration": duration} if self.supplies_duration else {}, before=before)
+        terms, before = durations(self.horizon)
+        derived = {f"horizon.{name}": term for name, term in terms.items()}
+        derived |= {"duration": terms["duration"]} if self.supplies_duration else {}
+        return replace(scope, derived=derived, before=before)
+
+    @cached_property
+    def _whole_scope(self) -> Scope:
+        return replace(self._scope, derived={**self._scope.derived, **self.derived_terms})
 
     def _compile(self, key: str, text: str, compiler: Callable[[str, Scope], Compiled]) -> Compiled:
-        return _compiled(
-            key, compiler, text, replace(self._scope, derived={**self._scope.derived, **self.derived_terms})
-        )
+        with blamed_on(key):
+            return compiler(text, self._whole_scope)
 
     @cached_property
     def _own_objectives(self) -> dict[str, Term]:
@@ -359,33 +359,34 @@ class Definition:
 
     @cached_property
     def _relations(self) -> list[tuple[str, Relation]]:
-        return [
+        stated = [
             (name, relation)
             for name, text in self.constraints.items()
             for relation in self._compile(f"constraints.{name}", text, compile_relations)
         ]
+        return stated + [(f"the least of {name}", gap) for name, each in self._ranges.items() for gap in each.gaps]
 
     @cached_property
     def _ranges(self) -> dict[str, Range]:
         ranges, start = {}, 0
         for name, (lower, upper, integer) in self.variables.items():
-            domain, ends = self.domains.get(name, Domain()), list[Array | Term]()
-            for end, text, fixed in (("lower", domain.lower, lower), ("upper", domain.upper, upper)):
-                key = f"variables.{name}.{end}"
-                term = self._compile(key, text, compile_expression) if text else None
-                ends.append(_compiled(key, checked_end, term, lower.shape) if term else fixed)
+            domain = self.domains.get(name, Domain())
+            terms = {end: self._end(f"variables.{name}.{end}", text, lower.shape) for end, text in domain.texts.items()}
+            gaps = []
+            if least := terms.get("least"):
+                value = self._scope.value_of(least)
+                domain = domain._replace(least=np.maximum(value, 0) if value is not None and value.max() > 0 else None)
+                is_signed = bool(domain.lower) or lower.min() < 0
+                gaps = [] if value is not None else live_gaps(variable_term(name, lower.shape), least, is_signed)
             pieces = domain.pieces(start + np.arange(lower.size), lower.shape, integer)
-            if pieces or domain.lower or domain.upper:
-                ranges[name] = Range(ends, lower.shape, integer, pieces)
+            if pieces or gaps or domain.lower or domain.upper:
+                ends = [terms.get("lower", lower), terms.get("upper", upper)]
+                ranges[name] = Range(ends, lower.shape, integer, pieces, gaps)
             start += lower.size
         return ranges
 
-
-def _compiled(key: str, compiler: Callable[..., Compiled], *arguments: object) -> Compiled:
-    try:
-        return compiler(*arguments)
-    except ExpressionError as error:
-        raise DefinitionError(key, error) from None
+    def _end(self, key: str, text: str, shape: Shape) -> Term:
+        return self._compile(key, text, lambda text, scope: checked_end(compile_expression(text, scope), shape))
 
 
 def _trial_points(lower: Vector, upper: Vector) -> Iterator[Matrix]:

@@ -1,13 +1,15 @@
 """What each variable may be, where that takes more than two numbers to say."""
 
-from collections.abc import Callable
+import ast
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Indices, Vector
 from .domains import Pieces
-from .expressions import CONSTANT, ExpressionError, Term
+from .expressions import CONSTANT, ExpressionError, Relation, Term
+from .expressions.functions import FUNCTIONS, OPERATORS, UNARY_OPERATORS
 from .expressions.terms import Shape, apply, describe
 
 
@@ -17,6 +19,13 @@ class Domain(NamedTuple):
     least: Array | None = None  # zero, or at least this far from it
     values: tuple[float, ...] = ()
     time_axis: int | None = None  # the one that runs along the horizon
+    least_text: str | None = None  # an expression in place of `least`
+
+    @property
+    def texts(self) -> dict[str, str]:
+        """Its expressions, by key."""
+        texts = {"lower": self.lower, "upper": self.upper, "least": self.least_text}
+        return {key: text for key, text in texts.items() if text}
 
     def pieces(self, columns: Indices, shape: Shape, integer: bool) -> Pieces | None:
         if self.least is None:
@@ -28,7 +37,15 @@ class Domain(NamedTuple):
 class Range:
     """One variable's bounds, each of them numbers or a term in constants and parameters."""
 
-    def __init__(self, ends: list[Array | Term], shape: Shape, integer: bool, pieces: Pieces | None) -> None:
+    def __init__(
+        self,
+        ends: list[Array | Term],
+        shape: Shape,
+        integer: bool,
+        pieces: Pieces | None,
+        gaps: Sequence[Relation] = (),
+    ) -> None:
+        self.gaps = gaps
         self._ends, self._shape, self._integer, self.pieces = ends, shape, integer, pieces
         self.terms = [end for end in ends if isinstance(end, Term)]
 
@@ -58,3 +75,9 @@ def checked_end(term: Term, shape: Shape) -> Term:
     if term.shape not in ((), (1,) * len(shape), shape, shape[-1:], (*shape[:-1], 1)[: len(shape)]):
         raise ExpressionError(f"expected {describe(shape)}, got {describe(term.shape)}")
     return term
+
+
+def live_gaps(variable: Term, least: Term, is_signed: bool) -> list[Relation]:
+    """A `least` that follows a parameter, as disjunctions: at most zero, or at least so much."""
+    sides = [variable, UNARY_OPERATORS[ast.USub](variable)] if is_signed else [variable]
+    return [Relation(FUNCTIONS["minimum"].build(side, OPERATORS[ast.Sub](least, side)), False) for side in sides]

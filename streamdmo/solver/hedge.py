@@ -106,10 +106,12 @@ class Hedge:
         if not self._lifted:
             return [], None
         program = self._lifted.program(np.hstack((bounds, [rows.min(axis=0), rows.max(axis=0)])), parameters)
-        if program.curves or not program.finite or len(program.integers) > len(central.integers):
+        meters = len(bounds[0]) + np.arange(rows.shape[1])
+        if program.curves or not program.finite:
+            return [], None
+        if len(program.integers) > len(central.integers) and (program.loose & program.resting_on(meters)).any():
             return [], None
         lp, slacks, prices = _copy(self._lifted, program, *goal)
-        meters = len(bounds[0]) + np.arange(rows.shape[1])
         lower, upper = np.tile(lp.lower, (len(rows), 1)), np.tile(lp.upper, (len(rows), 1))
         lower[:, meters] = upper[:, meters] = rows
         return [

@@ -14,7 +14,7 @@ from ..arrays import Indices, Mask, Matrix, Parameters, Vector
 from ..model.definition import Definition
 from ..model.domains import snapped
 from ..model.problem import FEASIBILITY_TOLERANCE
-from .diving import is_whole
+from .diving import without_switches
 from .hedge import Step
 from .highs import Answer, Background, Solver, Work, solve_mixed
 from .planner import Effort, Infeasible, Planner, Solvers
@@ -164,8 +164,7 @@ class OnePlan:
         relaxed = yield from self._solvers.relaxed.solve(lp)
         if relaxed.z is None:
             raise Infeasible
-        z: Vector | None = relaxed.z
-        if not (self.program.is_linear or is_whole(self.program, relaxed.z)):
+        if (z := (yield from without_switches(self._solvers.relaxed, self.program, lp, relaxed.z))) is None:
             z = yield from self._mixed(lp, relaxed.z, plans, gap, branch)
         return None if z is None else snapped(self.program.tidied(z[: self.program.variables]), self._pieces)
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Vector
-from .diving import dive, is_whole
+from .diving import dive, is_whole, tightened, without_switches
 from .highs import Answer, Background, Solver, Work, solve_mixed
 from .local import LocalSolver
 from .reduction.program import Lp, Program
@@ -23,6 +24,10 @@ ANY = 0.05  # how near to its optimum the root node need come, where nothing els
 
 class Infeasible(Exception):
     """The solver finds no solution at all."""
+
+
+class NotConvex(Exception):
+    """A kink that bends the wrong way has turned out to matter."""
 
 
 class Effort(NamedTuple):
@@ -53,7 +58,8 @@ class Planner:
         self._steps_linearly = is_mostly_linear or program.variables <= FEW_VARIABLES
         self.rounding_losses: list[float] = []  # by how much each plan of a dive was behind its relaxation
         self._with_goals: tuple[Vector, Lp] | None = None
-        self._weights_only = program.is_linear and len(program.goals) == 2
+        # Such kinks often gain nothing, as where losing energy does not pay. Until one does, switches are spared.
+        self.acts_linear = program.is_linear or program.has_only_kinks
 
     @property
     def cuts(self) -> list[Cut]:
@@ -76,7 +82,7 @@ class Planner:
 
     def solve(self, scalarization: Scalarization, starts: Sequence[Vector], effort: Effort) -> Work[Plan | None]:
         """`starts` are solutions that did well in this scalarization, or did so in the last environment."""
-        known = [self.program.complete(x) for x in starts] if not self.program.is_linear else []
+        known = [self.program.complete(x) for x in starts] if not self.acts_linear else []
         if self._is_smooth:
             return (yield from self._smooth(scalarization, known, effort))
         lp = scalarized(self._base(scalarization.scale), self.program.goals, scalarization)
@@ -84,14 +90,25 @@ class Planner:
         if answer.z is None:
             return None
         plan = self._plan(scalarization, answer.z)
-        if not self.program.is_linear or scalarization.reference is None:
+        if not self.acts_linear or scalarization.reference is None:
             return plan
         if (pure := scalarization.pure) is not scalarization:
             yield from self._whole(scalarized(self._base(pure.scale), self.program.goals, pure), pure, [], effort)
         return plan._replace(cut=self.cuts[-1]) if self.cuts else plan
 
+    def check_blends(self, plans: Sequence[Plan]) -> None:
+        """Raises `NotConvex` unless what lies halfway between neighbours is as good as the line between them."""
+        program, lp = self.program, self.program.lp
+        ordered = [] if program.is_linear else sorted(plans, key=lambda plan: plan.f[0])
+        completed = [program.complete(plan.x) for plan in ordered]
+        for one, other in pairwise(completed):
+            middle = (one + other) / 2
+            capped = lp.with_rows(program.goals, np.full(2, -np.inf), program.goals.at(middle) - program.goals.constant)
+            if tightened(program, capped, middle) is None:
+                raise NotConvex
+
     def _base(self, scale: Vector) -> Lp:
-        if self._weights_only:
+        if self.acts_linear and len(self.program.goals) == 2:
             return self.program.lp
         if self._with_goals is None or self._with_goals[0] is not scale:
             self._with_goals = scale, with_objective_rows(self.program.lp, self.program.goals, scale)
@@ -153,7 +170,11 @@ class Planner:
                 self._duals.append((scalarization, relaxed.duals))
                 if len(weighted := np.flatnonzero(scalarization.weights)) == 1:
                     self._bounded.add(int(weighted[0]))
-            if program.is_linear or is_whole(program, relaxed.z):
+            if self.acts_linear:
+                if (z := (yield from without_switches(solvers.relaxed, program, lp, relaxed.z))) is None:
+                    raise NotConvex
+                return relaxed._replace(z=z)
+            if is_whole(program, relaxed.z):
                 return relaxed
             yield from self._round(lp, relaxed.z, patterns, answers, effort)
             self.rounding_losses.append(_cost(lp, _best(lp, answers)) - _cost(lp, relaxed))

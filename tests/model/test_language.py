@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from plants import home, home_feed
 from rig import EXAMPLES
 from seeds import seed
 from streamdmo.adapters.errors import UserError
@@ -114,20 +113,6 @@ def test_a_model_may_return_derived_values(write):
     found = [file.definition.derive(np.array([0.25]), given) for given in ({}, {"silent": 1}, {})]
     assert found == [{"twice": 0.5}, {}, {"twice": 0.5}]
     file.close()
-
-
-def test_the_example_home_has_the_front_of_the_one_with_temperatures_as_variables(write):
-    given, fronts = home_feed(hour := seed(4) % 200), []
-    clock = {"hour": (hour + np.arange(96) / 4) % 24, "leave": 24, "charged": 0}
-    for path, more in ((write(home()), {}), (EXAMPLES / "home.toml", clock)):
-        definition = load_problem(path).definition
-        optimizer = Optimizer(
-            definition.problem({name: (given | more).get(name, np.zeros(96)) for name in definition.parameter_shapes})
-        )
-        while optimizer.gap is None:
-            optimizer.advance()
-        fronts.append(optimizer.front.f)
-    assert fronts[1].min(axis=0) == pytest.approx(fronts[0].min(axis=0), abs=0.01)
 
 
 def test_the_example_day_is_balanced_in_every_hour():

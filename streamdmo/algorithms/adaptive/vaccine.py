@@ -53,7 +53,7 @@ class Vaccine:
     @property
     def is_exact(self) -> bool:
         """Whether it finds the whole front by itself."""
-        return self._planner is not None and self._planner.program.is_linear and not self.fault
+        return self._planner is not None and self._planner.acts_linear and not self.fault
 
     @property
     def is_at_work(self) -> bool:

@@ -90,7 +90,7 @@ def _term(node: ast.expr, scope: Scope, depth: int) -> Term:
 
     match node:
         case ast.Constant(value=int() | float() as number):
-            return _number(number)
+            return number_term(number)
         case ast.Name(id=name):
             return _name(name, scope)
         case ast.UnaryOp(op=unary) if type(unary) in UNARY_OPERATORS:
@@ -142,7 +142,7 @@ def _not_allowed(node: ast.expr) -> ExpressionError:
     return ExpressionError(f"{shown} is not allowed in an expression" + (f"; {hint}" if hint else ""))
 
 
-def _number(number: float) -> Term:
+def number_term(number: float) -> Term:
     if abs(number) > float(np.finfo(float).max):
         raise ExpressionError("a number is too large")
     value = np.array([float(number)])
@@ -213,13 +213,13 @@ def _name(name: str, scope: Scope) -> Term:
     if name == "duration":
         raise ExpressionError("duration is what is left of each slot, so it needs a [horizon]")
     if name == "pi":
-        return _number(np.pi)
-    known = [*scope.variables, *scope.given, *scope.derived, "pi"]
+        return number_term(np.pi)
+    known = [*scope.given, *scope.derived, *scope.pending, *scope.variables, "pi"]
     if (start := name.partition(".")[0]) != name and not any(each.startswith(start + ".") for each in known):
         if start in scope:
             raise ExpressionError(f"{quoted(name)} is not allowed in an expression; {start} is no part")
-    elif within := [each for each in known if each.startswith(name + ".")]:
-        raise ExpressionError(f"{name} is a part; name one of its values, such as {within[-1]}")
+    elif any(each.startswith(name + ".") for each in known):
+        raise ExpressionError(f"{name} is a part; name one of its values, as in {name}.VALUE")
     raise ExpressionError(unknown("name", name, known))
 
 
@@ -260,7 +260,7 @@ def _tabular(name: str, arguments: list[ast.expr], inner: Callable[[ast.expr], T
     if name == "len":
         if not terms[0].shape:
             raise ExpressionError("len takes a list or a matrix, not one number")
-        return _number(terms[0].shape[0])
+        return number_term(terms[0].shape[0])
     if name == "bincount":
         return tabular.bincount(_wholes(terms[0], scope), terms[1], _one_whole(terms[2], scope))
     term, points = tabular.interp(*terms), scope.value_of(terms[1])

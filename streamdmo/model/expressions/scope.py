@@ -1,6 +1,6 @@
 """The names that an expression may use, and what is known of a term as soon as it is compiled."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -19,6 +19,7 @@ class Scope:
     derived: Mapping[str, Term] = field(default_factory=dict)
     numbers: Mapping[str, Value] = field(default_factory=dict)  # the constants
     before: Callable[[Term], Term] | None = None  # with a horizon
+    pending: Collection[str] = ()  # derived values that are not compiled yet, but may be what was meant
 
     def __contains__(self, name: str) -> bool:
         return name in self.derived or name in self.variables or name in self.given

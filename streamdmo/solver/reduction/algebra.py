@@ -94,11 +94,18 @@ class Algebra:
         return self._new(States, [form], carried, lines, keep)
 
     def largest(self, options: Sequence[Form]) -> Form:
-        """Of two forms without kinks, one and a hinge, since hinges on the same term can be merged."""
+        """Of two forms, one and a hinge, since hinges on the same term can be merged.
+
+        A kinked form would be pressed both ways by that, unless the other is a constant.
+        """
         if len(options) == 1:
             return options[0]
-        if len(options) == 2 and not any(self.kinked[each.columns].any() for each in options):
-            return options[1] + self.hinge(options[0] - options[1])
+        if len(options) == 2:
+            one, other = options
+            if not (len(other.rows) and self.kinked[np.append(one.columns, other.columns)].any()):
+                return other + self.hinge(one - other)
+            if not len(one.rows):
+                return one + self.hinge(other - one)
         return self._new(Largest, options)
 
     def largest_of_rows(self, options: Form, count: int) -> Form:
@@ -109,12 +116,12 @@ class Algebra:
 
     def hinge(self, form: Form) -> Form:
         """max(form, 0). All multiples of a term share a column, since max(-a, 0) = max(a, 0) - a."""
-        if self.kinked[form.columns].any():
-            return self._new(Largest, [form, Form.fixed(np.zeros(len(form)))])
         if not (varies := form.counts > 0).all():
             fixed = Form.fixed(np.maximum(form.constant, 0))
             return _piecewise(len(form), (varies, lambda rows: self.hinge(form.take(rows))), (~varies, fixed.take))
-        signatures, scale = form.signatures()
+        (signatures, scale), entries = form.signatures(), form.merged()
+        kinks = np.flatnonzero(self.kinked[entries.columns])  # the column is of the multiple that is convex, if any is
+        scale[entries.rows[kinks]] = np.copysign(scale[entries.rows[kinks]], entries.values[kinks])
         keys = signatures.tolist()
         if new := {key: row for row, key in enumerate(keys) if key not in self._hinges}:
             rows = np.array(list(new.values()))

@@ -100,6 +100,7 @@ class Program:
             for block, reach in zip(self.blocks, reaches, strict=True)
             for row in self._write(block, Setting(*reach, down[block.columns], up[block.columns], self._switches))
         ]
+        self._switch_count = self._width - len(self.integer)
         self._add_switches()
         own = Form.stacked([form for form, _ in written]).merged()
         equality = np.repeat(np.array([equal for _, equal in written], bool), [len(form) for form, _ in written])
@@ -120,6 +121,18 @@ class Program:
     @property
     def is_linear(self) -> bool:
         return not (self.curves or len(self.integers))
+
+    @property
+    def has_only_kinks(self) -> bool:
+        """Whether all its switches pick sides of kinks, so that a relaxation which rests on its kinks is a solution."""
+        return not self.curves and 0 < len(self.integers) == self._switch_count
+
+    def resting_on(self, columns: Indices) -> Mask:
+        """The columns that depend on these."""
+        found = np.isin(np.arange(self._width), columns)
+        for block in self.blocks:
+            found[block.columns] = block.shaped(block.arguments.touches(found).astype(float)).any(axis=0)
+        return found
 
     def tidied(self, x: Vector, rounded: bool = True) -> Vector:
         """Without the solver's rounding: what is whole, zero or at a bound is so exactly."""
@@ -174,7 +187,9 @@ class Program:
             up[form.columns[np.where(rising, raised, lowered)]] = True
 
         press(self.goals, np.ones(len(self.goals), bool), np.zeros(len(self.goals), bool))
-        press(lowered.limits, np.ones(len(lowered.limits), bool), lowered.equality)
+        limits = lowered.limits
+        may_bind = ~(limits.reach(self.least, self.most)[1] <= 0) | (limits.counts == 1) | limits.touches(self.inexact)
+        press(limits, may_bind | lowered.equality, lowered.equality)
         for block, reach in zip(self.blocks[::-1], reaches[::-1], strict=True):
             if (block.arguments.columns >= self.variables).any():
                 press(block.arguments, *block.press(down[block.columns], up[block.columns], *reach))
@@ -208,7 +223,7 @@ class Program:
         return np.arange(self._width - count, self._width)
 
     def _add_switches(self) -> None:
-        if count := self._width - len(self.integer):
+        if count := self._switch_count:
             no, yes = np.zeros(count, bool), np.ones(count, bool)
             self._lower, self.least = np.append(self._lower, no), np.append(self.least, no)
             self._upper, self.most = np.append(self._upper, yes), np.append(self.most, yes)

@@ -1,5 +1,7 @@
 """What is known of one environment's front while it is traced. Tracers see only this, and no solver."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ...arrays import Matrix, Vector
@@ -14,7 +16,6 @@ STARTS, MATES = 2, 2
 class Approximation:
     def __init__(self, planner: Planner, size: int, scale: Vector) -> None:
         self._planner, program = planner, planner.program
-        self._crossover = PartitionCrossover(program) if len(scale) == 2 and not program.is_linear else None
         self.size, self.scale = size, scale  # the rows that the front is to have, and each objective's extent
         nothing = np.empty((0, program.variables)), np.empty((0, len(scale)))
         self.x, self.f = nothing  # the population's front
@@ -32,17 +33,17 @@ class Approximation:
         self, scalarization: Scalarization, effort: Effort, start: Vector | None = None, wanted: bool = True
     ) -> Work[Plan | None]:
         """Without `wanted`, the plan is not kept, but only what the solve proves."""
-        starts = [] if self._planner.program.is_linear else self._starts(scalarization) if start is None else [start]
+        starts = [] if self._planner.acts_linear else self._starts(scalarization) if start is None else [start]
         plan = yield from self._planner.solve(scalarization, starts, effort)
         if plan is None or not np.isfinite(plan.f).all():
             return None
         if not wanted:
             return plan
-        if not self._planner.program.is_linear:
+        if not self._planner.acts_linear:
             self.gain = max(
                 self.gain, scalarization.of(self.known()).min(initial=np.inf) - float(scalarization.of(plan.f))
             )
-        children = self._children(self._crossover, plan) if self._crossover else []
+        children = self._children(plan) if len(self.scale) == 2 and not self._planner.acts_linear else []
         self.plans.append(plan)
         self.fresh += [(plan.x, plan.f), *children]
         return plan
@@ -61,10 +62,16 @@ class Approximation:
             )
         return starts
 
-    def _children(self, crossover: PartitionCrossover, plan: Plan) -> list[tuple[Vector, Vector]]:
+    @cached_property
+    def _crossover(self) -> PartitionCrossover:
+        return PartitionCrossover(self._planner.program)
+
+    def _children(self, plan: Plan) -> list[tuple[Vector, Vector]]:
         """With the nearest solutions on either side."""
         along = (self.known() - plan.f) / self.scale @ [1, -1]
         order = along.argsort()
         middle = int(along[order].searchsorted(0))
         mates = order[max(middle - MATES // 2, 0) : middle + MATES // 2]
-        return [child for row in mates for child in zip(*crossover.children(plan.x, self._solution(row)), strict=True)]
+        return [
+            child for row in mates for child in zip(*self._crossover.children(plan.x, self._solution(row)), strict=True)
+        ]

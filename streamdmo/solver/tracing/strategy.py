@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Vector
 from ..highs import Work
-from ..planner import Effort, Planner
+from ..planner import Effort, NotConvex, Planner
 from ..reduction.program import Program
 from ..rounding import is_large
 from ..scalarization import Scalarization
@@ -29,12 +29,19 @@ LEAST_LEAD, LEAST_ESCAPE = 1e-2, 1e-3  # in shares of the front's extent
 
 
 def trace(approximation: Approximation, planner: Planner, rng: np.random.Generator) -> Work[None]:
+    if planner.acts_linear:
+        try:
+            yield from (
+                _single(approximation, planner, None)
+                if len(approximation.scale) == 1
+                else _linear(approximation, planner)
+            )
+            return
+        except NotConvex:
+            planner.acts_linear = False
     program, shallow = planner.program, SHALLOW / approximation.size
     if len(approximation.scale) == 1:
         yield from _single(approximation, planner, _local_search(program, approximation.scale, rng))
-        return
-    if program.is_linear:
-        yield from _linear(approximation, planner)
         return
     if search := _local_search(program, approximation.scale, rng):
         yield from _combinatorial(approximation, planner, search)
@@ -67,7 +74,7 @@ def _single(approximation: Approximation, planner: Planner, search: LocalSearch 
     yield from approximation.solve(scalarization, FINISH)
     if search:
         yield from _search_locally(approximation, search, FEW, MOST_SEARCHING)
-    if len(planner.program.integers):
+    if len(planner.program.integers) and not planner.acts_linear:
         yield SHOW
         yield from approximation.solve(scalarization, FINISH._replace(probes=True, nodes=BRANCHING.nodes))
 
@@ -143,6 +150,7 @@ def _linear(approximation: Approximation, planner: Planner) -> Work[None]:
         yield SHOW
         yield from dichotomy.trace(DIVING, min(FINE, 1 / approximation.size**2), 2 * approximation.size)
         yield from bound_ends(approximation, DIVING)
+        planner.check_blends(approximation.plans)
     else:
         yield from bound_ends(approximation, DIVING)
         yield from trace_holes(approximation, DIVING, planner.cuts, 0.1 / approximation.size, 3 * approximation.size)

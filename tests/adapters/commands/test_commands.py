@@ -48,12 +48,12 @@ def test_a_newcomer_inits_checks_runs_sends_and_watches(tmp_path, serve, mosquit
     assert sum("\u2800" < char <= "\u28ff" for char in screen.decode()) > 20
 
 
-@pytest.mark.parametrize("example", ["home", "reactor"])
+@pytest.mark.parametrize("example", ["home", "water", "reactor"])
 def test_init_starts_from_an_example_and_overwrites_nothing(tmp_path, example):
     assert cli("init", tmp_path / "own.toml", "--example", example).returncode == 0
     assert "is valid" in cli("check", tmp_path / "own.toml").stdout
     again = cli("init", tmp_path / "other.toml", "--example", example)
-    assert (again.returncode == 2) == (example == "reactor") != (tmp_path / "other.toml").exists()
+    assert (again.returncode == 2) == (example != "home") != (tmp_path / "other.toml").exists()
 
 
 def test_the_home_demo_feeds_each_first_step_back_and_the_car_leaves_charged():
@@ -64,7 +64,7 @@ def test_the_home_demo_feeds_each_first_step_back_and_the_car_leaves_charged():
         for topic, payload in {**reading.sensors, file.root + "set": {"parameters": reading.parameters}}.items():
             assert set(intake.receive(topic, json.dumps(payload).encode(), False, clock())) <= {"applied", "ignored"}
         levels.append(intake.environment.parameters["stored"])
-        assert not decision or levels[-1] == pytest.approx(decision["derived"]["level"][0], abs=1e-3)
+        assert not decision or levels[-1] == pytest.approx(decision["derived"]["battery.level"][0], abs=1e-3)
         controller.tell(intake.environment, clock())
         plan = controller.run(clock()).values
         decision |= {"choice": 1, "variables": plan, "derived": plan}

@@ -1,0 +1,43 @@
+"""A problem file's constants, some of which come from tables of data."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from streamdmo.arrays import Array, Value
+from streamdmo.model.checks import DefinitionError
+from streamdmo.model.expressions.terms import describe
+
+from ..errors import UserError
+from ..feeds.constants import Sheet
+from .tables import ConstantTable, ProblemTables
+
+
+class Constants(NamedTuple):
+    values: dict[str, Value]
+    origins: dict[str, str]  # of those from a file, in words
+
+
+def read_constants(tables: ProblemTables, folder: Path) -> Constants:
+    found, sheets = Constants({}, {}), dict[tuple[str | None, ...], Sheet]()
+    filed = [each for each in tables.constants.values() if isinstance(each, ConstantTable) and each.file]
+    for name, table in tables.constants.items():
+        if not (isinstance(table, ConstantTable) and table.file):
+            value = table.value if isinstance(table, ConstantTable) else table
+            assert value is not None
+            found.values[name] = plain(value)
+            continue
+        path, how = folder / Path(table.file).expanduser(), (table.file, table.decimal, table.encoding)
+        try:
+            if how not in sheets:
+                columns = [each.column for each in filed if each.file == table.file and each.column]
+                sheets[how] = Sheet(path, columns, table.decimal, table.encoding)
+            values, first, last = sheets[how].column(table.column, table.unit) if table.column else sheets[how].matrix()
+        except UserError as error:
+            raise DefinitionError(f"constants.{name}", error) from None
+        found.values[name] = values
+        found.origins[name] = f"{name} is {describe(values.shape)} from {path}, line {first} to {last}"
+    return found
+
+
+def plain(array: Array) -> Value:
+    return array if array.ndim else float(array)

@@ -1,0 +1,63 @@
+"""Finds and checks the file of one kind of part."""
+
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, Self
+
+from pydantic import model_validator
+
+from streamdmo.names import unknown
+
+from ...errors import UserError
+from ...fields import Constraint, Table
+from ..tables import Argument, Baseline, Constant, DerivedTable, ParameterTable, PartTable, VariableTable
+from ..toml import checked, read_toml
+
+FOLDER = Path(__file__).parent
+
+
+class ArgumentTable(Table):
+    default: Argument | None = None
+    shape: Literal["number", "slots", "list"] | None = None
+    min: float | None = None
+    max: float | None = None
+
+
+class PartTables(Table):
+    """A streamdmo part."""
+
+    arguments: dict[str, ArgumentTable] = {}
+    variables: dict[str, VariableTable] = {}
+    constants: dict[str, Constant] = {}
+    parameters: dict[str, ParameterTable] = {}
+    derived: dict[str, DerivedTable] = {}
+    constraints: dict[str, Constraint] = {}
+    parts: dict[str, PartTable] = {}
+    baseline: Baseline = {}
+
+    @model_validator(mode="after")
+    def _arguments_have_names_of_their_own(self) -> Self:
+        for name in self.arguments:
+            if name in PartTable.model_fields:
+                raise ValueError(f"arguments.{name}: every part has a key of this name; choose another")
+            if name in (*self.variables, *self.constants, *self.parameters, *self.derived, *self.parts):
+                raise ValueError(f"arguments.{name}: the name is used twice")
+        return self
+
+
+class PartFile(NamedTuple):
+    path: Path
+    tables: PartTables
+    document: dict[str, Any]  # as it is written
+
+
+def find_part(kind: str, folder: Path) -> Path:
+    if kind.endswith(".toml") or "/" in kind:
+        return (folder / Path(kind).expanduser()).resolve()
+    if kind not in (kinds := sorted(path.stem for path in FOLDER.glob("*.toml"))):
+        raise UserError(unknown("kind", kind, [*kinds, *(f"./{path.name}" for path in folder.glob("*.toml"))]))
+    return FOLDER / f"{kind}.toml"
+
+
+def read_part(path: Path) -> PartFile:
+    document = read_toml(path)
+    return PartFile(path, checked(PartTables, document, path), document)
