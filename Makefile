@@ -28,6 +28,7 @@ bench: .venv/tools
 	$(BIN)/python benchmarks/structure.py
 	$(BIN)/python benchmarks/industrial.py
 	$(BIN)/python benchmarks/spelling.py
+	$(BIN)/python benchmarks/network.py
 	$(BIN)/python benchmarks/steadiness.py
 	$(BIN)/python benchmarks/executors.py
 	$(BIN)/python benchmarks/tracking.py

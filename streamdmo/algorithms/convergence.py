@@ -14,6 +14,7 @@ WINDOW = 5  # steps between looks
 LEAST_GAIN = 1e-4  # of the hypervolume, or of an objective's range at an end of the front
 SINGLE_SCALE = 1e-3  # of a lone objective's value, or its square of how far that has fallen, stands for its range
 SAMPLES = 1000
+AFTER_SOLVER = 20  # steps of patience where branch and cut has finished: evolution seldom adds to that
 LEAST_GAP = 1.5  # times the spacing of rows that cover the front evenly
 
 
@@ -53,11 +54,12 @@ class Convergence:
         self._ideal: Vector = np.array([np.inf])
         self._least_violation = np.inf
         self._steps = self._improved_at = 0
-        self.proven = self._owed = False
+        self.proven = self._owed = self._is_solved = False
 
     def follow(self, optimizer: Searching) -> bool:
         """Call this after each step. It tells whether the front, or the least violation without one, has improved."""
         findings, self._owed = optimizer.findings, optimizer.owes_tries
+        self._is_solved = bool(findings.proof.cuts) and not findings.fault and len(optimizer.front) > 0
         if findings.busy:
             self._improved_at, self.proven = self._steps, False
             return True
@@ -75,7 +77,8 @@ class Convergence:
 
     @property
     def reached(self) -> bool:
-        return self.proven or (self._steps - self._improved_at >= self.patience and not self._owed)
+        idle = self._steps - self._improved_at
+        return self.proven or (idle >= AFTER_SOLVER if self._is_solved else idle >= self.patience and not self._owed)
 
     def _is_proven(self, optimizer: Searching) -> bool:
         """Whether the gap is about as small as so many rows allow."""

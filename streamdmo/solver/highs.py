@@ -22,6 +22,8 @@ Background: TypeAlias = Callable[[Callable[[], object], Callable[[], None]], Cal
 
 WAITING = -1.0  # yielded while a call runs in the background
 SLICE = 10_000  # microseconds of pivots at a time
+RESTART = 10  # rows and columns for each pivot of a slice, at most: or taking a solve up again is most of its time
+CHOOSE, DUAL = 0, 1  # HiGHS's strategies. On a large program its primal simplex is slower, even from a feasible basis
 MOST_PIVOTS = 30  # for each row and column, after which a solve has failed
 PRESOLVED, MANY_FIXED = 6000, 10  # rows and columns, and newly fixed columns, from which on presolve pays
 LARGEST_COST = 1e3  # costs are scaled to this, since the solver's tolerances are absolute
@@ -75,7 +77,7 @@ class Solver:
     """A linear program that stays warm: each solve changes only what differs, and starts from the last basis."""
 
     def __init__(self) -> None:
-        self._highs = _highs(presolve="off", simplex_strategy=0, simplex_dual_edge_weight_strategy=1)
+        self._highs = _highs(presolve="off", simplex_dual_edge_weight_strategy=1)
         self._loaded: Lp | None = None
         self._scaled: tuple[Form, Scaling, Form] | None = None  # the last matrix, its scaling, and what that made of it
 
@@ -89,7 +91,8 @@ class Solver:
         if is_anew and (answer := (yield from self._presolved(scale, scaling))):
             return answer
         pivot = 5 + size / 200 + len(lp.rows.values) / 2000
-        pivots, cold, limit = 0, False, max(int(SLICE / pivot), 50)
+        pivots, cold, limit = 0, False, max(int(SLICE / pivot), 50, size // RESTART)
+        highs.setOptionValue("simplex_strategy", DUAL if size >= PRESOLVED else CHOOSE)
         while True:
             highs.setOptionValue("simplex_iteration_limit", limit + pivots // 20)  # more, should it go in circles
             highs.run()

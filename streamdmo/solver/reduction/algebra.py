@@ -130,14 +130,19 @@ class Algebra:
         shared = Form.of(np.array([self._hinges[key] for key in keys])) * np.abs(scale)
         return shared if scale.min() > 0 else shared + form * (scale < 0).astype(float)
 
-    def disjunctions(self, limits: Form, is_inequality: Mask) -> Mask:
-        """Takes over the limits that say `rest <= k * max(a, b)`, and tells which. One switch does for each."""
+    def disjunctions(self, limits: Form, is_inequality: Mask, goals: Form) -> Mask:
+        """Takes over the limits that say `rest <= k * max(a, b)`, and tells which. One switch does for each.
+
+        A kink that is used elsewhere stays one, since it may well need no switch at all.
+        """
         is_pair, is_taken = np.zeros(len(self.binary), bool), np.zeros(len(limits), bool)
         pairs = [
             each for each in self.blocks if isinstance(each, Largest) and len(each.arguments) == 2 * len(each.columns)
         ]
         for block in pairs:
             is_pair[block.columns] = ~block.arguments.touches(self.kinked | self.curved).reshape(2, -1).any(axis=0)
+        for form in (goals, *(block.arguments for block in self.blocks)):
+            is_pair[form.columns] = False
         others = np.bincount(limits.rows, (self.kinked | self.curved)[limits.columns], len(limits))
         is_own = is_pair[limits.columns] & (limits.values < 0) & (is_inequality & (others == 1))[limits.rows]
         for block in pairs:

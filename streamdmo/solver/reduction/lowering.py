@@ -74,7 +74,7 @@ class Lowering:
         read(plan)
         goals, limits = (Form.stacked([*map(form, roots)]).merged() for roots in (self._goals, self._limits))
         if self._simplify and (limits.values[algebra.kinked[limits.columns]] < 0).any():
-            kept = np.flatnonzero(~algebra.disjunctions(limits, ~self._equality))
+            kept = np.flatnonzero(~algebra.disjunctions(limits, ~self._equality, goals))
             return Lowered(algebra, goals, limits.take(kept), self._equality[kept], self._owners[kept], self._names)
         return Lowered(algebra, goals, limits, self._equality, self._owners, self._names)
 

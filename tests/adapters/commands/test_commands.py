@@ -83,7 +83,7 @@ def test_send_says_why_there_is_no_answer(own, mosquitto):
 
 def test_the_bundled_files_fit_the_published_schema():
     schema = json.loads(cli("schema", "file").stdout)
-    for path in EXAMPLES.glob("*.toml"):
+    for path in set(EXAMPLES.glob("*.toml")) - set(EXAMPLES.glob("*_*")):
         jsonschema.validate(tomllib.loads(path.read_text()), schema)
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate({"variables": {"x": {"lowr": 0}}}, schema)

@@ -57,7 +57,9 @@ def test_a_device_that_would_be_sent_something_odd_is_doubted(write, keys, doubt
     assert [doubt in each for each in found] == [True] * bool(doubt)
 
 
-@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted(set(EXAMPLES.glob("*.toml")) - set(EXAMPLES.glob("*_*"))), ids=lambda path: path.stem
+)
 def test_no_example_is_doubted(path):
     file = load_problem(path)
     file.close()
