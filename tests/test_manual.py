@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 from rig import EXAMPLES, ROOT, STREAMDMO, Client, Process, cli, free_port, program
+from streamdmo.adapters.files.parts.part_file import PartTables
 from streamdmo.adapters.files.problem_file import load_problem
 from streamdmo.adapters.files.tables import ProblemTables
 from streamdmo.adapters.intake.intake import Intake
@@ -24,7 +25,9 @@ def blocks(page):
     return re.findall(r"^```(\w*) ?(\S*)\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/recipes.md", "docs/library.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/tutorial.md", "docs/recipes.md", "docs/parts.md", "docs/library.md"]
+)
 def test_the_commands_and_examples_work(page, own, tmp_path, monkeypatch):
     port, ran, daemon = free_port(), 0, None
     monkeypatch.chdir(tmp_path)
@@ -68,7 +71,9 @@ def test_the_sample_messages_are_valid():
 
 def test_every_key_and_limit_of_the_problem_file_is_in_the_manual():
     manual = "".join(page.read_text() for page in PAGES)
-    for table in ProblemTables.model_json_schema()["$defs"].values():
+    for table in (
+        each for model in (ProblemTables, PartTables) for each in model.model_json_schema()["$defs"].values()
+    ):
         for key in set(table.get("properties", ())) - {"minimize"}:
             assert re.search(rf"`[^`\n]*\b{key}\b[^`\n]*`", manual), key
     stated = (ROOT / "docs" / "problem-file.md").read_text().replace("1 MiB", f"{2**20:,}")

@@ -14,9 +14,16 @@ NEARLY = 0.7  # of the holes this near to the deepest, the next is the one besid
 
 
 def trace_holes(
-    approximation: Approximation, effort: Effort, cuts: Sequence[Cut], shallow: float, most: int
+    approximation: Approximation,
+    effort: Effort,
+    cuts: Sequence[Cut],
+    shallow: float,
+    most: int,
+    patience: float = np.inf,
 ) -> Work[None]:
-    """`cuts` say where there is nothing to find. It ends at a depth of `shallow`, or after `most` solves."""
+    """`cuts` say where there is nothing to find. It ends at a depth of `shallow`, after `most` solves, or
+    after `patience` in a row that gained less than that depth.
+    """
     scale, known = approximation.scale, approximation.known()
     if not len(known):
         return
@@ -24,13 +31,16 @@ def trace_holes(
     cuts = [*cuts, *(Scalarization(weights, scale).cut(weights @ ideal) for weights in np.diag(1 / scale))]
     holes = corners(known)
     depth = depths(holes, cuts, scale)
+    fruitless = 0
     for _ in range(most):
-        if depth.max() <= shallow:
+        if depth.max() <= shallow or fruitless >= patience:
             return
         deep = np.flatnonzero(depth >= NEARLY * depth.max())
         deepest = deep[((np.minimum(holes[deep], nadir) - last) ** 2 @ scale**-2).argmin()]
         scalarization = Scalarization.achievement(holes[deepest], scale)
+        before = scalarization.of(approximation.known()).min() if patience < np.inf else np.inf
         plan = yield from approximation.solve(scalarization, effort)
+        fruitless = 0 if plan and scalarization.of(plan.f) < before - shallow else fruitless + 1
         depth[deepest] = 0  # however that went, it is not tried again
         if plan:
             cuts.append(plan.cut)

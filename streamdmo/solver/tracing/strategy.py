@@ -139,7 +139,7 @@ def _switches(approximation: Approximation, planner: Planner, shallow: float) ->
     if planner.program.provable:
         yield from bound_ends(approximation, BRANCHING)
     most = approximation.size // 2 if planner.program.provable else FEW // 2  # most of what they bring is proof
-    yield from trace_holes(approximation, BRANCHING, planner.cuts, shallow, most)
+    yield from trace_holes(approximation, BRANCHING, planner.cuts, shallow, most, patience=FEW)
 
 
 def _linear(approximation: Approximation, planner: Planner) -> Work[None]:
