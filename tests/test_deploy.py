@@ -15,7 +15,7 @@ from rig import EXAMPLES, ROOT, STREAMDMO, Client, Daemon, Process, cli, fetch, 
 
 DEPLOY = ROOT / "deploy"
 DASHBOARD = json.loads((DEPLOY / "grafana" / "streamdmo.json").read_text())
-PASSWORDS = {f"{user}_PASSWORD": f"{user.lower()} secret" for user in ("DAEMON", "OPERATOR", "READER", "GRAFANA")}
+PASSWORDS = {f"{user}_PASSWORD": f"{user.lower()}: secret" for user in ("DAEMON", "OPERATOR", "READER", "GRAFANA")}
 
 
 def run(name, *arguments, **options):
@@ -64,7 +64,7 @@ def test_every_dashboard_query_has_data_when_the_demo_runs_under_prometheus(own,
     own(Process(program("prometheus"), *flags, cwd=tmp_path, stderr=subprocess.DEVNULL))
     own(
         Process(
-            STREAMDMO, "demo", "home", "--interval", 3, "--http", http, "--broker-port", 0, stdout=subprocess.DEVNULL
+            STREAMDMO, "demo", "water", "--interval", 1, "--http", http, "--broker-port", 0, stdout=subprocess.DEVNULL
         )
     )
     until(lambda: listening(port))
@@ -79,7 +79,7 @@ def test_every_dashboard_query_has_data_when_the_demo_runs_under_prometheus(own,
     for variable in DASHBOARD["templating"]["list"][1:]:
         selector, label = re.fullmatch(r"label_values\((.*), (\w+)\)", variable["query"]).groups()
         variables[variable["name"]] = until(lambda: ask(f"label/{label}/values", **{"match[]": selector}))[0]  # noqa: B023
-    assert (variables["problem"], variables["x"], variables["y"]) == ("home", "carbon", "cost")
+    assert (variables["problem"], variables["x"], variables["y"]) == ("water", "cost", "peak")
 
     def has_data(query):
         return any(math.isfinite(float(series["value"][1])) for series in ask("query", query=query)["result"])
@@ -118,10 +118,10 @@ def test_the_mosquitto_configuration_separates_readers_from_those_who_may_send(o
     own(Process("sh", home / "config" / "start.sh", env={**PASSWORDS, "PATH": path}))
 
     def login(user):
-        return {"STREAMDMO_BROKER": f"mqtt://{user}@127.0.0.1:{port}", "STREAMDMO_PASSWORD": f"{user} secret"}
+        return {"STREAMDMO_BROKER": f"mqtt://{user}@127.0.0.1:{port}", "STREAMDMO_PASSWORD": f"{user}: secret"}
 
     daemon = own(Daemon(EXAMPLES / "dispatch.toml", tmp_path, env=login("daemon")))
-    reader, operator = (own(Client(port, login=(user, f"{user} secret"))) for user in ("reader", "operator"))
+    reader, operator = (own(Client(port, login=(user, f"{user}: secret"))) for user in ("reader", "operator"))
     reader.ready()
     reader.send({"id": "not allowed", "parameters": {"demand": 2}}).wait_for_publish()
     operator.send({"forged": True}, "decision").wait_for_publish()

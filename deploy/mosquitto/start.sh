@@ -3,6 +3,9 @@
 set -eu
 umask 077
 passwords=/mosquitto/data/passwords
-printf 'daemon:%s\noperator:%s\nreader:%s\n' "$DAEMON_PASSWORD" "$OPERATOR_PASSWORD" "$READER_PASSWORD" >"$passwords"
-mosquitto_passwd -U "$passwords"
+: >"$passwords"
+# One by one, since hashing a whole file of plain passwords would cut each at its first colon.
+mosquitto_passwd -b "$passwords" daemon "$DAEMON_PASSWORD"
+mosquitto_passwd -b "$passwords" operator "$OPERATOR_PASSWORD"
+mosquitto_passwd -b "$passwords" reader "$READER_PASSWORD"
 exec mosquitto -c /mosquitto/config/mosquitto.conf
