@@ -22,6 +22,7 @@ from .messages import encode
 PREFIX = "homeassistant"
 MOST_ELEMENTS, MOST_ENTITIES = 16, 200  # of one vector that is not in time, and in all
 MOST_WEIGHT = 10.0  # where a control's range ends, unless a weight is beyond it
+MOST_POINTS = 400  # of a plan: at 40 bytes each they fit the 16,384 of attributes that Home Assistant records
 Entity = tuple[str, str, dict[str, Any]]  # its platform, its key and its own settings
 
 
@@ -30,6 +31,8 @@ class Discovery:
 
     def __init__(self, file: ProblemFile, announced: set[str], save: Callable[[], object]) -> None:
         self._file, self._announced, self._save = file, announced, save
+        tables = file.tables.variables | file.tables.derived
+        self._devices = [name for name, table in tables.items() if table.topic] or list(tables)  # which get a plan
         self._made_for: object = None
         self._wanted: dict[str, bytes] = {}
 
@@ -102,7 +105,7 @@ class Discovery:
                 whole, unit = f"value_json.{section}[{_literal(name)}]", definition.units.get(f"{section}.{name}")
                 domain = definition.domains.get(name) if section == "variables" else None
                 timed = time_axis(shape or (), self._file.horizon, domain)
-                for label, value in _first_steps(name, whole, shape, timed):
+                for label, value, series in _first_steps(name, whole, shape, timed):
                     own = {
                         "name": label,
                         "state_class": "measurement",
@@ -110,6 +113,9 @@ class Discovery:
                         "value_template": f"{{{{ {value} if {_literal(name)} in value_json.{section} else none }}}}",
                         "availability_template": _available_in(*(each for each in State if each.is_current)),
                     }
+                    if series and name in self._devices:
+                        own["json_attributes_topic"] = self._file.root + "decision"
+                        own["json_attributes_template"] = _plan(series, f"{_literal(name)} in value_json.{section}")
                     yield "sensor", f"{section}_{slug(label)}", own | ({"unit_of_measurement": unit} if unit else {})
 
 
@@ -126,16 +132,31 @@ def _savings(environment: Environment) -> Iterator[Entity]:
             yield "sensor", f"saved_{period}_{slug(name)}", own | ({"unit_of_measurement": unit} if unit else {})
 
 
-def _first_steps(name: str, whole: str, shape: Shape | None, timed: int | None) -> Iterator[tuple[str, str]]:
-    """Labels, and the template's expressions for them. Along the horizon only slot 0 counts."""
+def _first_steps(
+    name: str, whole: str, shape: Shape | None, timed: int | None
+) -> Iterator[tuple[str, str, str | None]]:
+    """Labels, and the template's expressions for each: its slot 0, and all its slots if it runs along the horizon."""
     if shape is None:
-        yield name, f"({whole}[0] if {whole} is iterable else {whole})"
+        yield name, f"({whole}[0] if {whole} is iterable else {whole})", None
         return
     rest = tuple(size for axis, size in enumerate(shape) if axis != timed)
     count = np.prod(rest, dtype=int) if np.prod(rest) <= MOST_ELEMENTS else 1
     for label, index in islice(zip(labels_of(name, rest), np.ndindex(rest), strict=True), count):
         full = index if timed is None else (*index[:timed], 0, *index[timed:])
-        yield label, whole + "".join(f"[{k}]" for k in full)
+        by_slot = (
+            f"{whole} | map(attribute={index[0]}) | list"
+            if index and timed == 0
+            else whole + "".join(f"[{k}]" for k in index)
+        )
+        yield label, whole + "".join(f"[{k}]" for k in full), None if timed is None else by_slot
+
+
+def _plan(series: str, is_known: str) -> str:
+    """The template of the attribute `plan`: each slot's start in Unix milliseconds and its value, for a chart."""
+    time = "(as_timestamp(value_json.horizon.start) + loop.index0 * value_json.horizon.step) | int * 1000"
+    point = f"[{{{{ {time} }}}},{{{{ '%.6g' % value if value is number else 'null' }}}}]"
+    points = f"{{% for value in ({series})[:{MOST_POINTS}] %}}{point}{{{{ '' if loop.last else ',' }}}}{{% endfor %}}"
+    return f'{{"plan":[{{% if {is_known} %}}{points}{{% endif %}}]}}'
 
 
 def _available_in(*states: State) -> str:

@@ -58,13 +58,15 @@ class Outbox:
         """What acts on the plant goes first, so that nothing that goes wrong with a large front can keep it back."""
         self.news.clear()
         report, batch = self._board.report, []
-        if report:
-            batch += (self._for_devices(report) if self._devices else []) + self._decision(report)
-            batch += self._front()
-        if self._is_news(self._root + "status", status := report.status if report else self._board.status):
-            batch.append(self._status(status))
+        if report and self._devices:
+            batch += self._for_devices(report)
+        # Before the state that needs them: Home Assistant discards a value that its control has no room for.
         configs = self._discovery.configs(self._board.environment) if self._discovery else {}
         batch += [Outgoing(topic, text, 1, True) for topic, text in configs.items() if self._is_news(topic, text)]
+        if report:
+            batch += self._decision(report) + self._front()
+        if self._is_news(self._root + "status", status := report.status if report else self._board.status):
+            batch.append(self._status(status))
         return [*batch, *self._errors]
 
     def farewell(self, reason: str) -> list[Outgoing]:

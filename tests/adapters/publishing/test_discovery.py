@@ -2,13 +2,15 @@
 
 import json
 import re
+from datetime import datetime
 
 import jinja2
 import pytest
-from rig import Client, Daemon, until
+from rig import Client, Daemon, Process, program, until
 from streamdmo.adapters.files.problem_file import load_problem
 from streamdmo.adapters.intake.intake import Intake
 from streamdmo.adapters.publishing.discovery import Discovery
+from streamdmo.adapters.publishing.messages import Messages, encode
 
 PLANT = """
 horizon = { step = 86400, steps = 3 }
@@ -89,3 +91,38 @@ def test_weights_get_controls_only_where_events_may_change_them(write, more, con
     assert sum(topic.startswith("ha/number/") for topic in topics) == controls
     [outcome] = Intake(file, 0).receive(f"{file.root}set/weights/cost", b"3", False, 0)
     assert (outcome == "applied") == bool(controls)
+
+
+def test_each_device_has_its_plan_with_times_in_attributes_that_home_assistant_records(rig):
+    plant = rig(
+        """horizon = { step = 60, steps = 500 }
+        mqtt.discovery = true
+        parts.fan = { kind = "storage", capacity = 1, limit = 0, now = 0, topic = "fan" }
+        variables.down = { size = ["horizon", 2], lower = [-1.23456789e-11, 4], upper = 9, topic = "down/{index}" }
+        variables.across = { size = [2, "horizon"], lower = [5, 6], upper = 9, topic = "across/{index}" }
+        objectives.cost = "sum(down) + sum(across) + sum(fan.power)" """,
+        wall=1_800_000_000,
+    )
+    decision = json.loads(encode(Messages("plant", "run").decision(plant.until(lambda report: report.decision))))
+    configs = map(json.loads, Discovery(plant.file, set(), bool).configs(plant.report.environment).values())
+    templates = {each["name"]: each["json_attributes_template"] for each in configs if "json_attributes_topic" in each}
+    firsts = {"fan.power": 0, "down[0]": -1.23457e-11, "down[1]": 4, "across[0]": 5, "across[1]": 6}
+    assert templates.keys() == {"state", *firsts}
+    for name, first in firsts.items():
+        template = jinja2.Template(templates[name], undefined=jinja2.StrictUndefined)
+        text = template.render(value_json=decision, as_timestamp=lambda time: datetime.fromisoformat(time).timestamp())
+        assert json.loads(text)["plan"][:2] == [[1_800_000_000_000, first], [1_800_000_060_000, first]]
+        assert len(json.loads(text)["plan"]) == 400 and len(text) < 16_000
+        assert json.loads(template.render(value_json=decision | {"variables": {}})) == {"plan": []}
+
+
+def test_a_control_gets_its_wider_range_before_the_weight_that_needs_it(own, mosquitto, write, tmp_path):
+    client = own(Client(mosquitto.port, "plant"))
+    own(Daemon(write(PLANT + ON, "plant.toml"), tmp_path, "--broker", mosquitto.url))
+    client.wait("status", state="converged")
+    own(Process(program("mosquitto_sub"), "-p", mosquitto.port, "-t", "#", stdout=own((tmp_path / "heard").open("w"))))
+    until((tmp_path / "heard").read_text)
+    client.send({"decision": {"rule": "weights", "weights": {"cost": 25}}})
+    marks = '"max":25', '"weights":{"cost":25.0'
+    order = until(lambda: min(places := [*map((tmp_path / "heard").read_text().find, marks)]) >= 0 and places)
+    assert order[0] < order[1]
