@@ -91,7 +91,7 @@ class Backtest:
         controller = self._controller
         controller.tell(intake.environment, moment.seconds)
         report = controller.run(
-            moment.seconds, self._steps if controller.evaluations else FIRST_ROW_FACTOR * self._steps
+            moment.seconds, self._steps if controller.evaluations else FIRST_ROW_FACTOR * self._steps, trace=False
         )
         if report.error:
             self._warn(f"{moment.place}: {describe_error(report.error)}")

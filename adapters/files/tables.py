@@ -101,7 +101,7 @@ Topic = Annotated[str, AfterValidator(topic_name)]
 Positive = Annotated[float, Field(gt=0)]
 
 
-Length = int | str
+Length = int | Literal["horizon"] | str  # the last is a constant's name
 Size = Annotated[Length | list[Length], PlainValidator(checked_size, Length | list[Length]), AS_GIVEN]
 
 

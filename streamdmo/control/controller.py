@@ -95,8 +95,11 @@ class Controller:
         self._do(self._pacer.next(self._phase, now, self._load(now)), now)
         return self.report
 
-    def run(self, now: float, steps: int | None = None) -> Report:
-        """Step while the clock stands still: until the search is at rest, or has a front after so many steps of it."""
+    def run(self, now: float, steps: int | None = None, *, trace: bool = True) -> Report:
+        """Step while the clock stands still: until the search is at rest, or has a front after so many steps of it.
+
+        Without `trace` it ends as soon as no front could change the decision, and the report may then have none.
+        """
         self.update({}, now)
         if self.has_news:
             self._do(Action.TAKE, now)
@@ -104,6 +107,9 @@ class Controller:
         while True:
             self.step(now)
             if self.wake_at > now:
+                return self.report
+            if not trace and self._phase is Phase.EVALUATING and self._search.decider.is_final:
+                self.savings.count(self._environment, self._wall(now))
                 return self.report
             if self._phase in SEARCHING and self._search.steps >= last and len(self._search.front):
                 self._finish_deciding(now)

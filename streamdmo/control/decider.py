@@ -69,6 +69,12 @@ class Decider:
             return None
         return self._held[0] if self.slacks.parameters or not self._solver.program.is_linear else None
 
+    @property
+    def is_final(self) -> bool:
+        """Whether no front could change the decision: the rule needs none, and the solve misses no valley."""
+        is_solved = self.verdict is Verdict.PLANNED and self._work is None
+        return is_solved and self._solver.program.provable and not self._needs_front
+
     def is_due(self, now: float) -> bool:
         return self._work is not None or now >= self.review_at
 

@@ -72,9 +72,11 @@ def trace(approximation: Approximation, planner: Planner, rng: np.random.Generat
 def _single(approximation: Approximation, planner: Planner, search: LocalSearch | Sequencing | None) -> Work[None]:
     scalarization = Scalarization(1 / approximation.scale, approximation.scale)
     yield from approximation.solve(scalarization, FINISH)
+    if planner.program.provable and max(planner.rounding_losses, default=0) <= FINISH.enough:
+        return
     if search:
         yield from _search_locally(approximation, search, FEW, MOST_SEARCHING)
-    if len(planner.program.integers) and not planner.acts_linear:
+    if len(planner.program.integers):
         yield SHOW
         yield from approximation.solve(scalarization, FINISH._replace(probes=True, nodes=BRANCHING.nodes))
 

@@ -66,7 +66,7 @@ def test_the_home_demo_feeds_each_first_step_back_and_the_car_leaves_charged():
         levels.append(intake.environment.parameters["stored"])
         assert not decision or levels[-1] == pytest.approx(decision["derived"]["battery.level"][0], abs=1e-3)
         controller.tell(intake.environment, clock())
-        plan = controller.run(clock()).values
+        plan = controller.run(clock(), steps=0).values
         decision |= {"choice": 1, "variables": plan, "derived": plan}
         charged += controller.report.setpoints["wallbox/kw"].value / 4
     assert charged == pytest.approx(18, abs=0.05) and np.ptp(levels) > 3
