@@ -76,7 +76,9 @@ class Answer(NamedTuple):
 class Solver:
     """A linear program that stays warm: each solve changes only what differs, and starts from the last basis."""
 
-    def __init__(self) -> None:
+    def __init__(self, presolves: bool = True) -> None:
+        """Without `presolves` it keeps its basis even when many columns are fixed anew."""
+        self._presolves = presolves
         self._highs = _highs(presolve="off", simplex_dual_edge_weight_strategy=1)
         self._loaded: Lp | None = None
         self._scaled: tuple[Form, Scaling, Form] | None = None  # the last matrix, its scaling, and what that made of it
@@ -86,7 +88,7 @@ class Solver:
             return Answer(None)
         scaling, lp = self._scaling(lp._replace(rows=lp.rows.merged()))
         highs, size, scale = self._highs, len(lp.low) + len(lp.cost), _cost_scale(lp)
-        is_anew = size >= PRESOLVED and self._fixes_anew(lp)
+        is_anew = self._presolves and size >= PRESOLVED and self._fixes_anew(lp)
         self._load(lp._replace(cost=lp.cost * scale))
         if is_anew and (answer := (yield from self._presolved(scale, scaling))):
             return answer
