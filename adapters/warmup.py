@@ -4,27 +4,39 @@ import atexit
 import gc
 import subprocess
 import sys
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterable, Iterator
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeVar
 
 MODULE = "streamdmo.optimizer"
 COMPILING = "compiling the kernels, which only the first start has to do and which takes about a minute"
+PAYS_AFTER = 3.0  # seconds
+Item = TypeVar("Item")
 
 
 class Kernels:
     """They can be used at once. Until they are compiled they run slowly, as plain Python."""
 
-    def __init__(self) -> None:
+    def __init__(self, compiles: bool = True) -> None:
+        """Without `compiles`, that is left until `compile` is called."""
         from streamdmo import kernels
 
         self._child: subprocess.Popen[bytes] | None = None
         kernels.postpone()
         import_module(MODULE)
-        if not _from_cache(kernels.compile_postponed):
+        self._is_due = not _from_cache(kernels.compile_postponed)
+        if compiles:
+            self.compile()
+        gc.freeze()  # numba's many objects would make each full collection a pause of 100 ms
+
+    def compile(self) -> bool:
+        """Starts the child if there is need, and tells whether it has just done so."""
+        is_due, self._is_due = self._is_due, False
+        if is_due:
             self._child = subprocess.Popen([sys.executable, "-P", "-c", f"import {MODULE}"], stderr=subprocess.DEVNULL)
             atexit.register(self._child.kill)  # what it has finished stays cached
-        gc.freeze()  # numba's many objects would make each full collection a pause of 100 ms
+        return is_due
 
     @property
     def compiling(self) -> bool:
@@ -40,6 +52,18 @@ class Kernels:
         self._child = None
         gc.freeze()
         return True
+
+
+def with_kernels(
+    items: Iterable[Item], is_searching: Callable[[], bool], say: Callable[[str], object]
+) -> Iterator[Item]:
+    """For work that may be short or need no search: they compile meanwhile, once that is likely to pay."""
+    kernels, started = Kernels(compiles=False), time.monotonic()
+    for item in items:
+        if time.monotonic() > started + PAYS_AFTER and is_searching() and kernels.compile():
+            say(f"{COMPILING}; until then the search is slow")
+        kernels.take_up()
+        yield item
 
 
 def load_kernels(say: Callable[[str], object] = print) -> None:

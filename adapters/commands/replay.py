@@ -27,7 +27,7 @@ from ..feeds.feed import Options, Row
 from ..files.doubts import doubts
 from ..files.problem_file import ProblemFile, load_problem
 from ..files.tables import METER
-from ..warmup import load_kernels
+from ..warmup import with_kernels
 
 
 def main(flags: argparse.Namespace) -> None:
@@ -55,9 +55,9 @@ def _replay(file: ProblemFile, flags: argparse.Namespace, console: Console) -> N
             remedy = "leave its forecast open" if name in timed_names(file) else "keep its last value"
             warn(f"{name} is missing in {gaps} row(s), which {remedy}")
     moments = Moments(file, rows, warn)
-    load_kernels(console.print)
     backtest = Backtest(file, loop, flags.steps, warn)
-    results = list(backtest.results(_shown(moments, "Replaying", console)))
+    shown = with_kernels(_shown(moments, "Replaying", console), lambda: backtest.has_searched, console.print)
+    results = list(backtest.results(shown))
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(_table(file, results))
     if flags.output:

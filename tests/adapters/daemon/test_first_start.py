@@ -1,12 +1,13 @@
 """Before the kernels are compiled, the daemon runs them as plain Python."""
 
 import json
+import os
 import subprocess
 import sys
 
 import numpy as np
 import psutil
-from rig import until
+from rig import STREAMDMO, until
 
 from streamdmo.algorithms import ALGORITHMS
 from streamdmo.names import ALGORITHM_NAMES
@@ -73,3 +74,14 @@ def test_the_first_start_answers_while_it_compiles_and_leaves_no_child(serve, mo
 
 def test_the_names_that_need_no_kernels_are_those_of_the_table():
     assert tuple(ALGORITHMS) == ALGORITHM_NAMES
+
+
+def test_a_short_first_replay_compiles_nothing(write, tmp_path):
+    problem = write("""variables.x = { lower = 0, upper = 8 }
+        parameters.need.initial = 6
+        objectives.cost = "x"
+        constraints.met = "x >= need" """)
+    command = STREAMDMO, "replay", problem, write("need\n5\n7\n", "feed.csv")
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    rows = subprocess.run(command, env=env, capture_output=True, text=True, check=True).stdout.splitlines()
+    assert rows[-1].endswith(",7.0,7.0") and not list(tmp_path.rglob("*.nbc"))
