@@ -6,7 +6,7 @@ import itertools
 import time
 import uuid
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -33,6 +33,7 @@ from ..settings import Settings
 from ..warmup import COMPILING
 
 SHOWN_CHANGES = 5
+WHILE_COMPILING = 3  # times the interval, so that a plan over a horizon still gets its front
 SITES = {"home": (home_feed, home_history), "water": (water_feed, water_history)}
 
 
@@ -62,11 +63,16 @@ async def _show(service: Service, flags: argparse.Namespace, console: Console, f
             await asyncio.sleep(0.02)
     if service.board.compiling:
         say(f"It is {COMPILING}; until then the search is slow.", style="yellow")
-    await _feed(service.broker, service.file, flags, console, fast)
+    await _feed(service.broker, service.file, flags, console, fast, lambda: bool(fast) and service.board.compiling)
 
 
 async def _feed(
-    broker: Broker, file: ProblemFile, flags: argparse.Namespace, console: Console, fast: FastClock | None = None
+    broker: Broker,
+    file: ProblemFile,
+    flags: argparse.Namespace,
+    console: Console,
+    fast: FastClock | None = None,
+    is_slow: Callable[[], bool] = bool,
 ) -> None:
     console.print("Prices, demands and weather are made up.", style="dim")
     with suppress(TimeoutError), Live(console=console, auto_refresh=False) as live:
@@ -77,7 +83,9 @@ async def _feed(
                 feed = site[0](lambda: screen.decision, fast) if site else itertools.cycle(FEEDS[file.name]())
                 try:
                     async with broker.client() as client:
-                        await screen.replay(client, feed, flags.interval)
+                        await screen.replay(
+                            client, feed, lambda: flags.interval * (WHILE_COMPILING if is_slow() else 1)
+                        )
                 except aiomqtt.MqttError as error:
                     console.print(broker.explain(error), style="yellow", soft_wrap=True)
                 await asyncio.sleep(1)
@@ -89,7 +97,7 @@ class Screen:
         self.decision: dict[str, Any] = {}
         self._lines: deque[str] = deque(maxlen=SHOWN_CHANGES)
 
-    async def replay(self, client: aiomqtt.Client, readings: Iterator[Reading], interval: float) -> None:
+    async def replay(self, client: aiomqtt.Client, readings: Iterator[Reading], interval: Callable[[], float]) -> None:
         await client.subscribe([(self._root + "pareto", 0), (self._root + "decision", 0)])
         for reading in readings:
             for topic, payload in reading.sensors.items():
@@ -99,7 +107,7 @@ class Screen:
             await client.publish(self._root + "set", event, qos=1)
             delay, latest, shown = None, None, False
             with suppress(TimeoutError):
-                async with asyncio.timeout(interval):
+                async with asyncio.timeout(interval()):
                     async for message in client.messages:
                         if message.topic.value.endswith("/decision"):
                             self.decision = orjson.loads(message.payload)

@@ -218,7 +218,9 @@ def _name(name: str, scope: Scope) -> Term:
     if (start := name.partition(".")[0]) != name and not any(each.startswith(start + ".") for each in known):
         if start in scope:
             raise ExpressionError(f"{quoted(name)} is not allowed in an expression; {start} is no part")
-    elif any(each.startswith(name + ".") for each in known):
+        parts = [each.partition(".")[0] for each in known if "." in each and not each.startswith("horizon.")]
+        raise ExpressionError(f"in {quoted(name)}: {unknown('part', start, parts)}")
+    if any(each.startswith(name + ".") for each in known):
         raise ExpressionError(f"{name} is a part; name one of its values, as in {name}.VALUE")
     raise ExpressionError(unknown("name", name, known))
 

@@ -33,6 +33,7 @@ def read(write, tmp_path):
         *(GERMAN.encode(each) for each in ("utf-8-sig", "utf-16", "cp1252")),
         GERMAN.replace(";", "\t").encode("utf-16"),
         CLEAN.replace("\n", "\r"),
+        CLEAN.replace("bus\n", "bus\n-,Stück,-\n"),
         "sep=;\n" + GERMAN + ";;\r\n;;\r\n",
         "Units in service,,\n,,\n" + CLEAN + "Total,1202.25,\n",
         CLEAN.replace("bus\n", "bus\n,[MW],\n").replace("1200", '"1,200.00"'),

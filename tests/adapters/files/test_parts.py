@@ -121,6 +121,7 @@ def test_a_mistake_names_the_part_and_its_argument(write, keys, message):
     [
         ("horizon = { step = 3600, steps = 4 }", "", r"parts.b: .* needs a \[horizon\]"),
         ("b.power", "b.powr", "objectives.cost: unknown name 'b.powr'; did you mean 'b.power'"),
+        ("b.power", "car.power", "in 'car.power': unknown part 'car'; choose from b"),
         ("b.power", "b", "b is a part"),
         ("stored.initial", "b.initial", r"parts.b: the name is already used in \[parameters\]"),
         ("parts.b", 'parts."a b"', "cannot name a part"),
