@@ -113,7 +113,7 @@ def test_each_device_has_its_plan_with_times_in_attributes_that_home_assistant_r
         text = template.render(value_json=decision, as_timestamp=lambda time: datetime.fromisoformat(time).timestamp())
         assert json.loads(text)["plan"][:2] == [[1_800_000_000_000, first], [1_800_000_060_000, first]]
         assert len(json.loads(text)["plan"]) == 400 and len(text) < 16_000
-        assert json.loads(template.render(value_json=decision | {"variables": {}})) == {"plan": []}
+        assert json.loads(template.render(value_json=decision | {"variables": {}, "derived": {}})) == {"plan": []}
 
 
 def test_a_control_gets_its_wider_range_before_the_weight_that_needs_it(own, mosquitto, write, tmp_path):
