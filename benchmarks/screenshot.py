@@ -12,7 +12,9 @@ from rig import STREAMDMO, Process, free_port, listening, until
 
 if __name__ == "__main__":
     port = free_port()
-    demo = Process(STREAMDMO, "demo", "home", "--http", port, "--broker-port", 0, stdout=subprocess.DEVNULL)
+    demo = Process(
+        STREAMDMO, "demo", "home", "--http", port, "--broker-port", 0, "--interval", 3, stdout=subprocess.DEVNULL
+    )
     with demo, sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         scheme = "dark" if "dark" in sys.argv else "light"
@@ -20,6 +22,6 @@ if __name__ == "__main__":
         until(lambda: listening(port))
         page.goto(f"http://127.0.0.1:{port}/")
         page.get_by_text("values at 19:00").wait_for(timeout=120_000)
+        page.wait_for_timeout(1200)
         page.get_by_text("Proven:").wait_for()
-        page.wait_for_timeout(400)
         page.screenshot(path=sys.argv[1])

@@ -35,7 +35,16 @@ def is_whole(program: Program, z: Vector) -> bool:
         return False
     loose = np.flatnonzero(program.loose)
     allowed = 1e-9 * np.minimum((program.most - program.least)[loose], 1)
-    return bool((np.abs(program.complete(x)[loose] - z[loose]) <= allowed + 1e-13 * np.abs(z[loose])).all())
+    true = _each_kink(program, z) if program.has_only_kinks else program.complete(x)
+    return bool((np.abs(true[loose] - z[loose]) <= allowed + 1e-13 * np.abs(z[loose])).all())
+
+
+def _each_kink(program: Program, z: Vector) -> Vector:
+    """From its arguments as they stand, which is quicker than working all columns out."""
+    true = z.copy()
+    for block in (each for each in program.blocks if program.loose[each.columns].any()):
+        true[block.columns] = block.value(block.shaped(block.arguments.at(z)))
+    return true
 
 
 def tightened(program: Program, lp: Lp, z: Vector) -> Vector | None:

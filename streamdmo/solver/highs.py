@@ -31,6 +31,7 @@ LEAST_COST = 1e-6  # after that, those hide a smaller one
 OPTIONS = {"output_flag": False, "small_matrix_value": 1e-12, "primal_feasibility_tolerance": 1e-8}
 MIXED_OPTIONS = {"mip_feasibility_tolerance": 1e-7, "mip_allow_restart": False, "mip_detect_symmetry": False}
 # With a good start, these searches for one cost more than the proof does. The one near the start (RINS) still pays.
+# Where all columns are whole, as in a crew pairing, starts are poor and all of them pay.
 SEARCHES = ("mip_heuristic_run_feasibility_jump", "mip_heuristic_run_rens", "mip_heuristic_run_root_reduced_cost")
 WARM_OPTIONS = dict.fromkeys((*SEARCHES, "mip_find_analytic_centre"), False)
 Status = highspy.HighsModelStatus
@@ -175,7 +176,7 @@ def solve_mixed(
     """
     scaling = Scaling.of(lp := lp._replace(rows=lp.rows.merged()), integer)
     scale = _cost_scale(lp := scaling.applied(lp, scaling.matrix(lp.rows)))
-    options = MIXED_OPTIONS if start is None else MIXED_OPTIONS | WARM_OPTIONS
+    options = MIXED_OPTIONS if start is None or integer.all() else MIXED_OPTIONS | WARM_OPTIONS
     highs = _highs(mip_max_nodes=nodes, mip_rel_gap=0.0, mip_abs_gap=gap * scale, **options)
     _pass(highs, lp._replace(cost=lp.cost * scale), integer)
     if start is not None:

@@ -102,7 +102,8 @@ class Planner:
         ordered = [] if program.is_linear else sorted(plans, key=lambda plan: plan.f[0])
         completed = [program.complete(plan.x) for plan in ordered]
         for one, other in pairwise(completed):
-            middle = (one + other) / 2
+            if is_whole(program, middle := (one + other) / 2):
+                continue
             capped = lp.with_rows(program.goals, np.full(2, -np.inf), program.goals.at(middle) - program.goals.constant)
             if tightened(program, capped, middle) is None:
                 raise NotConvex
