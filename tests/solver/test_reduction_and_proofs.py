@@ -13,6 +13,7 @@ from streamdmo import Optimizer
 from streamdmo.model.checks import DefinitionError
 from streamdmo.model.definition import Definition, Objective, Variable
 from streamdmo.model.expressions.functions import FUNCTIONS
+from streamdmo.model.ranges import Domain
 from streamdmo.solver.diagnosis import diagnose
 from streamdmo.solver.gap import Proof, corners
 from streamdmo.solver.highs import at_once, finished, solve_mixed
@@ -260,3 +261,23 @@ def test_children_of_two_plans_are_feasible_and_beat_both(turn):
     assert g.max() <= 1e-6 and np.abs(h).max() <= 1e-6
     for weights in rng.random((20, 2)):
         assert (f @ weights).min() <= min(value(problem, one) @ weights, value(problem, other) @ weights) + 1e-9
+
+
+def test_a_hollow_front_is_traced_with_switches_though_no_end_needs_one():
+    """Each weighted sum is best at an end, where the relaxation rests on the kink. Only what lies between shows it."""
+    optimizer = Optimizer(problem_of("y + sum(x) / 9", "minimum(-0.2 * y, -2 * y)", variables=BOX), seed=seed(1))
+    f = optimizer.run().f
+    y = f[:, 0] + 6 / 9
+    assert f[:, 1] == pytest.approx(np.minimum(-0.2 * y, -2 * y), abs=1e-3) and optimizer.gap < 0.03
+
+
+@pytest.mark.parametrize(("least", "nearest"), [(0.0, -0.4), (0.6, -0.6), (1.5, 0)])
+def test_a_least_that_follows_a_parameter_holds_on_both_sides_of_zero(least, nearest):
+    definition = Definition(
+        {"y": BOX["y"]},
+        {"off": Objective("abs(y + 0.4)")},
+        parameter_shapes={"least": ()},
+        domains={"y": Domain(least_text="least")},
+    )
+    front = Optimizer(definition.problem({"least": least}), seed=seed(1)).run()
+    assert front.x[0, 0] == pytest.approx(nearest, abs=1e-5)
