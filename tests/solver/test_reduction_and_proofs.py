@@ -267,8 +267,10 @@ def test_a_hollow_front_is_traced_with_switches_though_no_end_needs_one():
     """Each weighted sum is best at an end, where the relaxation rests on the kink. Only what lies between shows it."""
     optimizer = Optimizer(problem_of("y + sum(x) / 9", "minimum(-0.2 * y, -2 * y)", variables=BOX), seed=seed(1))
     f = optimizer.run().f
-    y = f[:, 0] + 6 / 9
-    assert f[:, 1] == pytest.approx(np.minimum(-0.2 * y, -2 * y), abs=1e-3) and optimizer.gap < 0.03
+    y = np.linspace(-2, 2, 401)
+    exact = np.column_stack((y - 6 / 9, np.minimum(-0.2 * y, -2 * y)))
+    missed = ((f - exact[:, None]) / np.ptp(f, axis=0)).max(axis=2).min(axis=1).max()
+    assert missed <= optimizer.gap + 1e-6 and optimizer.gap < 0.03  # the convex hull alone proves about 0.2
 
 
 @pytest.mark.parametrize(("least", "nearest"), [(0.0, -0.4), (0.6, -0.6), (1.5, 0)])
