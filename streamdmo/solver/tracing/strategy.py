@@ -24,6 +24,7 @@ FEW = 12  # solves that show a front's shape
 MOST_FRUITLESS = 12  # tries in a row to leave a local optimum
 FIRST_SEARCHING, MOST_SEARCHING = 2, 300  # its steps before the solver has had a turn, and after each
 SHALLOW = 0.6  # over the rows: a hole this deep is about what they must leave
+CHEAP_PROOF = 50  # whole columns: with no more, branching goes on for the proof alone
 LARGE_LOSS = 0.1  # of the front's extent: where dives end so far from their relaxations, cuts are needed
 LEAST_LEAD, LEAST_ESCAPE = 1e-2, 1e-3  # in shares of the front's extent
 
@@ -141,7 +142,8 @@ def _switches(approximation: Approximation, planner: Planner, shallow: float) ->
     if planner.program.provable:
         yield from bound_ends(approximation, BRANCHING)
     most = approximation.size // 2 if planner.program.provable else FEW // 2  # most of what they bring is proof
-    yield from trace_holes(approximation, BRANCHING, planner.cuts, shallow, most, patience=FEW)
+    patience = FEW if len(planner.program.integers) > CHEAP_PROOF else np.inf
+    yield from trace_holes(approximation, BRANCHING, planner.cuts, shallow, most, patience)
 
 
 def _linear(approximation: Approximation, planner: Planner) -> Work[None]:
