@@ -30,7 +30,7 @@ from ..models.slowness import MOST_VARIABLES, Slowness, measure_slowness
 
 def main(flags: argparse.Namespace) -> None:
     with closing(load_problem(flags.file)) as file:
-        if getattr(flags, "expand", False):
+        if flags.expand:
             sys.stdout.buffer.write(tomli_w.dumps(_expanded(file)).encode())
         else:
             _report(file, Console(markup=False, highlight=False, emoji=False))

@@ -1,5 +1,6 @@
 """Made-up but believable days of a grid and a home, in half hours from a Monday's midnight."""
 
+from collections.abc import Callable
 from datetime import UTC, datetime
 from functools import cache
 from typing import NamedTuple
@@ -7,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdmo.arrays import Vector
+from streamdmo.forecast.timeline import Timeline
+from streamdmo.model.horizon import DAY
 
 START, STEP, DAYS = datetime(2026, 3, 23, tzinfo=UTC).timestamp(), 1800, 14
 
@@ -55,3 +58,9 @@ def at(values: Vector, unix: float) -> float:
 
 def iso(unix: float) -> str:
     return datetime.fromtimestamp(unix, UTC).isoformat()
+
+
+def days_before(now: float, step: int, reading: Callable[[float], float]) -> Timeline:
+    """A meter's past, but not the days that are about to come round again."""
+    edges = np.arange(-(DAYS - 2) * DAY, 1, step, dtype=float) + now // step * step
+    return Timeline(edges, np.array([reading(edge) for edge in edges[:-1]]))

@@ -6,12 +6,10 @@ from datetime import datetime, timedelta, timezone
 from typing import Any
 from zoneinfo import ZoneInfo
 
-import numpy as np
-
 from streamdmo.forecast.timeline import Timeline
 from streamdmo.model.horizon import DAY, HOUR
 
-from .days import DAYS, START, at, iso, made_up
+from .days import START, at, days_before, iso, made_up
 from .feeds import Reading
 
 ZONE = ZoneInfo("Europe/London")
@@ -57,9 +55,7 @@ def home_feed(decision: Callable[[], Mapping[str, Any]], fast: FastClock | None)
 
 
 def home_history(now: float) -> dict[str, Timeline]:
-    """The days before, but not those that are about to come round again."""
-    edges = np.arange(-(DAYS - 2) * DAY, 1, STEP, dtype=float) + now // STEP * STEP
-    return {"load": Timeline(edges, np.array([_load(edge) for edge in edges[:-1]]))}
+    return {"load": days_before(now, STEP, _load)}
 
 
 def _load(unix: float) -> float:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from streamdmo.forecast.timeline import Timeline
-from streamdmo.model.horizon import DAY, HOUR
+from streamdmo.model.horizon import HOUR
 
-from .days import DAYS, at, iso, made_up
+from .days import at, days_before, iso, made_up
 from .feeds import Reading
 from .home_feed import FastClock
 
@@ -36,9 +36,7 @@ def water_feed(decision: Callable[[], Mapping[str, Any]], fast: FastClock | None
 
 
 def water_history(now: float) -> dict[str, Timeline]:
-    """The days before, but not those that are about to come round again."""
-    edges = np.arange(-(DAYS - 2) * DAY, 1, HOUR, dtype=float) + now // HOUR * HOUR
-    return {"demand": Timeline(edges, np.array([_demand(edge) for edge in edges[:-1]]))}
+    return {"demand": days_before(now, HOUR, _demand)}
 
 
 def _demand(unix: float) -> float:

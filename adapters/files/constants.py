@@ -9,7 +9,8 @@ from streamdmo.model.expressions.terms import describe
 
 from ..errors import UserError
 from ..feeds.constants import Sheet
-from .tables import ConstantTable, ProblemTables
+from .constant_table import ConstantTable
+from .tables import ProblemTables
 
 
 class Constants(NamedTuple):

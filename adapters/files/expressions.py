@@ -4,10 +4,9 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
+from streamdmo.control.plant import REMEMBERS
 from streamdmo.model.expressions import ExpressionError
 from streamdmo.model.expressions.compiler import names_in
-
-from .tables import REMEMBERS
 
 EXPRESSION_KEYS = ("value", "lower", "upper", "least", "enabled", "soft", "minimize", "maximize", "since", *REMEMBERS)
 

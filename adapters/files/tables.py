@@ -14,26 +14,24 @@ from pydantic import (
     Field,
     PlainSerializer,
     PlainValidator,
-    ValidationError,
-    WrapValidator,
     model_validator,
 )
 
 from streamdmo import limits
 from streamdmo.arrays import Array
-from streamdmo.control.plant import Input, Metering
+from streamdmo.control.plant import REMEMBERS, Input, Metering
 from streamdmo.names import ALGORITHM_NAMES, quoted, unknown
 
-from ..errors import explain
 from ..fields import Bound, Constraint, ExpressionTable, Numbers, ObjectiveTable, Seconds, Table, Unit, as_array, listed
 from ..models.table import ModelTable
 from ..payloads.paths import checked_path
 from ..payloads.readings import Spelling
 from ..payloads.series_table import SeriesTable
+from .constant_table import Constant
 from .decision_table import DecisionTable
 
 SECTIONS = ("parameters", "bounds", "objectives", "constraints", "derived", "decision")
-HORIZON, METER, REMEMBERS = "horizon", ".meter", ("total", "highest", "past", "lasted")
+HORIZON, METER = "horizon", ".meter"
 AS_GIVEN = PlainSerializer(lambda given: given)
 
 
@@ -161,40 +159,6 @@ class DerivedTable(ExpressionTable, DeviceKeys):
     BARE = "value"
     value: str | None = Field(default=None, description="Without it, the model's result of this name.")
     hidden: bool = Field(default=False, description="Only a means: it is not published.")
-
-
-class ConstantTable(Table):
-    value: Numbers | None = None
-    unit: Unit = None
-    file: str | None = Field(default=None, min_length=1, description="A CSV file, beside this one.")
-    column: str | None = Field(default=None, min_length=1, description="Its column. Without it, all is a matrix.")
-    decimal: Literal["point", "comma"] | None = Field(default=None, description="For numbers such as 1,234.")
-    encoding: str | None = Field(default=None, description="For a legacy code page, such as cp1250.")
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if (self.value is None) == (self.file is None):
-            raise ValueError("give either value or file")
-        if self.file is None and (needless := self.model_fields_set & {"column", "decimal", "encoding"}):
-            raise ValueError(f"{min(needless)} goes with file")
-        return self
-
-
-def _constant(given: Any, handler: Any) -> Any:
-    try:
-        return ConstantTable.model_validate(given) if isinstance(given, dict) else as_array(given)
-    except ValidationError as error:
-        raise ValueError(explain(error, ConstantTable)) from None
-
-
-Constant = Annotated[Numbers | ConstantTable, WrapValidator(_constant)]
-
-
-def _argument(given: Any, handler: Any) -> Any:
-    return given if isinstance(given, str) else _constant(given, handler)
-
-
-Argument = Annotated[str | Numbers | ConstantTable, WrapValidator(_argument)]
 
 
 class PartTable(DeviceKeys):

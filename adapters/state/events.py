@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 from paho.mqtt.client import topic_matches_sub
 
+from streamdmo.control.plant import REMEMBERS
 from streamdmo.forecast.timeline import Timeline
 from streamdmo.model.horizon import Deadline
 from streamdmo.model.ranges import Domain
 
 from ..files.decision_table import LASTING
 from ..files.problem_file import ProblemFile
-from ..files.tables import METER, REMEMBERS
+from ..files.tables import METER
 from ..filters import unshared
 from ..intake.events import Refusal, parse_event
 from ..intake.history import Recent, digest

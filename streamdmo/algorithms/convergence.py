@@ -59,10 +59,10 @@ class Convergence:
     def follow(self, optimizer: Searching) -> bool:
         """Call this after each step. It tells whether the front, or the least violation without one, has improved."""
         findings, self._owed = optimizer.findings, optimizer.owes_tries
-        self._is_solved = bool(findings.proof.cuts) and not findings.fault and len(optimizer.front) > 0
         if findings.busy:
             self._improved_at, self.proven = self._steps, False
             return True
+        self._is_solved = bool(findings.proof.cuts) and not findings.fault and len(optimizer.front) > 0
         if findings.proof.conflict or (self._steps == self._improved_at and self._is_proven(optimizer)):
             self.proven = True
             return True

@@ -269,15 +269,14 @@ class Controller:
             self._report_decision(now)
         else:
             self._pacer.owes_report = True
-            self._review(now)
+            self._review(now, self._phase in AT_REST)
 
     def _finish_deciding(self, now: float) -> None:
         """With the front as it is."""
         for _ in range(2):
             while self._search.decider.is_due(now) and self._phase is not Phase.FAILING:
                 self._do(Action.DECIDE, now)
-            if not self._ledger.has_jumped:
-                self._search.decider.review(self._search.front, now)
+            self._review(now, is_finished=True)
 
     def _report_decision(self, now: float) -> None:
         """Where there is none, only the devices learn of it at once. The front's search says why."""
@@ -318,12 +317,12 @@ class Controller:
         if self._search.optimizer.convergence.reached:
             self._pacer.owes_report = True
             self._go(Event.CONVERGED if len(self._search.front) else Event.GAVE_UP)
-        self._review(now)
+        self._review(now, self._phase in AT_REST)
 
-    def _review(self, now: float) -> None:
+    def _review(self, now: float, is_finished: bool) -> None:
         """Not on a front that is older than what is remembered."""
         if not self._ledger.has_jumped:
-            self._search.decider.review(self._search.front if self._phase in AT_REST else None, now)
+            self._search.decider.review(self._search.front if is_finished else None, now)
 
     def _heed_sentinels(self, now: float) -> None:
         if self._search.optimizer.detections != self.changes["sentinel"]:

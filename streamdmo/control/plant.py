@@ -20,6 +20,8 @@ from .device import Device
 if TYPE_CHECKING:
     from ..optimizer import Optimizer
 
+REMEMBERS = ("total", "highest", "past", "lasted")
+
 
 class Metering(NamedTuple):
     covers: float = 0.0  # a reading is the mean over so many seconds before it
@@ -42,7 +44,7 @@ class Input(NamedTuple):
 
     @property
     def is_remembered(self) -> bool:
-        return self.kind in ("total", "highest", "past", "lasted")
+        return self.kind in REMEMBERS
 
     def checked(self, key: str, value: Array, shape: Shape) -> Value:
         if value.shape != shape and (value.size != 1 or np.prod(shape) != 1):

@@ -11,11 +11,9 @@ import numpy as np
 from ..arrays import Indices, Mask, Vector
 from .highs import Answer, Solver, Work
 from .reduction.program import Lp, Program
-from .reduction.scaling import largest_terms
 
-WHOLE, ROUNDING = 1e-7, 1e-10
+WHOLE = 1e-7
 MOST_ROUNDS = 80
-NUDGE = 1e-6  # of the front's extent: the price of a kink's whole range, which only breaks ties
 STRIDE = 3  # of the doubtful columns, one in so many is probed in a round: neighbours would blur each other's prices
 
 
@@ -45,30 +43,6 @@ def _each_kink(program: Program, z: Vector) -> Vector:
     for block in (each for each in program.blocks if program.loose[each.columns].any()):
         true[block.columns] = block.value(block.shaped(block.arguments.at(z)))
     return true
-
-
-def tightened(program: Program, lp: Lp, z: Vector) -> Vector | None:
-    """A relaxation's solution as one of the program, if that costs nothing: a kink may be loose by a mere tie."""
-    if program.is_linear or is_whole(program, z):
-        return z
-    if not program.has_only_kinks:
-        return None
-    true = z.copy()
-    true[: len(program.integer)] = program.complete(z[: program.variables])
-    rows, rounding = lp.rows, ROUNDING * largest_terms(lp.rows, np.abs(z))
-    before, after = (rows.at(each) - rows.constant for each in (z, true))
-    holds = (after >= np.minimum(lp.low, before) - rounding) & (after <= np.maximum(lp.high, before) + rounding)
-    return true if holds.all() and lp.cost @ (true - z) <= ROUNDING * np.abs(lp.cost) @ np.abs(z) else None
-
-
-def without_switches(solver: Solver, program: Program, lp: Lp, z: Vector) -> Work[Vector | None]:
-    """As `tightened`, but it also looks among the relaxation's other solutions that are as good."""
-    if (true := tightened(program, lp, z)) is not None or not program.has_only_kinks:
-        return true
-    kinks, cost = np.flatnonzero(program.loose), lp.cost.copy()
-    cost[kinks] += NUDGE / np.maximum((program.most - program.least)[kinks], 1e-300)
-    other = (yield from solver.solve(lp._replace(cost=cost))).z
-    return None if other is None else tightened(program, lp, other)
 
 
 def dive(solver: Solver, program: Program, lp: Lp, relaxed: Vector, guide: Vector | None = None) -> Work[Answer]:

@@ -14,9 +14,9 @@ from ..arrays import Indices, Mask, Matrix, Parameters, Vector
 from ..model.definition import Definition
 from ..model.domains import snapped
 from ..model.problem import FEASIBILITY_TOLERANCE
-from .diving import without_switches
 from .hedge import Step
 from .highs import Answer, Background, Solver, Work, solve_mixed
+from .kinks import without_switches
 from .planner import Effort, Infeasible, Planner, Solvers
 from .reduction.algebra import Unreadable
 from .reduction.atoms import Choices

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Vector
-from .diving import dive, is_whole, tightened, without_switches
+from .diving import dive, is_whole
 from .highs import Answer, Background, Solver, Work, solve_mixed
+from .kinks import tightened, without_switches
 from .local import LocalSolver
 from .reduction.program import Lp, Program
 from .rounding import is_large, made_whole, solve_neighbourhood

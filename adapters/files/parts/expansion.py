@@ -21,8 +21,9 @@ from streamdmo.model.horizon import CLOCK_NAMES
 from streamdmo.names import quoted, unknown
 
 from ...errors import UserError, explain
+from ..constant_table import Argument, ConstantTable
 from ..expressions import EXPRESSION_KEYS, names_behind
-from ..tables import HORIZON, Argument, ConstantTable, DeviceKeys, PartTable, flattened
+from ..tables import HORIZON, DeviceKeys, PartTable, flattened
 from .part_file import PartFile, find_part, read_part
 
 NAMING = ("constants", "variables", "parameters", "derived")

@@ -9,7 +9,8 @@ from streamdmo.names import unknown
 
 from ...errors import UserError
 from ...fields import Constraint, Table
-from ..tables import Argument, Baseline, Constant, DerivedTable, ParameterTable, PartTable, VariableTable
+from ..constant_table import Argument, Constant
+from ..tables import Baseline, DerivedTable, ParameterTable, PartTable, VariableTable
 from ..toml import checked, read_toml
 
 FOLDER = Path(__file__).parent

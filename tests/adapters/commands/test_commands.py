@@ -92,7 +92,7 @@ def test_the_bundled_files_fit_the_published_schema():
 @pytest.mark.parametrize("has_uno", [True, False])
 def test_check_says_when_a_smooth_problem_lacks_its_solver(monkeypatch, capsys, has_uno):
     monkeypatch.setattr(check, "is_installed", lambda: has_uno)
-    check.main(Namespace(file=EXAMPLES / "dayahead.toml"))
+    check.main(Namespace(file=EXAMPLES / "dayahead.toml", expand=False))
     assert ("unopy) is missing" in capsys.readouterr().out) != has_uno
 
 

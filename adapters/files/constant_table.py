@@ -1,0 +1,42 @@
+"""A constant as a file gives it: numbers, or where to read them. A part's argument may be an expression too."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, ValidationError, WrapValidator, model_validator
+
+from ..errors import explain
+from ..fields import Numbers, Table, Unit, as_array
+
+
+class ConstantTable(Table):
+    value: Numbers | None = None
+    unit: Unit = None
+    file: str | None = Field(default=None, min_length=1, description="A CSV file, beside this one.")
+    column: str | None = Field(default=None, min_length=1, description="Its column. Without it, all is a matrix.")
+    decimal: Literal["point", "comma"] | None = Field(default=None, description="For numbers such as 1,234.")
+    encoding: str | None = Field(default=None, description="For a legacy code page, such as cp1250.")
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.value is None) == (self.file is None):
+            raise ValueError("give either value or file")
+        if self.file is None and (needless := self.model_fields_set & {"column", "decimal", "encoding"}):
+            raise ValueError(f"{min(needless)} goes with file")
+        return self
+
+
+def _constant(given: Any, handler: Any) -> Any:
+    try:
+        return ConstantTable.model_validate(given) if isinstance(given, dict) else as_array(given)
+    except ValidationError as error:
+        raise ValueError(explain(error, ConstantTable)) from None
+
+
+Constant = Annotated[Numbers | ConstantTable, WrapValidator(_constant)]
+
+
+def _argument(given: Any, handler: Any) -> Any:
+    return given if isinstance(given, str) else _constant(given, handler)
+
+
+Argument = Annotated[str | Numbers | ConstantTable, WrapValidator(_argument)]
