@@ -11,7 +11,7 @@ demo: .venv/product
 # The source and the kernels are compiled first, so that the many processes that tests start find them cached.
 test: .venv/tools
 	$(BIN)/python -m compileall -q streamdmo adapters
-	$(BIN)/python -c "from streamdmo import Optimizer"
+	$(BIN)/streamdmo compile
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses 3 $(ARGS)
 
 # The long versions of the endurance tests: about half an hour.
@@ -21,6 +21,7 @@ soak: .venv/tools
 # Every figure in the manual: about three hours, on an idle machine. SOLAR_HOME is the path of public data.
 bench: .venv/tools
 	-$(INSTALL) pygmo
+	$(BIN)/streamdmo compile
 	$(if $(SOLAR_HOME),$(BIN)/python benchmarks/solar_home.py $(SOLAR_HOME))
 	$(BIN)/python benchmarks/water_tower.py
 	$(BIN)/python benchmarks/scaling.py

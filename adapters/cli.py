@@ -98,6 +98,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     _replay_flags(command("replay", "backtest on a recorded feed, and write the decisions as CSV", REPLAY_EXAMPLES))
     _bench_flags(command("bench", "compare algorithms on the standard problems", BENCH_EXAMPLES, file=False))
+    command("compile", "compile all kernels now, so that no later run has to", "It takes a minute, once.", file=False)
     schema = command("schema", "print JSON Schemas of the file and the messages", "With no name: all.", file=False)
     schema.add_argument("name", nargs="?", choices=["file", "set", "pareto", "decision", "status", "errors"])
     return parser

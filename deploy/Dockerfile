@@ -13,7 +13,7 @@ RUN pip install --no-cache-dir --constraint /source/constraints.txt /source \
     && install --directory --owner streamdmo "$NUMBA_CACHE_DIR" "$STREAMDMO_STATE"
 
 USER 10001
-RUN python -c "from streamdmo import Optimizer"
+RUN streamdmo compile
 
 VOLUME /var/lib/streamdmo
 EXPOSE 9753

@@ -45,10 +45,6 @@ class Backtest:
         self._controller = Controller(file.plant, DEFAULT_SEED, background=self._solver.at_once)
         self.savings = self._controller.savings
 
-    @property
-    def has_searched(self) -> bool:
-        return self._controller.evaluations > 0
-
     def results(self, moments: Iterable[Moment]) -> Iterator[Result]:
         with closing(self._solver):
             yield from self._results(moments)

@@ -14,6 +14,7 @@ import numpy as np
 from rich.console import Console
 from rich.progress import track
 
+from streamdmo import kernels
 from streamdmo.model.definition import labels_of
 
 from ..backtest.foresight import with_foresight
@@ -27,10 +28,10 @@ from ..feeds.feed import Options, Row
 from ..files.doubts import doubts
 from ..files.problem_file import ProblemFile, load_problem
 from ..files.tables import METER
-from ..warmup import with_kernels
 
 
 def main(flags: argparse.Namespace) -> None:
+    kernels.load_on_use()
     with closing(load_problem(flags.file)) as file:
         _replay(file, flags, Console(stderr=True, markup=False, highlight=False, soft_wrap=True))
 
@@ -56,8 +57,7 @@ def _replay(file: ProblemFile, flags: argparse.Namespace, console: Console) -> N
             warn(f"{name} is missing in {gaps} row(s), which {remedy}")
     moments = Moments(file, rows, warn)
     backtest = Backtest(file, loop, flags.steps, warn)
-    shown = with_kernels(_shown(moments, "Replaying", console), lambda: backtest.has_searched, console.print)
-    results = list(backtest.results(shown))
+    results = list(backtest.results(_shown(moments, "Replaying", console)))
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(_table(file, results))
     if flags.output:

@@ -1,98 +1,89 @@
-"""The compiled inner loops."""
+"""The compiled inner loops.
 
-import hashlib
-import sys
-from collections import defaultdict
+Compiling them all takes a minute, which a short script would never earn back. So a kernel that is not in numba's cache
+runs as plain Python, a hundred times slower. Once the process has done `PLAIN_WORK` that way, each is compiled at its
+next use, and cached. The work is counted from the sizes of the arguments, so the same calls always take the same way.
+"""
+
 from collections.abc import Callable
-from functools import partial
+from functools import wraps
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
+
+from .compiling import Source
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_postponed: list[tuple[object, Callable[[], Any]]] | None = None  # each plain function, and what compiles it
-_numba: Any = numba
-_TYPES = {
-    "Vector": _numba.float64[::1],
-    "Matrix": _numba.float64[:, ::1],
-    "Cube": _numba.float64[:, :, ::1],
-    "Indices": _numba.int64[::1],
-    "Table": _numba.int64[:, ::1],
-    "Mask": _numba.boolean[::1],
-    "int": _numba.int64,
-    "float": _numba.float64,
-    "bool": _numba.boolean,
-}
+PLAIN_WORK = 3e8  # in pairs of a row and a number. That is about ten seconds, and so is compiling what a search uses
 
-
-def _digest(function: Any) -> str:
-    """Covers all the code and numbers that a kernel uses. As part of its name it keeps numba's cache fresh,
-    which by itself would miss a change in another file."""
-    code, used = function.__code__, []
-    for value in map(function.__globals__.get, code.co_names):
-        if hasattr(value, "py_func"):
-            used.append(_digest(value.py_func))
-        elif isinstance(value, int | float | np.ndarray):
-            used.append(repr(np.asarray(value).tolist()))
-    return hashlib.sha256(code.co_code + repr((code.co_consts, code.co_names, used)).encode()).hexdigest()[:8]
-
-
-def _compiled(function: Any) -> Any:
-    signature = tuple(_TYPES[kind] for name, kind in function.__annotations__.items() if name != "return")
-    function.__qualname__ = f"{function.__name__}_{_digest(function)}"
-    try:
-        return _numba.njit(signature, nogil=True, error_model="numpy", cache=True)(function)
-    except (RuntimeError, OSError):  # nowhere to write the cache
-        return _numba.njit(signature, nogil=True, error_model="numpy")(function)
+_kernels: list[Source] = []
+_is_postponed, _loads_at_import, _work = False, True, 0.0
 
 
 def kernel(function: Function) -> Function:
-    """Compile now, for the annotated types alone, so that no compilation can interrupt a running search."""
-    return _now_or_later(partial(_compiled, function), np.errstate(all="ignore")(function))
+    """It is compiled for the annotated types alone, so no new type can interrupt a search."""
+    return _kernel(function, _pairs)
+
+
+def long_kernel(function: Function) -> Function:
+    """One that searches for long in a single call, however small its arguments are."""
+    return _kernel(function, lambda _: np.inf)
 
 
 def helper(function: Function) -> Function:
     """A function that only kernels call."""
-    return _now_or_later(partial(_numba.njit(error_model="numpy", no_cpython_wrapper=True), function), function)
+    return Source(function, no_cpython_wrapper=True).stands_for(function)
 
 
 def inlined(function: Function) -> Function:
     """A small helper for inner loops. It must not allocate, which spares it the cost of counting references."""
-    return _now_or_later(partial(_numba.njit(error_model="numpy", forceinline=True, _nrt=False), function), function)
+    return Source(function, forceinline=True, _nrt=False).stands_for(function)
 
 
-def _now_or_later(make: Callable[[], Any], plain: Function) -> Function:
-    if _postponed is None:
-        return cast(Function, make())
-    _postponed.append((plain, make))
-    return plain
+def load_on_use() -> None:
+    """For work that may need no kernel: those that are imported from now on wait for their first call to be loaded."""
+    global _loads_at_import
+    _loads_at_import = False
 
 
 def postpone() -> None:
-    """Kernels that are imported from now on run as plain Python, a hundred times slower, until `compile_postponed`."""
-    global _postponed
-    _postponed = _postponed or []
+    """Kernels that are imported from now on run as plain Python, until `compile_postponed`."""
+    global _is_postponed
+    _is_postponed = True
 
 
-def compile_postponed() -> None:
-    """Put compiled code in their places: all, or if that raises, none. No kernel may be running meanwhile."""
-    global _postponed
-    places = defaultdict(list)
-    for name, module in list(sys.modules.items()):
-        for key, value in list(vars(module).items()) if name.partition(".")[0] == "streamdmo" else ():
-            places[id(value)].append((module, key))
+def compile_postponed(cached_only: bool = False) -> bool:
+    """Compile every kernel that has been imported, or just load those that are cached. Tells whether none is left."""
+    global _is_postponed
+    if is_complete := all(source.compile(cached_only) for source in _kernels):
+        _is_postponed = False
+    return is_complete
 
-    def put(plain: object, replacement: object) -> None:
-        for module, key in places[id(plain)]:
-            setattr(module, key, replacement)
 
-    try:
-        for plain, make in _postponed or ():
-            put(plain, make())
-    except BaseException:
-        for plain, _ in _postponed or ():
-            put(plain, plain)
-        raise
-    _postponed = None
+def _kernel(function: Function, work_of: Callable[[tuple[Any, ...]], float]) -> Function:
+    _kernels.append(source := Source(function, is_kernel=True))
+    if _loads_at_import and not _is_postponed and source.compile(cached_only=True):
+        return source.stands_for(cast(Function, source.compiled))
+    plain = np.errstate(all="ignore")(function)
+
+    @wraps(function)
+    def either_way(*arguments: Any, **named: Any) -> Any:
+        if source.compiled is None and not _is_postponed:
+            if _pays(work_of((*arguments, *named.values()))):
+                source.compile()
+            elif not source.is_uncached:
+                source.compile(cached_only=True)
+        return (source.compiled or plain)(*arguments, **named)
+
+    return source.stands_for(cast(Function, either_way))
+
+
+def _pairs(arguments: tuple[Any, ...]) -> float:
+    return max((len(each) * each.size for each in arguments if isinstance(each, np.ndarray)), default=0)
+
+
+def _pays(work: float) -> bool:
+    global _work
+    _work += work
+    return _work > PLAIN_WORK

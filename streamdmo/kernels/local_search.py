@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Indices, Mask, Matrix, Vector
-from . import helper, inlined, kernel
+from . import helper, inlined, long_kernel
 from .variation import _stream, _uniform
 
 FREE, OPEN, EXPLORED = 0, 1, 2  # the states of an archive's rows
@@ -139,7 +139,7 @@ def _core(xs: Matrix, f: Matrix, states: Indices, chosen: int, random: Any) -> M
     return core
 
 
-@kernel
+@long_kernel
 def explore(
     column_starts: Indices,
     column_rows: Indices,
@@ -240,7 +240,7 @@ def _best_repair(
     return best, best_step, work + rows[0][row + 1] - rows[0][row]
 
 
-@kernel
+@long_kernel
 def walk(
     column_starts: Indices,
     column_rows: Indices,

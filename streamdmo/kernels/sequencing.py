@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Indices, Mask, Matrix, Vector
-from . import inlined, kernel
+from . import inlined, long_kernel
 from .local_search import RECENT, _is_covered, _offer, _store
 from .variation import _stream, _uniform
 
@@ -55,7 +55,7 @@ def _sort_rows(rows: Any, z: Vector) -> None:
         order[place] = row
 
 
-@kernel
+@long_kernel
 def anneal(
     starts: Indices,
     columns: Indices,

@@ -1,4 +1,4 @@
-"""Before the kernels are compiled, the daemon runs them as plain Python."""
+"""Until compiling them pays, the kernels run as plain Python."""
 
 import json
 import os
@@ -13,7 +13,7 @@ from streamdmo.algorithms import ALGORITHMS
 from streamdmo.names import ALGORITHM_NAMES
 
 BOTH_WAYS = """
-import json, warnings
+import json, sys, warnings
 import numpy as np
 from streamdmo import Linear, Problem, kernels
 
@@ -21,7 +21,6 @@ warnings.simplefilter("error", RuntimeWarning)
 kernels.postpone()
 from streamdmo import Optimizer
 from streamdmo.algorithms import ALGORITHMS
-from streamdmo.operators import survival
 
 def model(x, given):
     f = ((x[:, None] - given["t"] * np.eye(4)[: int(given["objectives"])]) ** 2).sum(axis=2)
@@ -42,13 +41,12 @@ def go_on(optimizer, t, steps):
         optimizer.step()
     assert np.array_equal(optimizer.front.f, model(optimizer.front.x, optimizer.parameters)[0])
 
-assert not hasattr(survival.sort_into_fronts, "py_func")
+assert "numba" not in sys.modules
 optimizers = list(started())
 plain = [each.front.f.tolist() for each in optimizers]
 for each in optimizers:
     go_on(each, 0.5, 30)
-kernels.compile_postponed()
-assert hasattr(survival.sort_into_fronts, "py_func")
+assert "numba" not in sys.modules and kernels.compile_postponed() and "numba" in sys.modules
 for each in optimizers:
     go_on(each, 0.5, 10)  # in the middle of whatever it was doing
 print(json.dumps([plain, [each.front.f.tolist() for each in started()]]))
@@ -85,3 +83,31 @@ def test_a_short_first_replay_compiles_nothing(write, tmp_path):
     env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     rows = subprocess.run(command, env=env, capture_output=True, text=True, check=True).stdout.splitlines()
     assert rows[-1].endswith(",7.0,7.0") and not list(tmp_path.rglob("*.nbc"))
+
+
+FIRST_CALLS = """
+import sys
+from pathlib import Path
+import numpy as np
+from streamdmo import Optimizer, Problem, kernels
+from streamdmo.kernels.geometry import distances
+
+def compiled():
+    return [path.name.rpartition("_")[0] for path in Path(sys.argv[1]).rglob("*.nbi")]
+
+problem = Problem(lambda x, _: np.column_stack([x[:, 0] ** 2, (x[:, 0] - 1) ** 2]), [-5], [5], 2)
+optimizer = Optimizer(problem, population=12, seed=1)
+for _ in range(5):
+    optimizer.step()
+assert len(optimizer.front) and not compiled()
+points = np.arange(20.0).reshape(10, 2)
+plain = distances(points, points)
+kernels.PLAIN_WORK = 0
+assert np.allclose(distances(points, points), plain) and compiled() == ["geometry.distances"], compiled()
+"""
+
+
+def test_the_library_compiles_only_what_it_uses_and_only_once_that_pays(tmp_path):
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    result = subprocess.run([sys.executable, "-c", FIRST_CALLS, tmp_path], env=env, capture_output=True, text=True)
+    assert not result.returncode, result.stderr
