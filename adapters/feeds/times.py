@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, time, timedelta, tzinfo
 from itertools import accumulate, pairwise
 from typing import NamedTuple
@@ -22,6 +23,7 @@ _SHORT_DATE = re.compile(r"(\d{1,2})([/.-])(\d{1,2})\2(\d{4}|\d{2})(?!\d)")
 ZONE = re.compile(r"(?<![A-Z])((UTC|GMT) ?[+-]\d+|UTC|[CEW]ES?T|MES?Z|BST|[ECMP][SD]T)(?![A-Z])")
 CLOCK = re.compile(r"\d\d?:[\d:.]+(\s?[ap]m)?( \(?[CE]ES?T\)?)?", re.IGNORECASE)
 _METER_REGISTER = re.compile(r"\d-\d+:\d+\.\d+\.\d")  # an OBIS code, such as 1-0:16.7.0
+_PLAIN = re.compile(r"\d{4}-\d\d-\d\d[ T][0-2]\d:\d\d(:\d\d)?(Z|[+-]\d\d:\d\d)?", re.ASCII)
 _NUMBER = re.compile(r"\d+([.,]\d+)?")
 
 
@@ -168,6 +170,9 @@ def _date_order(cells: list[Cell]) -> str:
 
 
 def _parse(cell: Cell, order: str, unit: float | None) -> datetime:
+    if not unit and _PLAIN.fullmatch(cell.text):  # as most are. The general parser takes fifty times as long
+        with suppress(ValueError):
+            return datetime.fromisoformat(cell.text)
     text = cell.text.replace("\u202f", " ").replace("\u00a0", " ")
     text, more = plain_iso(re.sub(r"\(([CE]ES?T|UTC)\)$", r"\1", text))
     try:

@@ -1,0 +1,56 @@
+"""A backtest's results as CSV. They wait in a temporary file, since a year of plans would not fit in memory."""
+
+import csv
+import pickle
+import tempfile
+from collections.abc import Iterator
+from itertools import compress
+from typing import TextIO
+
+import numpy as np
+
+from streamdmo.model.definition import labels_of
+from streamdmo.model.expressions.terms import Shape
+
+from ..files.problem_file import ProblemFile
+from .run import Result, remembered_names
+
+
+class ResultTable:
+    """Its header is known only at the end, since a model names its derived values when it runs."""
+
+    def __init__(self, file: ProblemFile) -> None:
+        self._file, self._spool = file, tempfile.TemporaryFile()  # noqa: SIM115
+        self._shapes: dict[str, Shape] = {}
+        self.rows = self.changes = self.undecided = 0
+
+    def add(self, result: Result) -> None:
+        pickle.dump(result, self._spool)
+        self._shapes |= {name: value.shape for name, value in result.derived.items()}
+        self.rows += 1
+        self.changes += result.changed
+        self.undecided += result.decision is None
+
+    def write(self, stream: TextIO) -> None:
+        csv.writer(stream, lineterminator="\n").writerows(self._cells())
+
+    def close(self) -> None:
+        self._spool.close()
+
+    def _cells(self) -> Iterator[list[object]]:
+        definition, kept = self._file.definition, remembered_names(self._file)
+        shapes = self._shapes | {name: term.shape for name, term in definition.shown_terms.items()}
+        derived = [label for name, shape in shapes.items() for label in labels_of(name, shape)]
+        is_shown = np.array([label.partition("[")[0] not in definition.hidden for label in definition.labels])
+        labels = [*compress(definition.labels, is_shown), *definition.objectives, *derived]
+        memory = [label for name in kept for label in labels_of(name, definition.parameter_shapes[name])]
+        yield ["time", "state", "changed", *labels, *memory]
+        self._spool.seek(0)
+        for _ in range(self.rows):
+            time, state, changed, choice, values, remembered = pickle.load(self._spool)
+            cells = [""] * len(labels)
+            if choice:
+                parts = (np.ravel(values.get(name, np.full(shape, np.nan))) for name, shape in shapes.items())
+                cells = np.concatenate((choice.x[is_shown], choice.f * definition.signs, *parts)).tolist()
+            cells += [each for value in remembered for each in np.ravel(value).tolist()]
+            yield [time, state, int(changed), *cells]
