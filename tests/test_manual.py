@@ -18,6 +18,7 @@ from streamdmo.adapters.publishing.schemas import DecisionMessage, ParetoMessage
 from streamdmo import limits
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WITH_EXAMPLES = ["tutorial", "recipes", "parts", "library", "replay", "slow-models"]
 
 
 def blocks(page):
@@ -25,9 +26,7 @@ def blocks(page):
     return re.findall(r"^```(\w*) ?(\S*)\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize(
-    "page", ["README.md", "docs/tutorial.md", "docs/recipes.md", "docs/parts.md", "docs/library.md"]
-)
+@pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in WITH_EXAMPLES)])
 def test_the_commands_and_examples_work(page, own, tmp_path, monkeypatch):
     port, ran, daemon = free_port(), 0, None
     monkeypatch.chdir(tmp_path)
