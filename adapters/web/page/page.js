@@ -46,7 +46,6 @@ const ago = (seconds) => (seconds < 1 ? "now" : duration(seconds));
 
 function showDevices(devices, dryRun) {
   setText("sending", dryRun ? "dry run: what would be sent" : "last sent, and when");
-  byId("dry").hidden = !dryRun;
   byId("sent").hidden = !devices.length;
   byId("devices").replaceChildren(...devices.flatMap(({ topic, payload, age }) => [
     html("span", "label", topic),
@@ -55,7 +54,9 @@ function showDevices(devices, dryRun) {
   ]));
 }
 
-function showSaved(saved) {
+function showSaved(saved, dryRun) {
+  setText("gain", dryRun ? "Would have saved" : "Saved");
+  setText("counted", dryRun ? "against the baseline" : "against the baseline, as carried out");
   byId("saved").hidden = !saved.length;
   byId("savings").replaceChildren(...saved.flatMap(({ name, unit, today, month }) => [
     figure(`${name} today`, withUnit(number(today, 3), unit)),
@@ -99,12 +100,13 @@ function showSolutions() {
 }
 
 function show(view) {
-  document.title = `${view.name} · streamdmo`;
+  document.title = `${view.dry_run ? "Dry run: " : ""}${view.name} · streamdmo`;
+  byId("dry").hidden = !view.dry_run;
   setText("name", view.name);
   showState(view.state, [view.broker_trouble, view.reason].filter(Boolean).join("; "));
   showInputs(view.inputs, view.front?.lanes ?? []);
   showDevices(view.devices, view.dry_run);
-  showSaved(view.saved);
+  showSaved(view.saved, view.dry_run);
   showLearned(view.front?.learned ?? []);
   setText("empty", `No front: ${view.state}`);
   byId("empty").hidden = Boolean(view.front?.f.length);

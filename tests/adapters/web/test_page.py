@@ -9,10 +9,11 @@ import time
 import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
-from rig import PATIENCE, listening, program, until
+from rig import PATIENCE, Daemon, listening, program, until
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 MARKUP = "<img src=x onerror=alert(1)>"
+PHONE = {"width": 390, "height": 740}
 expect.set_options(timeout=1000 * PATIENCE)
 
 
@@ -195,3 +196,36 @@ objectives.cost = { minimize = "dt * sum(maximum(load - own, 0))", unit = "EUR" 
     client.publish("load", "5")
     expect(page.locator("#savings dd").first).to_have_text(re.compile(r"[1-9].* EUR"))
     assert daemon.metric("streamdmo_saved", objective="cost", period="month") > 0
+    expect(page.locator("#gain")).to_have_text("Saved")
+    expect(page.locator("#dry")).to_be_hidden()
+
+
+HOUSE = """
+horizon = { step = 900, steps = 96 }
+parameters.stored = { initial = 4, topic = "battery/kwh" }
+parameters.indoors = { initial = 20, topic = "room/celsius" }
+objectives.cost = "sum(duration * where(hour < 6, 0.1, 0.3) * maximum(grid, 0))"
+derived.grid = "1 + battery.power + room.power"
+parts.room = { kind = "thermal", limit = 3, gain = 0.8, leak = 0.05, outside = 5, now = "indoors", low = 19, high = 23 }
+[parts.battery]
+kind = "storage"
+capacity = 10
+limit = 5
+efficiency = 0.95
+now = "stored"
+topic = "home/garage/inverter/battery/power/set"
+payload = '{"mode": "manual", "kilowatts": {value}}'
+"""
+
+
+def test_a_dry_run_is_always_in_sight_and_claims_no_savings(own, mosquitto, visit, write, tmp_path):
+    daemon = own(Daemon(write(HOUSE, "house.toml"), tmp_path, "--broker", mosquitto.url, "--dry-run"))
+    daemon.logs("live page at")
+    page = visit(daemon, viewport=PHONE)
+    expect(page).to_have_title("Dry run: house · streamdmo")
+    expect(page.locator("#saved h2")).to_have_text("Would have saved")
+    expect(page.locator("#saved")).to_be_visible()
+    page.locator("#progress dd").last.wait_for()
+    page.locator("#progress").scroll_into_view_if_needed()
+    expect(page.locator("#name")).not_to_be_in_viewport()
+    expect(page.locator("#dry")).to_be_in_viewport(ratio=1)
