@@ -13,6 +13,7 @@ from streamdmo.control.report import Report
 from ..files.problem_file import ProblemFile
 from ..publishing.board import Board
 from ..publishing.messages import Messages, encode
+from ..warmup import COMPILING
 from . import plans
 from .learned import learned
 
@@ -83,6 +84,7 @@ class LiveView:
         ]
         return self._messages.status(board.status) | {
             "broker_trouble": board.link_trouble,
+            "compiling": COMPILING if board.compiling else None,
             "evaluations": board.evaluations,
             "reaction": board.reaction,
             "convergence": board.convergence,

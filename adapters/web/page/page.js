@@ -104,6 +104,8 @@ function show(view) {
   byId("dry").hidden = !view.dry_run;
   setText("name", view.name);
   showState(view.state, [view.broker_trouble, view.reason].filter(Boolean).join("; "));
+  setText("compiling", view.compiling ? `The daemon is ${view.compiling}. Until then the search is slow.` : "");
+  byId("compiling").hidden = !view.compiling;
   showInputs(view.inputs, view.front?.lanes ?? []);
   showDevices(view.devices, view.dry_run);
   showSaved(view.saved, view.dry_run);

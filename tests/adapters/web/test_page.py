@@ -7,6 +7,7 @@ import socket
 import time
 
 import numpy as np
+import psutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 from rig import PATIENCE, Daemon, listening, program, until
@@ -57,6 +58,7 @@ def test_the_front_moves_shows_its_solutions_and_says_when_it_is_cut_off(serve, 
     expect(page.locator("#variables .theirs").nth(3)).to_have_text(f"{front['x'][0][3]:.3g}")
     expect(page.locator("#gap")).to_contain_text("No proof")
     expect(page.locator("#plan")).to_be_hidden()
+    expect(page.locator("#compiling")).to_be_hidden()
 
     expect(page.locator("#progress")).to_contain_text("proven gapno proof")
     client.send({"objectives": {"cost": "p[0]", "emission": "-p[0]"}})
@@ -229,3 +231,12 @@ def test_a_dry_run_is_always_in_sight_and_claims_no_savings(own, mosquitto, visi
     page.locator("#progress").scroll_into_view_if_needed()
     expect(page.locator("#name")).not_to_be_in_viewport()
     expect(page.locator("#dry")).to_be_in_viewport(ratio=1)
+
+
+def test_the_first_start_says_why_it_is_slow(serve, mosquitto, visit, tmp_path):
+    daemon, _ = serve(broker=mosquitto, env={"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}, afresh=True)
+    daemon.logs("compiling the kernels")
+    children = psutil.Process(daemon.process.pid).children()
+    [compiler] = (each for each in children if "import streamdmo.optimizer" in each.cmdline())
+    compiler.suspend()  # so that it cannot finish first; the daemon kills it on its way out
+    expect(visit(daemon).get_by_text("compiling the kernels")).to_be_visible()
