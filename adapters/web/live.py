@@ -85,6 +85,7 @@ class LiveView:
         return self._messages.status(board.status) | {
             "broker_trouble": board.link_trouble,
             "compiling": COMPILING if board.compiling else None,
+            "single": len((report or board).environment.definition.objectives) == 1,
             "evaluations": board.evaluations,
             "reaction": board.reaction,
             "convergence": board.convergence,
@@ -125,8 +126,12 @@ def _why(report: Report) -> str:
     best, lead = pick(front.f, rule, choice.f) if len(front) else (None, 0.0)
     if choice.scenarios:
         return f"Its first step is hedged: the best in the mean over {choice.scenarios} scenarios."
-    if choice.solved and front.f.shape[1] == 1:
-        return "It is the solver's best plan."
+    if len(choice.f) == 1:
+        if choice.solved:
+            return "It is the solver's best plan."
+        if (front.f < choice.f).any():
+            return "An earlier choice is kept steady, though the search has found a better one."
+        return "It is the best that the search has found."
     if choice.solved and lead < 5e-4:
         return "It is solved for the trade-off that this rule asks for."
     if choice.solved and lead <= rule.margin:

@@ -27,7 +27,7 @@ function bar({ value, lower, upper }, other) {
 }
 
 function showDecision({ choice, objectives, units, rule, figures, soft }) {
-  setText("rule", choice ? `by the ${rule} rule` : "none");
+  setText("rule", !choice ? "none" : objectives.length > 1 ? `by the ${rule} rule` : "");
   byId("chosen").replaceChildren(...objectives.map((name, k) => figure(name, choice ? withUnit(number(choice.f[k]), units[k]) : "–")));
   setText("why", choice?.why ?? "");
   byId("variables").replaceChildren(...figures.flatMap((each) => {
@@ -81,7 +81,7 @@ function showProgress(view) {
   history = [...history.filter((each) => each.run === view.run && each.time > now - RATE_MS), { time: now, run: view.run, count: view.evaluations }];
   const rate = (1000 * (view.evaluations - history[0].count)) / (now - history[0].time || 1);
   byId("progress").replaceChildren(
-    figure("first front after", duration(view.reaction)),
+    figure(view.single ? "first answer after" : "first front after", duration(view.reaction)),
     figure("last improved after", duration(view.convergence)),
     figure("proven gap", gap === null ? "no proof" : `${number(100 * gap, 2)}%`),
     figure("evaluations a second", Math.round(rate).toLocaleString("en")),
@@ -112,11 +112,11 @@ function show(view) {
   showLearned(view.front?.learned ?? []);
   setText("empty", `No front: ${view.state}`);
   byId("empty").hidden = Boolean(view.front?.f.length);
+  document.body.classList.toggle("single", view.single); // one objective's front is the decision itself
   if (!view.front) return;
-  const single = view.front.objectives.length === 1; // whose front is the decision itself
-  document.body.classList.toggle("single", single);
-  setText("summary", `${view.front.f.length} solutions · environment ${view.front.epoch}`);
-  if (!single) showFront(view.front, view.run);
+  const rows = view.front.f.length;
+  setText("summary", `${rows} ${rows === 1 ? "solution" : "solutions"} · environment ${view.front.epoch}`);
+  if (!view.single) showFront(view.front, view.run);
   showSolutions();
   showProgress(view);
 }

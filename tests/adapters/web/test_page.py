@@ -240,3 +240,21 @@ def test_the_first_start_says_why_it_is_slow(serve, mosquitto, visit, tmp_path):
     [compiler] = (each for each in children if "import streamdmo.optimizer" in each.cmdline())
     compiler.suspend()  # so that it cannot finish first; the daemon kills it on its way out
     expect(visit(daemon).get_by_text("compiling the kernels")).to_be_visible()
+
+
+BOILER = """
+variables.gas = { lower = 0, upper = 8, topic = "boiler/kw", fallback = 3, enabled = "automatic" }
+variables.pump = { lower = 0, upper = 1, topic = "pump/kw" }
+parameters = { demand.initial = 4, automatic.initial = 1 }
+objectives.cost = "2 * gas + pump"
+constraints.warm = "gas + pump >= demand"
+"""
+
+
+@pytest.mark.parametrize("algorithm", ["adaptive", "gde3"])
+def test_with_one_objective_there_is_no_word_of_a_front_or_a_rule(serve, visit, write, algorithm):
+    daemon, _ = serve(write(f'{BOILER}optimizer.algorithm = "{algorithm}"', "boiler.toml"))
+    page = visit(daemon)
+    expect(page.locator("#state")).to_have_text("converged")
+    expect(page.locator("#chosen dd")).to_have_text(re.compile(r"\d"))
+    assert not re.search("front|rule", page.locator("main").inner_text())
