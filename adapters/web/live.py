@@ -16,8 +16,10 @@ from ..publishing.messages import Messages, encode
 from ..warmup import COMPILING
 from . import plans
 from .learned import learned
+from .standing import device_standing, stale_inputs
 
 FRESH_SECONDS = 0.05
+NAMED_REFUSALS = 3
 MOST_VALUES = 48  # of a parameter's elements, and of devices
 
 
@@ -65,6 +67,8 @@ class LiveView:
             self._report, self._front = report, self._front_of(report)
         reaches, remembered = environment.reaches, board.report.environment.parameters if board.report else {}
         kept = {name for name, each in self._file.plant.inputs.items() if each.is_remembered}
+        stale = stale_inputs(environment, now)
+        readings = {name: meter.latest.value for name, meter in environment.meters.items() if meter.latest}
         inputs = [
             {
                 "name": name,
@@ -74,7 +78,8 @@ class LiveView:
                 ],
                 "remembered": name in kept,
                 "age": now - environment.heard[name] if name in environment.heard else None,
-                "max_age": environment.plant.max_ages.get(name),
+                "stale": name in stale,
+                "reading": readings.get(name),
                 "reach": reaches[name] - board.clock() if name in reaches else None,
                 "fallen_back": name in environment.fallen_back,
                 "unit": environment.definition.units.get(f"parameters.{name}", ""),
@@ -84,6 +89,7 @@ class LiveView:
         ]
         return self._messages.status(board.status) | {
             "broker_trouble": board.link_trouble,
+            "refusals": list(islice(board.refusals.items(), NAMED_REFUSALS)),
             "compiling": COMPILING if board.compiling else None,
             "single": len((report or board).environment.definition.objectives) == 1,
             "evaluations": board.evaluations,
@@ -101,7 +107,8 @@ class LiveView:
 
     def _device(self, topic: str, now: float) -> dict[str, Any]:
         setpoint, at = self._board.setpoints.get(topic, (None, None))
-        return {"topic": topic, "payload": setpoint and setpoint.payload.decode(), "age": at and now - at}
+        payload, standing = setpoint and setpoint.payload.decode(), device_standing(self._board, topic)
+        return {"topic": topic, "payload": payload, "age": at and now - at, "standing": standing}
 
     def _front_of(self, report: Report) -> dict[str, Any]:
         environment, choice, pareto = report.environment, report.decision, self._messages.pareto(report, 0)

@@ -31,6 +31,6 @@ function meter({ name, unit, read, foretold, central, spread, cell, step, errors
   );
   const range = html("div", "range", html("span", "", tidy(high, size)), html("span", "", tidy(low, size)));
   const [own, yesterday] = (errors ?? []).map((error) => withUnit(number(error, 2), unit));
-  const note = errors ? `mean error ${own}; "as yesterday" ${yesterday}` : "no error to show yet";
+  const note = errors ? `mean error ${own}; "as yesterday" ${yesterday}` : "its error is not known yet";
   return html("div", "meter", html("span", "label", name), html("span", "note", note), html("div", "picture", picture), range);
 }

@@ -5,6 +5,7 @@ import { byId, duration, figure, html, number, setText, tidy, withUnit } from ".
 import { showLearned } from "./learned.js";
 import { showPlan } from "./plan.js";
 import { onSelection, selectedRow, showSelection } from "./selection.js";
+import { showDevices, showInputs } from "./signals.js";
 
 const POLL_MS = 120, RETRY_MS = 1000, TIMEOUT_MS = 3000, RATE_MS = 5000;
 let latest = null, selected = null, asking = false, history = [], heardAt = null;
@@ -26,10 +27,10 @@ function bar({ value, lower, upper }, other) {
   return html("div", "track", fill, ...(other ? [mark] : []));
 }
 
-function showDecision({ choice, objectives, units, rule, figures, soft }) {
+function showDecision({ choice, objectives, units, rule, figures, soft }, state) {
   setText("rule", !choice ? "none" : objectives.length > 1 ? `by the ${rule} rule` : "");
   byId("chosen").replaceChildren(...objectives.map((name, k) => figure(name, choice ? withUnit(number(choice.f[k]), units[k]) : "–")));
-  setText("why", choice?.why ?? "");
+  setText("why", choice && state === "stale" ? "It rests on stale inputs, so it is not carried out." : (choice?.why ?? ""));
   byId("variables").replaceChildren(...figures.flatMap((each) => {
     const other = selected?.figures.find(({ section, name }) => section === each.section && name === each.name);
     const size = each.upper - each.lower, theirs = other ? [html("span", "theirs", tidy(other.value, size))] : [];
@@ -42,18 +43,6 @@ function showDecision({ choice, objectives, units, rule, figures, soft }) {
   ]));
 }
 
-const ago = (seconds) => (seconds < 1 ? "now" : duration(seconds));
-
-function showDevices(devices, dryRun) {
-  setText("sending", dryRun ? "dry run: what would be sent" : "last sent, and when");
-  byId("sent").hidden = !devices.length;
-  byId("devices").replaceChildren(...devices.flatMap(({ topic, payload, age }) => [
-    html("span", "label", topic),
-    html("span", "value", payload ?? "nothing yet"),
-    html("span", "age", age === null ? "" : ago(age)),
-  ]));
-}
-
 function showSaved(saved, dryRun) {
   setText("gain", dryRun ? "Would have saved" : "Saved");
   setText("counted", dryRun ? "against the baseline" : "against the baseline, as carried out");
@@ -62,18 +51,6 @@ function showSaved(saved, dryRun) {
     figure(`${name} today`, withUnit(number(today, 3), unit)),
     figure(`${name} this month`, withUnit(number(month, 3), unit)),
   ]));
-}
-
-function showInputs(inputs, lanes) {
-  byId("inputs").replaceChildren(...inputs.flatMap(({ name, values, size, age, max_age: limit, unit, reach, fallen_back: fallenBack, remembered }) => {
-    const late = !remembered && (age === null || (limit !== null && age >= limit));
-    const text = remembered ? "remembered" : fallenBack ? "fallback" : age === null ? "waiting" : `${late ? "stale, " : ""}${ago(age)}`;
-    const drawn = lanes.some((lane) => lane.section === "parameters" && lane.name === name);
-    const listed = values.length ? withUnit(values.map((value) => number(value, size > 1 ? 3 : 5)).join(", "), unit) : "–";
-    const shown = reach === null ? (drawn ? `${size} values` : listed) : reach > 0 ? `reaches ${duration(reach)} ahead` : "has ended";
-    return [html("span", "label", name), html("span", "value", shown), html("span", late || fallenBack ? "age late" : "age", text)];
-  }));
-  if (!inputs.length) byId("inputs").append(html("span", "age", "none"));
 }
 
 function showProgress(view) {
@@ -92,10 +69,10 @@ function showProgress(view) {
 
 // All that shows the selected solution, if that is of the present front.
 function showSolutions() {
-  const { front, now } = latest;
+  const { front, now, state } = latest;
   if (selected?.epoch !== front.epoch || selectedRow(front.f.length) < 0) selected = null;
   showPlan(front, selected, now);
-  showDecision(front);
+  showDecision(front, state);
   showSelection(front, selected);
 }
 
@@ -103,7 +80,8 @@ function show(view) {
   document.title = `${view.dry_run ? "Dry run: " : ""}${view.name} · streamdmo`;
   byId("dry").hidden = !view.dry_run;
   setText("name", view.name);
-  showState(view.state, [view.broker_trouble, view.reason].filter(Boolean).join("; "));
+  const refusals = view.refusals.map(([topic, cause]) => `the broker refused a publication to ${topic}: ${cause}`);
+  showState(view.state, [view.broker_trouble, view.reason, ...refusals].filter(Boolean).join("; "));
   setText("compiling", view.compiling ? `The daemon is ${view.compiling}. Until then the search is slow.` : "");
   byId("compiling").hidden = !view.compiling;
   showInputs(view.inputs, view.front?.lanes ?? []);

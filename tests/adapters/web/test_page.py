@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
-from rig import PATIENCE, Daemon, listening, program, until
+from rig import PATIENCE, Daemon, Mosquitto, listening, program, until
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -192,6 +192,7 @@ objectives.cost = { minimize = "dt * sum(maximum(load - own, 0))", unit = "EUR" 
     client.publish("load", "3")
     decision = client.wait("decision", hedged=True)
     expect(page.locator('.lane[data-name="load"] .reading')).to_have_text("3")
+    expect(page.locator("#inputs .value")).to_have_text("3")
     expect(page.locator("#why")).to_contain_text(f"over {decision['scenarios']} scenarios")
     assert page.locator("#meters path.spread").bounding_box()["height"] > 10
     assert page.locator("#meters path.earlier").get_attribute("d").count("h") == 24
@@ -258,3 +259,29 @@ def test_with_one_objective_there_is_no_word_of_a_front_or_a_rule(serve, visit, 
     expect(page.locator("#state")).to_have_text("converged")
     expect(page.locator("#chosen dd")).to_have_text(re.compile(r"\d"))
     assert not re.search("front|rule", page.locator("main").inner_text())
+
+
+def test_devices_say_when_they_do_not_follow_the_decision(serve, visit, write):
+    daemon, client = serve(write(BOILER, "boiler.toml"))
+    page = visit(daemon)
+    expect(page.locator("#devices .value")).to_have_text(["3", "1"])
+    expect(page.locator("#devices .late")).to_have_count(0)
+    client.send({"parameters": {"demand": 99}})  # the fallback equals the last setpoint, so nothing is sent
+    expect(page.locator("#devices .late")).to_have_text(["fallback", "left alone"])
+    client.send({"parameters": {"demand": 5, "automatic": 0}})
+    expect(page.locator("#devices .late")).to_have_text(["left alone"])
+
+
+def test_a_decision_on_stale_inputs_is_not_passed_off_as_carried_out(serve, visit, write):
+    text = BOILER.replace("demand.initial = 4", "demand = { initial = 4, max_age = 0.1 }")
+    page = visit(serve(write(text, "boiler.toml"))[0])
+    expect(page.locator("#why")).to_contain_text("not carried out")
+    expect(page.locator("#inputs .late")).to_contain_text("stale")
+
+
+def test_a_setpoint_that_the_broker_refuses_is_shown(own, serve, visit, write, tmp_path):
+    acl = write("topic readwrite streamdmo/#\ntopic readwrite pump/kw\n", "acl")
+    broker = own(Mosquitto(tmp_path, f"allow_anonymous true\nacl_file {acl}"))
+    page = visit(serve(write(f'{BOILER}mqtt.protocol = "5"', "boiler.toml"), broker)[0])
+    expect(page.locator("#banner")).to_contain_text("refused a publication to boiler/kw")
+    expect(page.locator("#devices .late")).to_have_text(["refused"])
