@@ -64,13 +64,27 @@ def _limits(definition: Definition, environment: Environment, x: Vector, name: s
 def lanes(environment: Environment, quantities: list[Quantity]) -> list[dict[str, Any]]:
     """A matrix gets a line for each row, or for each column if time runs down them."""
     drawn = []
-    for each in quantities:
+    for each in _by_part(quantities):
         if _has_lane(environment, each):
             timed = time_axis(each.value.shape, environment.slots, environment.definition.domains.get(each.name))
             lines, lower, upper = (_lines(part, timed) for part in (each.value, each.lower, each.upper))
             limits = [limit[0] for limit in (lower, upper) if limit is not None and (limit == limit[0]).all()]
-            drawn.append(_heading(environment, each) | {"timed": timed is not None, "lines": lines, "limits": limits})
+            heading = _heading(environment, each) | {"part": _part(each)}
+            drawn.append(heading | {"timed": timed is not None, "lines": lines, "limits": limits})
     return drawn[:MOST_LANES]
+
+
+def _by_part(quantities: list[Quantity]) -> list[Quantity]:
+    """The inputs, then each part's variables and derived values together, then the file's own."""
+
+    def place(each: Quantity) -> tuple[bool, bool, str]:
+        return each.section != "parameters", not _part(each), _part(each)
+
+    return sorted(quantities, key=place)
+
+
+def _part(each: Quantity) -> str:
+    return "" if each.section == "parameters" else each.name.rpartition(".")[0]
 
 
 def figures(environment: Environment, quantities: list[Quantity]) -> list[dict[str, Any]]:

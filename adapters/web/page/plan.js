@@ -2,15 +2,17 @@
 
 import { byId, html, number, setText, svg, tidy, withUnit } from "./dom.js";
 
-const HEIGHT = 100, PAD = 6;
-let drawn = "", groups = [], horizon = null, now = 0;
+const HEIGHT = 100, PAD = 6, MARK_WIDTH = 56, NOW_WIDTH = 34;
+let drawn = "", groups = [], horizon = null, now = 0, width = 0;
 
 export function showPlan(front, selected, clock) {
-  const others = selected?.lanes ?? [], identity = JSON.stringify([front.lanes, front.horizon, others]);
+  const others = selected?.lanes ?? [];
   [horizon, now] = [front.horizon, clock];
   byId("plan").hidden = !front.lanes.length;
   byId("other").hidden = !others.length;
   document.body.classList.toggle("planned", front.lanes.length > 0);
+  width = pictureWidth();
+  const identity = JSON.stringify([front.lanes, front.horizon, others, roomForMarks()]);
   if (identity !== drawn) {
     drawn = identity;
     // Without a decision, the selected solution's lanes stand alone.
@@ -24,17 +26,25 @@ export function showPlan(front, selected, clock) {
   groups.forEach(readOut);
 }
 
+function pictureWidth() {
+  const style = getComputedStyle(byId("plan")), margin = (name) => parseFloat(style.getPropertyValue(name));
+  return byId("lanes").clientWidth - margin("--names") - margin("--ranges");
+}
+
+const roomForMarks = () => Math.min(Math.max(Math.floor(width / MARK_WIDTH), 2), 8);
+const familyOf = (lane) => lane.part || lane.section;
 const lengthOf = (lane) => (lane.lines[0] ?? lane.other[0]).length;
 
 function group(lanes, at = null) {
   const steps = lengthOf(lanes[0]), timed = lanes[0].timed, marks = timed ? timeMarks(steps) : indexMarks(steps);
-  const rows = lanes.map((lane, k) => row(lane, steps, marks, k > 0 && lanes[k - 1].section !== lane.section));
-  const labels = marks.filter(([step]) => !timed || step > steps / 16).map(([step, text]) => placed(html("span", "", text), step / steps));
-  const axis = html("div", "axis", html("div", "", ...(timed ? [html("span", "first", "now")] : []), ...labels));
+  const rows = lanes.map((lane, k) => row(lane, steps, marks, k > 0 && familyOf(lanes[k - 1]) !== familyOf(lane)));
+  const labels = marks.map(([step, text]) => placed(html("span", "", text), step / steps)), nowLabel = html("span", "first", "now");
+  const axis = html("div", "axis", html("div", "", ...(timed ? [nowLabel] : []), ...labels));
   const cursor = html("div", "cursor"), present = html("div", "present");
   const over = html("div", "over", cursor, ...(timed ? [present] : []));
-  const made = { rows, steps, timed, cursor, present, at, element: html("div", "group", ...rows.map((each) => each.element), axis, over) };
-  made.element.style.flexGrow = lanes.length;
+  const element = html("div", "group", ...rows.map((each) => each.element), axis, over);
+  const made = { rows, steps, timed, marks, labels, nowLabel, cursor, present, at, element };
+  element.style.flexGrow = lanes.length;
   const point = (event) => {
     const box = over.getBoundingClientRect(), gone = event.type === "pointerleave" && event.pointerType === "mouse";
     made.at = gone ? null : Math.min(Math.max(Math.floor((steps * (event.clientX - box.left)) / box.width), 0), steps - 1);
@@ -56,7 +66,7 @@ const timeOf = (step) => {
 
 // On the site's own clock. Steps too short or too long for that count from the present one.
 function timeMarks(steps) {
-  const hours = (steps * horizon.step) / 3600, room = innerWidth < 600 ? 4 : 8;
+  const hours = (steps * horizon.step) / 3600, room = roomForMarks();
   const every = [1 / 12, 1 / 4, 1 / 2, 1, 2, 3, 6, 12, 24].find((each) => hours / each <= room);
   if (!every || hours < 0.2) return indexMarks(steps);
   const part = (step) => Math.floor(horizon.hours[step] / every + 1e-9);
@@ -87,19 +97,21 @@ function row(lane, steps, marks, opensSection) {
     svg("path", { class: kind, d: lane.lines.map(stairs).join("") }),
     svg("path", { class: "selected", d: lane.other.map(stairs).join("") }),
   );
-  const reading = html("span", "reading"), name = html("span", "label", lane.name);
+  const reading = html("span", lane.lines.length > 1 ? "reading several" : "reading"), name = html("span", "label", lane.name);
   const range = html("div", "range", html("span", "", tidy(high, size)), html("span", "", tidy(low, size)));
   const element = html("div", opensSection ? "lane opens" : "lane", html("div", "name", name, reading), html("div", "picture", picture), range);
   element.dataset.name = name.title = lane.name;
   return { lane, size, reading, element };
 }
 
-function readOut({ rows, steps, timed, cursor, present, at }) {
+function readOut({ rows, steps, timed, marks, labels, nowLabel, cursor, present, at }) {
   const step = at ?? (timed ? 0 : null);
   cursor.hidden = at === null;
   placed(cursor, (at ?? 0) / steps).style.width = `${100 / steps}%`;
   if (timed) {
-    placed(present, Math.min(Math.max((now - horizon.start) / horizon.step / steps, 0), 1));
+    const share = Math.min(Math.max((now - horizon.start) / horizon.step / steps, 0), 1);
+    for (const element of [present, nowLabel]) placed(element, share);
+    marks.forEach(([mark], k) => (labels[k].hidden = width * Math.abs(mark / steps - share) < NOW_WIDTH));
     setText("moment", `values at ${timeOf(step)}${step ? `, ${number((step * horizon.step) / 3600, 3)} h ahead` : ""}`);
   } else if (!groups.some((each) => each.timed)) setText("moment", step === null ? "point at an element for its values" : `element ${step}`);
   for (const { lane, size, reading } of rows) {

@@ -285,3 +285,39 @@ def test_a_setpoint_that_the_broker_refuses_is_shown(own, serve, visit, write, t
     page = visit(serve(write(f'{BOILER}mqtt.protocol = "5"', "boiler.toml"), broker)[0])
     expect(page.locator("#banner")).to_contain_text("refused a publication to boiler/kw")
     expect(page.locator("#devices .late")).to_have_text(["refused"])
+
+
+CLIPPED = """() => [...document.querySelectorAll("h1, .label, .value, .reading")]
+    .filter((each) => each.scrollWidth > each.clientWidth).map((each) => each.textContent)"""
+OVERLAPS = """() => [...document.querySelectorAll("#plan .axis span:not([hidden])")]
+    .map((each) => each.getBoundingClientRect()).sort((a, b) => a.left - b.left)
+    .filter((box, k, boxes) => k && box.left < boxes[k - 1].right).length"""
+NOW_IS_OFF_BY = """() => {
+    const [label, line] = [".first", ".present"].map((each) => document.querySelector(each).getBoundingClientRect());
+    return Math.abs(label.left + label.width / 2 - line.left);
+}"""
+
+
+def test_a_parts_lanes_stand_together_and_nothing_is_clipped_as_the_window_narrows(serve, visit, write):
+    page = visit(serve(write(HOUSE, "house.toml"))[0])
+    battery = ["battery.power", "battery.discharge", "battery.level"]
+    expect(page.locator("#plan .label")).to_have_text([*battery, "room.power", "room.temperature", "grid"])
+    expect(page.locator("#devices")).to_contain_text("manual")
+    for width in (1360, 970, 390):
+        page.set_viewport_size({"width": width, "height": 740})
+        until(lambda: not page.evaluate(OVERLAPS), "the times to stand apart")
+        assert page.evaluate(CLIPPED) == []
+        assert page.evaluate("() => document.documentElement.scrollWidth") <= width
+
+
+def test_now_is_written_under_the_present_and_not_at_the_start_of_its_slot(serve, visit, write):
+    def later(route):
+        view = route.fetch().json()
+        horizon = view["front"] and view["front"]["horizon"]
+        route.fulfill(json=view | {"now": horizon["start"] + 0.9 * horizon["step"]} if horizon else view)
+
+    page = visit(serve(write(DAY, "day.toml"))[0])
+    page.route("**/live.json", later)
+    expect(page.locator("#plan .present")).to_have_attribute("style", re.compile(r"left: 7\.5"))
+    assert page.evaluate(NOW_IS_OFF_BY) < 2
+    page.unroute_all(behavior="ignoreErrors")
