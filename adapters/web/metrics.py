@@ -17,6 +17,7 @@ from streamdmo.model.horizon import in_first_slot
 
 from ..files.problem_file import ProblemFile
 from ..publishing.board import Board
+from .standing import is_on_fallback, stale_inputs
 
 MOST_POINTS, MOST_SERIES = 100, 500
 Series = Iterable[tuple[Mapping[str, str], float]]
@@ -50,11 +51,18 @@ class BoardCollector(Collector):
         yield self._gauges("input_age_seconds", "Time since each parameter last got a value.", ages)
         limits = (({"parameter": name}, age) for name, age in environment.plant.max_ages.items())
         yield self._gauges("input_max_age_seconds", "The age at which each parameter is stale.", limits)
+        stale = stale_inputs(environment, now)
+        perishable = dict.fromkeys([*environment.plant.max_ages, *environment.reaches, *sorted(stale)])
+        stales = (({"parameter": name}, name in stale) for name in perishable)
+        yield self._gauges("input_stale", "Whether each input is stale, or its fallback stands in.", stales)
         reaches = (({"parameter": name}, max(end - board.clock(), 0)) for name, end in environment.reaches.items())
         yield self._gauges("forecast_reach_seconds", "How far ahead each forecast reaches.", reaches)
         sent = islice(board.setpoints.items(), MOST_SERIES)
         setpoints = (({"topic": topic}, setpoint.value) for topic, (setpoint, _) in sent)
         yield self._gauges("setpoint", "What each device was last sent, in the problem's units.", setpoints)
+        topics = islice(self._file.devices, MOST_SERIES)
+        fallbacks = (({"topic": topic}, is_on_fallback(board, topic)) for topic in topics)
+        yield self._gauges("device_fallback", "Whether each device is on its fallback for want of a plan.", fallbacks)
         yield self._gauge("dry_run", "Whether devices are sent nothing.", board.dry_run)
         yield self._gauges("parameter", "Each remembered or scalar parameter.", islice(self._parameters(), MOST_SERIES))
         errors = (
@@ -91,6 +99,7 @@ class BoardCollector(Collector):
         volume = box_share(f, f)
         yield self._gauge("epoch", "Environments since the start.", report.epoch)
         yield self._gauge("decided", "Whether there is a decision.", report.decision is not None)
+        yield self._gauge("solver_failed", "Whether the solver failed on this environment.", bool(report.solver_fault))
         thinned_to = self._board.thinned_to
         yield self._gauge(
             "front_size", "Solutions in the published front.", len(f) if thinned_to is None else thinned_to
