@@ -15,8 +15,24 @@ groups:
         annotations:
           summary: "{{ $labels.problem }} is cut off from its broker"
 
+      - alert: StreamdmoPublicationsRefused
+        expr: streamdmo_topics_refused > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "The broker refuses what {{ $labels.problem }} publishes"
+
+      # In a dry run no device is sent its fallback.
+      - alert: StreamdmoDeviceOnFallback
+        expr: streamdmo_device_fallback == 1 unless ignoring (topic) streamdmo_dry_run == 1
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.problem }} has no plan for {{ $labels.topic }}, which is on its fallback"
+
+      # A forecast that has ended has its own alert.
       - alert: StreamdmoInputStale
-        expr: streamdmo_input_age_seconds > streamdmo_input_max_age_seconds
+        expr: streamdmo_input_stale == 1 unless streamdmo_forecast_reach_seconds == 0
         for: 1m
         labels: { severity: warning }
         annotations:
@@ -63,6 +79,14 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "The model of {{ $labels.problem }} raises or hangs"
+
+      # Each change clears the fault until the solver has been tried again, so it need not show in every scrape.
+      - alert: StreamdmoSolverFailing
+        expr: avg_over_time(streamdmo_solver_failed[5m]) > 0.5
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The solver of {{ $labels.problem }} keeps failing, so its plans may be poor"
 
       # The expression looks back ten minutes, so a `for` would add to them. The count shows a rest between scrapes.
       - alert: StreamdmoNotConverging

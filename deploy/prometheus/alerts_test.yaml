@@ -28,12 +28,54 @@ tests:
           - exp_labels: { severity: critical, problem: dispatch }
             exp_annotations: { summary: dispatch is cut off from its broker }
 
+  - name: PublicationsRefused
+    interval: 1m
+    input_series:
+      - { series: 'streamdmo_topics_refused{problem="home"}', values: 0 1 0 2x5 }
+    alert_rule_test:
+      - { alertname: StreamdmoPublicationsRefused, eval_time: 3m, exp_alerts: [] }
+      - alertname: StreamdmoPublicationsRefused
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: { severity: critical, problem: home }
+            exp_annotations: { summary: The broker refuses what home publishes }
+
+  - name: DeviceOnFallback, but not in a dry run beside it
+    interval: 1m
+    input_series:
+      - { series: 'streamdmo_device_fallback{problem="home",instance="live",topic="pump"}', values: 0 1x9 }
+      - { series: 'streamdmo_device_fallback{problem="home",instance="live",topic="washer"}', values: 0x10 }
+      - { series: 'streamdmo_dry_run{problem="home",instance="live"}', values: 0x10 }
+      - { series: 'streamdmo_device_fallback{problem="home",instance="trial",topic="pump"}', values: 1x10 }
+      - { series: 'streamdmo_dry_run{problem="home",instance="trial"}', values: 1x10 }
+    alert_rule_test:
+      - { alertname: StreamdmoDeviceOnFallback, eval_time: 5m, exp_alerts: [] }
+      - alertname: StreamdmoDeviceOnFallback
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { severity: critical, problem: home, instance: live, topic: pump }
+            exp_annotations: { summary: "home has no plan for pump, which is on its fallback" }
+
+  - name: SolverFailing, though not in every scrape, and not for one fault
+    interval: 1m
+    input_series:
+      - { series: 'streamdmo_solver_failed{problem="home"}', values: 1 1 1 0 1 1 1 0 1 1 }
+      - { series: 'streamdmo_solver_failed{problem="once"}', values: 1 0x8 }
+    alert_rule_test:
+      - { alertname: StreamdmoSolverFailing, eval_time: 4m, exp_alerts: [] }
+      - alertname: StreamdmoSolverFailing
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { severity: warning, problem: home }
+            exp_annotations: { summary: "The solver of home keeps failing, so its plans may be poor" }
+
   - name: InputStale
     interval: 1m
     input_series:
-      - { series: 'streamdmo_input_age_seconds{problem="dispatch",parameter="demand"}', values: 0+60x9 }
-      - { series: 'streamdmo_input_max_age_seconds{problem="dispatch",parameter="demand"}', values: 150x9 }
-      - { series: 'streamdmo_input_age_seconds{problem="dispatch",parameter="ageless"}', values: 9999x9 }
+      - { series: 'streamdmo_input_stale{problem="dispatch",parameter="demand"}', values: 0x2 1x6 }
+      - { series: 'streamdmo_input_stale{problem="dispatch",parameter="fresh"}', values: 0x9 }
+      - { series: 'streamdmo_input_stale{problem="dispatch",parameter="ended"}', values: 1x9 }
+      - { series: 'streamdmo_forecast_reach_seconds{problem="dispatch",parameter="ended"}', values: 0x9 }
     alert_rule_test:
       - { alertname: StreamdmoInputStale, eval_time: 3m, exp_alerts: [] }
       - alertname: StreamdmoInputStale
