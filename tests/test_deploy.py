@@ -53,49 +53,82 @@ def test_metrics_are_clean_bounded_documented_and_all_that_the_alerts_need(serve
     assert all(f"`{name}" in manual for name in re.findall(r"# TYPE (streamdmo_\w+)", metrics))
 
 
+class Prometheus(Process):
+    """Scrapes one daemon, and answers the dashboard's queries with its variables filled in as Grafana would."""
+
+    def __init__(self, folder, http):
+        self.port, self.variables = free_port(), {"__rate_interval": "1m"}
+        text = (DEPLOY / "prometheus" / "prometheus.yml").read_text().replace("streamdmo:9753", f"127.0.0.1:{http}")
+        (folder / "prometheus.yml").write_text(text.replace("scrape_interval: 5s", "scrape_interval: 500ms"))
+        shutil.copy(DEPLOY / "prometheus" / "alerts.yaml", folder)
+        flags = (
+            "--config.file=prometheus.yml",
+            "--storage.tsdb.path=data",
+            f"--web.listen-address=127.0.0.1:{self.port}",
+        )
+        super().__init__(program("prometheus"), *flags, cwd=folder, stderr=subprocess.DEVNULL)
+
+    def ask(self, path, **given):
+        until(lambda: listening(self.port))
+        filled = {key: re.sub(r"\$(\w+)", lambda name: self.variables[name[1]], text) for key, text in given.items()}
+        status, body = fetch(f"http://127.0.0.1:{self.port}/api/v1/{path}?{urlencode(filled)}")
+        assert status in (200, 503), body
+        return json.loads(body)["data"] if status == 200 else []
+
+    def options(self, name):
+        [variable] = (each for each in DASHBOARD["templating"]["list"] if each["name"] == name)
+        selector, label = re.fullmatch(r"label_values\((.*), (\w+)\)", variable["query"]).groups()
+        return self.ask(f"label/{label}/values", **{"match[]": selector})
+
+    def choose(self, name):
+        self.variables[name] = until(lambda: self.options(name))[0]
+        return self.variables[name]
+
+    def values(self, query):
+        return [float(series["value"][1]) for series in self.ask("query", query=query)["result"]]
+
+
 def test_every_dashboard_query_has_data_when_the_demo_runs_under_prometheus(own, tmp_path):
-    http, port = free_port(), free_port()
-    configuration = (
-        (DEPLOY / "prometheus" / "prometheus.yml").read_text().replace("streamdmo:9753", f"127.0.0.1:{http}")
-    )
-    (tmp_path / "prometheus.yml").write_text(configuration.replace("scrape_interval: 5s", "scrape_interval: 500ms"))
-    shutil.copy(DEPLOY / "prometheus" / "alerts.yaml", tmp_path)
-    flags = "--config.file=prometheus.yml", "--storage.tsdb.path=data", f"--web.listen-address=127.0.0.1:{port}"
-    own(Process(program("prometheus"), *flags, cwd=tmp_path, stderr=subprocess.DEVNULL))
+    http = free_port()
+    prometheus = own(Prometheus(tmp_path, http))
     own(
         Process(
             STREAMDMO, "demo", "water", "--interval", 1, "--http", http, "--broker-port", 0, stdout=subprocess.DEVNULL
         )
     )
-    until(lambda: listening(port))
-    variables = {"__rate_interval": "1m"}
-
-    def ask(path, **parameters):
-        filled = {key: re.sub(r"\$(\w+)", lambda name: variables[name[1]], text) for key, text in parameters.items()}
-        status, body = fetch(f"http://127.0.0.1:{port}/api/v1/{path}?{urlencode(filled)}")
-        assert status in (200, 503), body
-        return json.loads(body)["data"] if status == 200 else []
-
-    for variable in DASHBOARD["templating"]["list"][1:]:
-        selector, label = re.fullmatch(r"label_values\((.*), (\w+)\)", variable["query"]).groups()
-        variables[variable["name"]] = until(lambda: ask(f"label/{label}/values", **{"match[]": selector}))[0]  # noqa: B023
-    assert (variables["problem"], variables["x"], variables["y"]) == ("water", "cost", "peak")
-
-    def has_data(query):
-        return any(math.isfinite(float(series["value"][1])) for series in ask("query", query=query)["result"])
+    chosen = {each["name"]: prometheus.choose(each["name"]) for each in DASHBOARD["templating"]["list"][1:]}
+    assert chosen == {"problem": "water", "x": "cost", "y": "peak"}
 
     queries = [target["expr"] for panel in DASHBOARD["panels"] for target in panel.get("targets", ())]
     for query in queries + [annotation["expr"] for annotation in DASHBOARD["annotations"]["list"]]:
-        until(lambda query=query: has_data(query), query)
+        until(lambda query=query: any(map(math.isfinite, prometheus.values(query))), query)
     assert len(queries) > 20
 
     [chart] = (panel for panel in DASHBOARD["panels"] if panel["type"] == "xychart")
 
     def rows_match():  # or the join would pad them with nulls
-        answers = (ask("query", query=target["expr"])["result"] for target in chart["targets"])
+        answers = (prometheus.ask("query", query=target["expr"])["result"] for target in chart["targets"])
         return len({frozenset(series["metric"]["point"] for series in answer) for answer in answers}) == 1
 
     until(rows_match)
+
+
+def test_the_dashboard_shows_a_dry_run_and_draws_no_front_of_one_objective(own, mosquitto, write, tmp_path):
+    text = """
+        variables.x = { lower = 1, upper = 2, topic = "device" }
+        objectives.cost = "x"
+    """
+    daemon = own(Daemon(write(text, "one.toml"), tmp_path, "--broker", mosquitto.url, "--dry-run"))
+    prometheus = own(Prometheus(tmp_path, daemon.http))
+    assert (prometheus.choose("problem"), prometheus.choose("x"), prometheus.options("y")) == ("one", "cost", [])
+    prometheus.variables["y"] = ""
+
+    def shown(title):
+        [panel] = (each for each in DASHBOARD["panels"] if each["title"].startswith(title))
+        return [value for target in panel["targets"] for value in prometheus.values(target["expr"])]
+
+    until(lambda: shown("Devices") == shown("Decision") == shown("Setpoints") == [1])
+    assert shown("Pareto front") == shown("Hypervolume") == shown("Spacing") == []
 
 
 def test_the_dashboard_names_no_problem_and_its_panels_do_not_overlap():
