@@ -128,7 +128,7 @@ class Controller:
 
     @property
     def evaluations(self) -> int:
-        return self._searcher.optimizer.evaluations if self._searcher else 0
+        return self._searcher.evaluations if self._searcher else 0
 
     def is_overtaken(self, untold: Environment | None) -> bool:
         """Whether a model should give up its batch in the middle of a step, for the latest environment."""
@@ -162,7 +162,7 @@ class Controller:
             self._phase in SEARCHING and search.steps < self._front_first_until
         )
         relaxing = self._phase in SEARCHING and search.relaxation.is_pending
-        return Load(self.has_news, overtakes, deciding, is_early, relaxing, search.optimizer.stride > 1)
+        return Load(self.has_news, overtakes, deciding, is_early, relaxing, search.is_sparing)
 
     def _go(self, event: Event) -> None:
         self._phase = self._phase.after(event)

@@ -1,7 +1,8 @@
 """The optimizer as the controller uses it: told environments, and asked only for fronts that are known to be true."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,10 @@ from .chooser import Chooser
 from .decider import Decider, Verdict
 from .decision import Decision, Rule
 from .environment import Environment
+
+if TYPE_CHECKING:
+    from ..optimizer import Optimizer
+    from .relaxation import Relaxation
 
 CONFIRMATIONS = 5
 QUICK_GAP_OBJECTIVES = 3  # with more, the gap takes long enough to be left until the solver has finished
@@ -33,17 +38,14 @@ class Searcher:
     def __init__(
         self, environment: Environment, saved: SavedSearch | None, background: Background, seed: int | None
     ) -> None:
-        from .relaxation import Relaxation  # which loads the kernels
-
-        plant = environment.plant
-        self.optimizer = plant.optimizer(environment.definition, environment.parameters, seed)
-        self.optimizer.run_in_background(background)
+        plant, self._saved, self._background, self._seed = environment.plant, saved, background, seed
         self.environment, self.chooser = environment, Chooser()
-        self.relaxation = Relaxation(self.optimizer, plant.options.get("seed", seed), background)
+        self._optimizer: Optimizer | None = None
+        self._optimizer_is_in: Environment | None = None
         self.decider = Decider(self.chooser, background, saved.arrays if saved else {})
         self._plans: list[Vector] = []  # the held one, moved on in each way that it can be
         self.steps = 0  # but for those that soft constraints took
-        self._is_readable = not environment.definition.model and self.optimizer.algorithm == "adaptive"
+        self._is_readable = not environment.definition.model and plant.options.get("algorithm") in (None, "adaptive")
         self._model, self._parallel = plant.model, bool(plant.model and plant.model.parallel)
         self._confirmed: Front | None = None
         self._began = 0.0
@@ -51,13 +53,30 @@ class Searcher:
         # What the held decision was planned under.
         self._planned_under, self._planned_from = environment.parameters, environment.start
         self._derived: tuple[Vector, Mapping[str, Array]] | None = None
-        if self._model:
-            self._model.suit(self.optimizer)
-        if saved:
-            self.optimizer.resume(saved.arrays)
-            if "decision" in saved.arrays:
-                self.chooser.resume(saved.arrays["decision"], environment.rule)
-                self._planned_from = float(saved.arrays["slot"]) if "slot" in saved.arrays else self._planned_from
+        if saved and "decision" in saved.arrays:
+            self.chooser.resume(saved.arrays["decision"], environment.rule)
+            self._planned_from = float(saved.arrays["slot"]) if "slot" in saved.arrays else self._planned_from
+        if not self._is_readable:
+            self._caught_up()
+
+    @property
+    def optimizer(self) -> "Optimizer":
+        """Where a solver decides, it is told of a change only once it is needed, so that no decision waits for it."""
+        return self._optimizer if self._optimizer and self._optimizer_is_in is self.environment else self._caught_up()
+
+    @cached_property
+    def relaxation(self) -> "Relaxation":
+        from .relaxation import Relaxation  # which loads the kernels
+
+        return Relaxation(self.optimizer, self.environment.plant.options.get("seed", self._seed), self._background)
+
+    @property
+    def evaluations(self) -> int:
+        return self._optimizer.evaluations if self._optimizer else 0
+
+    @property
+    def is_sparing(self) -> bool:
+        return self._optimizer is not None and self._optimizer.stride > 1
 
     @property
     def front(self) -> Front:
@@ -80,13 +99,9 @@ class Searcher:
         return self._fruitless_before >= self.optimizer.convergence.patience
 
     def tell(self, environment: Environment) -> None:
-        if environment.definition is not self.environment.definition:
-            self.optimizer.redefine(environment.definition.problem(environment.parameters))
-        else:
-            self.optimizer.update(environment.parameters)
         self.environment = environment
-        if self._model:
-            self._model.suit(self.optimizer)
+        if not self._is_readable:
+            self._caught_up()
 
     def confirms(self, environment: Environment) -> bool:
         """Whether it is as before. An event that alters no value may still announce that a model has changed."""
@@ -111,20 +126,17 @@ class Searcher:
         """Evaluate the population, with all that the decider has found, or else with the held decision."""
         from .relaxation import Relaxed, boundless
 
-        definition, (slacks, shortfalls), verdict = (
-            self.environment.definition,
-            self.decider.slacks,
-            self.decider.verdict,
-        )
+        optimizer, definition = self.optimizer, self.environment.definition
+        (slacks, shortfalls), verdict = self.decider.slacks, self.decider.verdict
         self.relaxation.begin(definition, self.environment.parameters)
         if verdict is Verdict.INFEASIBLE:
             self.relaxation.impose(Relaxed(boundless(definition), {}, None))
         elif verdict is not Verdict.UNKNOWN:
             self.relaxation.impose(Relaxed(dict(slacks), dict(shortfalls), self.decider.vaccine))
         if self.chooser.held and verdict is not Verdict.PLANNED:
-            if len(self._plans) > 1 and self.optimizer.value_of(self._plans[0]) is None:
+            if len(self._plans) > 1 and optimizer.value_of(self._plans[0]) is None:
                 self.chooser.move(self._plans[1])
-            self.optimizer.prefer(self.chooser.held.x)
+            optimizer.prefer(self.chooser.held.x)
         self._evaluate()
 
     def decision(self, front: Front, rule: Rule, now: float, settled: bool) -> Decision | None:
@@ -181,6 +193,22 @@ class Searcher:
         arrays |= {"decision": held.x, **self.decider.export()} if held else {}
         arrays |= {"slot": np.array(self._planned_from)} if self._planned_from is not None else {}
         return SavedSearch(self.environment.definition.labels, arrays)
+
+    def _caught_up(self) -> "Optimizer":
+        environment, before, optimizer = self.environment, self._optimizer_is_in, self._optimizer
+        if not (optimizer and before):
+            optimizer = environment.plant.optimizer(environment.definition, environment.parameters, self._seed)
+            optimizer.run_in_background(self._background)
+        elif environment.definition is not before.definition:
+            optimizer.redefine(environment.definition.problem(environment.parameters))
+        else:
+            optimizer.update(environment.parameters)
+        if self._model:
+            self._model.suit(optimizer)
+        if self._saved and not before:
+            optimizer.resume(self._saved.arrays)
+        self._optimizer, self._optimizer_is_in, self._saved = optimizer, environment, None
+        return optimizer
 
     def _evaluate(self) -> None:
         self._confirmed, self._derived = None, None

@@ -58,7 +58,9 @@ class OnePlan:
         self._goals, count = program.goals.take(np.arange(self._objectives)), len(program.goals)
         self._span = np.where(bounds[1] > bounds[0], bounds[1] - bounds[0], 1)
         self._caps = len(program.lp.low) + np.arange(count)  # the rows that bound each objective and each priority
-        lp = program.lp.with_rows(program.goals, np.full(count, -np.inf), np.full(count, np.inf))
+        # Prices stay out of the matrix until a limit needs them, so that the solver can change its program in place.
+        written: Vector = np.where(bool(program.curves) | (np.arange(count) >= self._objectives), 1.0, 0.0)
+        lp = program.lp.with_rows(program.goals * written, np.full(count, -np.inf), np.full(count, np.inf))
         self._free = lp._replace(rows=lp.rows.merged())
         upper = lp.upper.copy()
         upper[self._elastic.slacks] = 0
@@ -95,7 +97,10 @@ class OnePlan:
     ) -> Work[Vector | None]:
         """The variables and then the slacks. Raises `Infeasible` if it finds that there is no plan."""
         program, uncapped = self.program, self.program.lp
-        program.lp = self._capped(self._caps[: len(limits)], limits)
+        if (limits < np.inf).any():
+            program.lp = lp = self._capped(rows := self._caps[: len(limits)], limits)
+            if not program.curves:
+                program.lp = lp._replace(rows=lp.rows + self._goals.grouped(rows, len(lp.low)))
         try:
             if self._planner:
                 return (yield from self._smooth(self._planner, self._padded(scalarization), start.plans))
@@ -125,7 +130,7 @@ class OnePlan:
         return min(max(MOST_GAP * value, LEAST_GAP), MOST_GAP) if np.isfinite(value) else MOST_GAP
 
     def _completed(self, x: Vector) -> Vector:
-        return self.program.complete(np.pad(x, (0, self.program.variables - len(x))))
+        return self.program.complete(np.concatenate((x, np.zeros(self.program.variables - len(x)))))
 
     def _capped(self, rows: Indices, most: Vector) -> Lp:
         high = self.program.lp.high.copy()
