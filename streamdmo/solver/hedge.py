@@ -25,6 +25,8 @@ from .scalarization import Scalarization, scalarized, with_objective_rows
 
 FEWEST = 3  # scenarios
 MOST_SIZE, MOST_LOWERED = 16_000, 8  # rows and columns of all copies; and copies that each need a program of their own
+ENOUGH, SMALL = 12, 2000  # scenarios, beyond which more gained nothing; but all that fit in so many rows and columns
+MOST_SHRUNK = 4  # the most by which a stratum's mean is taken to vary less than its members
 SHORTFALL = 10.0  # the price of giving way by a constraint's whole range, in ranges of the scalarization
 PRIORITY, MOST_PRIORITIES = 3.0, 4  # by this it rises with each priority, for so many
 EXTREME = 0.01  # the weight of the highest and the lowest that each slot has seen. They settle what all others tie on
@@ -73,7 +75,7 @@ class Hedge:
         """`goal` is a scalarization with the rule's limits, and `last` the plan that moves count from."""
         size = len(central.lp.cost) + len(central.lp.low)
         rows = np.hstack(list(scenarios.values()))
-        count = min(max(MOST_SIZE // size - 2, FEWEST), len(rows))
+        count = min(max(MOST_SIZE // size - 2, FEWEST), max(SMALL // size, ENOUGH), len(rows))
         names, bounds = list(scenarios), self._definition.bounds_at(parameters)
         copies, program = self._shifted_copies(central, bounds, parameters, _chosen(rows, count), goal)
         if not copies:
@@ -188,9 +190,17 @@ def _priorities(definition: Definition, metered: Collection[str]) -> dict[str, i
 
 
 def _chosen(rows: Matrix, count: int) -> Matrix:
-    """The latest, moved to the mean of all; and then the extremes."""
-    low, high = rows.min(axis=0), rows.max(axis=0)
-    chosen = np.vstack((np.clip(rows[:count] + rows.mean(axis=0) - rows[:count].mean(axis=0), low, high), low, high))
+    """A scenario for each of so many strata, from the lowest rows to the highest; and then the extremes.
+
+    A stratum's mean varies less than its members, which hides rare peaks. But with all their spread, each copy would gain
+    from foreseeing it. Half of it is given back, which did as well as all the rows on bills with and without peaks.
+    """
+    low, high, mean = rows.min(axis=0), rows.max(axis=0), rows.mean(axis=0)
+    ordered = rows[rows.sum(axis=1).argsort(kind="stable")]
+    strata = ordered.repeat(count, axis=0).reshape(count, len(rows), -1).mean(axis=1) - mean
+    shrunk = np.minimum(rows.std(axis=0) / np.maximum(strata.std(axis=0), 1e-300), MOST_SHRUNK)
+    spread = np.clip(mean + strata * np.sqrt(shrunk), low, high)
+    chosen = np.vstack((np.clip(spread + mean - spread.mean(axis=0), low, high), low, high))
     chosen.flags.writeable = False
     return chosen
 
