@@ -63,5 +63,5 @@ class Feasibility:
 
 
 def _allowed(samples: Matrix) -> Vector:
-    sizes = np.nan_to_num(np.abs(samples), posinf=0).max(axis=0)
+    sizes = np.where(np.isfinite(samples), np.abs(samples), 0).max(axis=0)
     return np.asarray(np.maximum(tolerances(sizes), ROUNDINGS * sizes))

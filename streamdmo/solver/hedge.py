@@ -192,8 +192,8 @@ def _priorities(definition: Definition, metered: Collection[str]) -> dict[str, i
 def _chosen(rows: Matrix, count: int) -> Matrix:
     """A scenario for each of so many strata, from the lowest rows to the highest; and then the extremes.
 
-    A stratum's mean varies less than its members, which hides rare peaks. But with all their spread, each copy would gain
-    from foreseeing it. Half of it is given back, which did as well as all the rows on bills with and without peaks.
+    A stratum's mean varies less than its members, which hides rare peaks. But each copy foresees its scenario, and
+    would plan around them too well. Half the spread is given back, which did as well as forty single rows.
     """
     low, high, mean = rows.min(axis=0), rows.max(axis=0), rows.mean(axis=0)
     ordered = rows[rows.sum(axis=1).argsort(kind="stable")]

@@ -61,8 +61,7 @@ class OnePlan:
         # Prices stay out of the matrix until a limit needs them, so that the solver can change its program in place.
         written: Vector = np.where(bool(program.curves) | (np.arange(count) >= self._objectives), 1.0, 0.0)
         lp = program.lp.with_rows(program.goals * written, np.full(count, -np.inf), np.full(count, np.inf))
-        self._free = lp._replace(rows=lp.rows.merged())
-        upper = lp.upper.copy()
+        self._free, upper = lp, lp.upper.copy()
         upper[self._elastic.slacks] = 0
         program.lp = self._free._replace(upper=upper)
         self._planner = Planner(program, self._solvers) if program.curves else None

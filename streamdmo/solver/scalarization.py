@@ -68,8 +68,7 @@ def with_objective_rows(lp: Lp, goals: Form, scale: Vector) -> Lp:
     count, nothing = len(goals), np.zeros(1)
     excess = Form.of(np.full(count, len(lp.cost)))
     wider = lp.with_columns(nothing, nothing, nothing)
-    wider = wider.with_rows(goals * (1 / scale) - excess, np.full(count, -np.inf), np.full(count, np.inf))
-    return wider._replace(rows=wider.rows.merged())
+    return wider.with_rows(goals * (1 / scale) - excess, np.full(count, -np.inf), np.full(count, np.inf))
 
 
 def scalarized(lp: Lp, goals: Form, scalarization: Scalarization) -> Lp:

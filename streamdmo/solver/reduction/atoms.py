@@ -75,6 +75,13 @@ class Argument(Named):
     """One that serves only as the argument of a smooth function."""
 
 
+class Given(Named):
+    """A column that its bounds hold at a value of the parameters, which so stays out of the rows."""
+
+    def rows(self, setting: Setting) -> list[Row]:
+        return []
+
+
 @dataclass(eq=False)
 class States(Atoms):
     """A running total, as a state and a difference: three entries a row, where its matrix is a dense triangle."""

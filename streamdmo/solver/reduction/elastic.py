@@ -15,7 +15,9 @@ from ...model.expressions.compiler import variable_term
 from ...model.expressions.formulas import Formulas
 from ...model.expressions.functions import FUNCTIONS, OPERATORS
 from ...model.problem import Problem
+from .forms import Form
 from .lowering import Lowering
+from .parametric import Parametric
 from .program import Program
 
 
@@ -38,16 +40,26 @@ class Elastic:
         formulas = Formulas(variables, own.constants, [*own.objectives, *totals], relations, True, (), own.defaults)
         self.slacks, self._lowering = np.arange(own.size, formulas.size), Lowering(formulas, simplify=True)
         self._integer = np.append(definition.integer, np.zeros(len(self.slacks), bool))
+        self._formulas = formulas
+        self._parametric: Parametric | None = None
 
     def program(self, bounds: Matrix, parameters: Parameters) -> Program:
         lower, upper = np.hstack((bounds, np.repeat([[0], [np.inf]], len(self.slacks), axis=1)))
+        found = self._parametric and self._parametric.program(lower, upper, parameters)
+        found = found or self._afresh(lower, upper, parameters)
+        if not (self._parametric or self._definition.pieces) and found[0].is_movable:
+            self._parametric = Parametric(self._formulas)
+            found = self._parametric.program(lower, upper, parameters) or found
+        program, self._limits = found
+        return program
+
+    def _afresh(self, lower: Vector, upper: Vector, parameters: Parameters) -> tuple[Program, Form]:
         integer, pieces = self._integer, self._definition.pieces
         lower, upper = np.where(integer, np.ceil(lower), lower), np.where(integer, np.floor(upper), upper)
         binary = integer & (lower >= 0) & (upper <= 1)
         box = SimpleNamespace(lower=lower, upper=upper, integer=integer, binary=binary, pieces=pieces)
         lowered = self._lowering(cast(Problem, box), parameters)
-        self._limits = lowered.limits
-        return Program(lowered, lower, upper, integer)
+        return Program(lowered, lower, upper, integer), lowered.limits
 
     def ranges(self, program: Program) -> Vector:
         """For each slack of the latest program, over how much its constraint can range."""

@@ -65,7 +65,10 @@ class Form:
             rows.append(form.rows + start)
             start += len(form)
         columns, values = np.concatenate([f.columns for f in forms]), np.concatenate([f.values for f in forms])
-        return cls(np.concatenate(rows), columns, values, np.concatenate([form.constant for form in forms]))
+        whole = cls(np.concatenate(rows), columns, values, np.concatenate([form.constant for form in forms]))
+        if all(form._starts is not None for form in forms):  # so it needs no sorting
+            whole._starts = whole.rows.searchsorted(np.arange(start + 1))
+        return whole
 
     def __len__(self) -> int:
         return len(self.constant)

@@ -55,7 +55,7 @@ class Lowering:
         def read(numbers: Iterable[int]) -> None:
             for number in numbers:
                 if number not in forms:
-                    forms[number] = _lowered(formulas, algebra, number, [*map(form, graph.inputs[number])])
+                    forms[number] = lowered_node(formulas, algebra, number, [*map(form, graph.inputs[number])])
 
         switched = bool(problem.integer.any() or problem.pieces)
         if not forms:
@@ -79,7 +79,7 @@ class Lowering:
         return Lowered(algebra, goals, limits, self._equality, self._owners, self._names)
 
 
-def _lowered(formulas: Formulas, algebra: Algebra, number: int, operands: list[Form]) -> Form:
+def lowered_node(formulas: Formulas, algebra: Algebra, number: int, operands: list[Form]) -> Form:
     node, inputs = formulas.graph.nodes[number], formulas.graph.inputs[number]
     algebra.source = node.source or algebra.source
     if node.kind == "name":
@@ -104,7 +104,7 @@ def _broadcast(algebra: Algebra, form: Form, operand: Term, node: Term) -> Form:
     if len(form) == (size := prod(node.shape)):
         return form
     rows = np.zeros(size, int) if len(form) == 1 else np.broadcast_to(_numbered(operand), node.shape).ravel()
-    return algebra.take(form, rows) if operand.degree else Form.fixed(form.constant[rows])
+    return algebra.take(form, rows) if len(form.rows) else Form.fixed(form.constant[rows])
 
 
 def _lines(node: Term) -> Indices:

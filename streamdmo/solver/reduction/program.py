@@ -32,7 +32,7 @@ class Lp(NamedTuple):
 
     def with_rows(self, rows: Form, low: Vector, high: Vector) -> "Lp":
         low, high = np.concatenate((self.low, low)), np.concatenate((self.high, high))
-        return self._replace(rows=Form.stacked([self.rows, rows]), low=low, high=high)
+        return self._replace(rows=Form.stacked([self.rows.merged(), rows.merged()]), low=low, high=high)
 
     def with_columns(self, lower: Vector, upper: Vector, cost: Vector, entries: Form | None = None) -> "Lp":
         """`entries` are added to the rows."""
@@ -80,7 +80,7 @@ class Program:
         self.curve = lowered.algebra.curve
         self.curved_limits = limits.touches(lowered.algebra.curved)
         self.has_curved_equalities = bool((self.curved_limits & lowered.equality).any())
-        self._lower, self._upper = np.append(lower, np.full(atoms, -np.inf)), np.append(upper, np.full(atoms, np.inf))
+        self._lower, self._upper = np.repeat([[-np.inf], [np.inf]], len(lower) + atoms, axis=1)
         self.integer = np.append(integer, np.zeros(atoms, bool))
         self.inexact = np.zeros(len(self.integer), bool)  # columns that the rows do not describe to the letter
         self.loose = self.inexact.copy()  # atoms that a relaxation may leave off their values
@@ -91,9 +91,9 @@ class Program:
         rows, low, high = (
             _joined(*self._folded(limits, low, high, lowered.algebra.curved)) if compact else (limits, low, high)
         )
-        self.least, self.most = self._lower.copy(), self._upper.copy()  # each column's reach, at worst an estimate
-        reaches = [self._reach(block) for block in self.blocks]
-        down, up = self._pressures(lowered, reaches)
+        self._limited = np.array([self._lower, self._upper])  # the bounds that limits have become
+        reaches = self._within(lower, upper)
+        self._pressed = down, up = self._pressures(lowered, reaches)
         self._width = len(self.integer)
         written = [
             row
@@ -107,8 +107,7 @@ class Program:
         own, own_low, own_high = self._folded(
             own, np.where(equality, -own.constant, -np.inf), -own.constant, self.curve
         )
-        lp = Lp(rows, low, high, *self._bounds(), np.zeros(self._width)).with_rows(own, own_low, own_high)
-        self.lp = lp._replace(rows=lp.rows.merged())
+        self.lp = Lp(rows, low, high, *self._bounds(), np.zeros(self._width)).with_rows(own, own_low, own_high)
         self.integers: Indices = np.flatnonzero(self.integer)
         numbers = (self.goals.values, self.goals.constant, limits.values, limits.constant, own.values, own_high)
         self.finite = bool(np.isfinite(np.concatenate(numbers)).all())
@@ -126,6 +125,24 @@ class Program:
     def has_only_kinks(self) -> bool:
         """Whether all its switches pick sides of kinks, so that a relaxation which rests on its kinks is a solution."""
         return not self.curves and 0 < len(self.integers) == self._switch_count
+
+    @property
+    def is_movable(self) -> bool:
+        """Whether its rows hold whatever the bounds are: they have no big-M, and no kink is pressed up."""
+        kinks = (self._pressed[1][each.columns].any() for each in self.blocks if isinstance(each, Largest))
+        return self.is_linear and not (self.loose.any() or any(kinks))
+
+    def moved(self, lowered: Lowered, lower: Vector, upper: Vector) -> "Program | None":
+        """A movable one with other bounds, goals and given values. None if they press a kink in a new way."""
+        twin = copy(self)
+        twin.goals, twin.blocks = lowered.goals, lowered.algebra.blocks
+        pressed = twin._pressures(lowered, twin._within(lower, upper))
+        kinks = lowered.algebra.kinked
+        if any((now & ~then & kinks).any() for now, then in zip(pressed, self._pressed, strict=True)):
+            return None
+        lower, upper = twin._bounds()
+        twin.lp = self.lp._replace(lower=lower, upper=upper)
+        return twin
 
     def resting_on(self, columns: Indices) -> Mask:
         """The columns that depend on these."""
@@ -167,6 +184,14 @@ class Program:
         np.minimum.at(self._upper, columns, ends.max(axis=0))
         kept = np.flatnonzero(~single)
         return rows.take(kept), low[kept], high[kept]
+
+    def _within(self, lower: Vector, upper: Vector) -> list[tuple[Matrix, Matrix]]:
+        """Takes the variables' bounds, and gives the reach of each block's arguments."""
+        self._lower, self._upper = self._limited.copy()
+        own = slice(len(lower))
+        self._lower[own], self._upper[own] = np.maximum(self._lower[own], lower), np.minimum(self._upper[own], upper)
+        self.least, self.most = self._lower.copy(), self._upper.copy()  # each column's reach, at worst an estimate
+        return [self._reach(block) for block in self.blocks]
 
     def _reach(self, block: Atoms) -> tuple[Matrix, Matrix]:
         low, high = map(block.shaped, block.arguments.reach(self.least, self.most))
