@@ -42,9 +42,9 @@ def as_array(given: Any) -> Array:
         size += len(items)
         if size > limits.ARRAY_ELEMENTS:
             raise ValueError(f"the array is past the limit of {limits.ARRAY_ELEMENTS:,} elements")
-        for item in items:
-            if type(item) not in (int, float):
-                raise ValueError(f"expected a number, not {'null' if item is None else quoted(item)}")
+        if not set(map(type, items)) <= {int, float}:
+            item = next(each for each in items if type(each) not in (int, float))
+            raise ValueError(f"expected a number, not {'null' if item is None else quoted(item)}")
     try:
         array = np.array(given, dtype=float)
     except OverflowError:

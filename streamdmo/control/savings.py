@@ -44,7 +44,7 @@ class Savings:
     def saved(self) -> dict[str, dict[str, float]]:
         """By objective and period. A gain is positive, also in one that is maximized."""
         names = self.totals["month"]
-        return {name: {on: float(np.diff(self.totals[on].get(name, [0, 0]))[0]) for on in PERIODS} for name in names}
+        return {name: {on: _gain(*self.totals[on].get(name, (0.0, 0.0))) for on in PERIODS} for name in names}
 
     def carry_out(self, environment: Environment, x: Vector | None, sent: Mapping[str, float], wall: float) -> None:
         """From now on. While an input is missing or stale, nothing is counted."""
@@ -96,6 +96,10 @@ class Savings:
                 self.totals[period] = totals | {
                     name: (totals.get(name, 0) + each).tolist() for name, each in amounts.items()
                 }
+
+
+def _gain(realized: float, baseline: float) -> float:
+    return baseline - realized
 
 
 def _as_read(span: Span, latest: Environment) -> Environment | None:

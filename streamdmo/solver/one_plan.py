@@ -103,7 +103,8 @@ class OnePlan:
         try:
             if self._planner:
                 return (yield from self._smooth(self._planner, self._padded(scalarization), start.plans))
-            lp = self._with_moves(program.lp, start, gap := self.gap(scalarization, start.plans))
+            gap = 0.0 if program.is_linear else self.gap(scalarization, start.plans)
+            lp = self._with_moves(program.lp, start, gap)
             if scalarization.reference is not None:
                 lp = with_objective_rows(lp, self._goals, scalarization.scale)
             lp = scalarized(lp, self._goals, scalarization)

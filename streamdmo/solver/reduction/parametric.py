@@ -32,7 +32,7 @@ class Parametric(Lowering):
             factors = () if kind in ADDING else inputs[1:2] if kind == "recur" else inputs
             if any(map(self._is_given, factors)) or any(each in self._varying for each in inputs):
                 self._varying.append(number)
-        self._is_possible = not any(each in self._varying or self._is_given(each) for each in self._limits)
+        self._is_possible = not any(each in self._varying for each in self._limits)
         self._given: dict[int, int] = {}  # by node, its block
         self._written: Program | None = None
 

@@ -46,12 +46,16 @@ class Lp(NamedTuple):
         return self._replace(lower=lower, upper=upper)
 
     def with_moves(self, columns: Indices, last: Vector, prices: Vector) -> "Lp":
-        """A price on |z - last|, which is 2 max(z - last, 0) - z and a constant: a column and a row for each."""
+        """A price on |z - last|, which is 2 max(z - last, 0) - z and a constant: a column and a row for each.
+
+        From a bound a move can go only one way, so its row is left free. That spares half the pivots.
+        """
         cost, count = self.cost.copy(), len(columns)
-        cost[columns] -= prices
+        can_fall, can_rise = last > self.lower[columns], last < self.upper[columns]
+        cost[columns] += np.where(can_fall, -prices, prices)
         rises = Form.of(columns) - Form.of(len(cost) + np.arange(count))
         wider = self._replace(cost=cost).with_columns(np.zeros(count), np.full(count, np.inf), 2 * prices)
-        return wider.with_rows(rises, np.full(count, -np.inf), last)
+        return wider.with_rows(rises, np.full(count, -np.inf), np.where(can_fall & can_rise, last, np.inf))
 
     def elastic(self, rows: Indices) -> "Lp":
         """Minimize by how much these rows are broken. The new columns are their excesses, then their shortfalls."""

@@ -1,0 +1,72 @@
+"""A linear program that is changed in place gives what one written afresh gives."""
+
+import numpy as np
+import pytest
+from seeds import seed
+from streamdmo.adapters.files.problem_file import load_problem
+
+from streamdmo.solver.highs import Solver, finished
+from streamdmo.solver.reduction.elastic import Elastic
+
+STORE = """
+variables.flow = {{ size = 6, lower = -2, upper = "most" }}
+parameters.most.initial = 2
+parameters.stored.initial = 3
+parameters.load = {{ size = 6, initial = 1 }}
+parameters.buy = {{ size = 6, initial = 2 }}
+parameters.sell = {{ size = 6, initial = 1 }}
+derived.grid = "load + flow"
+objectives.cost = "sum(buy * maximum(grid, 0) + sell * minimum(grid, 0)){more}"
+constraints.store = "0 <= recur(flow, 0.9, stored) <= 8"
+constraints.fuse = "abs(grid) <= {fuse}"
+constraints.ends = "stored + sum(flow) >= load[-1]"
+"""
+
+
+def environments(rng, count):
+    for _ in range(count):
+        sell = rng.uniform(-1, 1, 6) * rng.integers(2, size=6)
+        buy = sell + rng.uniform(0, 1, 6) * rng.integers(2, size=6)  # so that a kink is pressed only now and then
+        yield {
+            "most": rng.uniform(-2.5, 3),
+            "stored": rng.uniform(0, 8),
+            "load": rng.normal(0, 1.5, 6),
+            "buy": buy,
+            "sell": sell,
+        }
+
+
+def least_cost(program):
+    lp = program.lp._replace(cost=program.goals.pulled_back(np.ones(1), len(program.lp.cost)))
+    z = finished(Solver().solve(lp)).z
+    return (None, None) if z is None else (float(program.goals.at(z)[0]), z[:6])
+
+
+@pytest.mark.parametrize(
+    ("more", "fuse"), [("", 3), (" + max(grid) * most", "most + 1"), (" + sum(abs(buy * flow))", 3)]
+)
+def test_each_environment_has_the_optimum_of_a_program_of_its_own(write, more, fuse):
+    definition, rng = load_problem(write(STORE.format(more=more, fuse=fuse))).definition, np.random.default_rng(seed(0))
+    lasting = Elastic(definition)
+    for parameters in environments(rng, 40):
+        bounds = definition.bounds_at(parameters)
+        own, _ = Elastic(definition)._afresh(*bounds, parameters)
+        if not (program := lasting.program(bounds, parameters)).is_linear:
+            assert not own.is_linear
+            continue
+        (cost, x), (expected, _) = least_cost(program), least_cost(own)
+        assert cost == pytest.approx(expected, abs=1e-6)
+        assert x is None or definition.evaluate(x[None], parameters)[0][0, 0] == pytest.approx(cost, abs=1e-6)
+
+
+def test_the_rows_are_written_once_until_a_price_presses_a_kink_up(write):
+    file = load_problem(write(STORE.format(more="", fuse=30)))
+    elastic, usual = Elastic(file.definition), dict(file.initial)
+
+    def program(**changes):
+        return elastic.program(file.definition.bounds_at(usual | changes), usual | changes)
+
+    first = program()
+    assert program(load=np.arange(6.0), buy=np.full(6, 7.0), stored=0.0, most=1.0).lp.rows is first.lp.rows
+    assert not program(sell=np.full(6, 3.0)).is_linear
+    assert program().lp.rows is first.lp.rows
