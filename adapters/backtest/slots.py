@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdmo.forecast.timeline import Timeline
-from streamdmo.model.horizon import Horizon
+from streamdmo.model.horizon import Horizon, iso_time
 
 from ..errors import UserError, Warn
 from ..feeds.feed import Row
 from ..feeds.gaps import GAP, mention_gaps
 from ..files.problem_file import ProblemFile
-from ..files.tables import HORIZON
+from ..files.tables import HORIZON, METER
 from ..intake.inputs import Reader, Reading
 
 MOST_SLOTS = 200_000
@@ -46,7 +46,7 @@ class Moments:
             if any(isinstance(cell := row.readings[name], np.ndarray) and not cell.ndim for row in own):
                 self.forecasts[name] = _timeline(Reader(file, name, warn), name, own, warn)
         if self._horizon:
-            self._moments = self._by_slot(self._horizon, rows)
+            self._moments = self._by_slot(self._horizon, _as_heard(file, rows))
         else:
             self._moments = [
                 Moment(f"line {row.line}", row.time, row.seconds, number, {**row.readings})
@@ -87,6 +87,20 @@ class Moments:
                 slot = horizon.at(row.seconds).start
                 due[row.seconds] = Moment(f"line {row.line}", row.time, row.seconds, slot, earlier | readings)
         return [due[time] for time in sorted(due)]
+
+
+def _as_heard(file: ProblemFile, rows: Sequence[Row]) -> list[Row]:
+    """A meter that tells of the time before does so at the end of a row's interval."""
+    tables = file.tables.parameters
+    late = {name + METER for name, each in file.plant.meters.items() if each.covers and not tables[name].of_meter.read}
+    heard = []
+    for row in rows:
+        if row.until and (waiting := late & row.readings.keys()):
+            told = {name: row.readings[name] for name in waiting}
+            heard.append(Row(row.line, iso_time(row.until), row.until, told))
+            row = row._replace(readings={name: cell for name, cell in row.readings.items() if name not in waiting})
+        heard.append(row)
+    return sorted(heard, key=lambda row: row.seconds)
 
 
 def _timeline(source: Reader, name: str, rows: list[Row], warn: Warn) -> Timeline:

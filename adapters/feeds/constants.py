@@ -82,7 +82,7 @@ class Sheet:
         table, units = split_units(table, (), ())
         if not units and (row := _row_of_units(table)):
             table, units = table.without({min(table.rows)}), row
-        table = table.without(total_lines(table, {}, self._keys))
+        table = table.without(total_lines(table, {}, ()))
         used = (cell for row in table.rows.values() for key, cell in row.items() if key in self._keys)
         every = (cell for row in table.rows.values() for cell in row.values())
         return table, units, Numbers(used, every, table.delimiter, self._decimal)

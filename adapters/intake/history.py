@@ -94,7 +94,9 @@ class History:
             self.changes["decision"] = {k: v for k, v in self.changes.get("decision", {}).items() if k in LASTING}
         for section, name in event.targets():
             changed, given = self.changes.setdefault(section, {}), getattr(event, section)
-            if section == "parameters":
+            if section == "parameters" and name in (*now.forecasts, *now.deadlines, *now.corrections, *now.meters):
+                changed.pop(name, None)  # these are saved with their times
+            elif section == "parameters":
                 changed[name] = now.parameters[name]
             elif section == "bounds":
                 changed[name] = changed.get(name, {}) | given[name].model_dump(exclude_none=True)

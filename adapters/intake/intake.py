@@ -120,8 +120,6 @@ class Intake:
         self.history.note(event, new, self._file.definition)
         for name in event.parameters:
             self._readers[name].overruled()
-            if name in (*new.forecasts, *new.deadlines, *new.corrections, *new.meters):  # saved with their times
-                del self.history.changes["parameters"][name]
         self.environment = self._timed(new).but(revision=new.revision)
 
     def _timed(self, environment: Environment) -> Environment:

@@ -3,6 +3,7 @@
 import hashlib
 import importlib
 import importlib.util
+import re
 import sys
 import threading
 import time
@@ -21,6 +22,10 @@ from streamdmo.names import quoted
 
 from .copies import Copies
 from .pymoo_model import PymooModel, is_pymoo
+
+# What numpy says when code for one solution meets a row for each.
+GOT_A_BATCH = re.compile("converted to Python scalars|truth value of an array|values to unpack")
+ONE_AT_A_TIME = "; if it takes one solution at a time, set vectorized = false"
 
 _importing = threading.Lock()
 _copies = Copies()
@@ -113,7 +118,8 @@ def _calling(source: Source) -> Iterator[Any]:
         frames = traceback.extract_tb(error.__traceback__)
         frame = next((each for each in reversed(frames) if each.filename == source.module), frames[-1])
         place = f"{Path(frame.filename).name}, line {frame.lineno}"
-        raise ModelError(f"the model raised {type(error).__name__}: {error} ({place})") from error
+        hint = ONE_AT_A_TIME if source.vectorized and GOT_A_BATCH.search(str(error)) else ""
+        raise ModelError(f"the model raised {type(error).__name__}: {error} ({place}){hint}") from error
 
 
 def _private(parameters: Parameters) -> Parameters:

@@ -14,6 +14,10 @@ DAY, HOUR = 86_400, 3600
 CLOCK_NAMES = ("hour", "weekday")
 
 
+def iso_time(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat().replace("+00:00", "Z")
+
+
 @dataclass(frozen=True)
 class Slots:
     """Equal steps of real time, so that a day on which the clocks change has more or fewer of them."""
@@ -38,7 +42,7 @@ class Slots:
 
     @property
     def label(self) -> str:
-        return datetime.fromtimestamp(self.start, UTC).isoformat().replace("+00:00", "Z")
+        return iso_time(self.start)
 
     def steps_since(self, start: float) -> int:
         return round((self.start - start) / self.step)

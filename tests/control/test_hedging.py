@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from seeds import seed
 from site_rig import unix
 
 from streamdmo.control.state import State
+from streamdmo.solver.hedge import _chosen
 
 NOW = unix("2026-03-02T00:00Z")
 # Stock that is bought now meets the next half day's demand, and what is short then costs `late` times as much.
@@ -138,3 +140,16 @@ def test_savings_count_what_a_late_meter_read_and_not_what_was_planned_for(rig):
     site.wait(3599)
     site.say(0, "load")
     assert sent > 1 and site.settle().saved["cost"]["today"] == pytest.approx(0.5 - sent, rel=1e-3)
+
+
+def test_an_event_may_bring_a_meters_first_reading(rig):
+    site = rig(SITE.format(meter="", more=""), wall=EVENING)
+    assert site.set(load=0.6).setpoints["power"].value == 0.6
+
+
+def test_a_large_problem_hedges_over_strata_that_keep_the_mean_and_the_order():
+    rows = np.random.default_rng(seed(0)).normal(np.arange(56.0)[::-1, None], 1, (56, 24))
+    *strata, low, high = _chosen(rows, 12)
+    assert len(strata) == 12 and (np.diff(np.sum(strata, axis=1)) > 0).all()
+    assert np.mean(strata, axis=0) == pytest.approx(rows.mean(axis=0), abs=0.1)
+    assert (low == rows.min(axis=0)).all() and (high == rows.max(axis=0)).all()

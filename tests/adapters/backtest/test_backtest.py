@@ -130,3 +130,15 @@ def test_the_forecast_that_a_meter_corrects_has_a_column_of_its_own(write):
     rows, said = metered(write, [7, 7, 3, 3], ", series = {}", ",use.series")
     assert column(rows, "buy[1]")[0] == 7 and 3 < column(rows, "buy[0]")[2] < 7
     assert "saw use with perfect foresight" in said
+
+
+def test_a_meter_that_covers_the_past_tells_of_an_interval_at_its_end(write):
+    problem = write("""horizon = { step = 3600, steps = 2 }
+        variables.x = { size = "horizon", lower = 0, upper = 1 }
+        parameters.load = { size = "horizon", meter = { topic = "m", covers = 3600 } }
+        objectives.cost = "sum(duration * (load + x))" """)
+    feed = "".join(f"2026-01-05T0{k}:00Z,2026-01-05T0{k + 1}:00Z,{2**k}\n" for k in range(4))
+    ended = cli("replay", problem, write("start,end,load\n" + feed, "feed.csv"))
+    costs = [row["cost"] for row in csv.DictReader(io.StringIO(ended.stdout))]
+    assert costs[:2] == ["", "2.0"]  # nothing is known at first, and then only the first hour
+    assert "in 3 h: 14 as carried out" in ended.stderr

@@ -100,3 +100,8 @@ def test_a_network_from_tables_is_solved_as_its_matrices_are(write):
     cost = np.append(0 * given["rating"], given["carbon"])
     least = linprog(cost, A_eq=np.hstack((target - source, at)), b_eq=given["demand"], bounds=bounds).fun
     assert optimizer.run().f[:, 1].min() == pytest.approx(least, rel=1e-4) and optimizer.gap < 0.02
+
+
+def test_a_column_of_names_is_blamed_and_not_the_row_of_totals(read):
+    with pytest.raises(UserError, match=r"constants.names: .* line 2, column 'name'"):
+        read(CLEAN + "Total,,\n", COLUMN + ' }\nconstants.names = { file = "units.csv", column = "name"')

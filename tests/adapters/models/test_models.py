@@ -10,6 +10,7 @@ import psutil
 import pytest
 from rig import EXAMPLES, until
 from seeds import seed
+from streamdmo.adapters.errors import UserError
 from streamdmo.adapters.files.problem_file import load_problem
 
 from streamdmo import ModelError
@@ -196,3 +197,11 @@ def test_overlapping_calls_on_one_worker_never_see_each_others_parameters(write,
 
     with ThreadPoolExecutor(3) as daemons:
         assert list(daemons.map(prices_seen, files, (2.0, 3.0, 4.0))) == [{2}, {3}, {4}]
+
+
+@pytest.mark.parametrize("line", ["a, b = x", "a = b = float(x[0])", "a = b = 1 if x[0] > 0.5 else 0"])
+def test_a_model_for_one_solution_is_told_of_vectorized(write, line):
+    write(f"def f(x, given):\n    {line}\n    return a, b", "model.py")
+    path = write('variables.x = { size = 2, lower = 0, upper = 1 }\nmodel.python = "model.py:f"')
+    with pytest.raises((UserError, ModelError), match=r"line 2.*vectorized = false"):
+        load_problem(path).optimizer().step()
