@@ -14,7 +14,6 @@ from ..model.horizon import HOUR
 from ..model.population import Front
 from ..model.problem import Problem, parameter_value
 from ..solver.highs import Background, at_once
-from . import reasons
 from .decider import Verdict
 from .environment import Environment
 from .ledger import Ledger
@@ -22,6 +21,7 @@ from .outputs import Outputs
 from .pacer import Action, Load, Pacer
 from .plant import Plant, Superseded
 from .report import NO_FRONT, Report
+from .reporting import Situation
 from .savings import Savings
 from .searcher import SavedSearch, Searcher
 from .state import AT_REST, SEARCHING, Event, Phase, State, Status
@@ -280,25 +280,11 @@ class Controller:
 
     def _report_decision(self, now: float) -> None:
         """Where there is none, only the devices learn of it at once. The front's search says why."""
-        search, environment, decision = self._search, self._environment, self._search.chooser.held
-        if search.decider.verdict is Verdict.PLANNED:
-            shortfalls, self._stale = search.decider.slacks.shortfalls, environment.stale(now)
-            reason = "; ".join(reasons.describe_shortfalls(shortfalls) + reasons.describe_inputs(environment, now))
-            status = Status(self._phase.state(bool(self._stale), relaxed=bool(shortfalls)), reason)
-            derived = search.derived(decision)
-            self.report = self._with_setpoints(
-                Report(
-                    environment,
-                    status,
-                    now,
-                    self._epoch,
-                    decision=decision,
-                    derived=derived,
-                    faults=shortfalls,
-                    is_traced=False,
-                )
-            )
-        elif search.decider.verdict is not Verdict.UNKNOWN and self.plant.devices:
+        verdict = self._search.decider.verdict
+        if verdict is Verdict.PLANNED:
+            self._stale = self._environment.stale(now)
+            self.report = self._with_setpoints(self._situation(now).decision_report(self._search))
+        elif verdict is not Verdict.UNKNOWN and self.plant.devices:
             self._say_busy(now)
             self.stop(now)
 
@@ -341,10 +327,11 @@ class Controller:
             self._outputs.review_at = math.inf
             self._say_busy(now)
         elif self._phase in (*SEARCHING, *AT_REST):
-            self.report = self._with_setpoints(self._searched_report(now, settled))
+            self.report = self._with_setpoints(self._timed(self._situation(now).search_report(self._search, settled)))
             self._unanswered_since = math.inf
         else:
-            self.report = self._with_setpoints(self._idle_report(now))
+            error = self._error if self._phase is Phase.FAILING else None
+            self.report = self._with_setpoints(self._situation(now).idle_report(error))
         if self._phase not in (Phase.RECOVERING, Phase.SEEKING):
             self._empty_since = math.inf
         self._pacer.reported(now)
@@ -359,47 +346,18 @@ class Controller:
             return Event.HOPELESS
         return Event.SILENCE_OVER if is_overdue else Event.NOTHING_FOUND
 
-    def _idle_report(self, now: float) -> Report:
-        environment, error = self._environment, self._error if self._phase is Phase.FAILING else None
-        parts = reasons.describe_inputs(environment, now)
-        if error:
-            parts = [reasons.describe_error(error), f"with {reasons.describe_parameters(environment.parameters)}"]
-        status = Status(self._phase.state(stale=False, relaxed=False), "; ".join(parts))
-        return Report(environment, status, now, self._epoch, error=error)
+    def _situation(self, now: float) -> Situation:
+        return Situation(self._environment, self._phase, now, self._epoch)
 
-    def _searched_report(self, now: float, settled: bool) -> Report:
-        search, environment, at_rest = self._search, self._environment, self._phase in AT_REST
-        proof, faults, solver_fault = search.evidence(front := search.front)
-        decision = search.decision(front, environment.rule, now, at_rest or settled)
-        state = self._phase.state(bool(self._stale), relaxed=bool(len(front) and faults))
+    def _timed(self, report: Report) -> Report:
+        """With its epoch's first front, and how long the answer and the search took."""
         if not len(self._first_front):
-            self._first_front = front
-        gap = proof.gap(front.f)
-        if len(front):
-            parts = reasons.describe_shortfalls(faults)
-            if at_rest:
-                parts += reasons.describe_doubts(gap, search.optimizer.population, front.f.shape[1], solver_fault)
-        else:
-            parts = reasons.describe_infeasibility(faults, proof.conflict, state is State.INFEASIBLE)
-        parts += reasons.describe_inputs(environment, now)
-        if len(front) and not decision:
-            parts.append(reasons.describe_limits(environment))
-        has_just_ended = at_rest and not (self.report.at_rest and self.report.epoch == self._epoch)
-        return Report(
-            environment,
-            Status(state, "; ".join(parts)),
-            now,
-            self._epoch,
-            front,
-            self._first_front,
-            decision,
-            search.derived(decision),
-            faults=faults,
-            proof=proof,
-            gap=gap,
-            at_rest=at_rest,
-            solver_fault=solver_fault,
-            reaction=now - self._unanswered_since if self._unanswered_since < math.inf else None,
+            self._first_front = report.front
+        has_just_ended = report.at_rest and not (self.report.at_rest and self.report.epoch == self._epoch)
+        return replace(
+            report,
+            first_front=self._first_front,
+            reaction=report.time - self._unanswered_since if self._unanswered_since < math.inf else None,
             convergence=self._improved_at - self._changed_at if has_just_ended else None,
         )
 

@@ -1,0 +1,66 @@
+"""Puts what is known at one moment into a report, with its state and the reason for it."""
+
+from typing import NamedTuple
+
+from . import reasons
+from .environment import Environment
+from .report import Report
+from .searcher import Searcher
+from .state import AT_REST, Phase, State, Status
+
+
+class Situation(NamedTuple):
+    environment: Environment
+    phase: Phase
+    time: float
+    epoch: int
+
+    def idle_report(self, error: Exception | None) -> Report:
+        environment, phase, now, epoch = self
+        parts = reasons.describe_inputs(environment, now)
+        if error:
+            parts = [reasons.describe_error(error), f"with {reasons.describe_parameters(environment.parameters)}"]
+        status = Status(phase.state(stale=False, relaxed=False), "; ".join(parts))
+        return Report(environment, status, now, epoch, error=error)
+
+    def decision_report(self, search: Searcher) -> Report:
+        """Of a plan that has been solved for, while its front is yet to come."""
+        environment, phase, now, epoch = self
+        decision, shortfalls = search.chooser.held, search.decider.slacks.shortfalls
+        parts = reasons.describe_shortfalls(shortfalls) + reasons.describe_inputs(environment, now)
+        status = Status(phase.state(bool(environment.stale(now)), relaxed=bool(shortfalls)), "; ".join(parts))
+        derived = search.derived(decision)
+        return Report(
+            environment, status, now, epoch, decision=decision, derived=derived, faults=shortfalls, is_traced=False
+        )
+
+    def search_report(self, search: Searcher, settled: bool) -> Report:
+        """`settled` lets the decision be picked as if the search had ended."""
+        environment, phase, now, epoch = self
+        front, at_rest = search.front, phase in AT_REST
+        proof, faults, solver_fault = search.evidence(front)
+        decision, gap = search.decision(front, environment.rule, now, at_rest or settled), proof.gap(front.f)
+        state = phase.state(bool(environment.stale(now)), relaxed=bool(len(front) and faults))
+        if len(front):
+            parts = reasons.describe_shortfalls(faults)
+            if at_rest:
+                parts += reasons.describe_doubts(gap, search.optimizer.population, front.f.shape[1], solver_fault)
+        else:
+            parts = reasons.describe_infeasibility(faults, proof.conflict, state is State.INFEASIBLE)
+        parts += reasons.describe_inputs(environment, now)
+        if len(front) and not decision:
+            parts.append(reasons.describe_limits(environment))
+        return Report(
+            environment,
+            Status(state, "; ".join(parts)),
+            now,
+            epoch,
+            front,
+            decision=decision,
+            derived=search.derived(decision),
+            faults=faults,
+            proof=proof,
+            gap=gap,
+            at_rest=at_rest,
+            solver_fault=solver_fault,
+        )
