@@ -27,6 +27,7 @@ bench: .venv/tools
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/daemon.py
 	$(BIN)/python benchmarks/structure.py
+	$(BIN)/python benchmarks/waiting.py
 	$(BIN)/python benchmarks/industrial.py
 	$(BIN)/python benchmarks/spelling.py
 	$(BIN)/python benchmarks/network.py
