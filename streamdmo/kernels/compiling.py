@@ -92,7 +92,7 @@ class Source:
 
 @contextmanager
 def _refusing_to_compile() -> Iterator[None]:
-    from numba.core import event
+    from numba.core import compiler_lock, event
 
     class Refusal(event.Listener):  # type: ignore[misc]
         def on_start(self, _: Any) -> None:
@@ -101,5 +101,6 @@ def _refusing_to_compile() -> Iterator[None]:
         def on_end(self, _: Any) -> None:
             pass
 
-    with event.install_listener("numba:compile", Refusal()):
+    # A listener hears every thread. The lock keeps the others from compiling, and so from being refused.
+    with compiler_lock.global_compiler_lock, event.install_listener("numba:compile", Refusal()):
         yield
