@@ -283,6 +283,26 @@ def test_huge_numbers_are_no_fault(start):
     assert optimizer.findings.fault is None
 
 
+BALL = "x = { lower = -1, upper = 1, size = 14 }", ("sum(x**2)", "sum((x - 1)**2)")
+
+
+@pytest.mark.parametrize("constraint", ["sum(x**2) <= -1", "sum(x**2) == 100"])
+def test_a_smooth_problem_without_a_feasible_solution_is_no_fault(start, constraint):
+    optimizer = start(toml(*BALL, [constraint]), population=12)
+    for _ in range(100):
+        optimizer.advance()
+        assert optimizer.findings.fault is None
+    assert not len(optimizer.front) and not optimizer.findings.busy
+
+
+def test_a_local_solver_has_failed_if_only_evolution_finds_a_feasible_solution(start, monkeypatch):
+    monkeypatch.setattr("streamdmo.algorithms.adaptive.vaccine.trace", lambda *_: iter(()))
+    optimizer = start(toml(*BALL, ["sum(x**2) <= 3"]), population=12)
+    for _ in range(100):
+        optimizer.advance()
+    assert len(optimizer.front) and optimizer.findings.fault == "it found no feasible solution"
+
+
 def test_a_resumed_optimizer_solves_afresh(start):
     optimizer = start(toml("x = { lower = 0, upper = 1 }", ("x", "1 - x")), population=37)
     rest(optimizer)

@@ -112,6 +112,8 @@ class Tracker:
             home.now = self._expeditions.step(search, home.now)
         else:
             home.step(search)
+        if self._vaccine:
+            self._vaccine.compare_with(home.now)
         self._members = home.now.members
         return self._members
 

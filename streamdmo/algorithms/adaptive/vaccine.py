@@ -46,7 +46,8 @@ class Vaccine:
         self._nearest: list[Vector] = []  # to feasible, when nothing is
         self._in_reserve = not formulas.whole  # it is then called on only while nothing is feasible
         self.assists = False  # whether it finds only local optima of a problem that evolution takes in its stride
-        self._in_vain = self._found_nothing = False  # the population is still infeasible; a local solver has no plan
+        self._in_vain = False  # whether it has ended, and left the population infeasible without a proof
+        self._found_nothing = False  # whether a local solver has ended without a plan
         self.fault: str | None = None
         self.waiting = False  # for a solve that runs in the background
 
@@ -86,8 +87,12 @@ class Vaccine:
         if not self._is_current():
             return Findings()
         proof = Proof(self._planner.proven if self._planner else (), self._conflict)
-        fault = self.fault or ("it found no feasible solution" if self._found_nothing and not self._conflict else None)
-        return Findings(proof, self._work is not None and not self._in_reserve, fault)
+        return Findings(proof, self._work is not None and not self._in_reserve, self.fault)
+
+    def compare_with(self, now: Repertoire) -> None:
+        """To find nothing is a fault only once the search shows that there was something to find."""
+        if self._found_nothing and now.members.violation[0] == 0 and not (self.fault or self._conflict):
+            self.fault = "it found no feasible solution"
 
     def follow(self) -> bool:
         """Start afresh if the environment is new, and tell whether it is."""
@@ -96,9 +101,8 @@ class Vaccine:
             return False
         if self._approximation and self._approximation.plans:
             self._scale = self._approximation.scale
-        self._found_nothing = False
         self._parameters, self._conflict, self.fault, self.waiting = self._search.parameters, (), None, False
-        self._planner, self._approximation, self._in_vain = None, None, False
+        self._planner, self._approximation, self._in_vain, self._found_nothing = None, None, False, False
         self._work = self._solve()
         if not (self._in_reserve or self.assists):
             self._advance(0)  # which reads the structure
