@@ -95,6 +95,7 @@ MOVED: dict[str, Any] = {
     "adapters.units": "adapters.payloads.units",
     "algorithms.adaptive.carrying:*": "kernels.interpolation",
     "algorithms.adaptive.descent:*": "kernels.descent",
+    "algorithms.adaptive.hypermutation:WORST_HARM": "kernels.valleys:WALL",
     "algorithms.adaptive.memory:RIDGE": "kernels.recall:RIDGE",
     "algorithms.adaptive.quasi_newton:LEAST_FALL": "kernels.descent:LEAST_FALL",
     "algorithms.adaptive.quasi_newton:WORTH_RETRYING": 1e-2,

@@ -7,14 +7,13 @@ import numpy as np
 from ...arrays import Indices, Vector
 from ...evaluation.scales import at_shares, is_wide
 from ...evaluation.search import Search
-from ...kernels.valleys import VALLEYS, WALL, harms, lowest_valleys, narrow, next_probes
+from ...kernels.valleys import VALLEYS, harms, lowest_valleys, narrow, next_probes
 from ...model.population import Population
 from .antibodies import Antibodies
 
 SAMPLES = 11  # along each variable
 REFINEMENTS = 2  # further points in each valley
 MOST_REFINEMENTS = 150  # enough to find a cusp to the last digit
-WORST_HARM = WALL
 
 
 def hypermutate(search: Search, antibody: Antibodies, window: Indices, effort: int = 1) -> Iterator[Population]:
