@@ -179,14 +179,13 @@ class Definition:
     def derive(self, x: Vector, parameters: Parameters) -> dict[str, Array]:
         """The derived values of one solution. The model's come first."""
         found = dict(self.model.derive(x, self._for_model(parameters))) if self.model and self.model.derive else {}
-        return found | dict(
-            zip(self.shown_terms, self.values_of(x, parameters, *self.shown_terms.values()), strict=True)
-        )
+        values = self.values_of(x, parameters, *self.shown_terms.values())
+        return found | dict(zip(self.shown_terms, values, strict=True))
 
     def values_of(self, x: Vector, parameters: Parameters, *terms: Term) -> list[Array]:
-        values = (
-            self.formulas.run(x[None], self.formulas.given(parameters), *([term] for term in terms)) if terms else []
-        )
+        if not terms:
+            return []
+        values = self.formulas.run(x[None], self.formulas.given(parameters), *([term] for term in terms))
         return [value.reshape(term.shape) for value, term in zip(values, terms, strict=True)]
 
     def reads(self, term: Term, parameter: str) -> bool:
@@ -238,10 +237,8 @@ class Definition:
         relations += [(f"the bounds of {name}", Relation(each.crossing(), False)) for name, each in live.items()]
         defaults = {soft.slack: np.broadcast_to(0.0, soft.relation.excess.shape) for soft in self.softs}
         defaults |= {ELAPSED: np.broadcast_to(0.0, ())} if self.counts_elapsed else {}
-        objectives, others = (
-            [*self._own_objectives.values()],
-            [*self.derived_terms.values(), *self.watched_terms.values()],
-        )
+        objectives = [*self._own_objectives.values()]
+        others = [*self.derived_terms.values(), *self.watched_terms.values()]
         names = self._scope.variables, self.constants
         return Formulas(*names, objectives, relations, not self.model, others, defaults, self.priorities.keys())
 
@@ -318,6 +315,7 @@ class Definition:
         return f, np.hstack((g, model_g)), np.hstack((h, model_h))
 
     def _for_model(self, parameters: Parameters) -> Parameters:
+        """Without the slacks and the elapsed time, whose names hold a space."""
         return {**self.constants, **{name: value for name, value in parameters.items() if " " not in name}}
 
     def _run_model(self, model: Model, x: Matrix, parameters: Parameters) -> tuple[Matrix, Matrix, Matrix]:

@@ -55,9 +55,8 @@ def compile_derived(
     except CycleError as error:
         circle = error.args[1][::-1]
         cause = f"it depends on itself ({' uses '.join(circle)}); for a value that builds on its last, use recur"
-        raise DefinitionError(
-            f"derived.{next((each for each in circle if each in expected), circle[0])}", cause
-        ) from None
+        blamed = next((each for each in circle if each in expected), circle[0])
+        raise DefinitionError(f"derived.{blamed}", cause) from None
     scope = replace(scope, pending=texts.keys())
     for name in order:
         with blamed_on(f"derived.{name}"):

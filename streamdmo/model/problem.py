@@ -144,7 +144,7 @@ def checked_solutions(given: ArrayLike, problem: Problem, most: int) -> Matrix:
         raise ValueError(f"start has {len(x)} solutions, so the population must be at least that, not {most}")
     faults = {
         "is not finite": ~np.isfinite(x),
-        "is outside its bounds": ((x < problem.lower) | (x > problem.upper)) & (not problem.live_bounds),
+        "is outside its bounds": False if problem.live_bounds else (x < problem.lower) | (x > problem.upper),
         "is not a whole number": problem.integer & (x != x.round()),
     }
     for cause, wrong in faults.items():

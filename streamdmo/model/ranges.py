@@ -1,7 +1,7 @@
 """What each variable may be, where that takes more than two numbers to say."""
 
 import ast
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -60,13 +60,13 @@ class Range:
             lower, upper = self.pieces.tightened(lower, upper)
             fallback = np.clip(fallback, *self.pieces.around(fallback))
         usable = (lower <= upper) & np.isfinite(last - first)
-        crossing = np.where(usable, 0, np.where(first > last, first - last, 1 + 0 * (last - first)))
+        uncrossed = np.where(np.isfinite(last - first), 1, np.nan)  # no value fits between, or an end is not finite
+        crossing = np.where(usable, 0, np.where(first > last, first - last, uncrossed))
         return np.where(usable, lower, fallback), np.where(usable, upper, fallback), crossing
 
     def crossing(self) -> Term:
         """Above zero when the bounds leave no value, which makes every solution infeasible."""
-        worst: Callable[..., Array] = lambda *values: self.box(*values)[2].max(keepdims=True)  # noqa: E731
-        return apply(worst, self.terms, (), CONSTANT)
+        return apply(lambda *values: self.box(*values)[2].max(keepdims=True), self.terms, (), CONSTANT)
 
 
 def checked_end(term: Term, shape: Shape) -> Term:

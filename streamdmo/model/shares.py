@@ -20,9 +20,9 @@ def first_share(term: Term, horizon: Horizon) -> Term | None:
         is_flat = operand.kind == "move" and operand.detail == "flat"
         whole, axis = (operand.operands[0], None) if is_flat else (operand, term.detail)
         timed = time_axis(whole.shape, horizon)
-        part = (
-            _in_first_slot(whole, timed) if timed is not None and axis in (None, timed) else first_share(whole, horizon)
-        )
+        if timed is not None and axis in (None, timed):
+            return FUNCTIONS[kind].build(_in_first_slot(whole, timed), axis)
+        part = first_share(whole, horizon)
         return part and FUNCTIONS[kind].build(part, axis)
     if kind == "matmul" and operands[1].shape[0] == horizon.steps:
         return OPERATORS[ast.MatMult](operands[0], _in_first_slot(operands[1], 0))

@@ -57,7 +57,8 @@ class Formulas:
         self._linear = self._layout([relation.excess for _, relation in self.linear])
         self.places, self.size = dict[str, tuple[slice, Shape]](), 0
         for name, shape in variables.items():
-            self.places[name], self.size = (slice(self.size, self.size + prod(shape)), shape), self.size + prod(shape)
+            self.places[name] = slice(self.size, self.size + prod(shape)), shape
+            self.size += prod(shape)
         self._known = _batched({**constants, **self.defaults})
         self._batch = max(1, BATCH_ELEMENTS // max(self.graph.work, 1))
         self._latest: tuple[list[str], list[Value], list[Any]] | None = None
@@ -87,10 +88,8 @@ class Formulas:
     @cached_property
     def equality(self) -> Mask:
         """For each linear row."""
-        relations = [relation for _, relation in self.linear]
-        return np.repeat(
-            np.array([each.equality for each in relations], bool), [prod(each.excess.shape) for each in relations]
-        )
+        sizes = [prod(relation.excess.shape) for _, relation in self.linear]
+        return np.array([relation.equality for _, relation in self.linear], bool).repeat(sizes)
 
     @cached_property
     def parameters_of(self) -> list[set[str]]:

@@ -82,6 +82,5 @@ def elementwise(
     except ValueError:
         sizes = " and ".join(describe(operand.shape) for operand in operands)
         raise ExpressionError(f"sizes do not match: {sizes}") from None
-    return apply(
-        operation, operands, shape, nonlinear(operands) if degree is None else degree, kind=kind or operation.__name__
-    )
+    degree = nonlinear(operands) if degree is None else degree
+    return apply(operation, operands, shape, degree, kind=kind or operation.__name__)
