@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 
 LISTED = 20
-# The rows of `algorithms.py`, so that checking a name need not wait for the kernels.
+# The rows of `algorithms.ALGORITHMS`, so that checking a name need not wait for the kernels.
 ALGORITHM_NAMES = (
     "adaptive",
     "surrogate",

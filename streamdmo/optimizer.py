@@ -216,7 +216,8 @@ class Optimizer:
             raise ValueError(f"the problem must keep its {len(search.lower)} variables, not have {len(problem.lower)}")
         search.define(problem)
         search.sentinels.move(search.sentinel_places())
-        self._x, learned, self._operators = search.clip(self._x), self._operators.memory, ALGORITHMS[self.algorithm]()
+        self._x = search.clip(self._x)
+        learned, self._operators = self._operators.memory, ALGORITHMS[self.algorithm]()
         if self._operators.sparing and self._operators.memory and learned:  # it was too dear to throw away
             self._operators.memory.resume(learned.export(), len(search.lower), search.objectives)
         self._must_react = self._settled is not None
@@ -306,8 +307,9 @@ class Optimizer:
         self._population, self._front, self._fingerprinted = None, None, False
 
     def _look(self) -> None:
-        search, looks = self._search, self._population is not None and not self._operators.sparing
-        if looks and search.sentinels.alarmed(search.measure(search.sentinels.guard)):
+        if self._population is None or self._operators.sparing:
+            return
+        if self._search.sentinels.alarmed(self._search.measure(self._search.sentinels.guard)):
             self._detected()
 
     def _detected(self) -> None:
@@ -338,11 +340,11 @@ class Optimizer:
         for _ in range(REFRESH_ATTEMPTS):
             if self._population is None:
                 self._take_fingerprint()
-                population = self._operators.refresh(self._search, self._x.copy())
-                if self._settled is not None and not self._must_react:
-                    self._must_react = self._search.sentinels.differ(population.values, self._settled.values)
-                    if all(map(np.array_equal, population[:2], self._settled[:2])):
-                        population = self._settled  # the very same, so that work under way on it goes on
+                population, settled = self._operators.refresh(self._search, self._x.copy()), self._settled
+                if settled is not None and not self._must_react:
+                    self._must_react = self._search.sentinels.differ(population.values, settled.values)
+                    if np.array_equal(population.x, settled.x) and np.array_equal(population.values, settled.values):
+                        population = settled  # the very same, so that work under way on it goes on
                 self._accept(population)
             if self._population is not None:
                 return self._population

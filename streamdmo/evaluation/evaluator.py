@@ -70,7 +70,7 @@ class Evaluator:
         self.linear = Sparse(*given, self._projection) if self._projection else Dense(*given)
         self.parameters = given[1]
         self.vouched: Vector | None = None  # another search has found it feasible under these parameters
-        if isinstance(self.linear, Dense):
+        if isinstance(self.linear, Dense):  # only for programs that read these released names
             self.matrix, self.rows, self.ends = self.linear.matrix, self.linear.rows, self.linear.ends
 
     def _take_bounds(self, problem: Problem) -> None:
@@ -142,14 +142,11 @@ class Evaluator:
         sizes = typical_sizes(samples)
         self.allowed_excess[self.objectives :] = tolerances(sizes[self.objectives :])
         if self.vouched is not None:  # it may lie at the edge of a tolerance that was gauged a little wider
-            excess, equalities = (
-                1.01 * self.measure(self.vouched[None])[0],
-                slice(self.equality_start, self.equality_end),
-            )
+            excess = 1.01 * self.measure(self.vouched[None])[0]
+            equalities = slice(self.equality_start, self.equality_end)
             excess[equalities] = np.abs(excess[equalities])
-            self.allowed_excess = np.where(
-                excess <= 1.02 * FEASIBILITY_TOLERANCE, np.maximum(self.allowed_excess, excess), self.allowed_excess
-            )
+            widened = np.maximum(self.allowed_excess, excess)
+            self.allowed_excess = np.where(excess <= 1.02 * FEASIBILITY_TOLERANCE, widened, self.allowed_excess)
         coarse = MOST_ROUNDING * sizes
         coarse[: self.objectives] = 0
         if not (self.problem.formulas and self.problem.formulas.whole):  # whose solver stops right on an inequality
@@ -165,7 +162,8 @@ class Evaluator:
     def _measure(self, x: Matrix) -> Matrix:
         """The model may overwrite x."""
         self.evaluations += len(x)
-        self.guarded, excess = False, self.linear.excess(x) if self.linear.count else None
+        self.guarded = False
+        excess = self.linear.excess(x) if self.linear.count else None
         result = self.problem.evaluate(x, self.parameters)
         if type(result) is np.ndarray and result.shape == (len(x), self.objectives):
             values, layout = result.astype(float, "C"), (0, 0)

@@ -74,9 +74,7 @@ class Sentinels:
         return member if not self.noisy and population.violation[member] < np.inf else None
 
     def alarmed(self, guard_values: Matrix) -> bool:
-        return self.differ(guard_values, self._expected) and self._is_change(
-            self.guard, guard_values, self._expected, self._fixed_on_guard
-        )
+        return self._is_change(self.guard, guard_values, self._expected, self._fixed_on_guard)
 
     def patrol(self, measure: Callable[[Matrix], Matrix], population: Population) -> bool:
         """A thorough check: every fixed sentinel and the next few members."""
@@ -84,13 +82,15 @@ class Sentinels:
         self._turn += 1
         members = population.take(rows[population.violation[rows] < np.inf])
         x, expected = np.concatenate((self.x, members.x)), np.concatenate((self.fingerprint, members.values))
-        return self.differ(values := measure(x), expected) and self._is_change(x, values, expected, len(self.x))
+        return self._is_change(x, measure(x), expected, len(self.x))
 
     def differ(self, values: Matrix, expected: Matrix) -> bool:
         return values.shape != expected.shape or differs(values, expected, self.tolerance + self.rounding, self._floor)
 
     def _is_change(self, x: Matrix, values: Matrix, expected: Matrix, fixed: int) -> bool:
-        """For values that differ. The first rows are fixed sentinels, and the rest members."""
+        """The first rows are fixed sentinels, and the rest members."""
+        if not self.differ(values, expected):
+            return False
         if values.shape != expected.shape:
             return True
         values = self._retried(x, values, ~_failed(expected))

@@ -54,9 +54,8 @@ class Cma:
             is_flat = np.ptp(samples.f) <= FINEST_FALL * abs(best[1]) and not samples.violation.any()
             if is_flat or np.ptp(shares, axis=0).max() < FINEST_STEP or self._idle > PATIENCE + 5 * len(columns):
                 violation, value = self._began_at
-                self._fruitless = (
-                    0 if self._record < (violation, value - 1e-6 * abs(value) - FINEST_FALL) else self._fruitless + 1
-                )
+                has_paid = self._record < (violation, value - 1e-6 * abs(value) - FINEST_FALL)
+                self._fruitless = 0 if has_paid else self._fruitless + 1
                 break
         else:
             self._strategy = strategy

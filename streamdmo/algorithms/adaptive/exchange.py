@@ -89,5 +89,5 @@ def _whole(search: Search) -> Indices:
 
 def _promising(f: Matrix, home: Repertoire, most: int, rng: np.random.Generator) -> Indices:
     """The rows that the front does not cover."""
-    front = home.front[: 0 if home.members.violation[0] else None]
+    front = home.front[:0] if home.members.violation[0] else home.front
     return rng.permutation(np.flatnonzero(~np.any(np.all(front <= f[:, None], axis=2), axis=1)))[: 2 * most]

@@ -13,11 +13,9 @@ SHORTEST_SURE = 8  # a shorter vector may fit by chance
 def shifted_plans(search: Search, x: Matrix, before: Parameters, surely: bool = False) -> list[Matrix]:
     """If a forecast has moved on, the plans moved with it: their first steps wrapped round, or their last held."""
     for name, forecast in search.parameters.items():
-        if (
-            isinstance(forecast, np.ndarray)
-            and name in before
-            and (steps := shift_between(np.asarray(before[name]), forecast, surely))
-        ):
+        if not isinstance(forecast, np.ndarray) or name not in before:
+            continue
+        if steps := shift_between(np.asarray(before[name]), forecast, surely):
             horizon, variables = len(forecast), np.arange(x.shape[1])
             whole = [horizon] * (len(variables) // horizon) if len(variables) % horizon == 0 else [len(variables)]
             blocks = np.split(variables, np.cumsum(search.problem.blocks or whole)[:-1])

@@ -59,9 +59,8 @@ class Vaccine:
     @property
     def is_at_work(self) -> bool:
         """Whether it has taken on the present environment, and has not ended with nothing to show."""
-        return self._planner is not None and not (
-            self.fault or self._in_reserve or self._in_vain or self._found_nothing
-        )
+        is_idle = self.fault or self._in_reserve or self._in_vain or self._found_nothing
+        return self._planner is not None and not is_idle
 
     @property
     def handles_integers(self) -> bool:
@@ -181,7 +180,8 @@ class Vaccine:
         self._in_reserve |= bool(program.curves) and len(search.free) <= FEW_VARIABLES
         self.assists = bool(program.curves) and not (search.is_sparse or self._has_many_equalities)
         if self._formulas.whole:
-            reach = np.subtract(*program.goals.reach(program.least, program.most)[::-1])
+            lowest, highest = program.goals.reach(program.least, program.most)
+            reach = highest - lowest
             scale = np.where((reach > 0) & (reach < np.inf), reach / 10, 1) if self._scale is None else self._scale
             self._planner = planner = Planner(program, self._solvers)
             self._approximation = approximation = Approximation(planner, search.size, scale)

@@ -10,7 +10,7 @@ from ...arrays import Indices, Matrix
 from ...kernels.geometry import distances
 from ...model.population import Population
 from ..adaptive.schedule import Schedule
-from .archive import TrainingSet
+from .archive import CONTEXT, TrainingSet
 from .surrogate_problem import SurrogateProblem
 
 EFFORT = 700  # predictions that a search on the surrogate may ask for
@@ -53,8 +53,9 @@ class Maturation:
     def __call__(self, at: InfillContext, count: int) -> Population:
         self._turn += 1
         search, caution = at.surrogate.search, CAUTION if at.is_first or self._turn % 2 else 0
-        starts = [at.parents, at.warm_starts, at.training_set.x if at.is_first or self._x is None else self._x[:0]]
-        pool = start = at.surrogate.judge(np.vstack(starts if self._x is None else [*starts, self._x]), caution)
+        trained_on = [at.training_set.x] if at.is_first or self._x is None else []
+        last_found = [] if self._x is None else [self._x]
+        pool = start = at.surrogate.judge(np.vstack([at.parents, at.warm_starts, *trained_on, *last_found]), caution)
         if not at.is_first and self._turn % FRESH_EVERY == 0:
             recalled = at.past[at.rng.integers(len(at.past))] if at.past and at.rng.random() < 0.5 else ()
             start = at.surrogate.judge(np.array(recalled) if len(recalled) else search.random(search.size), caution)
@@ -91,7 +92,7 @@ def local_clones(at: InfillContext, count: int) -> Population:
     search, parent = at.surrogate.search, at.parents[at.any_parents(1)]
     sound = at.training_set.sound()
     inputs = at.surrogate.predictor.inputs
-    apart = distances(inputs(parent, 0 * sound.context[:1]), inputs(sound.x, sound.context))[0]
+    apart = distances(inputs(parent, np.zeros((1, CONTEXT))), inputs(sound.x, sound.context))[0]
     nearest = sound.take(np.argsort(apart)[:NEAREST_ROWS])
     (local := at.surrogate.new_predictor()).learn(nearest)
     width = np.median(np.abs(nearest.x - parent), axis=0) + 1e-3 * search.span

@@ -49,10 +49,8 @@ class SurrogateProblem:
         values = np.pad(values[:, : real.equality_start], ((0, 0), (0, len(real.allowed_excess) - real.equality_start)))
         known = Population(guesses, values, violations(values, *self._layout, real.allowed_excess), real.objectives)
         best = select(members.join(known) if members else known, known.size + real.size)
-        extent, self._ideal = (
-            np.ptp(np.clip(training_set.sound().values[:, : real.objectives], -1e150, 1e150), axis=0),
-            None,
-        )
+        extent = np.ptp(np.clip(training_set.sound().values[:, : real.objectives], -1e150, 1e150), axis=0)
+        self._ideal = None
         if best.members.violation[0] == 0:
             least = LEAST_EXTENT * extent if best.leaders < SMALL_FRONT else 0
             self._extents.append(own := np.maximum(np.ptp(best.front, axis=0), least))

@@ -34,12 +34,8 @@ _libraries = cache(ThreadpoolController)
 
 class Tracker:
     def __init__(self) -> None:
-        self._archive, self._memory, self._portfolio, self._surrogate = (
-            Archive(),
-            Memory(),
-            Portfolio(),
-            SurrogateProblem(),
-        )
+        self._archive, self._memory = Archive(), Memory()
+        self._portfolio, self._surrogate = Portfolio(), SurrogateProblem()
         self._environment: tuple[Parameters, Matrix, int] | None = None  # and the fingerprint, and the detections
         self._members: Population | None = None  # in that environment
         self._antigen: Antigen
@@ -84,11 +80,8 @@ class Tracker:
         antigen = self._antigen = Antigen.of(fingerprint[:, : search.equality_end], search.parameters)
         marks = np.append(antigen.fingerprint, self._unseen_changes)
         self._archive.open(Evaluations(antigen.parameters, marks, x[:0], np.empty((0, search.equality_end))))
-        self._warm_starts, self._members, self._steps = (
-            search.clip(np.vstack([x, *self._memory.recall(antigen)])),
-            None,
-            0,
-        )
+        self._warm_starts = search.clip(np.vstack([x, *self._memory.recall(antigen)]))
+        self._members, self._steps = None, 0
         self._surrogate.follow(search)
 
     def _step(self, search: Search) -> Population:
@@ -113,13 +106,11 @@ class Tracker:
         training_set, surrogate, members = self._archive.training_set(), self._surrogate, self._members
         if training_set.sound().x.shape[0] < np.clip(2 * len(search.free), LEAST_SAMPLES, MOST_SAMPLES):
             return None
-        warm_starts = np.vstack(
-            (wanted, search.rng.permutation(self._warm_starts)[: WARM_STARTS if members else FIRST_WARM_STARTS])
-        )
+        drawn = search.rng.permutation(self._warm_starts)[: WARM_STARTS if members else FIRST_WARM_STARTS]
+        warm_starts = np.vstack((wanted, drawn))
         surrogate.learn(training_set, members, warm_starts if self._steps < EARLY_STEPS else warm_starts[:0])
-        best = select(
-            surrogate.judge(np.vstack((members.x if members else training_set.x, warm_starts)), CAUTION), MOST_PARENTS
-        )
+        candidates = np.vstack((members.x if members else training_set.x, warm_starts))
+        best = select(surrogate.judge(candidates, CAUTION), MOST_PARENTS)
         parents, past = best.members.x[: max(best.leaders, LEAST_PARENTS)], [cell.x for cell in self._memory.cells]
         context = InfillContext(surrogate, training_set, parents, warm_starts, past, is_first=members is None)
         return self._portfolio.propose(context, members, np.vstack((self._archive.present.x, wanted)), count)
