@@ -1,6 +1,7 @@
 """Reads text files however an editor or a spreadsheet encoded them."""
 
 import codecs
+import os
 from pathlib import Path
 
 from .errors import UserError
@@ -11,6 +12,11 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def beside(folder: Path, written: str) -> Path:
+    """A path as a file in this folder gives it. A leading ~ that names no home directory is part of the name."""
+    return folder / os.path.expanduser(written)  # noqa: PTH111, since pathlib's raises for such a name
 
 
 def read_text(

@@ -9,6 +9,7 @@ from streamdmo.model.expressions.terms import describe
 
 from ..errors import UserError
 from ..feeds.constants import Sheet
+from ..text import beside
 from .constant_table import ConstantTable
 from .tables import ProblemTables
 
@@ -27,7 +28,7 @@ def read_constants(tables: ProblemTables, folder: Path) -> Constants:
             assert value is not None
             found.values[name] = plain(value)
             continue
-        path, how = folder / Path(table.file).expanduser(), (table.file, table.decimal, table.encoding)
+        path, how = beside(folder, table.file), (table.file, table.decimal, table.encoding)
         try:
             if how not in sheets:
                 columns = [each.column for each in filed if each.file == table.file and each.column]

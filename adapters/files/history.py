@@ -13,6 +13,7 @@ from streamdmo.model.checks import DefinitionError
 from ..errors import UserError, Warn
 from ..feeds.feed import Column, Options, Row, read_rows
 from ..payloads.counters import Counter
+from ..text import beside
 from .tables import HorizonTable, ParameterTable
 
 REMEDIES = {"--column": "meter.column", "; name it with --time": "; call it time"}
@@ -21,7 +22,7 @@ REMEDIES = {"--column": "meter.column", "; name it with --time": "; call it time
 def read_history(folder: Path, name: str, table: ParameterTable, horizon: HorizonTable, warn: Warn) -> Timeline | None:
     if not (table.meter and table.meter.history):
         return None
-    key, path = f"parameters.{name}.meter.history", folder / Path(table.meter.history).expanduser()
+    key, path = f"parameters.{name}.meter.history", beside(folder, table.meter.history)
     options = Options({name: table.meter.column} if table.meter.column else {}, timezone=horizon.timezone)
     try:
         rows = read_rows(path, {name: Column(spelling=table.of_meter.spelling)}, options, "a history needs", warn)

@@ -21,6 +21,7 @@ from streamdmo.model.horizon import CLOCK_NAMES
 from streamdmo.names import quoted, unknown
 
 from ...errors import UserError, explain
+from ...text import beside
 from ..constant_table import Argument, ConstantTable
 from ..expressions import EXPRESSION_KEYS, names_behind
 from ..tables import HORIZON, DeviceKeys, PartTable, flattened
@@ -200,7 +201,7 @@ def located(entry: Any, folder: Path) -> Any:
     if isinstance(entry, dict) and isinstance(entry.get("meter"), dict):
         return entry | {"meter": located(entry["meter"], folder)}
     keys = [key for key in ("file", "history") if isinstance(entry, dict) and isinstance(entry.get(key), str)]
-    return entry | {key: str((folder / Path(entry[key]).expanduser()).absolute()) for key in keys} if keys else entry
+    return entry | {key: str(beside(folder, entry[key]).absolute()) for key in keys} if keys else entry
 
 
 def _without(entry: Mapping[str, Any], key: str) -> Document:

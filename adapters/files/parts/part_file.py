@@ -9,6 +9,7 @@ from streamdmo.names import unknown
 
 from ...errors import UserError
 from ...fields import Constraint, Table
+from ...text import beside
 from ..constant_table import Argument, Constant
 from ..tables import Baseline, DerivedTable, ParameterTable, PartTable, VariableTable
 from ..toml import checked, read_toml
@@ -53,7 +54,7 @@ class PartFile(NamedTuple):
 
 def find_part(kind: str, folder: Path) -> Path:
     if kind.endswith(".toml") or "/" in kind:
-        return (folder / Path(kind).expanduser()).resolve()
+        return beside(folder, kind).resolve()
     if kind not in (kinds := sorted(path.stem for path in FOLDER.glob("*.toml"))):
         raise UserError(unknown("kind", kind, [*kinds, *(f"./{path.name}" for path in folder.glob("*.toml"))]))
     return FOLDER / f"{kind}.toml"

@@ -105,3 +105,21 @@ def test_a_network_from_tables_is_solved_as_its_matrices_are(write):
 def test_a_column_of_names_is_blamed_and_not_the_row_of_totals(read):
     with pytest.raises(UserError, match=r"constants.names: .* line 2, column 'name'"):
         read(CLEAN + "Total,,\n", COLUMN + ' }\nconstants.names = { file = "units.csv", column = "name"')
+
+
+@pytest.mark.parametrize("start", ["~", "~/~"])
+def test_a_tilde_is_the_home_directory_or_else_part_of_a_name(write, tmp_path, monkeypatch, start):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    write("time,load\n2026-03-01T00:00Z,2\n2026-03-01T01:00Z,3\n", "~load.csv")
+    write("arguments.most = {}", "~part.toml")
+    text = f"""horizon = {{ step = 3600, steps = 2 }}
+    variables.p = {{ lower = 0, upper = 1 }}
+    objectives.cost = "p"
+    constants.most = {{ file = "{start}load.csv", column = "load" }}
+    parameters.load = {{ size = "horizon", meter = {{ history = "{start}load.csv" }} }}
+    parts.own = {{ kind = "{start}part.toml", most = {{ file = "{start}load.csv", column = "load" }} }}
+    """
+    file = load_problem(write(text))
+    constants = file.definition.constants
+    assert constants["most"].tolist() == constants["own.most"].tolist() == [2, 3]
+    assert file.histories["load"].values.tolist() == [2, 3]
