@@ -1,6 +1,6 @@
 """The pydantic types that problem files and events share."""
 
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import (
@@ -21,6 +21,9 @@ from streamdmo.model.definition import Objective
 from streamdmo.names import quoted
 
 from .errors import explain
+
+HORIZON = "horizon"
+AS_GIVEN = PlainSerializer(lambda given: given)
 
 
 class Table(BaseModel):
@@ -82,6 +85,19 @@ Bound = Annotated[  # numbers, or an expression
     PlainSerializer(lambda end: end if isinstance(end, str) else end.tolist()),
     WithJsonSchema({"anyOf": [*_NUMBERS, {"type": "string"}]}),
 ]
+
+
+def checked_size(given: Any) -> Any:
+    lengths = given if isinstance(given, list) else [given]
+    if not (1 <= len(lengths) <= 2 and all(type(each) in (int, str) for each in lengths)):
+        raise ValueError(f'expected a whole number, "horizon", a constant, or two such in a list, not {quoted(given)}')
+    if not all(isinstance(each, str) or 1 <= each <= limits.ARRAY_ELEMENTS for each in lengths):
+        raise ValueError(f"must be from 1 to the limit of {limits.ARRAY_ELEMENTS:,}, not {quoted(given)}")
+    return given
+
+
+Length = int | Literal["horizon"] | str  # the last is a constant's name
+Size = Annotated[Length | list[Length], PlainValidator(checked_size, Length | list[Length]), AS_GIVEN]
 
 
 class ExpressionTable(Table):

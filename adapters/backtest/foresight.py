@@ -5,9 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from ..feeds.feed import Row
+from ..fields import HORIZON
 from ..files.history import as_metered
+from ..files.parameter_table import ParameterTable
 from ..files.problem_file import ProblemFile
-from ..files.tables import HORIZON, METER, ParameterTable, ProblemTables
+from ..files.tables import METER, ProblemTables
 from .slots import Moments
 
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..errors import Warn
 from ..feeds.feed import Column, Options, Reading, Row, read_rows
+from ..fields import HORIZON
 from ..files.problem_file import ProblemFile
-from ..files.tables import HORIZON, METER
+from ..files.tables import METER
 
 SERIES = ".series"
 

@@ -11,8 +11,9 @@ from streamdmo.model.horizon import Horizon, iso_time
 from ..errors import UserError, Warn
 from ..feeds.feed import Row
 from ..feeds.gaps import GAP, mention_gaps
+from ..fields import HORIZON
 from ..files.problem_file import ProblemFile
-from ..files.tables import HORIZON, METER
+from ..files.tables import METER
 from ..intake.inputs import Reader, Reading
 
 MOST_SLOTS = 200_000

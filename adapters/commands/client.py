@@ -7,7 +7,8 @@ import orjson
 
 from ..errors import UserError
 from ..files.problem_file import read_tables
-from ..files.tables import ProblemTables, topic_level
+from ..files.tables import ProblemTables
+from ..filters import topic_level
 from ..settings import Settings
 
 

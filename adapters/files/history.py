@@ -14,7 +14,8 @@ from ..errors import UserError, Warn
 from ..feeds.feed import Column, Options, Row, read_rows
 from ..payloads.counters import Counter
 from ..text import beside
-from .tables import HorizonTable, ParameterTable
+from .parameter_table import ParameterTable
+from .tables import HorizonTable
 
 REMEDIES = {"--column": "meter.column", "; name it with --time": "; call it time"}
 

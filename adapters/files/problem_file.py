@@ -26,6 +26,7 @@ from streamdmo.suites import BENCHMARKS
 
 from ..errors import UserError
 from ..fields import constraint_text
+from ..filters import topic_level
 from ..models.runner import Runner
 from ..models.slowness import TimedModel
 from ..models.source import load_model
@@ -34,7 +35,7 @@ from .expressions import names_behind
 from .history import read_history
 from .parts.expansion import Expansion
 from .shapes import known_solution, parameter_shape, variable
-from .tables import ProblemTables, topic_level
+from .tables import ProblemTables
 from .toml import checked, read_toml
 from .watched import check_watched, watched
 from .wiring import Sensors, check_wiring, devices, sensors

@@ -15,7 +15,9 @@ from streamdmo.model.horizon import Horizon
 from streamdmo.model.ranges import Domain
 from streamdmo.names import unknown
 
-from .tables import HORIZON, ParameterTable, VariableTable
+from ..fields import HORIZON
+from .parameter_table import ParameterTable
+from .tables import VariableTable
 
 
 def variable(key: str, table: VariableTable, horizon: Horizon | None, constants: Parameters) -> tuple[Variable, Domain]:

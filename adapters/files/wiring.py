@@ -17,7 +17,8 @@ from streamdmo.model.ranges import Domain
 from streamdmo.names import unknown
 
 from ..filters import unshared
-from .tables import METER, SECTIONS, DeviceKeys, ProblemTables
+from .device_keys import DeviceKeys
+from .tables import METER, SECTIONS, ProblemTables
 
 OWN_TOPICS = ("set", "pareto", "decision", "status", "errors")
 Sensors = Mapping[str, list[tuple[str, int | None]]]  # by topic filter: parameters, each whole or one element of it

@@ -21,10 +21,12 @@ from streamdmo.model.horizon import CLOCK_NAMES
 from streamdmo.names import quoted, unknown
 
 from ...errors import UserError, explain
+from ...fields import HORIZON
 from ...text import beside
 from ..constant_table import Argument, ConstantTable
+from ..device_keys import DeviceKeys
 from ..expressions import EXPRESSION_KEYS, names_behind
-from ..tables import HORIZON, DeviceKeys, PartTable, flattened
+from ..tables import PartTable, flattened
 from .part_file import PartFile, find_part, read_part
 
 NAMING = ("constants", "variables", "parameters", "derived")

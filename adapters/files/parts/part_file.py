@@ -11,7 +11,8 @@ from ...errors import UserError
 from ...fields import Constraint, Table
 from ...text import beside
 from ..constant_table import Argument, Constant
-from ..tables import Baseline, DerivedTable, ParameterTable, PartTable, VariableTable
+from ..parameter_table import ParameterTable
+from ..tables import Baseline, DerivedTable, PartTable, VariableTable
 from ..toml import checked, read_toml
 
 FOLDER = Path(__file__).parent
