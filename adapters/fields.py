@@ -1,6 +1,6 @@
 """The pydantic types that problem files and events share."""
 
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import (
@@ -30,6 +30,14 @@ class Table(BaseModel):
     """Strict, so that neither `true` nor `"3"` passes for a number and a mistyped key is not ignored."""
 
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def in_union(cls, given: Any) -> Self:
+        """Checks it apart from the union that it is in, whose errors would name every side."""
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            raise ValueError(explain(error, cls)) from None
 
 
 def listed(given: object) -> object:
@@ -100,6 +108,13 @@ Length = int | Literal["horizon"] | str  # the last is a constant's name
 Size = Annotated[Length | list[Length], PlainValidator(checked_size, Length | list[Length]), AS_GIVEN]
 
 
+def _is_expression(given: Any) -> bool:
+    """Or else a table: anything other is refused."""
+    if not isinstance(given, str | dict):
+        raise ValueError(f"expected an expression in quotes, not {quoted(given)}")
+    return isinstance(given, str)
+
+
 class ExpressionTable(Table):
     """A table that a bare expression may stand for."""
 
@@ -108,9 +123,7 @@ class ExpressionTable(Table):
     @model_validator(mode="before")
     @classmethod
     def _bare_text(cls, given: Any) -> Any:
-        if not isinstance(given, str | dict):
-            raise ValueError(f"expected an expression in quotes, not {quoted(given)}")
-        return {cls.BARE: given} if isinstance(given, str) else given
+        return {cls.BARE: given} if _is_expression(given) else given
 
     @classmethod
     def __get_pydantic_json_schema__(cls, schema: Any, handler: Any) -> dict[str, Any]:
@@ -143,13 +156,7 @@ class SoftTable(Table):
 
 
 def _constraint(given: Any, handler: Any) -> Any:
-    """Not left to pydantic's union, whose errors name both of its sides."""
-    if not isinstance(given, str | dict):
-        raise ValueError(f"expected an expression in quotes, not {quoted(given)}")
-    try:
-        return given if isinstance(given, str) else SoftTable.model_validate(given)
-    except ValidationError as error:
-        raise ValueError(explain(error, SoftTable)) from None
+    return given if _is_expression(given) else SoftTable.in_union(given)
 
 
 Constraint = Annotated[str | SoftTable, WrapValidator(_constraint)]

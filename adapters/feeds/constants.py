@@ -4,7 +4,7 @@ import csv
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from itertools import dropwhile, islice, pairwise
+from itertools import dropwhile, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,8 +17,8 @@ from streamdmo.names import quoted, unknown
 from ..errors import UserError
 from ..payloads.readings import Spelling
 from ..text import read_text, undecoded_byte
-from .cells import Cell, FeedError, is_missing, key_of
-from .margins import split_units, total_lines
+from .cells import Cell, FeedError, key_of
+from .margins import split_units, total_lines, unknown_units
 from .numbers import Numbers, is_number
 from .sources import check_decoded
 from .table import Line, Table, read_table, split_lines
@@ -80,7 +80,7 @@ class Sheet:
         if not (table := read_table(text, self._keys)):
             raise FeedError("there is no header above the numbers; without column, the file is read as a matrix")
         table, units = split_units(table, (), ())
-        if not units and (row := _row_of_units(table)):
+        if not units and (row := unknown_units(table)):
             table, units = table.without({min(table.rows)}), row
         table = table.without(total_lines(table, {}, ()))
         used = (cell for row in table.rows.values() for key, cell in row.items() if key in self._keys)
@@ -110,15 +110,6 @@ class Sheet:
             cause = str(error).replace("--encoding", "encoding")
             cause = cause.replace("--decimal point or --decimal comma", 'decimal = "point" or "comma"')
             raise UserError(f"{self._path}: {cause}") from None
-
-
-def _row_of_units(table: Table) -> dict[str, Cell]:
-    """Of units that are not known as such: a first row with no name and no number, and text above some numbers."""
-    first, second = [*islice(table.rows.values(), 2), {}][:2]
-    numeric = {key for key, cell in second.items() if is_number(cell.text)}
-    filled = {key: cell.text for key, cell in first.items() if not is_missing(cell.text)}
-    is_text = not any(is_number(text) or text.startswith("#") for text in filled.values())
-    return first if is_text and filled and filled.keys() <= numeric and len(first) > 1 else {}
 
 
 def _number(numbers: Numbers, cell: Cell, spelling: Spelling, unit: Cell | None = None) -> float:

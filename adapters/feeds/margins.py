@@ -7,6 +7,7 @@ from itertools import islice
 from ..payloads.readings import SWITCHES
 from ..payloads.units import PREFIXABLE, factor
 from .cells import Cell, is_missing
+from .numbers import is_number
 from .table import Table, is_data
 from .times import Stamp, looks_like_time
 
@@ -38,6 +39,15 @@ def _is_unit(text: str, units: Collection[str]) -> bool:
     parts = text.strip("[]() ").split("/")
     known = any(factor(part, unit) for part in (*parts, "/".join(parts)) for unit in (*PREFIXABLE, *units))
     return known or bool(re.fullmatch(r"[\[(].+[\])]|.?[%°€$£].{0,4}", text))
+
+
+def unknown_units(table: Table) -> dict[str, Cell]:
+    """Where no times tell, a first row is of units if it has no name and no number, and text above some numbers."""
+    first, second = [*islice(table.rows.values(), 2), {}][:2]
+    numeric = {key for key, cell in second.items() if is_number(cell.text)}
+    filled = {key: cell.text for key, cell in first.items() if not is_missing(cell.text)}
+    is_text = not any(is_number(text) or text.startswith("#") for text in filled.values())
+    return first if is_text and filled and filled.keys() <= numeric and len(first) > 1 else {}
 
 
 def unit_column(table: Table, key: str, is_only_value: bool) -> str | None:

@@ -2,9 +2,8 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationError, WrapValidator, model_validator
+from pydantic import Field, WrapValidator, model_validator
 
-from ..errors import explain
 from ..fields import Numbers, Table, Unit, as_array
 
 
@@ -26,10 +25,7 @@ class ConstantTable(Table):
 
 
 def _constant(given: Any, handler: Any) -> Any:
-    try:
-        return ConstantTable.model_validate(given) if isinstance(given, dict) else as_array(given)
-    except ValidationError as error:
-        raise ValueError(explain(error, ConstantTable)) from None
+    return ConstantTable.in_union(given) if isinstance(given, dict) else as_array(given)
 
 
 Constant = Annotated[Numbers | ConstantTable, WrapValidator(_constant)]

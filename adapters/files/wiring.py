@@ -18,6 +18,7 @@ from streamdmo.names import unknown
 
 from ..filters import unshared
 from .device_keys import DeviceKeys
+from .parameter_table import ParameterTable
 from .tables import METER, SECTIONS, ProblemTables
 
 OWN_TOPICS = ("set", "pareto", "decision", "status", "errors")
@@ -98,10 +99,14 @@ def _numbered(topics: list[str], count: int) -> list[str]:
     return topics
 
 
+def _topics(table: ParameterTable | DeviceKeys) -> list[str]:
+    return [table.topic] if isinstance(table.topic, str) else table.topic or []
+
+
 def sensors(tables: ProblemTables, shapes: Mapping[str, Shape]) -> Sensors:
     found: dict[str, list[tuple[str, int | None]]] = {}
     for name, table in tables.sensors.items():
-        topics, size = [table.topic] if isinstance(table.topic, str) else table.topic or [], prod(shapes.get(name, ()))
+        topics, size = _topics(table), prod(shapes.get(name, ()))
         if table.by_element and size > limits.ELEMENT_TOPICS:
             cause = f"{size:,} elements are past the limit of {limits.ELEMENT_TOPICS:,} topics; send them as one list"
             raise DefinitionError(f"parameters.{name}.topic", cause)
@@ -118,10 +123,8 @@ def check_wiring(tables: ProblemTables, name: str) -> None:
     own = [tables.mqtt.root(name) + topic for topic in (*OWN_TOPICS, *(f"set/{key}" for key in tables.parameters))]
     for section in ("parameters", "variables", "derived"):
         for key, table in (tables.sensors if section == "parameters" else getattr(tables, section)).items():
-            topics = [table.topic] if isinstance(table.topic, str) else table.topic or []
-            if clash := next(
-                (mine for mine in own for each in topics if topic_matches_sub(unshared(each), mine)), None
-            ):
+            filters = [*map(unshared, _topics(table))]
+            if clash := next((mine for mine in own for each in filters if topic_matches_sub(each, mine)), None):
                 raise DefinitionError(f"{section}.{key}.topic", f"this takes in the daemon's own topic {clash}")
     for key in (each for each in tables.parameters if each.endswith(METER)):
         raise DefinitionError(f"parameters.{key}", "this name is kept for a parameter's own meter; choose another")

@@ -25,7 +25,7 @@ from ..intake.history import Recent, digest
 from ..intake.intake import Intake
 from ..publishing.messages import encode
 from .formats import SavedEvents
-from .meters import in_progress
+from .meters import in_progress, meter_key
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ def file_digests(file: ProblemFile) -> dict[str, str]:
     for name, parameter in tables.parameters.items():
         keys[f"parameters.{name}"] = parameter.model_dump(include=SOURCE_KEYS, exclude_unset=True)
         if parameter.meter:
-            keys[f"parameters.{name}{METER}"] = parameter.meter.model_dump(include=METER_KEYS, exclude_unset=True)
+            keys[meter_key(name)] = parameter.meter.model_dump(include=METER_KEYS, exclude_unset=True)
     for name, variable in file.definition.variables.items():
         domain = file.definition.domains.get(name, Domain())
         keys[f"bounds.{name}.lower"], keys[f"bounds.{name}.upper"] = (

@@ -7,14 +7,12 @@ import logging
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
 from urllib.parse import quote
 
 from ..errors import UserError
-from .formats import Damaged, TooNew
+from .formats import Content, Damaged, TooNew
 
 log = logging.getLogger(__name__)
-Content = TypeVar("Content")
 
 
 class StateFolder:

@@ -2,7 +2,8 @@
 
 import io
 import zlib
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 import orjson
@@ -13,6 +14,8 @@ from streamdmo.control.searcher import SavedSearch
 from ..publishing.messages import encode
 
 VERSION = 1
+Arrays = dict[str, Any]
+Content = TypeVar("Content")
 
 
 class Damaged(ValueError):
@@ -65,21 +68,28 @@ def decode_events(content: bytes) -> SavedEvents:
 
 def encode_search(saved: SavedSearch) -> bytes:
     """numpy's npz, a zip archive with a checksum for each array."""
-    arrays: dict[str, Any] = {"version": VERSION, "variables": saved.variables, **saved.arrays}
+    arrays: Arrays = {"version": VERSION, "variables": saved.variables, **saved.arrays}
     np.savez(content := io.BytesIO(), **arrays)
     return content.getvalue()
 
 
 def decode_search(content: bytes) -> SavedSearch:
+    return decode_archive(content, _search)
+
+
+def _search(arrays: Arrays) -> SavedSearch:
+    variables = arrays.pop("variables").tolist()
+    if arrays["x"].shape[1] != len(variables) or not all(np.isfinite(each).all() for each in arrays.values()):
+        raise ValueError("its arrays are not sound")
+    return SavedSearch(variables, arrays)
+
+
+def decode_archive(content: bytes, decode: Callable[[Arrays], Content]) -> Content:
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:
             arrays = dict(archive)
-        version = int(arrays.pop("version"))
-        if version <= VERSION:
-            variables = arrays.pop("variables").tolist()
-            if arrays["x"].shape[1] != len(variables) or not all(np.isfinite(each).all() for each in arrays.values()):
-                raise ValueError("its arrays are not sound")
-            return SavedSearch(variables, arrays)
+        if (version := int(arrays.pop("version"))) <= VERSION:
+            return decode(arrays)
     except Exception as error:  # zipfile, zlib and numpy each have their own for a broken archive
         raise Damaged(error) from None
     raise TooNew(version)

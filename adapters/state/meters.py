@@ -14,7 +14,7 @@ from streamdmo.forecast.meter import Grid, Meter, Reading
 
 from ..files.problem_file import ProblemFile
 from ..files.tables import METER
-from .formats import VERSION, Damaged, TooNew
+from .formats import VERSION, Arrays, decode_archive
 
 log = logging.getLogger(__name__)
 
@@ -28,34 +28,26 @@ def progress(meter: Meter) -> tuple[int, int]:
 
 
 def encode_meters(meters: Mapping[str, Meter], digests: Mapping[str, str], wall: float) -> bytes:
-    arrays: dict[str, Any] = {"version": VERSION}
+    arrays: Arrays = {"version": VERSION}
     for name, meter in meters.items():
         grid = [meter.grid.cell, meter.first, meter.grid.offset(wall), wall]
-        own = {"grid": grid, "sums": meter.sums, "foretold": meter.foretold, "digest": digests[_key(name)]}
+        own = {"grid": grid, "sums": meter.sums, "foretold": meter.foretold, "digest": digests[meter_key(name)]}
         arrays |= {f"{name}.{part}": value for part, value in own.items()}
     np.savez_compressed(content := io.BytesIO(), **arrays)
     return content.getvalue()
 
 
 def decode_meters(content: bytes) -> Learned:
-    try:
-        with np.load(io.BytesIO(content), allow_pickle=False) as archive:
-            arrays = dict(archive)
-        if (version := int(arrays.pop("version"))) <= VERSION:
-            names = {key.rpartition(".")[0] for key in arrays}
-            found = {
-                name: {part: arrays[f"{name}.{part}"] for part in ("grid", "sums", "foretold", "digest")}
-                for name in names
-            }
-            if not all(
-                each["sums"].shape == (4, len(each["foretold"])) and np.isfinite(each["sums"]).all()
-                for each in found.values()
-            ):
-                raise ValueError("its arrays are not sound")
-            return found
-    except Exception as error:  # zipfile, zlib and numpy each have their own for a broken archive
-        raise Damaged(error) from None
-    raise TooNew(version)
+    return decode_archive(content, _learned)
+
+
+def _learned(arrays: Arrays) -> Learned:
+    names, parts = {key.rpartition(".")[0] for key in arrays}, ("grid", "sums", "foretold", "digest")
+    found = {name: {part: arrays[f"{name}.{part}"] for part in parts} for name in names}
+    for each in found.values():
+        if each["sums"].shape != (4, len(each["foretold"])) or not np.isfinite(each["sums"]).all():
+            raise ValueError("its arrays are not sound")
+    return found
 
 
 def in_progress(meter: Meter) -> dict[str, Any]:
@@ -79,7 +71,7 @@ def restored_meters(
     """Those that were saved. They outlast another step or zone, but not another way to read the meter."""
     meters = {}
     for name in learned.keys() & file.plant.meters.keys():
-        if str(learned[name]["digest"]) != digests[_key(name)]:
+        if str(learned[name]["digest"]) != digests[meter_key(name)]:
             log.warning("the meter of %s is now read in another way, so it is learned afresh", name)
             continue
         assert file.horizon
@@ -99,5 +91,5 @@ def _continued(meter: Meter, recent: Mapping[str, Any]) -> Meter:
     return replace(meter, counted_to=recent["counted_to"], latest=latest)
 
 
-def _key(name: str) -> str:
+def meter_key(name: str) -> str:
     return f"parameters.{name}{METER}"

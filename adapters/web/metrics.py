@@ -40,11 +40,8 @@ class BoardCollector(Collector):
         yield self._gauge("topics_refused", "Topics whose latest publication the broker refused.", len(board.refusals))
         yield self._gauge("state_saved", "Whether the latest writes of state succeeded.", board.saving)
         yield self._gauges("state", "1 for the present state.", (({"state": each}, each is state) for each in State))
-        yield self._gauge(
-            "converged",
-            "Whether the front has stopped improving.",
-            bool(report and report.at_rest and state.is_current),
-        )
+        is_converged = bool(report and report.at_rest and state.is_current)
+        yield self._gauge("converged", "Whether the front has stopped improving.", is_converged)
         yield self._gauge("connected", "Whether the daemon is connected to its broker and subscribed.", board.connected)
         environment, now = board.environment, time.monotonic()
         ages = (({"parameter": name}, now - heard) for name, heard in environment.heard.items())
@@ -84,15 +81,14 @@ class BoardCollector(Collector):
             family.samples = [sample._replace(labels={"problem": self._problem}) for sample in family.samples]
             yield family
 
-    def _parameters(self) -> Iterator[tuple[Mapping[str, str], float]]:
+    def _parameters(self) -> Series:
         """Only the controller knows what is remembered."""
         board, inputs = self._board, self._file.plant.inputs
         for name in sorted(inputs, key=lambda name: not inputs[name].is_remembered):
             source = (board.report and board.report.environment) if inputs[name].is_remembered else board.environment
             value = source.parameters.get(name) if source else None
             if value is not None and (inputs[name].is_remembered or not np.ndim(value)):
-                for label, number in zip(labels_of(name, np.shape(value)), np.ravel(value), strict=True):
-                    yield {"name": label}, number
+                yield from _labelled("name", labels_of(name, np.shape(value)), np.ravel(value))
 
     def _front(self, report: Report) -> Iterator[Metric]:
         f = report.front.f
@@ -100,10 +96,8 @@ class BoardCollector(Collector):
         yield self._gauge("epoch", "Environments since the start.", report.epoch)
         yield self._gauge("decided", "Whether there is a decision.", report.decision is not None)
         yield self._gauge("solver_failed", "Whether the solver failed on this environment.", bool(report.solver_fault))
-        thinned_to = self._board.thinned_to
-        yield self._gauge(
-            "front_size", "Solutions in the published front.", len(f) if thinned_to is None else thinned_to
-        )
+        rows = self._board.thinned_to
+        yield self._gauge("front_size", "Solutions in the published front.", len(f) if rows is None else rows)
         softs = (({"constraint": name}, amount) for name, amount in islice(report.shortfalls.items(), MOST_SERIES))
         yield self._gauges("relaxed_amount", "By how much each soft constraint gives way in all.", softs)
         if report.gap is not None:
@@ -130,17 +124,12 @@ class BoardCollector(Collector):
         )
         yield self._gauges("front_objective", "The objectives of points on the front.", points)
         if choice:
-            chosen = (
-                ({"objective": name}, value) for name, value in zip(names, choice.f * definition.signs, strict=True)
-            )
+            chosen = _labelled("objective", names, choice.f * definition.signs)
             yield self._gauges("decision_objective", "The objectives of the chosen solution.", chosen)
-            values = zip(definition.labels[:MOST_POINTS], choice.x, strict=False)
-            yield self._gauges("decision_variable", "Its variables.", (({"variable": name}, x) for name, x in values))
-            yield self._gauges(
-                "decision_value",
-                "Slot 0 of its variables and derived values.",
-                islice(_first_slot(report), MOST_SERIES),
-            )
+            variables = _labelled("variable", definition.labels, choice.x)
+            yield self._gauges("decision_variable", "Its variables.", islice(variables, MOST_POINTS))
+            values = islice(_first_slot(report), MOST_SERIES)
+            yield self._gauges("decision_value", "Slot 0 of its variables and derived values.", values)
 
     def _counter(self, name: str, text: str, value: float) -> Metric:
         family = CounterMetricFamily(f"streamdmo_{name}", text, labels=["problem"])
@@ -157,10 +146,13 @@ class BoardCollector(Collector):
         return family
 
 
-def _first_slot(report: Report) -> Iterator[tuple[Mapping[str, str], float]]:
+def _labelled(label: str, names: Iterable[str], values: Iterable[float]) -> Series:
+    return (({label: name}, value) for name, value in zip(names, values, strict=True))
+
+
+def _first_slot(report: Report) -> Series:
     definition = report.environment.definition
     for name, value in report.values.items():
         first = in_first_slot(np.asarray(value), definition.horizon, definition.domains.get(name))
         if name not in definition.hidden:
-            for label, number in zip(labels_of(name, first.shape), first.flat, strict=True):
-                yield {"name": label}, number
+            yield from _labelled("name", labels_of(name, first.shape), first.flat)
