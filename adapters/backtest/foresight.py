@@ -19,15 +19,10 @@ def with_foresight(file: ProblemFile, rows: Sequence[Row]) -> tuple[ProblemFile,
     metered = [name for name in file.plant.meters if any(name + METER in row.readings for row in rows)]
     known = {name: as_metered(rows, name + METER, tables[name], file.horizon.step) for name in metered}
     exact = tables | {name: ParameterTable.model_construct(size=HORIZON, beyond="day") for name in metered}
-    sections: dict[str, Any] = {key: getattr(file.tables, key) for key in ProblemTables.model_fields} | {
-        "parameters": exact
-    }
+    sections: dict[str, Any] = {key: getattr(file.tables, key) for key in ProblemTables.model_fields}
+    sections["parameters"] = exact
     fallbacks = {name: value for name, value in file.fallbacks.items() if name not in known}
     seer = replace(file, tables=ProblemTables.model_construct(**sections), fallbacks=fallbacks)
-    others = [
-        row._replace(
-            readings={name: cell for name, cell in row.readings.items() if name.removesuffix(METER) not in known}
-        )
-        for row in rows
-    ]
+    read = {name + METER for name in known} | known.keys()
+    others = [row.without(read) for row in rows]
     return seer, Moments(seer, others, lambda _: None, known)

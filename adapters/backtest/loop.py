@@ -76,7 +76,8 @@ class Loop:
         """A decision has stood for a share of what was left of its slot. Only a value in `duration` can count that."""
         timed = self._timed & values.keys()
         for name, link in self._shares.items():
-            self.totals[name] += share * float(link.value(values)) if link.source in timed else 0
+            if link.source in timed:
+                self.totals[name] += share * float(link.value(values))
         return {
             name: self._within_range(name, np.asarray((1 - share) * parameters[name] + share * link.value(values)))
             for name, link in self._feedback.items()
@@ -86,9 +87,8 @@ class Loop:
     def _within_range(self, name: str, value: Array) -> Array:
         """A plan may pass a limit by its tolerance."""
         table = self._tables[name]
-        nearest = np.clip(
-            value, -np.inf if table.min is None else table.min, np.inf if table.max is None else table.max
-        )
+        low, high = -np.inf if table.min is None else table.min, np.inf if table.max is None else table.max
+        nearest = np.clip(value, low, high)
         return np.where(np.isclose(value, nearest, 1e-5, 1e-5), nearest, value)
 
 

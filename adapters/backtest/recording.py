@@ -1,5 +1,6 @@
 """A recorded feed, as readings for a problem file's parameters and meters."""
 
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -33,3 +34,16 @@ def read_feed(path: Path, file: ProblemFile, options: Options, warn: Warn = lamb
         return name + METER if parameters[name].meter and not is_list else name
 
     return [row._replace(readings={target(*each): each[1] for each in row.readings.items()}) for row in rows]
+
+
+def mention_missing(file: ProblemFile, rows: list[Row], fed: Collection[str], warn: Warn) -> None:
+    for name, table in file.tables.parameters.items():
+        key = name + METER if table.meter else name
+        cells = [row.readings[key] for row in rows if key in row.readings]
+        if table.meter and (cells or name in file.histories or any(name in row.readings for row in rows)):
+            continue
+        if not (cells or name in fed or table.remembers):
+            warn(f"{name} has no column, so it keeps its {'initial value' if name in file.initial else 'fallback'}")
+        elif gaps := sum(cell is None for cell in cells):
+            remedy = "leave its forecast open" if table.size == HORIZON else "keep its last value"
+            warn(f"{name} is missing in {gaps} row(s), which {remedy}")

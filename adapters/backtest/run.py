@@ -57,9 +57,8 @@ class Backtest:
                 intake = intake or Intake(self._file, moment.seconds)
                 if last is not None and (slots := intake.environment.slots):
                     share = (moment.seconds - last) / (slots.start + slots.step - last)
-                    fed |= self._loop.realize_part(
-                        self._carried_out, self._controller.report.environment.parameters, share
-                    )
+                    parameters = self._controller.report.environment.parameters
+                    fed |= self._loop.realize_part(self._carried_out, parameters, share)
                 self._take(intake, moment, fed)
                 yield self._decide(intake, moment)
                 last = moment.seconds
@@ -90,9 +89,8 @@ class Backtest:
     def _decide(self, intake: Intake, moment: Moment) -> Result:
         controller = self._controller
         controller.tell(intake.environment, moment.seconds)
-        report = controller.run(
-            moment.seconds, self._steps if controller.evaluations else FIRST_ROW_FACTOR * self._steps, trace=False
-        )
+        steps = self._steps if controller.evaluations else FIRST_ROW_FACTOR * self._steps
+        report = controller.run(moment.seconds, steps, trace=False)
         if report.error:
             self._warn(f"{moment.place}: {describe_error(report.error)}")
         remembered = [report.environment.parameters[name] for name in remembered_names(self._file)]

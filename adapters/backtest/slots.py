@@ -29,10 +29,6 @@ class Moment(NamedTuple):
     readings: dict[str, Reading]
 
 
-def timed_names(file: ProblemFile) -> list[str]:
-    return [name for name, table in file.tables.parameters.items() if table.size == HORIZON]
-
-
 class Moments:
     """`forecasts` holds those that are read from the feed's own later rows, beside any that are given as `known`."""
 
@@ -40,7 +36,7 @@ class Moments:
         self, file: ProblemFile, rows: Sequence[Row], warn: Warn, known: Mapping[str, Timeline] | None = None
     ) -> None:
         self._horizon, self.forecasts = file.horizon, dict(known or {})
-        self._timed = timed_names(file)
+        self._timed = [name for name, table in file.tables.parameters.items() if table.size == HORIZON]
         self._moving = [name for name in self._timed if file.tables.parameters[name].series]
         for name in self._timed:
             own = [row for row in rows if name in row.readings]
@@ -82,7 +78,7 @@ class Moments:
             due[time] = Moment(slots.label, slots.label, time, slots.start, {})
             time = horizon.at(slots.start + horizon.step).start
         for row in rows:
-            readings = {name: cell for name, cell in row.readings.items() if name not in self.forecasts}
+            readings = row.without(self.forecasts).readings
             if readings or row.seconds in due:
                 earlier = due[row.seconds].readings if row.seconds in due else {}
                 slot = horizon.at(row.seconds).start
@@ -99,7 +95,7 @@ def _as_heard(file: ProblemFile, rows: Sequence[Row]) -> list[Row]:
         if row.until and (waiting := late & row.readings.keys()):
             told = {name: row.readings[name] for name in waiting}
             heard.append(Row(row.line, iso_time(row.until), row.until, told))
-            row = row._replace(readings={name: cell for name, cell in row.readings.items() if name not in waiting})
+            row = row.without(waiting)
         heard.append(row)
     return sorted(heard, key=lambda row: row.seconds)
 

@@ -5,11 +5,21 @@ from collections.abc import Iterator
 from streamdmo.control.savings import Savings
 from streamdmo.model.definition import Definition
 
+from .loop import Loop
+
+
+def realized(definition: Definition, loop: Loop) -> Iterator[str]:
+    """Those that --total asks for."""
+    left_out = f", leaving out {loop.undecided} with no current decision" if loop.undecided else ""
+    for name, total in loop.totals.items():
+        amount = f"{total:.10g} {definition.units.get(f'objectives.{name}', '')}".strip()
+        yield f"realized {name}: {amount} in {loop.decided} {'slots' if definition.horizon else 'rows'}{left_out}"
+
 
 def totals(definition: Definition, own: Savings, foresight: Savings | None) -> Iterator[str]:
-    for name, (realized, baseline) in own.totals["run"].items():
+    for name, (actual, baseline) in own.totals["run"].items():
         sign, unit = -1 if definition.objectives[name].maximize else 1, definition.units.get(f"objectives.{name}", "")
-        parts = [f"{sign * realized:.6g} {unit}".strip() + " as carried out", f"{sign * baseline:.6g} for the baseline"]
+        parts = [f"{sign * actual:.6g} {unit}".strip() + " as carried out", f"{sign * baseline:.6g} for the baseline"]
         if foresight and name in foresight.totals["run"]:
             span = "" if abs(foresight.hours - own.hours) < 1e-6 else f" in {foresight.hours:.6g} h"
             parts.append(f"{sign * foresight.totals['run'][name][0]:.6g} with perfect foresight{span}")

@@ -6,11 +6,11 @@ import itertools
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import aiomqtt
 import numpy as np
@@ -20,6 +20,7 @@ from rich.live import Live
 from rich.text import Text
 
 from streamdmo.control.state import State
+from streamdmo.forecast.timeline import Timeline
 
 from ..daemon.service import Service
 from ..examples.feeds import FEEDS, FOLDER, Reading
@@ -34,7 +35,16 @@ from ..warmup import COMPILING
 
 SHOWN_CHANGES = 5
 WHILE_COMPILING = 3  # times the interval, so that a plan over a horizon still gets its front
-SITES = {"home": (home_feed, home_history), "water": (water_feed, water_history)}
+
+
+class Site(NamedTuple):
+    """A demo that closes the loop: its readings follow from the decisions."""
+
+    feed: Callable[[Callable[[], Mapping[str, Any]], FastClock | None], Iterator[Reading]]
+    history: Callable[[float], dict[str, Timeline]]
+
+
+SITES = {"home": Site(home_feed, home_history), "water": Site(water_feed, water_history)}
 
 
 def main(flags: argparse.Namespace) -> None:
@@ -46,7 +56,7 @@ def main(flags: argparse.Namespace) -> None:
         asyncio.run(_feed(settings.connection(), file, flags, console))
     else:
         fast = FastClock(file.horizon.step) if file.horizon else None
-        file = replace(file, histories=SITES[file.name][1](fast())) if fast else file
+        file = replace(file, histories=SITES[file.name].history(fast())) if fast else file
         service = Service(file, settings, None, fast or time.time)
         asyncio.run(service.run(partial(_show, flags=flags, console=console, fast=fast)))
 
@@ -72,20 +82,21 @@ async def _feed(
     flags: argparse.Namespace,
     console: Console,
     fast: FastClock | None = None,
-    is_slow: Callable[[], bool] = bool,
+    is_slow: Callable[[], bool] = lambda: False,
 ) -> None:
+    def interval() -> float:
+        return float(flags.interval) * (WHILE_COMPILING if is_slow() else 1)
+
     console.print("Prices, demands and weather are made up.", style="dim")
     with suppress(TimeoutError), Live(console=console, auto_refresh=False) as live:
         async with asyncio.timeout(flags.duration):
             screen = Screen(live, file.root)
             while True:
                 site = SITES.get(file.name)
-                feed = site[0](lambda: screen.decision, fast) if site else itertools.cycle(FEEDS[file.name]())
+                feed = site.feed(lambda: screen.decision, fast) if site else itertools.cycle(FEEDS[file.name]())
                 try:
                     async with broker.client() as client:
-                        await screen.replay(
-                            client, feed, lambda: flags.interval * (WHILE_COMPILING if is_slow() else 1)
-                        )
+                        await screen.replay(client, feed, interval)
                 except aiomqtt.MqttError as error:
                     console.print(broker.explain(error), style="yellow", soft_wrap=True)
                 await asyncio.sleep(1)
@@ -114,11 +125,12 @@ class Screen:
                         elif (pareto := orjson.loads(message.payload))["event_id"] == event_id:
                             delay, latest = delay or time.monotonic() - sent, pareto
                             if pareto["state"] == State.CONVERGED and not shown:
-                                shown = self._draw(reading, pareto, delay)
+                                self._draw(reading, pareto, delay)
+                                shown = True
             if latest and delay and not shown:
                 self._draw(reading, latest, delay)
 
-    def _draw(self, reading: Reading, pareto: dict[str, Any], delay: float) -> bool:
+    def _draw(self, reading: Reading, pareto: dict[str, Any], delay: float) -> None:
         f = np.array(pareto["f"]).reshape(-1, len(pareto["objectives"]))
         ranges = ", ".join(
             f"{name} {column.min():.4g} to {column.max():.4g}"
@@ -134,4 +146,3 @@ class Screen:
             self._live.update(Group(plot, Text("\n".join(self._lines), no_wrap=True)), refresh=True)
         else:
             console.print(line, soft_wrap=True)
-        return True

@@ -16,11 +16,11 @@ from streamdmo import kernels
 
 from ..backtest.foresight import with_foresight
 from ..backtest.loop import Loop
-from ..backtest.recording import read_feed
-from ..backtest.run import Backtest, remembered_names
-from ..backtest.slots import Moment, Moments, timed_names
+from ..backtest.recording import mention_missing, read_feed
+from ..backtest.run import Backtest
+from ..backtest.slots import Moment, Moments
 from ..backtest.table import ResultTable
-from ..backtest.totals import totals
+from ..backtest.totals import realized, totals
 from ..errors import UserError, Warn
 from ..feeds.feed import Options, Row
 from ..files.doubts import doubts
@@ -43,7 +43,7 @@ def _replay(file: ProblemFile, flags: argparse.Namespace, console: Console) -> N
         raise UserError(f"--output would overwrite {flags.output}, which is an input")
     if flags.output and not flags.output.parent.is_dir():
         raise UserError(f"--output: there is no folder {flags.output.parent}")
-    _mention_missing(file, rows, loop, warn)
+    mention_missing(file, rows, loop.fed, warn)
     moments = Moments(file, rows, warn)
     backtest = Backtest(file, loop, flags.steps, warn)
     with closing(ResultTable(file)) as table:
@@ -51,10 +51,8 @@ def _replay(file: ProblemFile, flags: argparse.Namespace, console: Console) -> N
             table.add(result)
         _write(table, flags.output)
     console.print(f"{table.rows} rows: {table.changes} changes of decision, {table.undecided} without one")
-    for name, total in loop.totals.items():
-        amount = f"{total:.10g} {file.definition.units.get(f'objectives.{name}', '')}".strip()
-        left_out = f", leaving out {loop.undecided} with no current decision" if loop.undecided else ""
-        console.print(f"realized {name}: {amount} in {loop.decided} {'slots' if file.horizon else 'rows'}{left_out}")
+    for line in realized(file.definition, loop):
+        console.print(line)
     best = None
     if backtest.savings.hours and any(name.endswith(METER) for row in rows for name in row.readings):
         seer, ahead = with_foresight(file, rows)
@@ -64,19 +62,6 @@ def _replay(file: ProblemFile, flags: argparse.Namespace, console: Console) -> N
         console.print(line)
     if foreseen := _foreseen(file, moments, flags):
         console.print(f"This backtest saw {', '.join(foreseen)} with perfect foresight, which may flatter it.")
-
-
-def _mention_missing(file: ProblemFile, rows: list[Row], loop: Loop, warn: Warn) -> None:
-    for name, table in file.tables.parameters.items():
-        key = name + METER if table.meter else name
-        cells = [row.readings[key] for row in rows if key in row.readings]
-        if table.meter and (cells or name in file.histories or any(name in row.readings for row in rows)):
-            continue
-        if name not in (*loop.fed, *remembered_names(file)) and not cells:
-            warn(f"{name} has no column, so it keeps its {'initial value' if name in file.initial else 'fallback'}")
-        elif gaps := sum(cell is None for cell in cells):
-            remedy = "leave its forecast open" if name in timed_names(file) else "keep its last value"
-            warn(f"{name} is missing in {gaps} row(s), which {remedy}")
 
 
 def _write(table: ResultTable, output: Path | None) -> None:

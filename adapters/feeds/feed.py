@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -56,6 +56,9 @@ class Row(NamedTuple):
     seconds: float
     readings: dict[str, Reading]  # None if the feed says that it is missing; left out if it has none at this time
     until: float | None = None  # the end of the row's interval, where the feed gives one
+
+    def without(self, names: Collection[str]) -> "Row":
+        return self._replace(readings={name: cell for name, cell in self.readings.items() if name not in names})
 
 
 def read_rows(
