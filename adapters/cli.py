@@ -6,6 +6,7 @@ import math
 import os
 import sys
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
@@ -106,12 +107,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _bench_flags(bench: argparse.ArgumentParser) -> None:
     add = bench.add_argument
-    add(
-        "preset",
-        nargs="?",
-        choices=["overall", "frequency-severity", "immune-response", "digde"],
-        help="a thesis study",
-    )
+    presets = ["overall", "frequency-severity", "immune-response", "digde"]
+    add("preset", nargs="?", choices=presets, help="a thesis study")
     add("--algorithms", nargs="+", metavar="NAME", help="the first is tested against the others; also pymoo-dnsga2")
     add("--problems", nargs="+", metavar="NAME", help="problems, or the families FDA, dMOP, UDF and DF")
     add("--settings", nargs="+", metavar="NT,TAU", help="t moves by 1/NT every TAU generations (default: 10,10)")
@@ -125,19 +122,14 @@ def _bench_flags(bench: argparse.ArgumentParser) -> None:
 
 def _replay_flags(replay: argparse.ArgumentParser) -> None:
     add = replay.add_argument
+    add_many = partial(add, action="append", default=[])
     add("feed", type=Path, metavar="FEED.csv", help="a column for each parameter, NAME[0], NAME[1], ... for a vector")
     add("-o", "--output", type=Path, metavar="FILE", help="where the decisions go (default: standard output)")
     add("--steps", type=count, default=30, metavar="N", help="search steps for each row (default: 30)")
-    add(
-        "--column",
-        action="append",
-        default=[],
-        metavar="NAME=HEADER",
-        help="read a parameter from another column or series",
-    )
+    add_many("--column", metavar="NAME=HEADER", help="read a parameter from another column or series")
     add("--horizon", action="store_true", help="fill a vector that is not over a [horizon] from one column's next rows")
-    add("--feedback", action="append", default=[], metavar="NAME=VALUE", help="feed a parameter from the last decision")
-    add("--total", action="append", default=[], metavar="OBJECTIVE=VALUE", help="add up what each decision realizes")
+    add_many("--feedback", metavar="NAME=VALUE", help="feed a parameter from the last decision")
+    add_many("--total", metavar="OBJECTIVE=VALUE", help="add up what each decision realizes")
     add("--time", metavar="HEADER", help="the time column (default: found by its name, or the first)")
     add("--timezone", metavar="ZONE", help="of times without an offset (default: the horizon's, or UTC)")
     add("--date-order", choices=["dmy", "mdy", "ymd"], help="for dates such as 01/02/22")

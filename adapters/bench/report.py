@@ -80,7 +80,7 @@ def _table(rows: Iterable[list[str]]) -> str:
 
 
 def _details(summary: str, content: str, opened: bool) -> str:
-    return f"<details{' open' * opened}><summary>{summary}</summary>{content}</details>"
+    return f"<details{' open' if opened else ''}><summary>{summary}</summary>{content}</details>"
 
 
 def _image(png: bytes, description: str) -> str:

@@ -15,6 +15,7 @@ from .statistics import paired_verdict, verdicts
 from .study import Protocol, Setting, Trial
 
 SIGNS = {1: "+", 0: "=", -1: "-"}
+VERDICTS = {"+": "better", "=": "alike", "-": "worse"}  # a spreadsheet would take the signs for formulas
 INDICATORS = {
     "igd": "IGD",
     "igd_plus": "IGD+",
@@ -91,13 +92,9 @@ class Results:
             samples = [self.covered(case, name, names[0]) for name in names]
         else:
             samples = [np.array([outcome["means"][name][indicator] for outcome in self.cases[case]]) for name in names]
-            table = (
-                verdicts([-each if indicator in HIGHER_IS_BETTER else each for each in samples]).astype(int).tolist()
-            )
+            losses = [-each if indicator in HIGHER_IS_BETTER else each for each in samples]
+            table = verdicts(losses).astype(int).tolist()
         return Comparison(samples, [[SIGNS[verdict] for verdict in row] for row in table])
-
-
-VERDICTS = {"+": "better", "=": "alike", "-": "worse"}  # a spreadsheet would take the signs for formulas
 
 
 def deviation(sample: Vector) -> float:

@@ -42,7 +42,8 @@ def follow(
     hidden = Problem(evaluate, problem.lower, problem.upper, problem.objectives)
     step, solutions = _pymoo(hidden, size, seed) if algorithm == OUTSIDE_RIVAL else _ours(hidden, algorithm, size, seed)
     fronts = []
-    for environment, now["t"] in enumerate((0.0, *times)):
+    for environment, t in enumerate((0.0, *times)):
+        now["t"] = t
         while spent < (WARM_UP + environment * frequency) * size:
             step()
         result = problem.evaluate(np.array(solutions()), now)

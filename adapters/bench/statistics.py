@@ -54,9 +54,8 @@ def verdicts(samples: Sequence[Vector]) -> Matrix:
     result = np.zeros((len(samples), len(samples)))
     if len(samples) > 1 and len(np.unique(np.concatenate(samples))) > 1 and stats.kruskal(*samples).pvalue < ALPHA:
         p, ranks = dunn(samples)
-        for (one, other), adjusted in zip(
-            combinations(range(len(samples)), 2), bergmann_hommel(p, len(samples)), strict=True
-        ):
+        pairs = combinations(range(len(samples)), 2)
+        for (one, other), adjusted in zip(pairs, bergmann_hommel(p, len(samples)), strict=True):
             result[one, other] = np.where(adjusted < ALPHA, np.sign(ranks[other] - ranks[one]), 0)
     return result - result.T
 

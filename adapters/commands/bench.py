@@ -22,7 +22,7 @@ from streamdmo.suites.benchmark import LEAST_VARIABLES
 
 from ..bench.journal import Journal
 from ..bench.runs import run_trial
-from ..bench.study import OUTSIDE_RIVAL, PRESETS, THESIS_PROBLEMS, USUAL, Preset, Protocol, Setting, Trial
+from ..bench.study import OUTSIDE_RIVAL, PRESETS, THESIS_PROBLEMS, Preset, Protocol, Setting, Trial
 from ..cores import usable_cores
 from ..errors import UserError
 from ..models.executors import follow_parent
@@ -31,15 +31,12 @@ from ..models.executors import follow_parent
 def main(flags: argparse.Namespace) -> None:
     if not flags.preset and not flags.algorithms:
         raise UserError(f"name a preset ({', '.join(PRESETS)}), or give --algorithms")
-    preset = PRESETS.get(flags.preset, Preset((), (USUAL,)))
-    protocol = Protocol(
-        _algorithms(flags.algorithms or preset.algorithms), flags.changes, flags.population, flags.variables
-    )
+    preset = PRESETS.get(flags.preset, Preset(()))
+    algorithms = _algorithms(flags.algorithms or preset.algorithms)
+    protocol = Protocol(algorithms, flags.changes, flags.population, flags.variables)
     if protocol.population < MIN_POPULATION or protocol.variables < LEAST_VARIABLES:
         raise UserError(f"--population must be at least {MIN_POPULATION}, and --variables at least {LEAST_VARIABLES}")
-    needed = {"scipy": "bench", "matplotlib": "bench"} | (
-        {"pymoo": "pymoo"} if OUTSIDE_RIVAL in protocol.algorithms else {}
-    )
+    needed = {"scipy": "bench", "matplotlib": "bench"} | ({"pymoo": "pymoo"} if OUTSIDE_RIVAL in algorithms else {})
     for package, extra in needed.items():
         if not find_spec(package):
             raise UserError(f'this needs {package}; in the checkout, run: pip install ".[{extra}]"')

@@ -49,9 +49,8 @@ def _expanded(file: ProblemFile) -> dict[str, Any]:
 def _report(file: ProblemFile, console: Console) -> None:
     definition = file.definition
     missing = [name for name in file.tables.parameters if name not in file.initial]
-    parameters: dict[str, Value] = {name: np.ones(definition.parameter_shapes[name]) for name in missing} | dict(
-        file.initial
-    )
+    parameters: dict[str, Value] = {name: np.ones(definition.parameter_shapes[name]) for name in missing}
+    parameters |= file.initial
     parameters |= file.clock(file.horizon.at(time.time()) if file.horizon else None)
     problem = definition.problem(parameters)
     middle = (problem.lower + problem.upper) / 2
@@ -61,9 +60,8 @@ def _report(file: ProblemFile, console: Console) -> None:
         evaluate = partial(definition.evaluate, parameters=problem.parameters)
         slowness = measure_slowness(file.runner, evaluate, middle[None]) if file.runner else None
     except Exception as error:
-        raise UserError(
-            f"{file.path}: {describe_error(error)}; with {describe_parameters(problem.parameters)}"
-        ) from None
+        cause = f"{describe_error(error)}; with {describe_parameters(problem.parameters)}"
+        raise UserError(f"{file.path}: {cause}") from None
 
     counts = f"{len(middle)} variables, {len(f)} objectives, {len(definition.constraints)} constraint(s)"
     console.print(f"{file.path} is valid: {counts}; decision by {file.rule.kind}", style="bold green", soft_wrap=True)
@@ -83,11 +81,8 @@ def _report(file: ProblemFile, console: Console) -> None:
         console.print(f"  The model takes {slowness}. {outcome}", soft_wrap=True)
     values = _table("objective", "", "at the middle of the bounds")
     for (name, objective), value in zip(definition.objectives.items(), f, strict=True):
-        shown = (
-            f"{value:.6g} {definition.units.get(f'objectives.{name}', '')}"
-            if np.isfinite(value)
-            else f"{value}, which makes a solution infeasible"
-        )
+        unit = definition.units.get(f"objectives.{name}", "")
+        shown = f"{value:.6g} {unit}" if np.isfinite(value) else f"{value}, which makes a solution infeasible"
         values.add_row(name, "maximized" if objective.maximize else "minimized", shown)
     console.print(values)
     if awaited := [name for name in missing if name not in file.histories]:

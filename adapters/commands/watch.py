@@ -83,16 +83,12 @@ async def _plot(settings: Settings, count: int | None) -> None:
 def _screen(name: str, latest: dict[str, dict[str, Any]], console: Console) -> Group:
     status = latest.get("link") or latest.get("status") or {"state": "waiting", "reason": "for a daemon to appear"}
     pareto, decision, state = latest.get("pareto"), latest.get("decision", {}), one_line(status.get("state"))
-    lines = [
-        Text.assemble(
-            (name, "bold"), "  ", (state, COLOURS.get(state, "bold red")), "  ", one_line(status.get("reason"))
-        )
-    ]
+    colour, reason = COLOURS.get(state, "bold red"), one_line(status.get("reason"))
+    lines = [Text.assemble((name, "bold"), "  ", (state, colour), "  ", reason)]
     if pareto:
         lines[0].append(f"  epoch {pareto['epoch']}, {len(pareto['f'])} solutions", style="dim")
-        lines.append(
-            plot_front(pareto, console.width, min(max(console.height - 10, 5), 24), decision.get("objectives"))
-        )
+        height = min(max(console.height - 10, 5), 24)
+        lines.append(plot_front(pareto, console.width, height, decision.get("objectives")))
         lines.append(Text("inputs    " + one_line(named_values(pareto["parameters"]))))
     if decision.get("variables"):
         lines.append(Text("decision  " + one_line(named_values(decision["variables"])), style="yellow"))

@@ -84,8 +84,9 @@ class Driver:
             log.debug("the failure in full", exc_info=report.error)
         if report.solver_fault and report.solver_fault != before.solver_fault:
             log.warning("the solver failed, and evolution goes on without it: %s", report.solver_fault)
-        for name, table in self._file.tables.derived.items() if report.decision else ():
-            if not (table.value or name in report.derived) and (not before.decision or name in before.derived):
+        for name, table in self._file.tables.derived.items():
+            is_lacking = report.decision and not (table.value or name in report.derived)
+            if is_lacking and (not before.decision or name in before.derived):
                 log.warning("derived.%s: the model returned no result of this name", name)
 
     def _keep(self) -> None:

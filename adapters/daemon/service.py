@@ -56,9 +56,8 @@ class Service:
         self.board.dry_run = settings.dry_run
         self._checkpointer = Checkpointer(state, file, self._intake, self.board) if state else None
         self._messages = Messages(file.name, uuid.uuid4().hex[:12], settings.dry_run)
-        discovery = Discovery(
-            file, self._intake.history.announced, self._checkpointer.changed if self._checkpointer else bool
-        )
+        save = self._checkpointer.changed if self._checkpointer else lambda: None
+        discovery = Discovery(file, self._intake.history.announced, save)
         self._outbox = Outbox(file, self._messages, self.board, discovery)
         self._logged, self._memory = self.board.status, self.board.memory
         self._counts.registry.register(BoardCollector(file, self.board))

@@ -75,8 +75,8 @@ def read_rows(
 class _Feed:
     def __init__(self, text: str, columns: Mapping[str, Column], options: Options, warn: Warn) -> None:
         self._columns, self._options, self._warn = columns, options, warn
-        for name in options.columns.keys() - columns.keys():
-            raise FeedError(f"--column: {unknown('parameter', name, columns)}")
+        if strays := options.columns.keys() - columns.keys():
+            raise FeedError(f"--column: {unknown('parameter', min(strays), columns)}")
         self._wanted = {name: options.columns.get(name, name) for name in columns}
         self._start = text.strip().partition("\n")[0]
         keys = set(map(key_of, self._wanted.values()))
@@ -157,12 +157,11 @@ class _Feed:
         is_timed, size = self._columns[name].is_timed and not source.by_element, int(np.prod(shape))
         if self._options.horizon and len(columns) == 1 and size > 1 and not is_timed:
             rows = windows(name, columns[0], spans, size, self._warn)
-        return [
-            np.asarray(row[0])
-            if is_timed and row[0] is not None and not row[0].ndim
-            else shaped(name, row, shape, cell)
-            for cell, row in zip(firsts, rows, strict=False)
-        ]
+        readings = list[Reading]()
+        for cell, row in zip(firsts, rows, strict=False):
+            is_one_slot = is_timed and row[0] is not None and not row[0].ndim
+            readings.append(np.asarray(row[0]) if is_one_slot else shaped(name, row, shape, cell))
+        return readings
 
     def _values(self, name: str, key: str, spans: list[Span], numbers: Numbers) -> Iterator[Array | None]:
         table, spelling = self._table, self._columns[name].spelling

@@ -53,9 +53,8 @@ def unknown_units(table: Table) -> dict[str, Cell]:
 def unit_column(table: Table, key: str, is_only_value: bool) -> str | None:
     """The column that gives each row's unit for this one. Among several values, it belongs to the one on its left."""
     after = table.header.index(key) + 1
-    return next(
-        (each for each in table.header[after : after + 1] + table.header * is_only_value if each in UNIT_HEADERS), None
-    )
+    candidates = table.header[after : after + 1] + (table.header if is_only_value else [])
+    return next((each for each in candidates if each in UNIT_HEADERS), None)
 
 
 def total_lines(table: Table, stamps: Mapping[int, Stamp], read: Collection[str]) -> set[int]:

@@ -79,9 +79,8 @@ def _mixed(table: Table, name: str, source: Source, key: str, groups: dict[str, 
     labels = list(groups)
     first = f"{key}={labels[0]}" if re.fullmatch(r"\d*", labels[0]) else labels[0]
     # Without the header, the series alone might not say which of its columns is meant.
-    header = (
-        "" if source.series or source.keys[0] in (key_of(name), *VALUE_HEADERS) else table.titles[source.keys[0]].text
-    )
+    is_plain = source.series or source.keys[0] in (key_of(name), *VALUE_HEADERS)
+    header = "" if is_plain else table.titles[source.keys[0]].text
     choice = quoted(f"{name}=" + ",".join(filter(None, (source.series, first, header))), 200)
     listed = ", ".join(map(quoted, labels[:4])) + (", ..." if len(labels) > 4 else "")
     cause = f"this column tells {len(labels)} series apart ({listed}), which {name} would mix"

@@ -62,11 +62,7 @@ def read_table(text: str, wanted: Collection[str]) -> Table | None:
             annotations[cells[0]] = ["", *cells[1:]]
         elif line < header_line:
             continue
-        elif (
-            not titles
-            or annotations
-            or any(cells[: len(each)] == each == titles[: len(each)] for each in INFLUX_HEADERS)
-        ):
+        elif not titles or annotations or _begins_next_table(cells, titles):
             titles, defaults = cells, annotations.get("#default", [])
             _add_header(table, line, titles, annotations.get("#group", []))
             annotations = {}
@@ -77,6 +73,10 @@ def read_table(text: str, wanted: Collection[str]) -> Table | None:
             row = zip(titles, cells + padding, defaults + padding, strict=False)
             table.rows[line] = {key_of(title): Cell(line, title, cell or default) for title, cell, default in row}
     return table.without(())
+
+
+def _begins_next_table(cells: list[str], titles: list[str]) -> bool:
+    return any(cells[: len(start)] == start == titles[: len(start)] for start in INFLUX_HEADERS)
 
 
 def _add_header(table: Table, line: int, titles: list[str], grouped: list[str]) -> None:

@@ -177,10 +177,8 @@ def _parse(cell: Cell, order: str, unit: float | None) -> datetime:
     text, more = plain_iso(re.sub(r"\(([CE]ES?T|UTC)\)$", r"\1", text))
     try:
         if unit:
-            number = float(text.replace(",", "."))
-            return (SPREADSHEET_EPOCH if unit == DAY else UNIX_EPOCH) + timedelta(
-                seconds=round(number * unit, 3 if unit < DAY else 0)
-            )
+            epoch, decimals = (SPREADSHEET_EPOCH, 0) if unit == DAY else (UNIX_EPOCH, 3)
+            return epoch + timedelta(seconds=round(float(text.replace(",", ".")) * unit, decimals))
         midnight = re.search(r"[ T]24:00(:00)?$", text)
         text = text[: midnight.start()] if midnight else re.sub(r"(?:UTC|GMT)(?=[+-]\d)", "", text)
         with warnings.catch_warnings(action="error"):  # an unknown zone name must not be dropped

@@ -1,9 +1,8 @@
 """A problem file's constants, some of which come from tables of data."""
 
 from pathlib import Path
-from typing import NamedTuple
 
-from streamdmo.arrays import Array, Value
+from streamdmo.arrays import Value
 from streamdmo.model.checks import DefinitionError
 from streamdmo.model.expressions.terms import describe
 
@@ -14,19 +13,15 @@ from .constant_table import ConstantTable
 from .tables import ProblemTables
 
 
-class Constants(NamedTuple):
-    values: dict[str, Value]
-    origins: dict[str, str]  # of those from a file, in words
-
-
-def read_constants(tables: ProblemTables, folder: Path) -> Constants:
-    found, sheets = Constants({}, {}), dict[tuple[str | None, ...], Sheet]()
+def read_constants(tables: ProblemTables, folder: Path) -> tuple[dict[str, Value], dict[str, str]]:
+    """Their values, and for those from a file, their origins in words."""
+    found, origins, sheets = dict[str, Value](), dict[str, str](), dict[tuple[str | None, ...], Sheet]()
     filed = [each for each in tables.constants.values() if isinstance(each, ConstantTable) and each.file]
     for name, table in tables.constants.items():
         if not (isinstance(table, ConstantTable) and table.file):
             value = table.value if isinstance(table, ConstantTable) else table
             assert value is not None
-            found.values[name] = plain(value)
+            found[name] = value if value.ndim else float(value)
             continue
         path, how = beside(folder, table.file), (table.file, table.decimal, table.encoding)
         try:
@@ -36,10 +31,6 @@ def read_constants(tables: ProblemTables, folder: Path) -> Constants:
             values, first, last = sheets[how].column(table.column, table.unit) if table.column else sheets[how].matrix()
         except UserError as error:
             raise DefinitionError(f"constants.{name}", error) from None
-        found.values[name] = values
-        found.origins[name] = f"{name} is {describe(values.shape)} from {path}, line {first} to {last}"
-    return found
-
-
-def plain(array: Array) -> Value:
-    return array if array.ndim else float(array)
+        found[name] = values
+        origins[name] = f"{name} is {describe(values.shape)} from {path}, line {first} to {last}"
+    return found, origins

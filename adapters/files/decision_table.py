@@ -72,11 +72,9 @@ class DecisionTable(Table):
         if self.prices:
             weights = vector("prices", self.prices, 0)
         if not weights.any():
-            raise DefinitionError(
-                "decision.prices" if self.prices else "decision.weights", "at least one must be above 0"
-            )
+            raise DefinitionError(f"decision.{'prices' if self.prices else 'weights'}", "at least one must be above 0")
         point = vector(keys[0] if keys else "", self.reference or self.goals or self.guess, np.nan) * definition.signs
         limits = np.nan_to_num(vector("limits", self.limits, np.nan) * definition.signs, nan=np.inf)
-        vector("order", dict.fromkeys(self.order, 0), 0)
+        vector("order", dict.fromkeys(self.order, 0), 0)  # only to check its names
         order = tuple(map(names.index, self.order))
         return Rule(self.rule, weights, point, limits, order, self.tolerance, self.margin, self.hold, self.settle)

@@ -102,10 +102,8 @@ class ProblemFile:
     def true_front(self, definition: Definition, parameters: Parameters) -> Matrix | None:
         """Known for a benchmark, as long as nothing has been added to it or redefined."""
         tables = self.tables
-        untouched = (
-            definition is self.definition and not (tables.objectives or tables.constraints) and "t" in parameters
-        )
-        if untouched and tables.model and tables.model.benchmark:
+        untouched = definition is self.definition and not (tables.objectives or tables.constraints)
+        if untouched and "t" in parameters and tables.model and tables.model.benchmark:
             return BENCHMARKS[tables.model.benchmark].front(float(parameters["t"]))
         return None
 

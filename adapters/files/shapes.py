@@ -21,11 +21,7 @@ from .tables import VariableTable
 
 
 def variable(key: str, table: VariableTable, horizon: Horizon | None, constants: Parameters) -> tuple[Variable, Domain]:
-    listed = (
-        dict(zip(("lower", "upper"), np.array([min(table.values), max(table.values)]), strict=True))
-        if table.values
-        else {}
-    )
+    listed = {"lower": np.min(table.values), "upper": np.max(table.values)} if table.values else {}
     ends = listed | {end: given for end in ("lower", "upper") if (given := getattr(table, end)) is not None}
     if absent := [end for end in ("lower", "upper") if end not in ends]:
         raise DefinitionError(f"{key}.{absent[0]}", "this is required")
@@ -33,9 +29,8 @@ def variable(key: str, table: VariableTable, horizon: Horizon | None, constants:
         raise DefinitionError(
             f"{key}.values", "a list of values goes neither with least nor, if it has fractions, with integer"
         )
-    shape = _shape(key, table.size, horizon, constants) or next(
-        (np.shape(end) for end in ends.values() if np.shape(end)), ()
-    )
+    shape_of_ends = next((np.shape(end) for end in ends.values() if np.shape(end)), ())
+    shape = _shape(key, table.size, horizon, constants) or shape_of_ends
     least_text = table.least if isinstance(table.least, str) else None
     least = None if table.least is None or least_text else _spread(f"{key}.least", table.least, shape)
     if least is not None and least.min() <= 0:
@@ -70,20 +65,20 @@ def parameter_shape(key: str, table: ParameterTable, horizon: Horizon | None, co
 
 def known_solution(key: str, given: Mapping[str, Array], definition: Definition) -> Vector:
     """A bound that is an expression moves, so it is applied later."""
-    for name in given.keys() - definition.variables.keys():
-        raise DefinitionError(key, unknown("variable", name, definition.variables))
+    if strays := given.keys() - definition.variables.keys():
+        raise DefinitionError(key, unknown("variable", min(strays), definition.variables))
     parts = []
     for name, (lower, upper, integer) in definition.variables.items():
         if name not in given:
             raise DefinitionError(f"{key}.{name}", "this is required: a solution gives every variable")
         value, domain = _spread(f"{key}.{name}", given[name], lower.shape), definition.domains.get(name, Domain())
+        least = 0 if domain.least is None else domain.least
         faults = {
             "is below its lower bound": (value < lower) & (not domain.lower),
             "is above its upper bound": (value > upper) & (not domain.upper),
             "is not a whole number": (value != value.round()) & integer,
             "is not one of its values": ~np.isin(value, domain.values) & bool(domain.values),
-            "is between 0 and its least": (value != 0)
-            & (np.abs(value) < (0 if domain.least is None else domain.least)),
+            "is between 0 and its least": (value != 0) & (np.abs(value) < least),
         }
         for cause, wrong in faults.items():
             if wrong.any():

@@ -19,9 +19,8 @@ def watched(tables: ProblemTables) -> dict[str, str]:
     for name, table in tables.parameters.items():
         key = f"parameters.{name}"
         if not tables.horizon and (table.since is not None or table.remembers in ("highest", "past")):
-            raise DefinitionError(
-                f"{key}.{'since' if table.since is not None else table.remembers}", "it needs a [horizon]"
-            )
+            culprit = "since" if table.since is not None else table.remembers
+            raise DefinitionError(f"{key}.{culprit}", "it needs a [horizon]")
         if table.since is not None and table.since not in (*PERIODS, *deadlines):
             if table.since.isidentifier() and table.since not in (*tables.parameters, *tables.derived):
                 cause = unknown('period or read = "until" parameter', table.since, [*PERIODS, *deadlines])
@@ -57,10 +56,8 @@ def check_watched(definition: Definition) -> None:
 
 
 def _check_baseline(key: str, definition: Definition) -> None:
-    name, value = (
-        key.partition(".")[2],
-        in_first_slot(np.empty(definition.watched_terms[key].shape), definition.horizon),
-    )
+    name = key.removeprefix("baseline.")
+    value = in_first_slot(np.empty(definition.watched_terms[key].shape), definition.horizon)
     if name not in (*definition.variables, *definition.derived):
         raise DefinitionError(key, "the baseline states it, so it must stay")
     if value.size not in (1, count := len(definition.elements_in_first_slot(name))):

@@ -126,8 +126,8 @@ def check_wiring(tables: ProblemTables, name: str) -> None:
             filters = [*map(unshared, _topics(table))]
             if clash := next((mine for mine in own for each in filters if topic_matches_sub(each, mine)), None):
                 raise DefinitionError(f"{section}.{key}.topic", f"this takes in the daemon's own topic {clash}")
-    for key in (each for each in tables.parameters if each.endswith(METER)):
-        raise DefinitionError(f"parameters.{key}", "this name is kept for a parameter's own meter; choose another")
+    if kept := [key for key in tables.parameters if key.endswith(METER)]:
+        raise DefinitionError(f"parameters.{kept[0]}", "this name is kept for a parameter's own meter; choose another")
     known = {"parameters": list(tables.parameters), "bounds": list(tables.variables)}
     for entry in tables.events.allow:
         section, _, key = entry.partition(".")

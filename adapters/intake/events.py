@@ -101,8 +101,8 @@ def parse_event(payload: bytes) -> Event:
     event_id = document["id"] if is_event_id(document.get("id")) else None
     if "model" in document:
         raise Refusal("model: Python code is never accepted over MQTT", event_id)
-    for section in document.keys() & {"constants", "parts"}:
-        raise Refusal(f"{section}: these are the file's, as they may name other files; use a parameter", event_id)
+    if fixed := document.keys() & {"constants", "parts"}:
+        raise Refusal(f"{min(fixed)}: these are the file's, as they may name other files; use a parameter", event_id)
     if sum(len(part) for part in document.values() if isinstance(part, dict)) > limits.EVENT_KEYS:
         raise Refusal(f"the event is past the limit of {limits.EVENT_KEYS:,} keys", event_id)
     try:
@@ -116,8 +116,8 @@ def apply_event(event: Event, old: Environment, decision: DecisionTable, now: fl
     try:
         new = with_values(old, event.parameters, now, wall)
         definition = _redefined(event, old.definition, list(old.plant.definition.objectives))
-        _check_devices(old.plant, definition)
         if definition is not old.definition:
+            _check_devices(old.plant, definition)
             check_watched(definition)
         new = new.but(definition=definition, event_id=event.id)
         updated = decision.updated(event.decision) if event.decision else decision
@@ -146,19 +146,17 @@ def spoiled(old: Environment, new: Environment) -> str | None:
 
 def _never_finite(environment: Environment) -> set[str]:
     definition, missing = environment.definition, environment.missing
-    verdicts = (
-        definition.never_finite(
-            {**environment.parameters, **{name: np.full(definition.parameter_shapes[name], value) for name in missing}}
-        )
-        for value in (STAND_INS if missing else STAND_INS[:1])
-    )
-    return set.intersection(*map(set, verdicts))
+    verdicts = []
+    for value in STAND_INS if missing else STAND_INS[:1]:
+        stand_ins = {name: np.full(definition.parameter_shapes[name], value) for name in missing}
+        verdicts.append(set(definition.never_finite({**environment.parameters, **stand_ins})))
+    return set.intersection(*verdicts)
 
 
 def _check_devices(plant: Plant, definition: Definition) -> None:
     """A derived value that drives a device keeps its shape."""
     sent = [(topic, each) for topic, device in plant.devices.items() for each in (device, *device.others.values())]
-    for topic, device in sent if definition is not plant.definition else ():
+    for topic, device in sent:
         before, now = (each.derived_terms.get(device.derived or "") for each in (plant.definition, definition))
         if before and not (now and now.shape == before.shape):
             raise DefinitionError(
@@ -181,10 +179,8 @@ def _redefined(event: Event, old: Definition, in_file: list[str]) -> Definition:
         (lower, upper, integer), domain = variables[name], domains.get(name, Domain())
         ends = {"lower": domain.lower or lower, "upper": domain.upper or upper}
         ends |= {end: value for end, value in bounds if value is not None}
-        variables[name], domains[name] = (
-            with_bounds(f"bounds.{name}", lower.shape, ends, integer),
-            with_texts(domain, ends),
-        )
+        variables[name] = with_bounds(f"bounds.{name}", lower.shape, ends, integer)
+        domains[name] = with_texts(domain, ends)
         moved |= bool((variables[name].lower != lower).any() or (variables[name].upper != upper).any())
         moved |= (domains[name].lower, domains[name].upper) != (domain.lower, domain.upper)
     given = {name: table.objective() if table else None for name, table in event.objectives.items()}
@@ -198,13 +194,12 @@ def _redefined(event: Event, old: Definition, in_file: list[str]) -> Definition:
     }
     texts = {name: None if each is None else constraint_text(each) for name, each in event.constraints.items()}
     softs = {name: each.priority for name, each in event.constraints.items() if isinstance(each, SoftTable)}
+    derived = {name: each.value if each else None for name, each in event.derived.items()}
     parts: dict[str, Any] = {
         "objectives": in_order_of_file | objectives,
         "constraints": _merged("constraint", old.constraints, texts),
         "priorities": {name: level for name, level in old.priorities.items() if name not in texts} | softs,
-        "derived": _merged(
-            "derived value", old.derived, {name: each.value if each else None for name, each in event.derived.items()}
-        ),
+        "derived": _merged("derived value", old.derived, derived),
         "units": {**old.units, **units},
     }
     if not moved and all(part == getattr(old, key) for key, part in parts.items()):

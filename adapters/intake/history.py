@@ -44,17 +44,21 @@ class History:
     def __init__(self) -> None:
         self.ids = Recent()  # digests of event ids
         self.retained: dict[str, str] = {}  # by topic, the digest of a sensor's last message or the retained event
-        self.unsure = [Recent(), Recent()]  # live events that may be retained: of earlier connections, and of this
+        self.earlier, self.present = Recent(), Recent()  # live events that may be retained, by their connection
         self.changes: dict[str, dict[str, Any]] = {}  # by section and name, what messages have set, as JSON
         self.witnessed = False  # whether an earlier connection has shown what the broker retained
         self.set_live: set[tuple[str, str]] = set()  # what live messages have set on this connection
         self.filters: set[str] = set()  # what the broker's session may be subscribed to
         self.announced: set[str] = set()  # the topics of the entities that Home Assistant may know of
 
+    @property
+    def unsure(self) -> tuple[Recent, Recent]:
+        return self.earlier, self.present
+
     def is_news(self, topic: str, key: str, retained: bool, is_reading: bool) -> bool:
         """Notes the message too."""
         if not (retained or is_reading):
-            self.unsure[1].add(key)
+            self.present.add(key)
             return True
         familiar = self.retained.get(topic) == key or (not is_reading and any(key in e.keys for e in self.unsure))
         if topic in self.retained or len(self.retained) < RETAINED_TOPICS:
@@ -66,16 +70,15 @@ class History:
             self.set_live.update(targets)
 
     def connection_lost(self) -> None:
-        before, since = self.unsure
-        for key in since.keys:
-            before.add(key)
-        before.complete &= since.complete
-        self.unsure[1], self.witnessed = Recent(), True
+        for key in self.present.keys:
+            self.earlier.add(key)
+        self.earlier.complete &= self.present.complete
+        self.present, self.witnessed = Recent(), True
         self.set_live.clear()
 
     def caught_up(self) -> None:
         """The broker has now shown which of the earlier events it retains."""
-        self.unsure[0] = Recent()
+        self.earlier = Recent()
 
     def has_applied(self, event: Event) -> bool:
         return event.id is not None and _id_digest(event) in self.ids.keys

@@ -141,9 +141,8 @@ class Intake:
         elif isinstance(reading, str):
             new, deadline = old, source.deadline(reading)
             if old.slots:
-                self._tables[name].input.check_range(
-                    f"parameters.{name}", np.array(deadline.hours(old.slots, self._wall))
-                )
+                hours = np.array(deadline.hours(old.slots, self._wall))
+                self._tables[name].input.check_range(f"parameters.{name}", hours)
                 new = old.but(deadlines={**old.deadlines, name: deadline})
         else:
             if (value := source.value(reading, element, now if live else None)) is None:
@@ -237,7 +236,8 @@ class Intake:
         if not retained:
             self.history.note_live(("parameters", name) for name, value in readings.items() if value is not None)
         elements = {name: element for name, element in targets if element is not None}
-        return outcomes + self.take_readings(readings, now, live and not retained, elements) or ["ignored"]
+        outcomes += self.take_readings(readings, now, live and not retained, elements)
+        return outcomes or ["ignored"]
 
     def _read(self, name: str, payload: bytes, bare: bool = False) -> Reading:
         try:

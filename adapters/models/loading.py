@@ -46,9 +46,8 @@ class Source(NamedTuple):
                 sys.path.append(self.folder)  # so that a model finds the modules beside it
             if self.text is None and not number:
                 return importlib.import_module(self.module)
-            key = (
-                f"streamdmo_model_{hashlib.sha256(self.module.encode() + (self.text or b'')).hexdigest()[:16]}_{number}"
-            )
+            digest = hashlib.sha256(self.module.encode() + (self.text or b"")).hexdigest()[:16]
+            key = f"streamdmo_model_{digest}_{number}"
             if key not in sys.modules:
                 try:
                     self._run_as(key)

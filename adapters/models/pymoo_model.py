@@ -47,9 +47,8 @@ class PymooModel:
                 "model.python", "the pymoo problem needs arrays xl and xu; mixed variables do not run"
             )
         if not declared:
-            return {
-                "x": Variable(np.array(problem.xl, float), np.array(problem.xu, float), problem.vtype in (int, bool))
-            }
+            is_whole = problem.vtype in (int, bool)
+            return {"x": Variable(np.array(problem.xl, float), np.array(problem.xu, float), is_whole)}
         if (count := sum(variable.lower.size for variable in declared.values())) != problem.n_var:
             raise DefinitionError("variables", f"there are {count}, but the pymoo problem has {problem.n_var}")
         return declared

@@ -29,7 +29,7 @@ class Runner:
     def __init__(self, source: Source, table: ModelTable) -> None:
         self._source, self._table = source, table
         self.parallel = table.executor != "inline"
-        self.superseded: Callable[[], bool] = bool
+        self.superseded: Callable[[], bool] = lambda: False
         self._place: Place | None = None
         self._closed, self._asked = False, False
         self.derives = False  # whether the model has, or is said to have, further results

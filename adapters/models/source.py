@@ -84,7 +84,6 @@ def _count_objectives(runner: Runner, variables: Mapping[str, Variable], known: 
         middle = np.hstack([np.where(whole, low, (low + high) / 2).ravel() for low, high, whole in variables.values()])
         with suppress(ModelError):
             f, g, _ = runner(middle[None], known)
-            return (
-                2 if f.shape[1] == 1 and g.size else int(f.shape[1])
-            )  # (f1, f2) is a likelier slip than one objective
+            if f.shape[1] != 1 or not g.size:  # else (f1, f2) is a likelier slip than one objective
+                return int(f.shape[1])
     return 2

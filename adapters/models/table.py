@@ -34,9 +34,8 @@ class ModelTable(Table):
     def _keys_go_together(self) -> Self:
         if bool(self.python) == bool(self.benchmark):
             raise ValueError("give either python or benchmark")
-        if (self.benchmark and self.model_fields_set - {"benchmark", "size"}) or (
-            self.python and "size" in self.model_fields_set
-        ):
+        given = self.model_fields_set
+        if (self.benchmark and given - {"benchmark", "size"}) or (self.python and "size" in given):
             raise ValueError("size goes with benchmark, and the other keys with python")
         if (self.executor == "dask") != bool(self.scheduler):
             raise ValueError('executor = "dask" and a scheduler address go together')

@@ -42,9 +42,8 @@ class Client(aiomqtt.Client):
             with self._pending_call(info.mid, confirmation := asyncio.Event(), self._pending_publishes):
                 await self._wait_for(confirmation.wait(), timeout=None)
         if message.qos and self._disconnected.done():
-            raise HungUp(
-                f"it closed the connection on a publication to {message.topic}"
-            ) from self._disconnected.exception()
+            cause = f"it closed the connection on a publication to {message.topic}"
+            raise HungUp(cause) from self._disconnected.exception()
         return self._refusal
 
     async def subscribe_all(self, filters: Sequence[str]) -> list[str]:
@@ -139,7 +138,7 @@ class Client(aiomqtt.Client):
         while socket := self._client.socket():
             before = self._handled
             self._client.loop_read()
-            decrypted = self._client.socket() and getattr(socket, "pending", int)()
+            decrypted = self._client.socket() and getattr(socket, "pending", lambda: 0)()
             if not decrypted and (self._handled == before or self._handled - first >= READS_AT_ONCE):
                 break
         if self._client.socket() and self._client.want_write():  # the acknowledgements, while the search thread wakes

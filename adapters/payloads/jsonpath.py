@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -57,10 +56,8 @@ class TimedPattern(Match):
     def __call__(self, string: str, pattern: object) -> bool:
         began = time.thread_time()
         try:
-            with suppress(TypeError, regex.error):
-                return isinstance(pattern, str) and bool(
-                    self._find(map_re(pattern), string, timeout=max(Meter.seconds, 0))
-                )
+            return isinstance(pattern, str) and bool(self._find(map_re(pattern), string, timeout=max(Meter.seconds, 0)))
+        except (TypeError, regex.error):
             return False
         except TimeoutError:
             raise ValueError(f"the path's pattern is past the limit of {PATTERN_SECONDS} s") from None

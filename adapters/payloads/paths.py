@@ -23,9 +23,10 @@ def parse_path(path: str) -> Steps:
         if not (step := _STEP.match(text, position)):
             raise ValueError(f'{quoted(path)} is no path; write it like "ENERGY.Power[1]" or "rates[*].price"')
         index, position = step["index"], step.end()
-        steps.append(
-            EVERY if "*" in (index, step["key"]) else int(index) if index else step["key"] or step["quoted"][1:-1]
-        )
+        if "*" in (index, step["key"]):
+            steps.append(EVERY)
+        else:
+            steps.append(int(index) if index else step["key"] or step["quoted"][1:-1])
     return tuple(steps)
 
 

@@ -67,11 +67,8 @@ def read_value(found: Any, decimal_comma: bool = False, spelling: Spelling = PLA
 def read_number(text: str, decimal_comma: bool = False, spelling: Spelling = PLAIN) -> float | None:
     if (known := spelling.words.get(text.strip().casefold())) is not None:
         return known
-    if (
-        spelling.unit
-        and (parts := _WITH_UNIT.fullmatch(text.strip()))
-        and not _NUMBER.fullmatch(text.strip().lower().replace(",", "."))
-    ):
+    parts = _WITH_UNIT.fullmatch(text.strip()) if spelling.unit else None
+    if parts and not _NUMBER.fullmatch(text.strip().lower().replace(",", ".")):
         number = read_number(parts[1], decimal_comma)
         return None if number is None else number * _conversion(parts[2], spelling)
     word = text.strip().lower().replace("\u2212", "-")

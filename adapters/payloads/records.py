@@ -76,9 +76,8 @@ def _records(found: Any, table: SeriesTable) -> Iterator[tuple[Any, Any, Any]]:
     if not isinstance(found, dict | list):
         raise ValueError(f"series.path leads to {quoted(found)}, not to records")
     if table.time is None:
-        yield from (
-            (key, _field(item, table.end), follow(item, table.value or "")) for key, item in dict(found).items()
-        )
+        for time, item in dict(found).items():
+            yield time, _field(item, table.end), follow(item, table.value or "")
         return
     records = found if isinstance(found, list) else [found]
     for record in records:

@@ -78,7 +78,9 @@ class Discovery:
 
     def _weights(self, environment: Environment) -> Iterator[Entity]:
         keys = ["weights"] if "weights" in KEYS[environment.rule.kind] else ["weights", "rule"]
-        for name in environment.definition.objectives if self._file.tables.events.allows("decision", *keys) else ():
+        if not self._file.tables.events.allows("decision", *keys):
+            return
+        for name in environment.definition.objectives:
             own = {
                 "name": f"weight of {name}",
                 "command_topic": f"{self._file.root}set/{WEIGHTS}{slug(name)}",
@@ -105,31 +107,27 @@ class Discovery:
                 whole, unit = f"value_json.{section}[{_literal(name)}]", definition.units.get(f"{section}.{name}")
                 domain = definition.domains.get(name) if section == "variables" else None
                 timed = time_axis(shape or (), self._file.horizon, domain)
+                is_known = f"{_literal(name)} in value_json.{section}"
                 for label, value, series in _first_steps(name, whole, shape, timed):
-                    own = {
-                        "name": label,
-                        "state_class": "measurement",
-                        "suggested_display_precision": 2,
-                        "value_template": f"{{{{ {value} if {_literal(name)} in value_json.{section} else none }}}}",
-                        "availability_template": _available_in(*(each for each in State if each.is_current)),
-                    }
+                    own = _measurement(label, f"{value} if {is_known} else none", unit)
+                    own["availability_template"] = _available_in(*(each for each in State if each.is_current))
                     if series and name in self._devices:
                         own["json_attributes_topic"] = self._file.root + "decision"
-                        own["json_attributes_template"] = _plan(series, f"{_literal(name)} in value_json.{section}")
-                    yield "sensor", f"{section}_{slug(label)}", own | ({"unit_of_measurement": unit} if unit else {})
+                        own["json_attributes_template"] = _plan(series, is_known)
+                    yield "sensor", f"{section}_{slug(label)}", own
 
 
 def _savings(environment: Environment) -> Iterator[Entity]:
     for name in environment.definition.shares[1]:
         unit = environment.definition.units.get(f"objectives.{name}")
         for period, words in (("today", "today"), ("month", "this month")):
-            own = {
-                "name": f"{name} saved {words}",
-                "state_class": "measurement",
-                "suggested_display_precision": 2,
-                "value_template": f"{{{{ value_json.saved.get({_literal(name)}, {{}}).get('{period}') }}}}",
-            }
-            yield "sensor", f"saved_{period}_{slug(name)}", own | ({"unit_of_measurement": unit} if unit else {})
+            value = f"value_json.saved.get({_literal(name)}, {{}}).get('{period}')"
+            yield "sensor", f"saved_{period}_{slug(name)}", _measurement(f"{name} saved {words}", value, unit)
+
+
+def _measurement(name: str, value: str, unit: str | None) -> dict[str, Any]:
+    own = {"name": name, "state_class": "measurement", "suggested_display_precision": 2}
+    return own | {"value_template": f"{{{{ {value} }}}}"} | ({"unit_of_measurement": unit} if unit else {})
 
 
 def _first_steps(
@@ -143,12 +141,13 @@ def _first_steps(
     count = np.prod(rest, dtype=int) if np.prod(rest) <= MOST_ELEMENTS else 1
     for label, index in islice(zip(labels_of(name, rest), np.ndindex(rest), strict=True), count):
         full = index if timed is None else (*index[:timed], 0, *index[timed:])
-        by_slot = (
-            f"{whole} | map(attribute={index[0]}) | list"
-            if index and timed == 0
-            else whole + "".join(f"[{k}]" for k in index)
-        )
-        yield label, whole + "".join(f"[{k}]" for k in full), None if timed is None else by_slot
+        is_column = index and timed == 0
+        by_slot = f"{whole} | map(attribute={index[0]}) | list" if is_column else _indexed(whole, index)
+        yield label, _indexed(whole, full), None if timed is None else by_slot
+
+
+def _indexed(whole: str, index: tuple[int, ...]) -> str:
+    return whole + "".join(f"[{k}]" for k in index)
 
 
 def _plan(series: str, is_known: str) -> str:

@@ -28,7 +28,7 @@ FRONT_BURST = 0.5  # seconds of the fronts' bandwidth that may be spent at once
 
 
 class Outbox:
-    def __init__(self, file: ProblemFile, messages: Messages, board: Board, discovery: Discovery | None = None) -> None:
+    def __init__(self, file: ProblemFile, messages: Messages, board: Board, discovery: Discovery) -> None:
         self._discovery = discovery
         self._root, self._messages, self._board = file.root, messages, board
         self._devices, self._allowance = file.devices, Allowance()
@@ -47,9 +47,9 @@ class Outbox:
     def will(self) -> Outgoing:
         return self._status(Status(State.OFFLINE, "the daemon's connection was lost"), timed=False)
 
-    def greeting(self, reason: str, allowance: Allowance | None = None) -> Outgoing:
+    def greeting(self, reason: str, allowance: Allowance) -> Outgoing:
         """The first message of a connection. All that is retained is sent again, as the broker may have lost it."""
-        self._sent, self._offered, self._allowance = {}, {}, allowance or Allowance()
+        self._sent, self._offered, self._allowance = {}, {}, allowance
         self._schedule.forget()
         self.news.set()
         return self._status(Status(State.STARTING, reason))
@@ -61,7 +61,7 @@ class Outbox:
         if report and self._devices:
             batch += self._for_devices(report)
         # Before the state that needs them: Home Assistant discards a value that its control has no room for.
-        configs = self._discovery.configs(self._board.environment) if self._discovery else {}
+        configs = self._discovery.configs(self._board.environment)
         batch += [Outgoing(topic, text, 1, True) for topic, text in configs.items() if self._is_news(topic, text)]
         if report:
             batch += self._decision(report) + self._front()
@@ -100,7 +100,7 @@ class Outbox:
                 self._plan_repeat()
         elif topic in self._offered:
             self._sent[topic] = self._offered.pop(topic)
-            if self._discovery and not message.payload:
+            if not message.payload:
                 self._discovery.withdrawn(topic)
         elif message in self._errors:
             self._errors.remove(message)
@@ -126,9 +126,8 @@ class Outbox:
 
     def _decision(self, report: Report, state: State | None = None) -> list[Outgoing]:
         topic, decision = self._root + "decision", self._messages.decision(report, state)
-        return (
-            [Outgoing(topic, encode(decision), retain=True)] if self._is_news(topic, decision | {"time": None}) else []
-        )
+        is_news = self._is_news(topic, decision | {"time": None})
+        return [Outgoing(topic, encode(decision), retain=True)] if is_news else []
 
     def _front(self) -> list[Outgoing]:
         """A large one waits until the traffic allows it, by when a newer one may have taken its place."""
@@ -171,9 +170,11 @@ class Outbox:
     def _setpoints(self, setpoints: Mapping[str, Setpoint]) -> list[Outgoing]:
         self._on_their_way |= setpoints
         batch = [Outgoing(topic, each.payload, 1, self._devices[topic].retain) for topic, each in setpoints.items()]
-        for message in batch if self._board.dry_run else ():
+        if not self._board.dry_run:
+            return batch
+        for message in batch:
             self.delivered(message)
-        return [] if self._board.dry_run else batch
+        return []
 
     def _plan_repeat(self) -> None:
         if self._repeat:

@@ -100,11 +100,9 @@ class Checkpointer:
 
     async def _save_search(self) -> None:
         checkpoint = self._board.checkpoint
-        if (
-            checkpoint
-            and checkpoint is not self._written
-            and await self._write(SEARCH, lambda: encode_search(checkpoint))
-        ):
+        if not checkpoint or checkpoint is self._written:
+            return
+        if await self._write(SEARCH, lambda: encode_search(checkpoint)):
             self._written = checkpoint
 
     async def _write(self, kind: str, content: Callable[[], bytes]) -> bool:

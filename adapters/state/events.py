@@ -45,21 +45,15 @@ def file_digests(file: ProblemFile) -> dict[str, str]:
             keys[meter_key(name)] = parameter.meter.model_dump(include=METER_KEYS, exclude_unset=True)
     for name, variable in file.definition.variables.items():
         domain = file.definition.domains.get(name, Domain())
-        keys[f"bounds.{name}.lower"], keys[f"bounds.{name}.upper"] = (
-            domain.lower or variable.lower,
-            domain.upper or variable.upper,
-        )
+        keys[f"bounds.{name}.lower"] = domain.lower or variable.lower
+        keys[f"bounds.{name}.upper"] = domain.upper or variable.upper
     keys |= {f"objectives.{name}": list(objective) for name, objective in file.definition.objectives.items()}
-    keys |= {
-        f"constraints.{name}": each if isinstance(each, str) else each.model_dump()
-        for name, each in tables.constraints.items()
-    }
+    for name, each in tables.constraints.items():
+        keys[f"constraints.{name}"] = each if isinstance(each, str) else each.model_dump()
     keys |= {f"derived.{name}": text for name, text in file.definition.derived.items()}
     keys |= {f"decision.{key}": value for key, value in tables.decision.model_dump(exclude_unset=True).items()}
-    return {
-        key: digest("", json.dumps(value, sort_keys=True, default=np.ndarray.tolist).encode())
-        for key, value in keys.items()
-    }
+    texts = {key: json.dumps(value, sort_keys=True, default=np.ndarray.tolist) for key, value in keys.items()}
+    return {key: digest("", text.encode()) for key, text in texts.items()}
 
 
 def capture(intake: Intake, digests: dict[str, str], connected: bool, memory: Mapping[str, Any]) -> SavedEvents:
@@ -71,7 +65,7 @@ def capture(intake: Intake, digests: dict[str, str], connected: bool, memory: Ma
         event_id=intake.environment.event_id,
         ids=_last(history.ids),
         retained=dict(history.retained),
-        unsure=[*_last(history.unsure[0]), *_last(history.unsure[1])],
+        unsure=[*_last(history.earlier), *_last(history.present)],
         filters=sorted(history.filters),
         announced=sorted(history.announced),
         forecasts={name: (each.edges, each.values) for name, each in intake.environment.forecasts.items()},
@@ -115,7 +109,7 @@ def restore(
     intake.environment = replace(environment, heard={**environment.heard, **heard}, event_id=saved.event_id)
     intake.tick(now, clock())
     intake.environment = replace(intake.environment, revision=0)
-    history.ids, history.unsure[0] = Recent(saved.ids), Recent(saved.unsure, saved.complete)
+    history.ids, history.earlier = Recent(saved.ids), Recent(saved.unsure, saved.complete)
     history.retained, history.filters = saved.retained, history.filters | {*saved.filters}
     history.announced.update(saved.announced)
     # An input that was edited, or has no value, wants its sensors' retained readings again.

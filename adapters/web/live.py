@@ -67,15 +67,15 @@ class LiveView:
             self._report, self._front = report, self._front_of(report)
         reaches, remembered = environment.reaches, board.report.environment.parameters if board.report else {}
         kept = {name for name, each in self._file.plant.inputs.items() if each.is_remembered}
+        given = environment.parameters
+        values = {name: (remembered if name in kept else given).get(name, ()) for name in self._file.tables.parameters}
         stale = stale_inputs(environment, now)
         readings = {name: meter.latest.value for name, meter in environment.meters.items() if meter.latest}
         inputs = [
             {
                 "name": name,
                 "size": int(np.prod(shape)),
-                "values": np.ravel((remembered if name in kept else environment.parameters).get(name, ()))[
-                    :MOST_VALUES
-                ],
+                "values": np.ravel(values[name])[:MOST_VALUES],
                 "remembered": name in kept,
                 "age": now - environment.heard[name] if name in environment.heard else None,
                 "stale": name in stale,

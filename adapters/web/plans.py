@@ -25,11 +25,8 @@ class Quantity(NamedTuple):
 
 def forecasts(environment: Environment) -> list[Quantity]:
     """The parameters, but for those that the clock supplies."""
-    given, own = (
-        environment.parameters,
-        environment.heard.keys() | {*environment.fallen_back, *environment.forecasts, *environment.predictions},
-    )
-    shapes = environment.definition.parameter_shapes
+    given, shapes = environment.parameters, environment.definition.parameter_shapes
+    own = {*environment.heard, *environment.fallen_back, *environment.forecasts, *environment.predictions}
     return [Quantity("parameters", name, np.asarray(given[name])) for name in shapes if name in given and name in own]
 
 
@@ -77,10 +74,7 @@ def lanes(environment: Environment, quantities: list[Quantity]) -> list[dict[str
 def _by_part(quantities: list[Quantity]) -> list[Quantity]:
     """The inputs, then each part's variables and derived values together, then the file's own."""
 
-    def place(each: Quantity) -> tuple[bool, bool, str]:
-        return each.section != "parameters", not _part(each), _part(each)
-
-    return sorted(quantities, key=place)
+    return sorted(quantities, key=lambda each: (each.section != "parameters", not _part(each), _part(each)))
 
 
 def _part(each: Quantity) -> str:

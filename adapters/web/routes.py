@@ -45,10 +45,6 @@ def readiness(board: Board) -> Reply:
         text += f"; the broker refused a publication to {topic}: {cause}"
     if not board.connected:
         text = f"{board.link_trouble}; {text}"
-    ready = (
-        board.connected
-        and state.is_current
-        and bool(board.report and (len(board.report.front) or board.report.decision))
-        and not refusals
-    )
+    has_answer = board.report and (len(board.report.front) or board.report.decision)
+    ready = board.connected and state.is_current and has_answer and not refusals
     return Reply(f"{text}\n".encode(), status=HTTPStatus.OK if ready else HTTPStatus.SERVICE_UNAVAILABLE)

@@ -4,7 +4,7 @@ An argument becomes a constant, or a hidden derived value. So a part sees nothin
 """
 
 import keyword
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -69,11 +69,9 @@ class Expansion:
         rename = self._renaming(name, part)
         self._add_arguments(name, given, part, folder, rename)
         device = {key: value for key, value in given.items() if key in DEVICE_KEYS}
-        if device.keys() - {"unit"} and DEVICE not in (*part.tables.variables, *part.tables.derived):
-            key = min(device.keys() - {"unit"})
-            raise DefinitionError(
-                f"parts.{name}.{key}", f"this goes to a part's {DEVICE}, and {given['kind']} has none"
-            )
+        if (keys := device.keys() - {"unit"}) and DEVICE not in (*part.tables.variables, *part.tables.derived):
+            cause = f"this goes to a part's {DEVICE}, and {given['kind']} has none"
+            raise DefinitionError(f"parts.{name}.{min(keys)}", cause)
         for section in (*NAMING, "constraints"):
             for key, entry in part.document.get(section, {}).items():
                 with blamed_on(f"{section}.{name}.{key}"):
@@ -128,8 +126,8 @@ class Expansion:
         self, name: str, given: Document, part: PartFile, folder: Path, rename: Callable[[str], str]
     ) -> None:
         declared = part.tables.arguments
-        for key in (each for each in given if each not in (*declared, *PartTable.model_fields)):
-            raise DefinitionError(f"parts.{name}", unknown("argument", key, [*declared, *DEVICE_KEYS]))
+        if strays := [key for key in given if key not in (*declared, *PartTable.model_fields)]:
+            raise DefinitionError(f"parts.{name}", unknown("argument", strays[0], [*declared, *DEVICE_KEYS]))
         for key, table in declared.items():
             full, default = f"{name}.{key}", part.document["arguments"][key].get("default")
             if key not in given and default is None:
@@ -169,8 +167,11 @@ class Expansion:
             entry["payload"] = PLACEHOLDER.sub(
                 lambda place: place[0] if place[1] in (None, "index") else f"{{{rename(place[1])}}}", entry["payload"]
             )
-        if "{unit}" in (own := entry.get("unit", "")):
-            entry = entry | {"unit": own.replace("{unit}", unit)} if unit else _without(entry, "unit")
+        if "{unit}" in entry.get("unit", ""):
+            if unit:
+                entry["unit"] = entry["unit"].replace("{unit}", unit)
+            else:
+                del entry["unit"]
         return entry
 
     def _size(self, size: Any, rename: Callable[[str], str]) -> Any:
@@ -204,7 +205,3 @@ def located(entry: Any, folder: Path) -> Any:
         return entry | {"meter": located(entry["meter"], folder)}
     keys = [key for key in ("file", "history") if isinstance(entry, dict) and isinstance(entry.get(key), str)]
     return entry | {key: str(beside(folder, entry[key]).absolute()) for key in keys} if keys else entry
-
-
-def _without(entry: Mapping[str, Any], key: str) -> Document:
-    return {each: value for each, value in entry.items() if each != key}
