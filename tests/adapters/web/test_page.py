@@ -11,6 +11,7 @@ import psutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 from rig import PATIENCE, Daemon, Mosquitto, listening, program, until
+from streamdmo.adapters.warmup import COMPILE
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -238,7 +239,7 @@ def test_the_first_start_says_why_it_is_slow(serve, mosquitto, visit, tmp_path):
     daemon, _ = serve(broker=mosquitto, env={"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}, afresh=True)
     daemon.logs("compiling the kernels")
     children = psutil.Process(daemon.process.pid).children()
-    [compiler] = (each for each in children if "import streamdmo.optimizer" in each.cmdline())
+    [compiler] = (each for each in children if COMPILE in each.cmdline())
     compiler.suspend()  # so that it cannot finish first; the daemon kills it on its way out
     expect(visit(daemon).get_by_text("compiling the kernels")).to_be_visible()
 
