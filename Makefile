@@ -16,7 +16,7 @@ test: .venv/tools
 
 # The long versions of the endurance tests: about half an hour.
 soak: .venv/tools
-	SOAK=1 REQUIRE_REAL_PARTS=1 $(BIN)/pytest --quiet --capture=no tests/adapters/test_endurance.py $(ARGS)
+	SOAK=1 REQUIRE_REAL_PARTS=1 $(BIN)/pytest --quiet --capture=no tests/adapters/daemon/test_endurance.py $(ARGS)
 
 # Every figure in the manual: about three hours, on an idle machine. SOLAR_HOME is the path of public data.
 bench: .venv/tools
