@@ -52,7 +52,7 @@ class Hedge:
     """For one definition. Its basis stays warm from one environment to the next."""
 
     def __init__(self, definition: Definition, metered: Collection[str], shared: Mask) -> None:
-        self._definition, self._shared, self._solver = definition, np.flatnonzero(shared), Solver(presolves=False)
+        self._definition, self._shared, self._solver = definition, np.flatnonzero(shared), Solver(keeps_basis=True)
         softened = replace(definition, priorities=_priorities(definition, metered), watched={})
         self._plain, self._lifted = Elastic(softened), None
         shapes = definition.parameter_shapes

@@ -77,9 +77,9 @@ class Answer(NamedTuple):
 class Solver:
     """A linear program that stays warm: each solve changes only what differs, and starts from the last basis."""
 
-    def __init__(self, presolves: bool = True) -> None:
-        """Without `presolves` it keeps its basis even when many columns are fixed anew."""
-        self._presolves = presolves
+    def __init__(self, keeps_basis: bool = False) -> None:
+        """`keeps_basis` is for fixed columns that hold data, and not switches: new values are no cause to presolve."""
+        self._keeps_basis = keeps_basis
         self._highs = _highs(presolve="off", simplex_dual_edge_weight_strategy=1)
         self._loaded: Lp | None = None
         self._scaled: tuple[Form, Scaling, Form] | None = None  # the last matrix, its scaling, and what that made of it
@@ -89,7 +89,7 @@ class Solver:
             return Answer(None)
         scaling, lp = self._scaling(lp._replace(rows=lp.rows.merged()))
         highs, size, scale = self._highs, len(lp.low) + len(lp.cost), _cost_scale(lp)
-        is_anew = self._presolves and size >= PRESOLVED and self._fixes_anew(lp)
+        is_anew = size >= PRESOLVED and self._fixes_anew(lp)
         self._load(lp._replace(cost=lp.cost * scale))
         if is_anew and (answer := (yield from self._presolved(scale, scaling))):
             return answer
@@ -118,11 +118,10 @@ class Solver:
         is_fixed, old = lp.lower == lp.upper, self._loaded
         if is_fixed.sum() < len(lp.cost) / 10:
             return False
-        return (
-            not old
-            or len(old.cost) != len(lp.cost)
-            or (is_fixed & (old.lower != lp.lower)).sum() + (is_fixed & (old.upper != lp.upper)).sum() > MANY_FIXED
-        )
+        if not old or len(old.cost) != len(lp.cost):
+            return True
+        moved = (is_fixed & (old.lower != lp.lower)).sum() + (is_fixed & (old.upper != lp.upper)).sum()
+        return bool(moved > MANY_FIXED) and not self._keeps_basis
 
     def _presolved(self, scale: float, scaling: Scaling) -> Work[Answer | None]:
         highs = self._highs

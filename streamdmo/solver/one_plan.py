@@ -46,7 +46,7 @@ class OnePlan:
 
     def __init__(self, definition: Definition, background: Background, hurry: Callable[[], bool]) -> None:
         self._elastic, self._hurry = Elastic(definition), hurry
-        self._solvers = Solvers(Solver(), Solver(), background)
+        self._solvers = Solvers(Solver(keeps_basis=True), Solver(), background)
         self._pieces = definition.pieces
         self._size, self._objectives = definition.formulas.size, len(definition.objectives)
 
