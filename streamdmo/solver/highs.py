@@ -242,7 +242,7 @@ def _pass(highs: Any, lp: Lp, integer: Mask | None = None) -> None:
 
 def _answer(highs: Any, scale: float, scaling: Scaling | None = None) -> Answer:
     solution = highs.getSolution()
-    z, duals = np.array(solution.col_value), np.array(solution.row_dual) / scale
+    z, duals = np.fromiter(solution.col_value, float), np.fromiter(solution.row_dual, float) / scale
     return Answer(z, duals) if not scaling or scaling.is_plain else Answer(z * scaling.columns, duals / scaling.rows)
 
 

@@ -21,6 +21,7 @@ from .planner import Effort, Infeasible, Planner, Solvers
 from .reduction.algebra import Unreadable
 from .reduction.atoms import Choices
 from .reduction.elastic import Elastic
+from .reduction.forms import Form
 from .reduction.program import Lp
 from .rounding import made_whole, rounded
 from .scalarization import Scalarization, scalarized, with_objective_rows
@@ -59,8 +60,9 @@ class OnePlan:
         self._span = np.where(bounds[1] > bounds[0], bounds[1] - bounds[0], 1)
         self._caps = len(program.lp.low) + np.arange(count)  # the rows that bound each objective and each priority
         # Prices stay out of the matrix until a limit needs them, so that the solver can change its program in place.
-        written: Vector = np.where(bool(program.curves) | (np.arange(count) >= self._objectives), 1.0, 0.0)
-        lp = program.lp.with_rows(program.goals * written, np.full(count, -np.inf), np.full(count, np.inf))
+        blank, levels = Form.fixed(np.zeros(self._objectives)), np.arange(self._objectives, count)
+        rows = program.goals if program.curves else Form.stacked([blank, program.goals.take(levels)])
+        lp = program.lp.with_rows(rows, np.full(count, -np.inf), np.full(count, np.inf))
         self._free, upper = lp, lp.upper.copy()
         upper[self._elastic.slacks] = 0
         program.lp = self._free._replace(upper=upper)

@@ -60,7 +60,8 @@ class Parametric(Lowering):
         given = self._formulas.given(parameters)
         if not self._lasting:
             self._read_lasting(given)
-        algebra, forms = self._algebra.copy(), dict(self._lasting)
+        algebra, forms = copy(self._algebra), dict(self._lasting)  # shallow, as a new atom would be the end of it
+        algebra.blocks = [*algebra.blocks]
 
         def form(number: int) -> Form:
             return forms[number] if number in forms else Form.fixed(given[number].ravel())

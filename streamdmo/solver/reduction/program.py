@@ -137,13 +137,15 @@ class Program:
         return self.is_linear and not (self.loose.any() or any(kinks))
 
     def moved(self, lowered: Lowered, lower: Vector, upper: Vector) -> "Program | None":
-        """A movable one with other bounds, goals and given values. None if they press a kink in a new way."""
+        """A movable one with other bounds, goals and given values. None if they may press a kink in a new way."""
+        down, up = self._pressed
+        for form in (lowered.goals, lowered.limits):
+            has_rows = np.where(form.values > 0, down[form.columns], up[form.columns])
+            if (lowered.algebra.kinked[form.columns] & ~has_rows).any():
+                return None
         twin = copy(self)
         twin.goals, twin.blocks = lowered.goals, lowered.algebra.blocks
-        pressed = twin._pressures(lowered, twin._within(lower, upper))
-        kinks = lowered.algebra.kinked
-        if any((now & ~then & kinks).any() for now, then in zip(pressed, self._pressed, strict=True)):
-            return None
+        twin._within(lower, upper)
         lower, upper = twin._bounds()
         twin.lp = self.lp._replace(lower=lower, upper=upper)
         return twin
