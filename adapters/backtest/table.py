@@ -1,4 +1,4 @@
-"""A backtest's results as CSV. They wait in a temporary file, since a year of plans would not fit in memory."""
+"""A backtest's results as CSV. They wait in a temporary file, so that memory does not grow with the plans."""
 
 import csv
 import pickle

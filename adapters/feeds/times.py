@@ -170,7 +170,7 @@ def _date_order(cells: list[Cell]) -> str:
 
 
 def _parse(cell: Cell, order: str, unit: float | None) -> datetime:
-    if not unit and _PLAIN.fullmatch(cell.text):  # as most are. The general parser takes fifty times as long
+    if not unit and _PLAIN.fullmatch(cell.text):  # as most are. The general parser is far slower
         with suppress(ValueError):
             return datetime.fromisoformat(cell.text)
     text = cell.text.replace("\u202f", " ").replace("\u00a0", " ")

@@ -48,7 +48,7 @@ class Lp(NamedTuple):
     def with_moves(self, columns: Indices, last: Vector, prices: Vector) -> "Lp":
         """A price on |z - last|, which is 2 max(z - last, 0) - z and a constant: a column and a row for each.
 
-        From a bound a move can go only one way, so its row is left free. That spares half the pivots.
+        From a bound a move can go only one way, so its row is left free. That spares pivots.
         """
         cost, count = self.cost.copy(), len(columns)
         can_fall, can_rise = last > self.lower[columns], last < self.upper[columns]

@@ -104,6 +104,12 @@ points = np.arange(20.0).reshape(10, 2)
 plain = distances(points, points)
 kernels.PLAIN_WORK = 0
 assert np.allclose(distances(points, points), plain) and compiled() == ["geometry.distances"], compiled()
+try:
+    distances(points.astype(int), points)  # which plain Python would take
+except TypeError:
+    pass
+else:
+    sys.exit("the compiled kernel is not the one that runs")
 """
 
 
