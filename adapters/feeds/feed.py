@@ -67,7 +67,7 @@ def read_rows(
     """`times_for` says what needs times, if anything does."""
     text = read_text(path, options.encoding, ENCODING_REMEDY, keep_undecoded=True)
     try:
-        return _Feed(text, columns, options, lambda warning: warn(f"{path}: {warning}")).rows(times_for)
+        return _merged(_Feed(text, columns, options, lambda warning: warn(f"{path}: {warning}")).series(times_for))
     except (FeedError, csv.Error) as error:
         raise UserError(f"{path}: {error}") from None
 
@@ -94,7 +94,7 @@ class _Feed:
         self._table = table.without(total_lines(table, stamps, keys))
         self._stamps = {line: stamp for line, stamp in stamps.items() if line in self._table.rows}
 
-    def rows(self, times_for: str | None) -> list[Row]:
+    def series(self, times_for: str | None) -> dict[str, tuple[list[Span], list[Reading]]]:
         sources, calendar = self._sources(), self._calendar(times_for)
         table = self._table
         taken = {*self._time_keys, *(key for source in sources.values() for key in source.keys)}
@@ -111,7 +111,7 @@ class _Feed:
         for name, source in sources.items():
             own = spans[tuple(source.lines)]
             series[name] = own, self._readings(name, source, own, numbers)
-        return _merged(series)
+        return series
 
     def _nothing_named(self) -> FeedError:
         if undecoded_byte(self._start) and not all(map(str.isascii, self._wanted.values())):

@@ -3,7 +3,8 @@
 import csv
 import io
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from itertools import islice
 from typing import NamedTuple, TypeAlias
 
 from .cells import Cell, FeedError, key_of
@@ -46,18 +47,18 @@ def is_data(text: str) -> bool:
 
 def read_table(text: str, wanted: Collection[str]) -> Table | None:
     """None if no row can be the header."""
-    lines = {delimiter: split_lines(text, delimiter) for delimiter in DELIMITERS}
-    if not (found := _find_header(lines, wanted)):
+    beginnings = {delimiter: [*islice(split_lines(text, delimiter), HEADER_WITHIN)] for delimiter in DELIMITERS}
+    if not (found := _find_header(beginnings, wanted)):
         return None
     delimiter, header_line = found
-    below = [cells for line, cells in lines[delimiter] if line >= header_line]
-    if delimiter == "," and len(below[0]) == 1 and all(is_data(",".join(cells)) for cells in below[1:]):
-        delimiter = ";" if any(len(cells) > 1 for cells in below) else ","  # one column, with decimal commas
+    below = (cells for line, cells in split_lines(text, delimiter) if line >= header_line)
+    if delimiter == "," and len(next(below)) == 1 and _has_decimal_commas([*below]):
+        delimiter = ";"
     table = Table(delimiter, [], {}, {}, set())
     titles: list[str] = []
     annotations: dict[str, list[str]] = {}
     defaults: list[str] = []
-    for line, cells in lines[delimiter]:
+    for line, cells in split_lines(text, delimiter):
         if cells[0] in ANNOTATIONS:
             annotations[cells[0]] = ["", *cells[1:]]
         elif line < header_line:
@@ -75,6 +76,11 @@ def read_table(text: str, wanted: Collection[str]) -> Table | None:
     return table.without(())
 
 
+def _has_decimal_commas(column: list[list[str]]) -> bool:
+    """`column` is the rows under a single header, split at commas."""
+    return all(is_data(",".join(cells)) for cells in column) and any(len(cells) > 1 for cells in column)
+
+
 def _begins_next_table(cells: list[str], titles: list[str]) -> bool:
     return any(cells[: len(start)] == start == titles[: len(start)] for start in INFLUX_HEADERS)
 
@@ -89,15 +95,15 @@ def _add_header(table: Table, line: int, titles: list[str], grouped: list[str]) 
     table.grouping.difference_update({"_start", "_stop"})
 
 
-def _find_header(lines: dict[str, list[Line]], wanted: Collection[str]) -> tuple[str, int] | None:
+def _find_header(beginnings: dict[str, list[Line]], wanted: Collection[str]) -> tuple[str, int] | None:
     """The header is the row, under the delimiter, that names most parameters; a title above it has fewer cells.
 
     Where it is the rows that name them, it is the widest row of text that has data below it.
     """
     naming: list[tuple[int, int, str, int, bool]] = []
     plain: list[tuple[int, str, int]] = []
-    for delimiter, every in lines.items():
-        rows = [(line, cells) for line, cells in every[:HEADER_WITHIN] if cells[0] not in ANNOTATIONS]
+    for delimiter, lines in beginnings.items():
+        rows = [(line, cells) for line, cells in lines if cells[0] not in ANNOTATIONS]
         has_data = [any(map(is_data, cells)) for _, cells in rows]
         for index, (line, cells) in enumerate(rows):
             width = sum(map(bool, cells))
@@ -113,7 +119,7 @@ def _find_header(lines: dict[str, list[Line]], wanted: Collection[str]) -> tuple
     return max(plain, key=lambda each: each[0])[1:] if plain else None
 
 
-def split_lines(text: str, delimiter: str) -> list[Line]:
+def split_lines(text: str, delimiter: str) -> Iterator[Line]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t")
     stripped = ((reader.line_num, [cell.strip() for cell in cells]) for cells in reader)
-    return [(line, cells) for line, cells in stripped if any(cells) and not cells[0].startswith("# ")]
+    return ((line, cells) for line, cells in stripped if any(cells) and not cells[0].startswith("# "))
