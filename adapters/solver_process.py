@@ -1,4 +1,4 @@
-"""Runs tasks in a process of their own.
+"""Runs tasks in a process of their own: a backtest's second run, for the other core, and every solve by Uno.
 
 Uno holds the interpreter's lock, its Fortran prints to standard output, and its crash must cost only one solve.
 """
@@ -23,9 +23,10 @@ POLL = 0.01
 
 
 class SolverProcess:
-    """It starts with the first task, and again after it has died. It ends when its input does."""
+    """It starts with the first task, and again after it has died. It ends when its input does, or its parent."""
 
-    def __init__(self) -> None:
+    def __init__(self, longest: float = LONGEST) -> None:
+        self._longest = longest
         self._process: subprocess.Popen[bytes] | None = None
         self._turn = threading.Lock()
 
@@ -69,7 +70,7 @@ class SolverProcess:
         assert process.stdin and process.stdout
         pickle.dump(Task(task.function, task.argument), process.stdin)
         process.stdin.flush()
-        deadline = time.monotonic() + LONGEST
+        deadline = time.monotonic() + self._longest
         while not select.select([process.stdout], [], [], POLL)[0]:
             if task.is_stopped:
                 process.send_signal(signal.SIGUSR1)
@@ -81,17 +82,19 @@ class SolverProcess:
 
 
 def serve() -> None:
-    answers, signals = os.fdopen(os.dup(1), "wb"), list[int]()
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    tasks, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    nothing, parent, signals = os.open(os.devnull, os.O_RDWR), os.getppid(), list[int]()
+    for standard in (0, 1):
+        os.dup2(nothing, standard)
     signal.signal(signal.SIGUSR1, lambda number, _: signals.append(number))
     answer = None
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
         while True:
             pickle.dump(answer, answers)
             answers.flush()
-            task = pickle.load(sys.stdin.buffer)
+            task = pickle.load(tasks)
             signals.clear()
-            task(lambda: bool(signals))
+            task(lambda: bool(signals) or os.getppid() != parent)
             answer = task.result, task.fault
     os._exit(0)
 

@@ -1,16 +1,70 @@
 """The same backtest with each meter's readings known ahead: what no forecast could better."""
 
-from collections.abc import Sequence
+import math
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
 from dataclasses import replace
+from itertools import takewhile
+from pathlib import Path
 from typing import Any
 
+from streamdmo import kernels
+from streamdmo.solver.local import Task
+
+from ..cores import usable_cores
 from ..feeds.feed import Row
 from ..fields import HORIZON
 from ..files.history import as_metered
 from ..files.parameter_table import ParameterTable
-from ..files.problem_file import ProblemFile
+from ..files.problem_file import ProblemFile, load_problem
 from ..files.tables import METER, ProblemTables
-from .slots import Moments
+from ..solver_process import SolverProcess
+from .loop import Loop
+from .run import Backtest
+from .slots import Moment, Moments
+from .totals import Totals
+
+FEW_ROWS = 200  # whose run is over before another process has started
+
+Watch = Callable[[Moments], Iterable[Moment]]
+
+
+class Foresight:
+    """It begins at once on another core, if there is one. A Python model may not bear being loaded twice."""
+
+    def __init__(self, file: ProblemFile, rows: Sequence[Row], feedback: Sequence[str], steps: int) -> None:
+        self._file, self._given = file, (rows, feedback, steps)
+        self._process, self._task = SolverProcess(math.inf), Task(_run_from_path, (file.path, *self._given))
+        self._thread = threading.Thread(target=self._process.run, args=(self._task,), daemon=True)
+        if len(rows) > FEW_ROWS and usable_cores() > 1 and file.path.is_file() and not file.runner:
+            self._thread.start()
+
+    def totals(self, watch: Watch) -> Totals:
+        """Waits for the other process. If there is none, or it has failed, the run is made here."""
+        if self._thread.is_alive():
+            self._thread.join()
+        return self._task.result or _run(self._file, *self._given, watch)
+
+    def close(self) -> None:
+        self._task.stop()
+        if self._thread.is_alive():
+            self._thread.join()
+        self._process.close()
+
+
+def _run_from_path(given: tuple[Path, Sequence[Row], Sequence[str], int], is_stopped: Callable[[], bool]) -> Totals:
+    kernels.load_on_use()
+    with closing(load_problem(given[0])) as file:
+        return _run(file, *given[1:], lambda moments: takewhile(lambda _: not is_stopped(), moments))
+
+
+def _run(file: ProblemFile, rows: Sequence[Row], feedback: Sequence[str], steps: int, watch: Watch) -> Totals:
+    seer, moments = with_foresight(file, rows)
+    backtest = Backtest(seer, Loop(seer, feedback, ()), steps, lambda _: None)
+    deque(backtest.results(watch(moments)), maxlen=0)
+    return Totals.of(backtest.savings)
 
 
 def with_foresight(file: ProblemFile, rows: Sequence[Row]) -> tuple[ProblemFile, Moments]:

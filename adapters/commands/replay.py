@@ -2,9 +2,8 @@
 
 import argparse
 import sys
-from collections import deque
 from collections.abc import Iterable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 
@@ -14,13 +13,13 @@ from rich.progress import track
 
 from streamdmo import kernels
 
-from ..backtest.foresight import with_foresight
+from ..backtest.foresight import Foresight
 from ..backtest.loop import Loop
 from ..backtest.recording import mention_missing, read_feed
 from ..backtest.run import Backtest
 from ..backtest.slots import Moment, Moments
 from ..backtest.table import ResultTable
-from ..backtest.totals import realized, totals
+from ..backtest.totals import Totals, realized, totals
 from ..errors import UserError, Warn
 from ..feeds.feed import Options, Row
 from ..files.doubts import doubts
@@ -45,20 +44,20 @@ def _replay(file: ProblemFile, flags: argparse.Namespace, console: Console) -> N
         raise UserError(f"--output: there is no folder {flags.output.parent}")
     mention_missing(file, rows, loop.fed, warn)
     moments = Moments(file, rows, warn)
-    backtest = Backtest(file, loop, flags.steps, warn)
-    with closing(ResultTable(file)) as table:
-        for result in backtest.results(_shown(moments, "Replaying", console)):
+    with ExitStack() as stack:
+        foresight = None
+        if any(name.endswith(METER) for row in rows for name in row.readings) and file.definition.shares[1]:
+            foresight = stack.enter_context(closing(Foresight(file, rows, flags.feedback, flags.steps)))
+        backtest, table = Backtest(file, loop, flags.steps, warn), stack.enter_context(closing(ResultTable(file)))
+        for result in backtest.results(_shown("Replaying", console, moments)):
             table.add(result)
         _write(table, flags.output)
-    console.print(f"{table.rows} rows: {table.changes} changes of decision, {table.undecided} without one")
-    for line in realized(file.definition, loop):
-        console.print(line)
-    best = None
-    if backtest.savings.hours and any(name.endswith(METER) for row in rows for name in row.readings):
-        seer, ahead = with_foresight(file, rows)
-        best = Backtest(seer, Loop(seer, flags.feedback, ()), flags.steps, lambda _: None)
-        deque(best.results(_shown(ahead, "With perfect foresight", console)), maxlen=0)
-    for line in totals(file.definition, backtest.savings, best.savings if best else None):
+        console.print(f"{table.rows} rows: {table.changes} changes of decision, {table.undecided} without one")
+        for line in realized(file.definition, loop):
+            console.print(line)
+        own = Totals.of(backtest.savings)
+        best = foresight.totals(partial(_shown, "With perfect foresight", console)) if foresight and own.hours else None
+    for line in totals(file.definition, own, best):
         console.print(line)
     if foreseen := _foreseen(file, moments, flags):
         console.print(f"This backtest saw {', '.join(foreseen)} with perfect foresight, which may flatter it.")
@@ -74,7 +73,7 @@ def _write(table: ResultTable, output: Path | None) -> None:
         raise UserError(f"{output}: {error.strerror}") from None
 
 
-def _shown(moments: Moments, title: str, console: Console) -> Iterable[Moment]:
+def _shown(title: str, console: Console, moments: Moments) -> Iterable[Moment]:
     return track(moments, title, len(moments), console=console, transient=True, disable=not console.is_terminal)
 
 

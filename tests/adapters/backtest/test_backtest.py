@@ -2,11 +2,16 @@
 
 import csv
 import io
+from contextlib import closing
 
 import numpy as np
 import pytest
 from rig import cli
+from streamdmo.adapters.backtest import foresight
 from streamdmo.adapters.backtest.loop import Link
+from streamdmo.adapters.backtest.recording import read_feed
+from streamdmo.adapters.feeds.feed import Options
+from streamdmo.adapters.files.problem_file import load_problem
 
 TANK = """
 [horizon]
@@ -124,6 +129,21 @@ def test_a_meters_column_is_never_seen_ahead_and_the_totals_count_what_it_read(w
     assert rows[:3] == others[:3] and column(rows, "buy[0]")[:3] == [2, 2, 2]
     assert "cost in 3 h: 15 EUR as carried out, 27 for the baseline, 9 with perfect foresight" in said
     assert "flatter" not in said
+
+
+@pytest.mark.parametrize("is_file_lost", [False, True])
+def test_the_run_with_foresight_is_made_in_another_process_or_else_here(write, monkeypatch, is_file_lost):
+    monkeypatch.setattr(foresight, "usable_cores", lambda: 2)
+    uses = [1 + hour % 5 for hour in range(foresight.FEW_ROWS + 1)]
+    feed = "\n".join(["time,use", *(f"{1_800_000_000 + 3600 * hour},{use}" for hour, use in enumerate(uses))])
+    file = load_problem(path := write(METERED.replace("SERIES", "")))
+    rows, made_here = read_feed(write(feed, "feed.csv"), file, Options()), []
+    if is_file_lost:
+        path.write_text("")
+    with closing(foresight.Foresight(file, rows, (), 10)) as run:
+        hours, amounts = run.totals(lambda moments: made_here.append(moments) or moments)
+    assert (hours, amounts["cost"][0]) == pytest.approx((len(uses) - 1, sum(uses[1:])))
+    assert bool(made_here) == is_file_lost
 
 
 def test_the_forecast_that_a_meter_corrects_has_a_column_of_its_own(write):
