@@ -20,7 +20,9 @@ def read_feed(path: Path, file: ProblemFile, options: Options, warn: Warn = lamb
     for name, table in parameters.items():
         shape, is_optional = file.definition.parameter_shapes[name], name in (*file.initial, *file.fallbacks)
         own = Column(shape, table.spelling, table.read == "until", table.size == HORIZON, is_optional)
-        columns[name] = own._replace(spelling=table.of_meter.spelling) if table.meter else own
+        columns[name] = own._replace(remedy="; or give it an initial value in the problem file")
+        if table.meter:
+            columns[name] = own._replace(spelling=table.of_meter.spelling, alias=table.meter.column)
         if table.meter and table.series:
             columns[name + SERIES] = own._replace(is_optional=True)
     has_ages = file.rule.hold or any(each.max_age for each in parameters.values())

@@ -48,6 +48,8 @@ class Column(NamedTuple):
     is_text: bool = False
     is_timed: bool = False  # a vector that may have one number in each row, which is given as it is
     is_optional: bool = False
+    alias: str | None = None  # a column or series that is read if none has the parameter's name
+    remedy: str = ""  # ends the error for a column that is missing
 
 
 class Row(NamedTuple):
@@ -79,7 +81,8 @@ class _Feed:
             raise FeedError(f"--column: {unknown('parameter', min(strays), columns)}")
         self._wanted = {name: options.columns.get(name, name) for name in columns}
         self._start = text.strip().partition("\n")[0]
-        keys = set(map(key_of, self._wanted.values()))
+        names = [*self._wanted.values(), *(each.alias for each in columns.values() if each.alias)]
+        keys = set(map(key_of, names))
         if not (table := read_table(text, keys)):
             raise self._nothing_named()
         for wanted in (*self._wanted.values(), options.time):
@@ -89,7 +92,7 @@ class _Feed:
         words = {word for each in columns.values() for word in each.spelling.words}
         table, self._units = split_units(table, units, words)
         # A parameter's cells may be times too.
-        taken = {*keys, *VALUE_HEADERS, *(key_of(part) for each in self._wanted.values() for part in each.split(","))}
+        taken = {*keys, *VALUE_HEADERS, *(key_of(part) for each in names for part in each.split(","))}
         stamps, self._time_keys = find_stamps(table, options.time, taken)
         self._table = table.without(total_lines(table, stamps, keys))
         self._stamps = {line: stamp for line, stamp in stamps.items() if line in self._table.rows}
@@ -132,8 +135,12 @@ class _Feed:
                 found[name] = by_series(table, name, wanted, self._time_keys)
                 if not found[name]:
                     check_decoded((cell for row in table.rows.values() for cell in row.values()), wanted)
-            if not found[name] and (name in chosen or not self._columns[name].is_optional):
-                raise FeedError(f"parameter {name}: {not_found(table, wanted)} (see --column)")
+            column = self._columns[name]
+            if not found[name] and name not in chosen and (alias := column.alias):
+                found[name] = by_header(table, alias, column.shape) or by_series(table, name, alias, self._time_keys)
+            if not found[name] and (name in chosen or not column.is_optional):
+                remedy = "" if name in chosen else column.remedy
+                raise FeedError(f"parameter {name}: {not_found(table, wanted)} (see --column){remedy}")
         if not any(found.values()):
             raise self._nothing_named()
         return {name: source for name, source in found.items() if source}

@@ -2,6 +2,8 @@
 
 import csv
 import io
+import subprocess
+import sys
 from contextlib import closing
 
 import numpy as np
@@ -144,6 +146,31 @@ def test_the_run_with_foresight_is_made_in_another_process_or_else_here(write, m
         hours, amounts = run.totals(lambda moments: made_here.append(moments) or moments)
     assert (hours, amounts["cost"][0]) == pytest.approx((len(uses) - 1, sum(uses[1:])))
     assert bool(made_here) == is_file_lost
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "bought"),
+    [("time,Grid", "{},2", 2), ("time,entity_id,state", "{},grid,2", 2), ("time,grid,use", "{},2,3", 3)],
+)
+def test_a_meter_is_read_from_the_column_of_its_history_unless_one_has_its_name(write, header, cells, bought):
+    write("time,grid\n2026-01-04T23:00Z,1\n2026-01-05T00:00Z,1", "past.csv")
+    text = METERED.replace("covers = 3600 }SERIES", 'history = "past.csv", column = "grid" }')
+    feed = "\n".join([header, *(cells.format(f"2026-01-05T0{hour}:00Z") for hour in (1, 2))])
+    rows = csv.DictReader(io.StringIO(cli("replay", write(text), write(feed, "feed.csv")).stdout))
+    assert column(rows, "buy[0]") == pytest.approx([bought] * 2)
+
+
+def test_a_parameter_without_a_column_is_told_that_an_initial_value_would_do(write):
+    feed = write("time,price\n2026-01-05 00:00,1", "feed.csv")
+    said = cli("replay", write(TANK.replace("initial = 0, ", "")), feed, *LOOP).stderr
+    assert "parameter stored: unknown column" in said and "give it an initial value" in said
+
+
+def test_a_backtest_that_needs_no_front_never_loads_numba(write):
+    problem, feed = write(METERED.replace("SERIES", "")), write("time,use\n1800000000,1\n1800003600,2", "feed.csv")
+    script = "import sys; from streamdmo.adapters.cli import main; main(sys.argv[1:]); print('numba' in sys.modules)"
+    lines = subprocess.check_output([sys.executable, "-c", script, "replay", problem, feed], text=True).splitlines()
+    assert len(lines) == 4 and lines[-1] == "False"
 
 
 def test_the_forecast_that_a_meter_corrects_has_a_column_of_its_own(write):
