@@ -63,7 +63,8 @@ def maximum_spread(f: Matrix, true: Matrix) -> float:
         return 0.0
     overlap = np.minimum(f.max(axis=0), true.max(axis=0)) - np.maximum(f.min(axis=0), true.min(axis=0))
     extent = np.ptp(true, axis=0)
-    varies = extent > 1e-9
+    if not (varies := extent > 1e-9).any():  # a single point has no range to miss
+        return 1.0
     return float(np.sqrt(np.mean((np.maximum(overlap, 0)[varies] / extent[varies]) ** 2)))
 
 

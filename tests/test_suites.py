@@ -222,3 +222,7 @@ def test_igd_pruning_removes_a_member_whose_loss_raises_the_igd_least(turn):
         kept = set(prune_by_igd(apart, protected, keep))
         assert set(protected) <= kept < left and moocore.igd(f[sorted(kept)], f) == pytest.approx(least)
         left = kept
+
+
+def test_a_true_front_of_one_point_has_no_spread_to_miss():
+    assert indicators.maximum_spread(np.array([[2.0, 3.0]]), np.array([[1.0, 1.0]])) == 1
