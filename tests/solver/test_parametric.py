@@ -5,8 +5,10 @@ import pytest
 from seeds import seed
 from streamdmo.adapters.files.problem_file import load_problem
 
-from streamdmo.solver.highs import Solver, finished
+from streamdmo.solver.highs import PRESOLVED, Solver, finished
 from streamdmo.solver.reduction.elastic import Elastic
+from streamdmo.solver.reduction.forms import Form
+from streamdmo.solver.reduction.program import Lp
 
 STORE = """
 variables.flow = {{ size = 6, lower = -2, upper = "most" }}
@@ -70,3 +72,15 @@ def test_the_rows_are_written_once_until_a_price_presses_a_kink_up(write):
     assert program(load=np.arange(6.0), buy=np.full(6, 7.0), stored=0.0, most=1.0).lp.rows is first.lp.rows
     assert not program(sell=np.full(6, 3.0)).is_linear
     assert program().lp.rows is first.lp.rows
+
+
+@pytest.mark.parametrize(("keeps_basis", "presolves"), [(True, 1), (False, 3)])
+def test_a_large_program_whose_data_columns_move_is_presolved_only_once(monkeypatch, keeps_basis, presolves):
+    count, rng, calls, presolved = PRESOLVED // 2, np.random.default_rng(seed(0)), [], Solver._presolved
+    monkeypatch.setattr(Solver, "_presolved", lambda *arguments: calls.append(1) or presolved(*arguments))
+    bought, loads, zeros = np.arange(count), count + np.arange(count), np.zeros(2 * count)
+    lp = Lp(Form.of(bought) - Form.of(loads), zeros[bought], zeros[bought] + np.inf, zeros, zeros + 9, zeros + 1)
+    solver = Solver(keeps_basis)
+    for load in rng.uniform(1, 2, (3, count)):
+        assert finished(solver.solve(lp.with_fixed(loads, load))).z[bought] == pytest.approx(load)
+    assert len(calls) == presolves
