@@ -166,7 +166,7 @@ class Hedge:
 
     def _solved(self, lp: Lp, whole: Indices) -> Work[Vector | None]:
         """A dive on the few whole columns: the most fractional is tried both ways, and the better way stays."""
-        z = (yield from self._solver.solve(lp := lp._replace(rows=lp.rows.merged()))).z
+        z = (yield from self._solver.solve(lp)).z
         for _ in range(MOST_PROBES):
             if z is None or (fractions := np.abs(z[whole] - z[whole].round())).max(initial=0) <= WHOLE:
                 break
@@ -220,7 +220,7 @@ def _copy(elastic: Elastic, program: Program, scalarization: Scalarization, limi
         slacks, prices = np.append(slacks, excesses), np.append(prices, price / reach[limited])
     if scalarization.reference is not None:
         lp = with_objective_rows(lp, goals, scalarization.scale)
-    return Copy(scalarized(lp._replace(rows=lp.rows.merged()), goals, scalarization), slacks, prices)
+    return Copy(scalarized(lp, goals, scalarization), slacks, prices)
 
 
 def _are_alike(forms: list[Form], others: list[Form]) -> bool:

@@ -67,8 +67,7 @@ class OnePlan:
         upper[self._elastic.slacks] = 0
         program.lp = self._free._replace(upper=upper)
         self._planner = Planner(program, self._solvers) if program.curves else None
-        reach = np.subtract(*self._goals.reach(program.least, program.most)[::-1])
-        self.scale: Vector = np.where((reach > 0) & (reach < np.inf), reach / 10, 1)  # a guess at a front's extent
+        self.scale = program.guessed_extent[: self._objectives]
 
     def relax(self, start: Start) -> Work[Vector | None]:
         """Gives the soft constraints their least slacks, the highest priority first, and a plan that needs no more."""

@@ -16,6 +16,10 @@ export function svg(tag, attributes, text = "") {
   return element;
 }
 
+// A path through a value for each step, with a break at each null.
+export const stairs = (line, y, from = 0, width = 1) =>
+  line.map((v, k) => (v === null ? "" : `${k && line[k - 1] !== null ? "V" : `M${from + k * width} `}${y(v)}h${width}`)).join("");
+
 export function number(value, digits = 5) {
   const size = Math.abs(value);
   if (size !== 0 && (size < 1e-4 || size >= 1e9)) return Number(value.toPrecision(digits)).toExponential();

@@ -1,6 +1,6 @@
 // Each learned forecast: the last day as the meter read it and as it was foretold, and the horizon with its spread.
 
-import { byId, html, number, svg, tidy, withUnit } from "./dom.js";
+import { byId, html, number, stairs, svg, tidy, withUnit } from "./dom.js";
 
 const HEIGHT = 100, PAD = 4;
 let drawn = "";
@@ -18,15 +18,13 @@ function meter({ name, unit, read, foretold, central, spread, cell, step, errors
   const low = Math.min(0, ...values), high = Math.max(0, ...values), size = Math.max(-low, high);
   const y = (value) => (HEIGHT - PAD - ((HEIGHT - 2 * PAD) * (value - low)) / (high - low || 1)).toFixed(1);
   const now = read.length, wide = step / cell, end = now + wide * central.length;
-  const stairs = (line, from, width) =>
-    line.map((v, k) => (v === null ? "" : `${k && line[k - 1] !== null ? "V" : `M${from + k * width} `}${y(v)}h${width}`)).join("");
-  const band = `${stairs(spread[1], now, wide)}${spread[0].toReversed().map((v) => `V${y(v)}h${-wide}`).join("")}z`;
+  const band = `${stairs(spread[1], y, now, wide)}${spread[0].toReversed().map((v) => `V${y(v)}h${-wide}`).join("")}z`;
   const picture = svg("svg", { viewBox: `0 0 ${end} ${HEIGHT}`, preserveAspectRatio: "none", role: "img", "aria-label": name });
   picture.append(
     svg("path", { class: "grid", d: `M0 ${y(0)}H${end}` }),
     svg("path", { class: "area spread", d: band }),
-    svg("path", { class: "earlier", d: stairs(read, 0, 1) }),
-    svg("path", { class: "now", d: stairs(foretold, 0, 1) + stairs(central, now, wide) }),
+    svg("path", { class: "earlier", d: stairs(read, y) }),
+    svg("path", { class: "now", d: stairs(foretold, y) + stairs(central, y, now, wide) }),
     svg("path", { class: "axis", d: `M${now} 0V${HEIGHT}` }),
   );
   const range = html("div", "range", html("span", "", tidy(high, size)), html("span", "", tidy(low, size)));

@@ -1,6 +1,6 @@
 // Inputs, variables and derived values in lanes, over an axis that they share.
 
-import { byId, html, number, setText, svg, tidy, withUnit } from "./dom.js";
+import { byId, html, number, setText, stairs, svg, tidy, withUnit } from "./dom.js";
 
 const HEIGHT = 100, PAD = 6, MARK_WIDTH = 56, NOW_WIDTH = 34;
 let drawn = "", groups = [], horizon = null, now = 0, width = 0;
@@ -87,15 +87,15 @@ function row(lane, steps, marks, opensSection) {
   if (high < 0 && low === high) high = 0;
   const size = Math.max(-low, high), y = (value) => (HEIGHT - PAD - ((HEIGHT - 2 * PAD) * (value - low)) / (high - low || 1)).toFixed(1);
   const base = y(Math.min(Math.max(0, low), high)), kind = lane.section === "parameters" ? "earlier" : "chosen";
-  const stairs = (line) => line.map((v, k) => (v === null ? "" : `${k && line[k - 1] !== null ? "V" : `M${k} `}${y(v)}h1`)).join("");
+  const path = (lines) => lines.map((line) => stairs(line, y)).join("");
   const area = (line) => `M0 ${base}${line.map((v) => `V${v === null ? base : y(v)}h1`).join("")}V${base}z`;
   const picture = svg("svg", { viewBox: `0 0 ${steps} ${HEIGHT}`, preserveAspectRatio: "none", role: "img", "aria-label": lane.name });
   picture.append(
     svg("path", { class: "grid", d: `M0 ${base}H${steps}${marks.map(([step]) => `M${step} 0V${HEIGHT}`).join("")}` }),
     ...(lane.lines.length === 1 ? [svg("path", { class: `area ${kind}`, d: area(lane.lines[0]) })] : []),
-    svg("path", { class: "limit", d: lane.limits.map(stairs).join("") }),
-    svg("path", { class: kind, d: lane.lines.map(stairs).join("") }),
-    svg("path", { class: "selected", d: lane.other.map(stairs).join("") }),
+    svg("path", { class: "limit", d: path(lane.limits) }),
+    svg("path", { class: kind, d: path(lane.lines) }),
+    svg("path", { class: "selected", d: path(lane.other) }),
   );
   const reading = html("span", lane.lines.length > 1 ? "reading several" : "reading"), name = html("span", "label", lane.name);
   const range = html("div", "range", html("span", "", tidy(high, size)), html("span", "", tidy(low, size)));

@@ -180,9 +180,7 @@ class Vaccine:
         self._in_reserve |= bool(program.curves) and len(search.free) <= FEW_VARIABLES
         self.assists = bool(program.curves) and not (search.is_sparse or self._has_many_equalities)
         if self._formulas.whole:
-            lowest, highest = program.goals.reach(program.least, program.most)
-            reach = highest - lowest
-            scale = np.where((reach > 0) & (reach < np.inf), reach / 10, 1) if self._scale is None else self._scale
+            scale = program.guessed_extent if self._scale is None else self._scale
             self._planner = planner = Planner(program, self._solvers)
             self._approximation = approximation = Approximation(planner, search.size, scale)
             yield 0

@@ -136,6 +136,12 @@ class Program:
         kinks = (self._pressed[1][each.columns].any() for each in self.blocks if isinstance(each, Largest))
         return self.is_linear and not (self.loose.any() or any(kinks))
 
+    @property
+    def guessed_extent(self) -> Vector:
+        """Of a front, in each goal, before any is known: a tenth of what the bounds allow."""
+        low, high = self.goals.reach(self.least, self.most)
+        return np.where((high > low) & (high - low < np.inf), (high - low) / 10, 1)
+
     def moved(self, lowered: Lowered, lower: Vector, upper: Vector) -> "Program | None":
         """A movable one with other bounds, goals and given values. None if they may press a kink in a new way."""
         down, up = self._pressed
