@@ -31,7 +31,7 @@ PULL = 100.0  # and of a move away from a first step that no plan can begin with
 NODES = 200
 LEAST_GAP, MOST_GAP = 5e-6, 5e-4  # between these, the gap that is allowed is MOST_GAP of the plan's value
 SLACK_GAP, SPARE = 1e-6, 1e-9  # the latter is a share of a priority's slack, for rounding in later solves
-SMOOTH = Effort(dives=True, enough=1e-8)
+SMOOTH_GAP = 1e-8  # for each variable, since what each misses adds up; but at most LEAST_GAP in all
 
 
 class Start(NamedTuple):
@@ -77,7 +77,7 @@ class OnePlan:
             total = Scalarization(np.eye(len(program.goals))[level], np.ones(len(program.goals)))
             plans = start.plans if plan is None else [plan]
             if self._planner:
-                plan = yield from self._smooth(self._planner, total, plans)
+                plan = yield from self._smooth(self._planner, total, plans, SMOOTH_GAP)
             else:
                 lp = self._with_moves(program.lp, Start(), 0)
                 lp = lp._replace(cost=program.goals.pulled_back(total.weights, len(lp.cost)))
@@ -103,7 +103,8 @@ class OnePlan:
                 program.lp = lp._replace(rows=lp.rows + self._goals.grouped(rows, len(lp.low)))
         try:
             if self._planner:
-                return (yield from self._smooth(self._planner, self._padded(scalarization), start.plans))
+                gap = min(SMOOTH_GAP * self._size, LEAST_GAP)
+                return (yield from self._smooth(self._planner, self._padded(scalarization), start.plans, gap))
             gap = 0.0 if program.is_linear else self.gap(scalarization, start.plans)
             lp = self._with_moves(program.lp, start, gap)
             if scalarization.reference is not None:
@@ -155,12 +156,15 @@ class OnePlan:
                 cost[block.columns] += np.where(np.resize(driven, len(was)), switching * (1 - 2 * was), 0)
         return lp._replace(cost=cost).with_moves(np.arange(size), last, prices)
 
-    def _smooth(self, planner: Planner, scalarization: Scalarization, plans: Sequence[Vector]) -> Work[Vector | None]:
+    def _smooth(
+        self, planner: Planner, scalarization: Scalarization, plans: Sequence[Vector], gap: float
+    ) -> Work[Vector | None]:
         """A local optimum, or None if what the solve ends on is not feasible."""
         program, lp = self.program, self.program.lp
         middle = (lp.lower[: self._size] + lp.upper[: self._size]) / 2
         starts = [program.tidied(self._completed(x)[: program.variables]) for x in (*plans, middle)]
-        if not (found := (yield from planner.solve(scalarization, starts[: len(plans) or 1], SMOOTH))):
+        effort = Effort(dives=True, enough=gap)
+        if not (found := (yield from planner.solve(scalarization, starts[: len(plans) or 1], effort))):
             return None
         activity = lp.rows.at(program.complete(found.x)) - lp.rows.constant
         is_feasible = np.maximum(lp.low - activity, activity - lp.high).max() <= FEASIBILITY_TOLERANCE
