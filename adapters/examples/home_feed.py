@@ -44,9 +44,10 @@ def home_feed(decision: Callable[[], Mapping[str, Any]], fast: FastClock | None)
         hour = local.hour if slot != last and not local.minute else None  # that has just begun
         sensors: dict[str, Any] = {"battery/energy": round(stored, 3), "room/temperature": round(indoors, 3)}
         sensors["house/watts"] = round(1000 * _load(slot))
-        sensors |= {"car/leaves": f"{LEAVES:02}:00", "washer/done_by": f"{WASHED:02}:00"} if last is None else {}
-        sensors |= _tariffs(slot) if last is None or hour == PRICES_COME else {}
-        sensors |= _forecasts(slot) if last is None or hour in (0, 6, 12, 18) else {}
+        is_lacking = last is None or not plan.get("choice")  # as for a daemon that has started after the feed
+        sensors |= {"car/leaves": f"{LEAVES:02}:00", "washer/done_by": f"{WASHED:02}:00"} if is_lacking else {}
+        sensors |= _tariffs(slot) if is_lacking or hour == PRICES_COME else {}
+        sensors |= _forecasts(slot) if is_lacking or hour in (0, 6, 12, 18) else {}
         summary = f"battery {abs(stored):4.1f} kWh, room {indoors:.1f} °C"
         yield Reading(local.isoformat(), summary, {}, sensors)
         last = slot

@@ -26,7 +26,7 @@ def water_feed(decision: Callable[[], Mapping[str, Any]], fast: FastClock | None
             levels = plan["derived"]["tanks.level"][0]
         sensors: dict[str, Any] = {f"tanks/{tank}/m3": round(level, 1) for tank, level in enumerate(levels)}
         sensors["town/flow"] = round(_demand(slot))
-        if slot != last:
+        if slot != last or not plan.get("choice"):  # a daemon may start after the feed
             hours = slot + HOUR * np.arange(25)
             sensors["tariff"] = {iso(hour): round(at(made_up().price, hour) + FEE, 4) for hour in hours}
         yield Reading(iso(slot), f"demand {_demand(slot):3.0f} m³/h, stored {sum(levels):4.0f} m³", {}, sensors)
