@@ -6,9 +6,11 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 from daemon import drain, running
 from plants import home, home_feed
 from rig import STREAMDMO
@@ -49,19 +51,30 @@ def write_home(folder, days):
 
 
 def cost(command, folder, **env):
-    """Seconds of processor time, and the most megabytes."""
+    """Seconds of processor time."""
     process = subprocess.Popen(command, cwd=folder, env=os.environ | env, stderr=subprocess.DEVNULL)
     _, status, used = os.wait4(process.pid, 0)
     assert not status, command
-    return used.ru_utime + used.ru_stime, used.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return used.ru_utime + used.ru_stime
+
+
+def watched(command, folder):
+    """Seconds on the clock; and five times a second, the megabytes of the process and of its children."""
+    began, process, sizes = time.perf_counter(), psutil.Popen(command, cwd=folder, stderr=subprocess.DEVNULL), []
+    while process.poll() is None:
+        with suppress(psutil.NoSuchProcess):
+            sizes.append((process.memory_info().rss, sum(each.memory_info().rss for each in process.children())))
+        time.sleep(0.2)
+    assert not process.returncode, command
+    return time.perf_counter() - began, *np.transpose(sizes) / 1e6
 
 
 def first_use():
     with tempfile.TemporaryDirectory() as folder:
         write_home(folder, 1)
         for name, command in (("the library", (sys.executable, "-c", LIBRARY)), ("replay", REPLAY)):
-            later = min(cost(command, folder)[0] for _ in range(3))
-            first, _ = cost(command, folder, NUMBA_CACHE_DIR=str(Path(folder, name)))
+            later = min(cost(command, folder) for _ in range(3))
+            first = cost(command, folder, NUMBA_CACHE_DIR=str(Path(folder, name)))
             print(f"{name}: {first:.1f} s with nothing compiled, {first / later:.1f} times a later run")
 
 
@@ -69,8 +82,12 @@ def backtest():
     with tempfile.TemporaryDirectory() as folder:
         for days in (30, 365):
             write_home(folder, days)
-            seconds, memory = cost(REPLAY, folder)
-            print(f"{days} days: {1000 * seconds / 96 / days:.1f} ms a slot, {memory:.0f} MB", flush=True)
+            seconds, own, others = watched(REPLAY, folder)
+            early, late = own[len(own) // 10], own[-len(own) // 10]
+            print(f"{days} days: {1000 * seconds / 96 / days:.1f} ms a slot; {early:.0f} MB after a tenth of the time,")
+            print(
+                f"  {late:.0f} after nine, {own.max():.0f} at most; with foresight {others.max():.0f} more", flush=True
+            )
 
 
 if __name__ == "__main__":
