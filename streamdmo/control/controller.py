@@ -157,7 +157,7 @@ class Controller:
             return Load(self.has_news)
         deciding = self._phase is not Phase.DECIDING or self._has_begun
         deciding = deciding and search.decider.is_due(now)
-        overtakes = deciding and self._news is not None and not self._news[0].is_same_problem(self._told)
+        overtakes = self._news is not None and not self._news[0].is_same_problem(self._told)
         is_early = self._phase is Phase.EVALUATING or (
             self._phase in SEARCHING and search.steps < self._front_first_until
         )

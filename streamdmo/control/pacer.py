@@ -75,7 +75,8 @@ class Pacer:
     def next(self, phase: Phase, now: float, load: Load) -> Action:
         """The step before has ended by `now`."""
         self._finish(phase, now, load.sparing)
-        if load.news and self._was_slow and self._owed_steps and self.may_give_up and not self._plant.model:
+        is_urgent = load.overtakes or (load.news and not self._plant.model)  # a model reacts even to repeated values
+        if is_urgent and self._was_slow and self._owed_steps and self.may_give_up:
             self.give_up()
         self.action, self._began = self._first_that_fits(phase, now, load), now
         if self.action is Action.DECIDE:

@@ -169,6 +169,18 @@ def test_changes_that_overtake_every_slow_step_still_leave_some_steps_to_finish(
     assert changes / 2 < steps < changes  # and not the three for each that a quick step gets
 
 
+def test_a_slow_model_gets_no_more_steps_in_an_environment_that_has_passed(black_box):
+    black_box.settle()
+    black_box.say({"parameters": {"least": 0.1}})
+    while black_box.controller.report.environment.parameters["least"] != 0.1:
+        black_box.step(1)
+    steps = black_box.controller._search.steps
+    black_box.say({"parameters": {"least": 0.2}})
+    while black_box.controller.report.environment.parameters["least"] != 0.2:
+        black_box.step(1)
+    assert black_box.controller._search.steps == steps
+
+
 def test_a_decision_is_held_and_evaluated_afresh_under_small_changes(rig, dispatch_text):
     plant, prices = rig(dispatch_text), [1.001, 0.999, 1, 1, 1.001, 1]
     first = plant.settle().decision
