@@ -26,9 +26,9 @@ from .run import Backtest
 from .slots import Moment, Moments
 from .totals import Totals
 
-FEW_ROWS = 200  # whose run is over before another process has started
+FEW_ROWS = 200  # a feed of no more is not worth the start of another process
 
-Watch = Callable[[Moments], Iterable[Moment]]
+Progress = Callable[[Moments], Iterable[Moment]]  # hands the moments on, and may show how far they are or stop early
 
 
 class Foresight:
@@ -41,11 +41,11 @@ class Foresight:
         if len(rows) > FEW_ROWS and usable_cores() > 1 and file.path.is_file() and not file.runner:
             self._thread.start()
 
-    def totals(self, watch: Watch) -> Totals:
+    def totals(self, progress: Progress) -> Totals:
         """Waits for the other process. If there is none, or it has failed, the run is made here."""
         if self._thread.is_alive():
             self._thread.join()
-        return self._task.result or _run(self._file, *self._given, watch)
+        return self._task.result or _run(self._file, *self._given, progress)
 
     def close(self) -> None:
         self._task.stop()
@@ -56,18 +56,19 @@ class Foresight:
 
 def _run_from_path(given: tuple[Path, Sequence[Row], Sequence[str], int], is_stopped: Callable[[], bool]) -> Totals:
     kernels.load_on_use()
-    with closing(load_problem(given[0])) as file:
-        return _run(file, *given[1:], lambda moments: takewhile(lambda _: not is_stopped(), moments))
+    path, rows, feedback, steps = given
+    with closing(load_problem(path)) as file:
+        return _run(file, rows, feedback, steps, lambda moments: takewhile(lambda _: not is_stopped(), moments))
 
 
-def _run(file: ProblemFile, rows: Sequence[Row], feedback: Sequence[str], steps: int, watch: Watch) -> Totals:
-    seer, moments = with_foresight(file, rows)
-    backtest = Backtest(seer, Loop(seer, feedback, ()), steps, lambda _: None)
-    deque(backtest.results(watch(moments)), maxlen=0)
+def _run(file: ProblemFile, rows: Sequence[Row], feedback: Sequence[str], steps: int, progress: Progress) -> Totals:
+    foreseeing, moments = _with_meters_known(file, rows)
+    backtest = Backtest(foreseeing, Loop(foreseeing, feedback, ()), steps, lambda _: None)
+    deque(backtest.results(progress(moments)), maxlen=0)
     return Totals.of(backtest.savings)
 
 
-def with_foresight(file: ProblemFile, rows: Sequence[Row]) -> tuple[ProblemFile, Moments]:
+def _with_meters_known(file: ProblemFile, rows: Sequence[Row]) -> tuple[ProblemFile, Moments]:
     assert file.horizon
     tables = file.tables.parameters
     metered = [name for name in file.plant.meters if any(name + METER in row.readings for row in rows)]
@@ -76,7 +77,7 @@ def with_foresight(file: ProblemFile, rows: Sequence[Row]) -> tuple[ProblemFile,
     sections: dict[str, Any] = {key: getattr(file.tables, key) for key in ProblemTables.model_fields}
     sections["parameters"] = exact
     fallbacks = {name: value for name, value in file.fallbacks.items() if name not in known}
-    seer = replace(file, tables=ProblemTables.model_construct(**sections), fallbacks=fallbacks)
+    foreseeing = replace(file, tables=ProblemTables.model_construct(**sections), fallbacks=fallbacks)
     read = {name + METER for name in known} | known.keys()
     others = [row.without(read) for row in rows]
-    return seer, Moments(seer, others, lambda _: None, known)
+    return foreseeing, Moments(foreseeing, others, lambda _: None, known)

@@ -75,7 +75,8 @@ class Pacer:
     def next(self, phase: Phase, now: float, load: Load) -> Action:
         """The step before has ended by `now`."""
         self._finish(phase, now, load.sparing)
-        is_urgent = load.overtakes or (load.news and not self._plant.model)  # a model reacts even to repeated values
+        # An event that repeats its values has a model evaluated again, so it may not cut the owed steps short.
+        is_urgent = load.overtakes or (load.news and not self._plant.model)
         if is_urgent and self._was_slow and self._owed_steps and self.may_give_up:
             self.give_up()
         self.action, self._began = self._first_that_fits(phase, now, load), now
