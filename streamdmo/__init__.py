@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from .optimizer import Optimizer
 
 __all__ = ["Controller", "Front", "Linear", "ModelError", "Optimizer", "Problem"]
-__version__ = "0.2.0"
+__version__ = "0.4.0"
 
 
 def __getattr__(name: str) -> object:

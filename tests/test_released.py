@@ -7,6 +7,7 @@ import sys
 from http.client import HTTPConnection
 from importlib import import_module
 from itertools import product
+from operator import attrgetter
 from pkgutil import resolve_name
 
 import jsonschema
@@ -19,8 +20,9 @@ BENCHMARK = 'model.benchmark = "DF1"\nparameters.t = { initial = 0, max_age = 0.
 MODEL = "def f(x, given):\n    assert not given['broken']\n    return x[:, :1] * [1, -1] + x[:, 1:]\n"
 SITE = """
 horizon = { step = 3600, steps = 2 }
-variables.x = { size = "horizon", lower = 0, upper = 1, topic = "device" }
+variables.x = { size = "horizon", lower = 0, upper = 1, topic = "device", fallback = 0 }
 parameters.price = { size = "horizon", topic = "tariff", series = {} }
+derived.total = "sum(x)"
 objectives = { a = "sum(price * x)", b = "-sum(x)" }
 constraints.wish.soft = "x[0] >= 2"
 """
@@ -101,6 +103,14 @@ def test_an_old_module_is_an_attribute_of_its_old_package(released):
         assert import_module(name) is getattr(import_module(package), own), name
 
 
+def test_a_report_keeps_its_fields(rig):
+    made = rig(SITE)
+    report = made.set(price=[1, 2])
+    for field in (each for listing in LISTINGS for each in listing.get("report", ())):
+        assert attrgetter(field)(report) is not None or field == "error", field
+    assert {"value", "payload", "is_fallback"} <= set(report.setpoints["device"]._fields)
+
+
 def test_errors_are_caught_by_what_caught_them(released):
     for path, base in released["errors"].items():
         assert issubclass(resolve_name(path), resolve_name(base)), path
@@ -172,6 +182,7 @@ def test_a_daemon_set_up_by_its_environment_keeps_its_routes_and_series(own, ser
     client.send({"parameters": {"price": [1, 2]}})
     client.wait("pareto", lambda front: front["gap"] is not None, state="relaxed")
     until(lambda: site.metric("streamdmo_setpoint") is not None, "a setpoint")
+    until(lambda: site.metric("streamdmo_saved") is not None, "savings")
     assert missing(expected, series | surface.series(site.get("/metrics")[1])) == []
     connection = HTTPConnection("127.0.0.1", http, timeout=PATIENCE)
     for path, kind in {path: kind for listing in LISTINGS for path, kind in listing["routes"].items()}.items():
