@@ -12,6 +12,7 @@ from .algorithms.convergence import Convergence
 from .algorithms.operators import Change, Operators
 from .algorithms.survival import non_dominated
 from .arrays import Array, Matrix, Parameters, Vector
+from .evaluation.head_start import HeadStart
 from .evaluation.search import Search
 from .model.domains import in_gaps
 from .model.population import Front, Population
@@ -135,6 +136,10 @@ class Optimizer:
     def run_in_background(self, background: Background) -> None:
         """Have solves that cannot be paused run elsewhere. Steps then return while they last, having done nothing."""
         self._search.background = background
+
+    def start_from(self, head_start: HeadStart) -> None:
+        """Have the solver take up the program and the plans that another has for the present parameters."""
+        self._search.head_start = head_start
 
     @property
     def least_violation(self) -> tuple[Vector, float]:

@@ -13,7 +13,11 @@ from pathlib import Path
 _CONTEXT = multiprocessing.get_context("forkserver")
 _COMMANDS = ("run", "replay", "check", "send", "watch", "schema", "init")
 _CONTEXT.set_forkserver_preload(
-    ["streamdmo.control.relaxation", "streamdmo.adapters.cli", *(f"streamdmo.adapters.commands.{c}" for c in _COMMANDS)]
+    [
+        "streamdmo.control.front.relaxation",
+        "streamdmo.adapters.cli",
+        *(f"streamdmo.adapters.commands.{c}" for c in _COMMANDS),
+    ]
 )
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from streamdmo.control.savings import Savings
+from streamdmo.control.journal import Savings
 from streamdmo.model.definition import Definition
 
 from .loop import Loop

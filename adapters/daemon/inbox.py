@@ -2,7 +2,7 @@
 
 import threading
 
-from streamdmo.control.environment import Environment
+from streamdmo.control.inputs import Environment
 
 
 class Inbox:

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from streamdmo.control.environment import Environment
+from streamdmo.control.inputs import Environment
 
 from ..intake.events import Refusal
 from ..intake.intake import Intake

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from streamdmo.arrays import Vector
-from streamdmo.control.decision import MARGIN, SETTLE, Rule
+from streamdmo.control.inputs import MARGIN, SETTLE, Rule
 from streamdmo.model.checks import DefinitionError
 from streamdmo.model.definition import Definition
 from streamdmo.names import unknown

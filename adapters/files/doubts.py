@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from streamdmo import limits
-from streamdmo.control.device import Device
+from streamdmo.control.devices import Device
 from streamdmo.model.definition import Definition
 from streamdmo.model.domains import in_gaps
 from streamdmo.model.expressions.compiler import lacks_brackets

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
-from streamdmo.control.plant import REMEMBERS
+from streamdmo.control.inputs import REMEMBERS
 from streamdmo.model.expressions import ExpressionError
 from streamdmo.model.expressions.compiler import names_in
 

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from streamdmo.arrays import Array
-from streamdmo.control.plant import REMEMBERS, Input, Metering
+from streamdmo.control.inputs import REMEMBERS, Input, Metering
 from streamdmo.names import quoted
 
 from ..fields import AS_GIVEN, HORIZON, Numbers, Seconds, Size, Table, Unit

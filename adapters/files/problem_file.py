@@ -13,9 +13,8 @@ import numpy as np
 
 from streamdmo.arrays import Matrix, Parameters, Value, Vector
 from streamdmo.control.controller import Controller
-from streamdmo.control.decision import Rule
-from streamdmo.control.device import Device
-from streamdmo.control.plant import Plant
+from streamdmo.control.devices import Device
+from streamdmo.control.inputs import Plant, Rule
 from streamdmo.forecast.timeline import Timeline
 from streamdmo.model.checks import DefinitionError
 from streamdmo.model.definition import Definition, Model, Objective, Variable

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamdmo.control.ledger import PERIODS
+from streamdmo.control.journal import PERIODS
 from streamdmo.model.checks import DefinitionError
 from streamdmo.model.definition import Definition
 from streamdmo.model.expressions.terms import describe

@@ -8,7 +8,7 @@ from paho.mqtt.client import topic_matches_sub
 
 from streamdmo import limits
 from streamdmo.arrays import Indices
-from streamdmo.control.device import PLACEHOLDER, Device
+from streamdmo.control.devices import PLACEHOLDER, Device
 from streamdmo.model.checks import DefinitionError
 from streamdmo.model.definition import Definition
 from streamdmo.model.expressions.terms import Shape

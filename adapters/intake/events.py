@@ -9,9 +9,7 @@ import orjson
 from pydantic import Field, PlainValidator, ValidationError, WithJsonSchema
 
 from streamdmo import limits
-from streamdmo.control.environment import Environment
-from streamdmo.control.plant import Plant
-from streamdmo.control.timing import with_values
+from streamdmo.control.inputs import Environment, Plant, with_values
 from streamdmo.model.checks import DefinitionError
 from streamdmo.model.definition import Definition
 from streamdmo.model.expressions.terms import describe

@@ -11,7 +11,7 @@ from collections import OrderedDict
 from collections.abc import Iterable
 from typing import Any
 
-from streamdmo.control.environment import Environment
+from streamdmo.control.inputs import Environment
 from streamdmo.model.definition import Definition
 
 from ..fields import Table

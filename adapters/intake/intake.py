@@ -8,8 +8,15 @@ from paho.mqtt.client import topic_matches_sub
 
 from streamdmo import limits
 from streamdmo.arrays import Array
-from streamdmo.control.environment import Environment
-from streamdmo.control.timing import as_of, first_environment, is_news, with_forecast, with_reading, with_values
+from streamdmo.control.inputs import (
+    Environment,
+    as_of,
+    first_environment,
+    is_news,
+    with_forecast,
+    with_reading,
+    with_values,
+)
 from streamdmo.control.token_bucket import TokenBucket
 from streamdmo.forecast.meter import Meter
 from streamdmo.forecast.timeline import Timeline

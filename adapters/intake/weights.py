@@ -5,7 +5,7 @@ import zlib
 
 import orjson
 
-from streamdmo.control.environment import Environment
+from streamdmo.control.inputs import Environment
 from streamdmo.names import unknown
 
 from ..files.decision_table import KEYS

@@ -12,7 +12,7 @@ import numpy as np
 
 from streamdmo import ModelError
 from streamdmo.arrays import Array, Matrix, Parameters, Vector
-from streamdmo.control.plant import Superseded
+from streamdmo.control.inputs import Superseded
 from streamdmo.model.problem import same_values
 
 from .executors import Dask, Inline, Place, Processes

@@ -5,10 +5,10 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from streamdmo.control.device import Setpoint
-from streamdmo.control.environment import Environment
+from streamdmo.control.devices import Setpoint
+from streamdmo.control.front import SavedSearch
+from streamdmo.control.inputs import Environment
 from streamdmo.control.report import Report
-from streamdmo.control.searcher import SavedSearch
 from streamdmo.control.state import State, Status
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamdmo import __version__
-from streamdmo.control.environment import Environment
+from streamdmo.control.inputs import Environment
 from streamdmo.control.state import State
 from streamdmo.model.definition import labels_of
 from streamdmo.model.expressions.terms import Shape

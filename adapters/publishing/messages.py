@@ -8,7 +8,7 @@ import numpy as np
 import orjson
 
 from streamdmo.arrays import Value
-from streamdmo.control.environment import Environment
+from streamdmo.control.inputs import Environment
 from streamdmo.control.report import Report
 from streamdmo.control.state import State, Status
 from streamdmo.model.durations import ELAPSED

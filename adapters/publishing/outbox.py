@@ -7,9 +7,8 @@ import time
 from collections import deque
 from collections.abc import Mapping
 
-from streamdmo.control.device import Setpoint
+from streamdmo.control.devices import Schedule, Setpoint
 from streamdmo.control.report import Report
-from streamdmo.control.schedule import Schedule
 from streamdmo.control.state import State, Status
 from streamdmo.control.token_bucket import TokenBucket
 from streamdmo.names import one_line

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from paho.mqtt.client import topic_matches_sub
 
-from streamdmo.control.plant import REMEMBERS
+from streamdmo.control.inputs import REMEMBERS
 from streamdmo.forecast.timeline import Timeline
 from streamdmo.model.horizon import Deadline
 from streamdmo.model.ranges import Domain

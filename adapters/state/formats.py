@@ -9,7 +9,7 @@ import numpy as np
 import orjson
 from pydantic import BaseModel
 
-from streamdmo.control.searcher import SavedSearch
+from streamdmo.control.front import SavedSearch
 
 from ..publishing.messages import encode
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from streamdmo.arrays import Array
-from streamdmo.control.timing import first_meter
+from streamdmo.control.inputs import first_meter
 from streamdmo.forecast.meter import Grid, Meter, Reading
 
 from ..files.problem_file import ProblemFile

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from streamdmo.control.environment import Environment
+from streamdmo.control.inputs import Environment
 
 SPREAD = (10, 90)  # percentiles of the scenarios
 MOST_METERS, MOST_POINTS = 12, 600

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamdmo.arrays import Array, Vector
-from streamdmo.control.environment import Environment
+from streamdmo.control.inputs import Environment
 from streamdmo.model.definition import Definition, labels_of
 from streamdmo.model.horizon import time_axis
 

@@ -1,6 +1,6 @@
 """Which devices and inputs are out of the closed loop, for the page and the metrics alike."""
 
-from streamdmo.control.environment import Environment
+from streamdmo.control.inputs import Environment
 
 from ..publishing.board import Board
 

@@ -8,24 +8,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Value, Vector
+from ..arrays import Value
 from ..model.durations import ELAPSED
 from ..model.horizon import HOUR
 from ..model.population import Front
 from ..model.problem import Problem, parameter_value
 from ..solver.highs import Background, at_once
-from .decider import Verdict
-from .environment import Environment
-from .ledger import Ledger
-from .outputs import Outputs
+from .decision import Decision, Verdict, policy_for
+from .devices import Outputs, Plan
+from .front import Progress, SavedSearch, Searcher
+from .inputs import Environment, Plant, Superseded, as_of, first_environment, with_values
+from .journal import Ledger, Savings
 from .pacer import Action, Load, Pacer
-from .plant import Plant, Superseded
 from .report import NO_FRONT, Report
 from .reporting import Situation
-from .savings import Savings
-from .searcher import SavedSearch, Searcher
-from .state import AT_REST, SEARCHING, Event, Phase, State, Status
-from .timing import as_of, first_environment, with_values
+from .state import AT_REST, SEARCHING, Event, Phase, State, Status, UnlistedTransition
 
 FIRST_STEPS = 12  # of the search, where they go before the decision's solve
 SILENCE = 1.0  # seconds that the search gets to find something feasible, before an empty front is reported
@@ -60,19 +57,21 @@ class Controller:
         self._seed, self._saved, self._background = seed, saved, background
         self._environment = Environment(self.plant, self.plant.definition, {}, self.plant.rule, {}, revision=-1)
         self._told = self._environment  # the same without what is remembered
-        self._outputs, self._ledger = Outputs(self.plant), Ledger(self.plant, memory)
+        self._outputs, self._ledger = Outputs(self.plant.devices), Ledger(self.plant, memory)
         self.savings = Savings((memory or {}).get("savings"))
         self._supplied: dict[str, Value] = {}  # what is remembered and how much of the slot is gone, at the last change
         self.report = Report(self._environment, Status(State.STARTING))
         self.changes = {"event": 0, "sentinel": 0}  # so far, by their source
         self._phase, self._pacer = Phase.STARTING, Pacer(self.plant)
         self._news: tuple[Environment, float] | None = None  # the latest, and when the oldest event in it came
+        self._policy = policy_for(self.plant, saved.arrays if saved else {}, background)
         self._searcher: Searcher | None = None  # until every input has a value
         self._epoch, self._first_front, self._stale = 0, NO_FRONT, list[str]()
         self._has_begun, self._front_first_until = False, 0  # on the latest change; and a count of the search's steps
+        self._is_unreported, self._review_at = False, math.inf
         self._error: Exception | None = None
-        # When the latest change came, and the front last improved; since when an event or a search has had no answer.
-        self._changed_at = self._improved_at = 0.0
+        # When the latest change, improvement and report came; and since when an event or a search has had no answer.
+        self._changed_at = self._improved_at = self._reported_at = 0.0
         self._unanswered_since = self._empty_since = math.inf
 
     def update(self, parameters: Mapping[str, ArrayLike], now: float) -> None:
@@ -85,11 +84,11 @@ class Controller:
             self.tell(new, now)
 
     def tell(self, environment: Environment, now: float) -> None:
-        """It replaces any that has not been taken yet."""
+        """Give it a whole environment, which replaces any that it has not taken yet."""
         self._news = environment, self._news[1] if self._news else now
 
     def step(self, now: float) -> Report:
-        """One bounded piece of work. The report is the same object until there is something new to say."""
+        """Do one bounded piece of work. The report is the same object until there is something new to say."""
         if not self._news and (self._ledger.has_jumped or self._wall(now) >= self._ledger.next_restart):
             self.tell(self._told, now)
         self._do(self._pacer.next(self._phase, now, self._load(now)), now)
@@ -108,7 +107,7 @@ class Controller:
             self.step(now)
             if self.wake_at > now:
                 return self.report
-            if not trace and self._phase is Phase.EVALUATING and self._search.decider.is_final:
+            if not trace and self._phase is Phase.EVALUATING and self._policy.is_final:
                 self.savings.count(self._environment, self._wall(now))
                 return self.report
             if self._phase in SEARCHING and self._search.steps >= last and len(self._search.front):
@@ -124,7 +123,7 @@ class Controller:
     @property
     def wake_at(self) -> float:
         """Until this time, or until it is told something, a step would do nothing."""
-        return self._pacer.wake_at(self._phase, self.has_news) if self._pacer.action is Action.REST else -math.inf
+        return min(self._pacer.wake_at(self._phase, self.has_news), self._review_at)
 
     @property
     def evaluations(self) -> int:
@@ -137,12 +136,14 @@ class Controller:
         return searching and not latest.is_same_problem(self._told)
 
     def stop(self, now: float) -> Report:
-        """The devices go to their fallbacks, and are remembered so."""
+        """Give the devices their fallbacks."""
         self.report = self._sent(replace(self.report, time=now, reaction=None, convergence=None), None)
         return self.report
 
     def checkpoint(self) -> SavedSearch | None:
-        return self._searcher.checkpoint() if self._searcher else self._saved
+        if not self._searcher:
+            return self._saved
+        return SavedSearch(self._environment.definition.labels, self._searcher.export() | self._policy.export())
 
     @property
     def _search(self) -> Searcher:
@@ -154,15 +155,16 @@ class Controller:
 
     def _load(self, now: float) -> Load:
         if not (search := self._searcher) or self._phase is Phase.FAILING:
-            return Load(self.has_news)
+            return Load(self.has_news, unreported=self._is_unreported, review_at=self._review_at)
         deciding = self._phase is not Phase.DECIDING or self._has_begun
-        deciding = deciding and search.decider.is_due(now)
+        deciding = deciding and self._policy.is_due(now)
         overtakes = self._news is not None and not self._news[0].is_same_problem(self._told)
         is_early = self._phase is Phase.EVALUATING or (
             self._phase in SEARCHING and search.steps < self._front_first_until
         )
         relaxing = self._phase in SEARCHING and search.relaxation.is_pending
-        return Load(self.has_news, overtakes, deciding, is_early, relaxing, search.is_sparing)
+        owed = self._is_unreported, self._review_at
+        return Load(self.has_news, overtakes, deciding, is_early, relaxing, search.is_sparing, *owed)
 
     def _go(self, event: Event) -> None:
         self._phase = self._phase.after(event)
@@ -189,8 +191,11 @@ class Controller:
                     self._change(now)
         except Superseded:
             self._pacer.give_up()
+        except UnlistedTransition:
+            raise
         except Exception as error:
             self._error, self._unanswered_since, self._empty_since = error, math.inf, math.inf
+            self._is_unreported = True
             self._pacer.failed()
             self._go(Event.FAILED)
 
@@ -198,25 +203,25 @@ class Controller:
         assert self._news
         before, (self._told, arrived), self._news = self._told, self._news, None
         self._ledger.advance(self._told, self._wall(now))
-        events, rule = max(self._told.revision - before.revision, int(self._ledger.has_jumped)), before.rule
+        events = max(self._told.revision - before.revision, int(self._ledger.has_jumped))
         if self._ledger.has_jumped or (events and not self._told.is_same_problem(before)):
             self._supplied = self._ledger.values() | self._elapsed(now)
         environment = self._environment = self._told
         if self._supplied:
             environment = self._environment = environment.but(parameters={**environment.parameters, **self._supplied})
         if not events:  # only the inputs' ages are new
-            self._pacer.owes_report = any(each.stale(now) != self._stale for each in (before, environment))
+            self._is_unreported |= any(each.stale(now) != self._stale for each in (before, environment))
             self._plan_review()
             return
         if environment.missing:
-            self._pacer.owes_report = True
+            self._is_unreported = True
             self._go(Event.INPUT_MISSING)
             return
         if self._phase is not Phase.STARTING:
             self._unanswered_since = min(self._unanswered_since, arrived)
         if self._searcher and self._phase in (*SEARCHING, *AT_REST) and self._searcher.confirms(environment):
-            if environment.rule is not rule:
-                self._searcher.decider.change_rule(environment)
+            self._is_unreported = True
+            self._policy.confirm(environment)
             self._pacer.confirmed()
             return
         if self._phase is Phase.STARTING:
@@ -240,27 +245,23 @@ class Controller:
 
     def _begin(self, now: float) -> None:
         is_retry = self._pacer.failures > 0
-        if not self._searcher:
-            self._searcher = Searcher(self._environment, self._saved, self._background, self._seed)
-        elif is_retry or self._searcher.environment is not self._environment:
-            self._searcher.tell(self._environment)
+        self._searcher = self._searcher or Searcher(self._environment, self._saved, self._background, self._seed)
+        self._searcher.tell(self._environment, is_retry)
         if not is_retry:
             self._epoch += 1
-        self._searcher.move_on(now)
+        self._policy.begin(self._environment, now)
         self._has_begun, self._front_first_until = True, 0
-        if self._searcher.decider.lets_front_go_first:
+        if self._policy.lets_front_go_first:
             self._front_first_until = self._searcher.steps + FIRST_STEPS
 
     def _decide(self, now: float) -> None:
         if not self._has_begun:
             self._begin(now)
-            if self._front_first_until or not self._search.decider.is_due(now):
+            if self._front_first_until or not self._policy.is_due(now):
                 self._pacer.decided()
                 self._go(Event.DECIDED)
                 return
-        decider = self._search.decider
-        decider.hurry = self._pacer.is_hurried(now, self.has_news)
-        if not decider.step(now):
+        if not self._policy.step(now, self._pacer.is_hurried(now, self.has_news)):
             self._say_busy(now)
             return
         self._pacer.decided()
@@ -268,54 +269,59 @@ class Controller:
             self._go(Event.DECIDED)
             self._report_decision(now)
         else:
-            self._pacer.owes_report = True
+            self._is_unreported = True
             self._review(now, self._phase in AT_REST)
 
     def _finish_deciding(self, now: float) -> None:
-        """With the front as it is."""
+        """Finishes the pending solve, and reviews the decision with the front found so far."""
         for _ in range(2):
-            while self._search.decider.is_due(now) and self._phase is not Phase.FAILING:
+            while self._policy.is_due(now) and self._phase is not Phase.FAILING:
                 self._do(Action.DECIDE, now)
             self._review(now, is_finished=True)
 
     def _report_decision(self, now: float) -> None:
-        """Where there is none, only the devices learn of it at once. The front's search says why."""
-        verdict = self._search.decider.verdict
+        """If there is no plan, the devices get their fallbacks at once, and the search then reports why."""
+        verdict = self._policy.verdict
         if verdict is Verdict.PLANNED:
             self._stale = self._environment.stale(now)
-            self.report = self._with_setpoints(self._situation(now).decision_report(self._search))
+            self.report = self._with_setpoints(self._situation(now).decision_report(self._policy))
         elif verdict is not Verdict.UNKNOWN and self.plant.devices:
             self._say_busy(now)
             self.stop(now)
 
     def _evaluate(self, now: float) -> None:
-        self._search.begin()
+        self._search.begin(self._policy.head_start)
+        self._policy.revalue(self._search)
         self.changes["sentinel"] = self._search.optimizer.detections
-        self._first_front, self._improved_at = self._search.front, now
+        self._first_front, self._improved_at, self._is_unreported = self._search.front, now, True
         self._pacer.evaluated()
         self._go(Event.EVALUATED)
 
     def _search_on(self, now: float) -> None:
-        if self._search.step():
+        if (progress := self._search.step()) is Progress.LOOSENED:
+            self._policy.revalue(self._search)
+        else:
+            self._policy.count_steps(self._search.optimizer.stride)
+        if progress is not Progress.NONE:
             self._improved_at = now
         self._pacer.searched()
         self._heed_sentinels(now)
         if self._search.optimizer.convergence.reached:
-            self._pacer.owes_report = True
+            self._is_unreported = True
             self._go(Event.CONVERGED if len(self._search.front) else Event.GAVE_UP)
         self._review(now, self._phase in AT_REST)
 
     def _review(self, now: float, is_finished: bool) -> None:
-        """Not on a front that is older than what is remembered."""
+        """A front that is older than what is remembered is no cause to revise the decision."""
         if not self._ledger.has_jumped:
-            self._search.decider.review(self._search.front if is_finished else None, now)
+            self._policy.review(self._search.front if is_finished else None, now)
 
     def _heed_sentinels(self, now: float) -> None:
         if self._search.optimizer.detections != self.changes["sentinel"]:
             self._change(now)
 
     def _say_busy(self, now: float) -> None:
-        """The last front must not pass for the final one meanwhile."""
+        """Takes back `converged`, so that the last front does not pass for the final one while work goes on."""
         if self.report.state is State.CONVERGED:
             self.report = self.report.relabelled(Status(State.TRACKING, self.report.reason), now)
 
@@ -324,16 +330,17 @@ class Controller:
         if self._phase in SEARCHING:
             self._go(self._outcome(self._search.front, now))
         if self._phase is Phase.RECOVERING:
-            self._outputs.review_at = math.inf
             self._say_busy(now)
         elif self._phase in (*SEARCHING, *AT_REST):
-            self.report = self._with_setpoints(self._timed(self._situation(now).search_report(self._search, settled)))
+            report = self._situation(now).search_report(self._policy, self._search, settled)
+            self.report = self._with_setpoints(self._timed(report))
             self._unanswered_since = math.inf
         else:
             error = self._error if self._phase is Phase.FAILING else None
             self.report = self._with_setpoints(self._situation(now).idle_report(error))
         if self._phase not in (Phase.RECOVERING, Phase.SEEKING):
             self._empty_since = math.inf
+        self._is_unreported, self._reported_at = False, now
         self._pacer.reported(now)
         self._plan_review()
 
@@ -347,10 +354,10 @@ class Controller:
         return Event.SILENCE_OVER if is_overdue else Event.NOTHING_FOUND
 
     def _situation(self, now: float) -> Situation:
-        return Situation(self._environment, self._phase, now, self._epoch)
+        return Situation(self._environment, self._phase, now, self._epoch, self.report)
 
     def _timed(self, report: Report) -> Report:
-        """With its epoch's first front, and how long the answer and the search took."""
+        """Adds the epoch's first front, and how long the answer and the search took."""
         if not len(self._first_front):
             self._first_front = report.front
         has_just_ended = report.at_rest and not (self.report.at_rest and self.report.epoch == self._epoch)
@@ -364,13 +371,14 @@ class Controller:
     def _with_setpoints(self, report: Report) -> Report:
         """A device keeps what it had while the decision is only a guess, which a better one is about to replace."""
         decision = report.decision if report.state.is_current else None
-        if decision and (decision.fleeting or (not decision.solved and self._search.decider.is_due(report.time))):
-            self._outputs.review_at = math.inf
+        if decision and (decision.fleeting or (not decision.solved and self._policy.is_due(report.time))):
             return self._remembered(report)
-        return self._sent(report, decision.x if decision else None)
+        return self._sent(report, decision)
 
-    def _sent(self, report: Report, x: Vector | None) -> Report:
-        self._outputs.update(self._environment, x, report.derived, report.time)
+    def _sent(self, report: Report, decision: Decision | None) -> Report:
+        environment = self._environment
+        plan = decision and Plan(decision.x, report.derived, environment.definition, environment.parameters)
+        self._outputs.update(plan, environment.disabled(plan.x if plan else self._outputs.x), report.time)
         return self._remembered(report)
 
     def _remembered(self, report: Report) -> Report:
@@ -388,10 +396,11 @@ class Controller:
 
     def _plan_review(self) -> None:
         times = [expiry for name, expiry in self._environment.expiries.items() if name not in self._stale]
-        times += [self._outputs.review_at, self._ledger.next_restart - self._told.clock_offset]
+        times.append(self._ledger.next_restart - self._told.clock_offset)
+        if self._outputs.review_at > self._reported_at:  # or else the report has left the devices as they were
+            times.append(self._outputs.review_at)
         if self._phase is Phase.RECOVERING:
             times.append(self._empty_since + SILENCE)
         elif self._phase in (*SEARCHING, *AT_REST):
-            decider = self._search.decider
-            times.append(decider.review_at if decider.verdict is Verdict.PLANNED else self._search.chooser.review_at)
-        self._pacer.review_at = min(times, default=math.inf)
+            times.append(self._policy.review_at)
+        self._review_at = min(times, default=math.inf)

@@ -17,7 +17,7 @@ import math
 from enum import Enum, auto
 from typing import NamedTuple
 
-from .plant import Plant
+from .inputs import Plant
 from .state import AT_REST, SEARCHING, Phase
 from .token_bucket import TokenBucket
 
@@ -56,14 +56,14 @@ class Load(NamedTuple):
     front_first: bool = False  # the decision may wait for the search's first steps
     relaxing: bool = False  # the search is looking for the least slacks, which news may cut short only once in a row
     sparing: bool = False  # the model is slow
+    unreported: bool = False  # something has happened that no report has told of
+    review_at: float = math.inf  # when time alone gives cause for a report
 
 
 class Pacer:
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
         self.action = Action.REST  # the latest
-        self.owes_report = False
-        self.review_at = math.inf
         self.failures = 0  # in a row, in one environment
         self._changes = TokenBucket(CHANGE_RATE, CHANGE_BURST)
         self._improvements = TokenBucket(plant.publish_rate, IMPROVEMENT_BURST)
@@ -73,8 +73,8 @@ class Pacer:
         self._began = self._changed_at = self._reported_at = self._due_at = self._flood_gap = 0.0
 
     def next(self, phase: Phase, now: float, load: Load) -> Action:
-        """The step before has ended by `now`."""
-        self._finish(phase, now, load.sparing)
+        """Chooses the next step. The one before has ended by `now`."""
+        self._finish(phase, now, load)
         # An event that repeats its values has a model evaluated again, so it may not cut the owed steps short.
         is_urgent = load.overtakes or (load.news and not self._plant.model)
         if is_urgent and self._was_slow and self._owed_steps and self.may_give_up:
@@ -95,21 +95,23 @@ class Pacer:
         self._deciding_since = math.inf
 
     def wake_at(self, phase: Phase, news: bool) -> float:
-        """When a rest ends, unless more news comes."""
+        """Tells when a rest ends, unless more news comes or a review is due."""
+        if self.action is not Action.REST:
+            return -math.inf
         if news:
-            return min(self._take_at(), self.review_at)
-        return min(self._due_at, self.review_at) if phase in (*AT_REST, Phase.FAILING) else self.review_at
+            return self._take_at()
+        return self._due_at if phase in (*AT_REST, Phase.FAILING) else math.inf
 
     def took(self, events: int) -> None:
-        """So many events have changed the problem."""
+        """Notes that so many events have changed the problem."""
         self.failures, self._flood_gap = 0, FLOOD_GAP if events >= FLOOD else 0.0
 
     def evaluated(self) -> None:
-        self.failures, self._owed_steps, self.owes_report = 0, OWED_STEPS, True
+        self.failures, self._owed_steps = 0, OWED_STEPS
 
     def confirmed(self) -> None:
-        """An event has changed nothing."""
-        self._owed_steps, self.owes_report = 1, True
+        """Notes that an event has changed nothing."""
+        self._owed_steps = 1
 
     def searched(self) -> None:
         self._has_searched, self._owed_steps = True, max(self._owed_steps - 1, 0)
@@ -117,10 +119,10 @@ class Pacer:
             self._given_up = 0
 
     def reported(self, now: float) -> None:
-        self.owes_report, self._has_searched, self._reported_at = False, False, now
+        self._has_searched, self._reported_at = False, now
 
     def failed(self) -> None:
-        self.failures, self.owes_report = self.failures + 1, True
+        self.failures += 1
 
     def give_up(self) -> None:
         self._owed_steps, self._given_up = 0, self._given_up + 1
@@ -130,16 +132,16 @@ class Pacer:
         """Now and then the owed steps are finished whatever comes, so that changes cannot stop all progress."""
         return self._given_up < MOST_GIVEN_UP
 
-    def _finish(self, phase: Phase, now: float, sparing: bool) -> None:
+    def _finish(self, phase: Phase, now: float, load: Load) -> None:
         """Intervals count from the end of a step."""
         took, interval = now - self._began, self._plant.watch_interval
         if self.action is Action.EVALUATE:
             self._changed_at = now
         if self.action in (Action.EVALUATE, Action.SEARCH):
             self._was_slow = took > SLOW
-        if phase is Phase.FAILING and self.owes_report and self.action is not Action.TAKE:
+        if phase is Phase.FAILING and load.unreported and self.action is not Action.TAKE:
             self._due_at = now + min(FIRST_RETRY * 2.0 ** min(self.failures - 1, 10), LONGEST_RETRY)
-        elif self.action is Action.WATCH and sparing and interval is None:
+        elif self.action is Action.WATCH and load.sparing and interval is None:
             self._due_at = now + max(WATCH_INTERVAL, took / WATCH_SHARE)
         elif self.action in (Action.SEARCH, Action.WATCH):
             self._due_at = now + (interval or WATCH_INTERVAL)
@@ -154,11 +156,11 @@ class Pacer:
             return Action.DECIDE
         if phase is Phase.EVALUATING:
             return Action.EVALUATE
-        if self.owes_report:
+        if load.unreported:
             return Action.REPORT
         if news and not owes_steps and now >= self._take_at() and self._changes.spend(now):
             return Action.TAKE
-        if now >= self.review_at:
+        if now >= load.review_at:
             return Action.REPORT
         if self._has_searched and now >= self._improve_at() and self._improvements.spend(now):
             return Action.IMPROVE

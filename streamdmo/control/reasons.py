@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Parameters
 from ..model.problem import ModelError
 from ..names import one_line
-from .environment import Environment
+from .inputs import Environment
 
 NAMED = 8
 WIDE_GAP, SPACINGS = 0.1, 3  # a gap is wide past this, and past so many spacings of evenly spread rows
@@ -27,7 +27,7 @@ def describe_shortfalls(shortfalls: Mapping[str, float]) -> list[str]:
 
 
 def describe_doubts(gap: float | None, population: int, objectives: int, solver_fault: str | None) -> list[str]:
-    """Why a front at rest may be a poor one."""
+    """Says why a front at rest may be a poor one."""
     parts = [f"the solver failed ({one_line(solver_fault, 200)}), so this front may be poor"] if solver_fault else []
     spacing = population ** (-1 / (objectives - 1)) if objectives > 1 else 0
     if gap is not None and gap > max(WIDE_GAP, SPACINGS * spacing):
@@ -52,7 +52,7 @@ def describe_ages(environment: Environment, stale: Iterable[str]) -> list[str]:
 
 
 def describe_infeasibility(faults: dict[str, float], conflict: tuple[str, ...], settled: bool) -> list[str]:
-    """The constraints that the least infeasible solution breaks, the worst first."""
+    """Names the constraints that the least infeasible solution breaks, the worst first."""
     worst = sorted(faults.items(), key=lambda fault: -fault[1] if math.isfinite(fault[1]) else -math.inf)
     parts = [
         f"{name} fails by {amount:.4g}" if math.isfinite(amount) else f"{name} is not a finite number"

@@ -10,8 +10,8 @@ from ..arrays import Array
 from ..model.population import Front
 from ..solver.gap import Proof
 from .decision import Decision
-from .device import Setpoint
-from .environment import Environment
+from .devices import Setpoint
+from .inputs import Environment
 from .reasons import describe_ages
 from .state import State, Status
 
@@ -75,7 +75,7 @@ class Report:
         )
 
     def as_of(self, latest: Environment, now: float) -> "Report":
-        """Inputs go on ageing while a model holds the controller up, and while a report waits to be sent."""
+        """Marks it stale if inputs have aged while a model held the controller up, or while it waited to be sent."""
         if self.state.is_current and (stale := latest.stale(now)):
             return self.relabelled(Status(State.STALE, "; ".join(describe_ages(latest, stale))), now)
         return self

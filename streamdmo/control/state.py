@@ -6,14 +6,19 @@ The rules:
   3. A change often leaves no old solution feasible. The search then gets a second in silence to find one.
   4. "Infeasible" is said only with a proof, or after a fair search.
   5. A model that fails is tried again, at once after a change and otherwise ever more rarely.
-  6. An event that the table does not list for a phase leaves the phase as it is.
+  6. An event that the table does not list for a phase is an error.
 
 A phase gives the state, but for two that depend on the inputs: a front that would be current is `stale` while an input
 is past its age, and otherwise `relaxed` while a soft constraint gives way.
 """
 
+from collections.abc import Iterable
 from enum import Enum, StrEnum, auto
 from typing import NamedTuple
+
+
+class UnlistedTransition(RuntimeError):
+    """It is a fault of the controller itself, and so is raised, and never reported as a failing model."""
 
 
 class State(StrEnum):
@@ -58,7 +63,9 @@ class Phase(Enum):
         return State.RELAXED if state.is_current and relaxed else state
 
     def after(self, event: "Event") -> "Phase":
-        return TRANSITIONS.get((self, event), TRANSITIONS.get((None, event), self))
+        if (self, event) not in TRANSITIONS:
+            raise UnlistedTransition(f"{event.name} in the phase {self.name}")
+        return TRANSITIONS[self, event]
 
 
 class Event(Enum):
@@ -75,24 +82,25 @@ class Event(Enum):
     FAILED = auto()
 
 
-TRANSITIONS: dict[tuple[Phase | None, Event], Phase] = {  # None stands for any phase
-    (None, Event.INPUT_MISSING): Phase.WAITING,
-    (None, Event.CHANGED): Phase.DECIDING,
-    (Phase.DECIDING, Event.DECIDED): Phase.EVALUATING,
-    (Phase.EVALUATING, Event.EVALUATED): Phase.TRACKING,
-    (Phase.TRACKING, Event.NOTHING_FOUND): Phase.RECOVERING,
-    (Phase.TRACKING, Event.SILENCE_OVER): Phase.SEEKING,  # it began before the latest change
-    (Phase.TRACKING, Event.HOPELESS): Phase.FRUITLESS,
-    (Phase.RECOVERING, Event.FOUND): Phase.TRACKING,
-    (Phase.RECOVERING, Event.SILENCE_OVER): Phase.SEEKING,
-    (Phase.RECOVERING, Event.HOPELESS): Phase.FRUITLESS,
-    (Phase.SEEKING, Event.FOUND): Phase.TRACKING,
-    (Phase.SEEKING, Event.HOPELESS): Phase.FRUITLESS,
-    (Phase.FRUITLESS, Event.FOUND): Phase.TRACKING,
-    (None, Event.CONVERGED): Phase.CONVERGED,
-    (None, Event.GAVE_UP): Phase.INFEASIBLE,
-    (None, Event.FAILED): Phase.FAILING,
-}
+SEARCHING = (Phase.TRACKING, Phase.RECOVERING, Phase.SEEKING, Phase.FRUITLESS)
+AT_REST = (Phase.CONVERGED, Phase.INFEASIBLE)
+TABLE: list[tuple[Iterable[Phase], Event, Phase]] = [
+    (Phase, Event.INPUT_MISSING, Phase.WAITING),
+    (Phase, Event.CHANGED, Phase.DECIDING),
+    (Phase, Event.FAILED, Phase.FAILING),
+    ([Phase.DECIDING], Event.DECIDED, Phase.EVALUATING),
+    ([Phase.EVALUATING], Event.EVALUATED, Phase.TRACKING),
+    (SEARCHING, Event.FOUND, Phase.TRACKING),
+    ([Phase.TRACKING, Phase.RECOVERING], Event.NOTHING_FOUND, Phase.RECOVERING),
+    ([Phase.SEEKING], Event.NOTHING_FOUND, Phase.SEEKING),  # a program's own clock has gone back
+    ([Phase.TRACKING, Phase.RECOVERING, Phase.SEEKING], Event.SILENCE_OVER, Phase.SEEKING),
+    ([Phase.FRUITLESS], Event.NOTHING_FOUND, Phase.FRUITLESS),
+    ([Phase.FRUITLESS], Event.SILENCE_OVER, Phase.FRUITLESS),
+    (SEARCHING, Event.HOPELESS, Phase.FRUITLESS),
+    (SEARCHING, Event.CONVERGED, Phase.CONVERGED),
+    (SEARCHING, Event.GAVE_UP, Phase.INFEASIBLE),
+]
+TRANSITIONS = {(phase, event): then for phases, event, then in TABLE for phase in phases}
 
 STATES = {
     Phase.STARTING: State.STARTING,
@@ -105,5 +113,3 @@ STATES = {
     Phase.INFEASIBLE: State.INFEASIBLE,
     Phase.FAILING: State.FAILING,
 }
-SEARCHING = (Phase.TRACKING, Phase.RECOVERING, Phase.SEEKING, Phase.FRUITLESS)
-AT_REST = (Phase.CONVERGED, Phase.INFEASIBLE)

@@ -15,6 +15,7 @@ from ..solver.highs import Background, at_once
 from ..solver.projection import Projection
 from .cache import EvaluationCache
 from .feasibility import MOST_ROUNDING, rounding_of, tolerances
+from .head_start import HeadStart
 from .polyhedra import Dense, Sparse, row_count, within_limit
 from .scales import at_shares, is_wide
 from .sentinels import FEW, FIXED, Sentinels, SparingSentinels
@@ -39,6 +40,7 @@ class Evaluator:
         self.detections = 0  # unannounced changes
         self.wanted: Matrix = np.empty((0, len(problem.lower)))  # to be evaluated first, where few can be
         self.background: Background = at_once
+        self.head_start = HeadStart()
         self.mending = True  # off while a solver keeps solutions feasible at less cost
         self.size, self.rng = size, np.random.default_rng(seed)
         self.evaluations = 0

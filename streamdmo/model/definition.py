@@ -1,7 +1,7 @@
 """A problem told by name: variables, constants, parameters, and derived values, objectives and constraints."""
 
 import ast
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from math import prod
@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Array, Indices, Mask, Matrix, Parameters, Value, Vector
 from .checks import DefinitionError, blamed_on, check_length, check_names, check_variables, check_work
 from .derived import Expected, compile_derived
-from .domains import Pieces
+from .domains import Box, Pieces
 from .durations import ELAPSED, durations
 from .expressions import Relation, Scope, Term, compile_expression, compile_relations
 from .expressions.compiler import given_term, variable_term
@@ -113,7 +113,7 @@ class Definition:
             {**own.defaults, **parameters},
             linear=(lambda given: Linear(*own.rows(given, reach))) if own.linear else None,
             integer=self.integer,
-            blocks=[len(row) for each in self.variables.values() for row in np.atleast_2d(each.lower)],
+            blocks=self.blocks,
             formulas=own,
             pieces=self.pieces,
             live_bounds=self.bounds_at if any(each.terms for each in ranges) else None,
@@ -125,11 +125,23 @@ class Definition:
         return np.hstack([np.reshape([each.lower, each.upper], (2, -1)) for each in self.variables.values()])
 
     @cached_property
+    def blocks(self) -> Sequence[int]:
+        """The sizes of the vectors that make up x."""
+        if self.model and self.model.source:
+            return self.model.source.blocks
+        return [len(row) for each in self.variables.values() for row in np.atleast_2d(each.lower)]
+
+    @cached_property
     def integer(self) -> Mask:
         return np.hstack([np.full(each.lower.size, each.integer) for each in self.variables.values()])
 
     def bounds_at(self, parameters: Parameters) -> Matrix:
         return self._bounds_given(self.formulas.given_afresh(parameters)) if self._ranges else self.bounds
+
+    def box(self, parameters: Parameters) -> Box:
+        (lower, upper), integer = self.bounds_at(parameters), self.integer
+        lower, upper = np.where(integer, np.ceil(lower), lower), np.where(integer, np.floor(upper), upper)
+        return Box(lower, np.maximum(lower, upper), integer, self.pieces)
 
     @cached_property
     def pieces(self) -> list[Pieces]:

@@ -39,6 +39,37 @@ class Pieces(NamedTuple):
         return np.where(low <= high, low, np.inf).min(axis=0), np.where(low <= high, high, -np.inf).max(axis=0)
 
 
+class Box(NamedTuple):
+    """The values that the variables may take in one environment."""
+
+    lower: Vector
+    upper: Vector
+    integer: Mask
+    pieces: Sequence[Pieces]
+
+    @property
+    def binary(self) -> Mask:
+        return np.asarray(self.integer & (self.lower >= 0) & (self.upper <= 1))
+
+    @property
+    def span(self) -> Vector:
+        """Each variable's range, or 1 if it has none."""
+        return np.where(self.upper > self.lower, self.upper - self.lower, 1)
+
+    def has_bounds_of(self, other: "Box") -> bool:
+        return np.array_equal(self.lower, other.lower) and np.array_equal(self.upper, other.upper)
+
+    def with_bounds(self, columns: Indices, lower: Vector, upper: Vector) -> "Box":
+        box = self._replace(lower=self.lower.copy(), upper=self.upper.copy())
+        box.lower[columns], box.upper[columns] = lower, upper
+        return box
+
+    def widened(self, lower: Vector, upper: Vector) -> "Box":
+        """Adds continuous variables with these bounds."""
+        integer = np.append(self.integer, np.zeros(len(lower), bool))
+        return Box(np.append(self.lower, lower), np.append(self.upper, upper), integer, self.pieces)
+
+
 def snapped(x: Array, pieces: Sequence[Pieces]) -> Array:
     """In place, each value goes to the nearest that it may take."""
     for each in pieces:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Mask, Matrix, Parameters, Value, Vector
-from .domains import Pieces
+from .domains import Box, Pieces
 from .expressions.formulas import Formulas
 
 MIN_OBJECTIVES, MAX_OBJECTIVES = 1, 10
@@ -109,7 +109,11 @@ class Problem:
 
     @property
     def binary(self) -> Mask:
-        return np.asarray(self.integer & (self.lower >= 0) & (self.upper <= 1))
+        return self.box.binary
+
+    @property
+    def box(self) -> Box:
+        return Box(self.lower, self.upper, self.integer, self.pieces)
 
 
 def checked_bounds(lower: ArrayLike, upper: ArrayLike, integer: ArrayLike) -> tuple[Vector, Vector, Mask]:

@@ -3,13 +3,10 @@
 import ast
 from typing import NamedTuple
 
-import numpy as np
-
 from ..model.problem import Problem
 from ..names import quoted
+from .compiler import Compiler
 from .reduction.algebra import Unreadable
-from .reduction.lowering import Lowering
-from .reduction.program import Program
 
 OBSTACLES = {  # the worst first
     "smooth": ("nonlinear", "is not linear or piecewise linear"),
@@ -32,13 +29,9 @@ def diagnose(problem: Problem) -> Diagnosis:
     if not (problem.formulas and problem.formulas.whole):
         return Diagnosis("a black box", SEARCHED, "the model is Python code")
     try:
-        with np.errstate(all="ignore"):
-            lowered = Lowering(problem.formulas, simplify=True)(problem, problem.parameters)
-            program = Program(lowered, problem.lower, problem.upper, problem.integer)
+        program = Compiler(problem.formulas).program(problem.box, problem.parameters)
     except Unreadable as cause:
         return Diagnosis("a black box", SEARCHED, str(cause))
-    if not program.finite:
-        return Diagnosis("a black box", SEARCHED, "a coefficient is not finite for these parameters")
     integers = int(problem.integer.sum()) + sum(len(each.columns) for each in problem.pieces)
     whole = f", with {integers:,} integer or switched variable(s)" if integers else ""
     for obstacle, (kind, fault) in OBSTACLES.items():
@@ -50,5 +43,5 @@ def diagnose(problem: Problem) -> Diagnosis:
             return Diagnosis(
                 kind + whole, prospect, f"{quoted(ast.unparse(source), 100) if source else 'a term'} {fault}"
             )
-    kind = "piecewise linear and convex" if lowered.algebra.kinked.any() else "linear"
+    kind = "piecewise linear and convex" if program.lowered.algebra.kinked.any() else "linear"
     return Diagnosis(kind + whole, f"{SWITCHED if integers else 'solved exactly'}, with a proven gap")

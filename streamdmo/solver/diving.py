@@ -14,6 +14,7 @@ from .reduction.program import Lp, Program
 
 WHOLE = 1e-7
 MOST_ROUNDS = 80
+FEW_INTEGERS = 12  # with no more, each one can be tried both ways
 STRIDE = 3  # of the doubtful columns, one in so many is probed in a round: neighbours would blur each other's prices
 
 
@@ -69,6 +70,20 @@ def dive(solver: Solver, program: Program, lp: Lp, relaxed: Vector, guide: Vecto
         else:
             break
     return Answer(None)
+
+
+def dive_both_ways(solver: Solver, program: Program, lp: Lp, relaxed: Vector) -> Work[Answer]:
+    """The most fractional column is solved for at the whole numbers on either side, and the better one stays."""
+    columns, z = program.integers, relaxed
+    while (fractions := np.abs(z[columns] - z[columns].round())).max(initial=0) > WHOLE:
+        column, tried = columns[[fractions.argmax()]], []
+        for value in (np.floor(z[column]), np.ceil(z[column])):
+            if (answer := (yield from solver.solve(fixed := lp.with_fixed(column, value)))).z is not None:
+                tried.append((float(lp.cost @ answer.z), fixed, answer.z))
+        if not tried:
+            return Answer(None)
+        _, lp, z = min(tried, key=lambda each: each[0])
+    return Answer(z)
 
 
 def _probed(solver: Solver, lp: Lp, columns: Indices, z: Vector, rounding: Rounding, chosen: Indices) -> Work[Vector]:

@@ -1,25 +1,23 @@
-"""The first step that is best in the mean over scenarios: a two-stage stochastic program, in its extensive form.
-
-Each scenario has a copy of the problem, and all share the columns that are acted on now. Only those stay whole numbers.
-In a copy, every constraint that a meter touches gives way at a high price, so no scenario can make it infeasible.
-"""
+"""The first step that is best in the mean over a forecast's scenarios: stochastic MPC."""
 
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Indices, Mask, Matrix, Parameters, Vector
+from ..arrays import Mask, Matrix, Parameters, Vector
 from ..model.checks import DefinitionError
 from ..model.definition import Definition, Variable
-from ..model.domains import snapped
-from .diving import WHOLE
-from .highs import Solver, Work
-from .reduction.atoms import Choices
-from .reduction.elastic import Elastic
+from ..model.domains import Box, snapped
+from .compiler import Compiler
+from .highs import Background, Solver, Work
+from .integers import Effort, Infeasible, Ladder, Solvers
+from .one_plan import OnePlan, Step
+from .reduction.algebra import Unreadable
+from .reduction.extensive_form import Copy, extensive_form
 from .reduction.forms import Form
+from .reduction.moves import Moves
 from .reduction.program import Lp, Program
 from .scalarization import Scalarization, scalarized, with_objective_rows
 
@@ -30,154 +28,103 @@ MOST_SHRUNK = 4  # the most by which a stratum's mean is taken to vary less than
 SHORTFALL = 10.0  # the price of giving way by a constraint's whole range, in ranges of the scalarization
 PRIORITY, MOST_PRIORITIES = 3.0, 4  # by this it rises with each priority, for so many
 EXTREME = 0.01  # the weight of the highest and the lowest that each slot has seen. They settle what all others tie on
-DEVICE_MOVE, SWITCH = 3e-6, 5e-5
-MOST_PROBES = 12
-
-
-class Step(NamedTuple):
-    columns: Indices
-    values: Vector
-    scenarios: int
-
-
-class Copy(NamedTuple):
-    """One scenario's program, with the scalarization as its cost."""
-
-    lp: Lp
-    slacks: Indices
-    prices: Vector  # of the slacks
+SWITCH = 5e-5  # the price of one that a device would make
+Goal = tuple[Scalarization, Vector]  # with the rule's limits
 
 
 class Hedge:
-    """For one definition. Its basis stays warm from one environment to the next."""
+    """It serves one definition and its meters, and its basis stays warm from one environment to the next."""
 
-    def __init__(self, definition: Definition, metered: Collection[str], shared: Mask) -> None:
-        self._definition, self._shared, self._solver = definition, np.flatnonzero(shared), Solver(keeps_basis=True)
-        softened = replace(definition, priorities=_priorities(definition, metered), watched={})
-        self._plain, self._lifted = Elastic(softened), None
+    def __init__(self, definition: Definition, metered: Collection[str], shared: Mask, background: Background) -> None:
+        self._definition, self._shared, self.metered = definition, shared, metered
+        self._solvers = Solvers(solver := Solver(keeps_basis=True), solver, background)
+        self._priorities = _priorities(definition, metered)
+        self._compiler, self._lifted = Compiler(definition.formulas, self._priorities), None
         shapes = definition.parameter_shapes
         columns = {name: Variable(np.zeros(shapes[name]), np.zeros(shapes[name])) for name in metered}
         with suppress(DefinitionError):  # as where a meter is in a bound
             rest = {name: shape for name, shape in shapes.items() if name not in metered}
-            self._lifted = Elastic(
-                replace(softened, variables={**softened.variables, **columns}, parameter_shapes=rest)
+            lifted = replace(
+                definition, variables={**definition.variables, **columns}, parameter_shapes=rest, watched={}
             )
-        self._matrix: tuple[list[Form], Form] | None = None
+            self._lifted = Compiler(lifted.formulas, self._priorities)
+        self._matrix: tuple[list[Form], Form] | None = None  # the copies' rows, and what they were last joined to
 
     def first_step(
-        self,
-        central: Program,
-        parameters: Parameters,
-        scenarios: Mapping[str, Matrix],
-        goal: tuple[Scalarization, Vector],
-        last: Vector | None,
+        self, central: OnePlan, parameters: Parameters, scenarios: Mapping[str, Matrix], goal: Goal, last: Vector | None
     ) -> Work[Step | None]:
-        """`goal` is a scalarization with the rule's limits, and `last` the plan that moves count from."""
-        size = len(central.lp.cost) + len(central.lp.low)
-        rows = np.hstack(list(scenarios.values()))
+        """Gives None if the scenarios have no linear program, or it no solution. Moves count from the `last` plan."""
+        rows, shared, box = np.hstack(list(scenarios.values())), np.flatnonzero(self._shared), central.box
+        size = len(central.program.lp.cost) + len(central.program.lp.low)
         count = min(max(MOST_SIZE // size - 2, FEWEST), max(SMALL // size, ENOUGH), len(rows))
-        names, bounds = list(scenarios), self._definition.bounds_at(parameters)
-        copies, program = self._shifted_copies(central, bounds, parameters, _chosen(rows, count), goal)
-        if not copies:
-            count = min(count, MOST_LOWERED)
-            copies = []
-            for row in _chosen(rows, count):
-                given = {**parameters, **dict(zip(names, np.split(row, len(names)), strict=True))}
-                own = self._definition.bounds_at(given)
-                own = np.array([own[0], np.maximum(*own)])
-                own[:, self._shared] = bounds[:, self._shared]
-                program = self._plain.program(own, given)
-                if program.curves or not program.finite:
-                    return None
-                copies.append(_copy(self._plain, program, *goal))
-                yield 2000 + size
-        assert program
-        whole, switches = self._whole_columns(program)
-        lp = self._joined(copies, np.union1d(self._shared, switches), count)
-        if last is not None:
-            lp = self._with_moves(lp, program, bounds, last, switches)
-        if (z := (yield from self._solved(lp, whole))) is None:
-            return None
-        x = snapped(central.tidied(z[: len(bounds[0])]), self._definition.pieces)
-        return Step(self._shared, x[self._shared], count)
-
-    def _shifted_copies(
-        self, central: Program, bounds: Matrix, parameters: Parameters, rows: Matrix, goal: tuple[Scalarization, Vector]
-    ) -> tuple[list[Copy], Program | None]:
-        """With the meters as columns, one program serves every scenario, if that costs no curve and no switch."""
-        if not self._lifted:
-            return [], None
-        program = self._lifted.program(np.hstack((bounds, [rows.min(axis=0), rows.max(axis=0)])), parameters)
-        meters = len(bounds[0]) + np.arange(rows.shape[1])
-        if program.curves or not program.finite:
-            return [], None
-        if len(program.integers) > len(central.integers) and (program.loose & program.resting_on(meters)).any():
-            return [], None
-        lp, slacks, prices = _copy(self._lifted, program, *goal)
-        lower, upper = np.tile(lp.lower, (len(rows), 1)), np.tile(lp.upper, (len(rows), 1))
-        lower[:, meters] = upper[:, meters] = rows
-        return [
-            Copy(lp._replace(lower=low, upper=high), slacks, prices) for low, high in zip(lower, upper, strict=True)
-        ], program
-
-    def _whole_columns(self, program: Program) -> tuple[Indices, Indices]:
-        """The shared columns that are whole numbers, and among them the switches of the shared variables' pieces."""
-        switches = [np.empty(0, int)]
-        for block in (each for each in program.blocks if isinstance(each, Choices)):
-            is_shared = np.resize(np.isin(block.pieces.columns, self._shared), len(block.columns))
-            switches.append(block.columns[is_shared])
-        return np.concatenate((self._shared[program.integer[self._shared]], *switches)), np.concatenate(switches)
-
-    def _joined(self, copies: list[Copy], shared: Indices, count: int) -> Lp:
-        """The last two copies are the extremes. Each copy's own shared columns lie idle, as it uses the first one's."""
-        starts = np.cumsum([0, *(len(each.lp.cost) for each in copies)])
-        costs = []
-        for number, (lp, slacks, prices) in enumerate(copies):
-            costs.append(cost := lp.cost * (1 if number < count else EXTREME) / count)
-            cost[slacks] = prices / count * (1 if number < count else EXTREME**2)
-            if number:
-                costs[0][shared] += cost[shared]
-                cost[shared] = 0
-        forms = [each.lp.rows for each in copies]
-        if not (self._matrix and _are_alike(forms, self._matrix[0])):
-            moved = [
-                Form(
-                    each.rows,
-                    np.where(np.isin(each.columns, shared), 0, start) + each.columns,
-                    each.values,
-                    each.constant,
-                )
-                for each, start in zip(forms, starts, strict=False)
-            ]
-            self._matrix = forms, Form.stacked(moved).merged()
-        low, high, lower, upper = (np.concatenate([each.lp[part] for each in copies]) for part in range(1, 5))
-        return Lp(self._matrix[1], low, high, lower, upper, np.concatenate(costs))
-
-    def _with_moves(self, lp: Lp, program: Program, bounds: Matrix, last: Vector, switches: Indices) -> Lp:
-        """As for one plan, but only the shared columns count."""
-        shared, cost = self._shared, lp.cost.copy()
-        span = np.where(bounds[1] > bounds[0], bounds[1] - bounds[0], 1)[shared]
-        prices = np.where(program.integer[shared], SWITCH, DEVICE_MOVE) / span
-        if len(switches):
-            cost[switches] += SWITCH * (
-                1 - 2 * program.complete(np.pad(last, (0, program.variables - len(last))))[switches]
-            )
-        return lp._replace(cost=cost).with_moves(shared, last[shared], prices)
-
-    def _solved(self, lp: Lp, whole: Indices) -> Work[Vector | None]:
-        """A dive on the few whole columns: the most fractional is tried both ways, and the better way stays."""
-        z = (yield from self._solver.solve(lp)).z
-        for _ in range(MOST_PROBES):
-            if z is None or (fractions := np.abs(z[whole] - z[whole].round())).max(initial=0) <= WHOLE:
-                break
-            column, tried = whole[[fractions.argmax()]], []
-            for value in (np.floor(z[column]), np.ceil(z[column])):
-                if (answer := (yield from self._solver.solve(fixed := lp.with_fixed(column, value)))).z is not None:
-                    tried.append((float(lp.cost @ answer.z), fixed, answer.z))
-            if not tried:
+        copies = self._lifted_copies(central, parameters, _chosen(rows, count), goal)
+        for row in () if copies else _chosen(rows, count := min(count, MOST_LOWERED)):
+            given = {**parameters, **dict(zip(scenarios, np.split(row, len(scenarios)), strict=True))}
+            own = self._definition.box(given).with_bounds(shared, box.lower[shared], box.upper[shared])
+            if not (program := _linear(self._compiler, own, given)):
                 return None
-            _, lp, z = min(tried, key=lambda each: each[0])
-        return z
+            copies.append(Copy(program, *self._costed(program, goal)))
+            yield 2000 + size
+        hedged = self._joined(copies)
+        lp = (
+            hedged.lp
+            if last is None
+            else Moves(box.span, last, self._shared).priced(copies[0].program, hedged.lp, shared, SWITCH)
+        )
+        with suppress(Infeasible):
+            if (z := (yield from Ladder(hedged, lp, self._solvers, Effort(dives=True)).climb())) is not None:
+                return Step(shared, snapped(central.program.tidied(z[: len(box.lower)]), box.pieces)[shared], count)
+        return None
+
+    def _lifted_copies(self, central: OnePlan, parameters: Parameters, rows: Matrix, goal: Goal) -> list[Copy]:
+        """With the meters as columns, one program serves every scenario, if that costs no curve and no switch."""
+        box, meters = central.box.widened(rows.min(axis=0), rows.max(axis=0)), np.arange(rows.shape[1])
+        if not (program := self._lifted and _linear(self._lifted, box, parameters)):
+            return []
+        meters += central.program.variables
+        if len(program.integers) > len(central.program.integers) and (program.loose & program.resting_on(meters)).any():
+            return []
+        lp, prices = self._costed(program, goal)
+        return [Copy(program, lp.with_fixed(meters, row), prices) for row in rows]
+
+    def _costed(self, program: Program, goal: Goal) -> tuple[Lp, Vector]:
+        """Gives the program with the scalarization as its cost, and apart from that a price for each slack."""
+        (scalarization, limits), goals, lp, slacks = goal, program.goals, program.lp, program.slacks
+        reach = _ranges(program, goals, scalarization.scale)
+        weights = scalarization.weights + (0 if scalarization.reference is None else 1 / scalarization.scale)
+        price, prices = SHORTFALL * float(weights @ reach), np.zeros(len(lp.cost))
+        ranks = np.unique([self._priorities[name] for name in slacks.names], return_inverse=True)[1]
+        prices[slacks.columns] = price * PRIORITY ** np.minimum(ranks, MOST_PRIORITIES)
+        prices[slacks.columns] /= _ranges(program, slacks.arguments, np.ones(len(ranks)))
+        if len(limited := np.flatnonzero(limits < np.inf)):
+            rows, none = goals.take(limited) - Form.of(len(prices) + np.arange(len(limited))), np.zeros(len(limited))
+            lp = lp.with_columns(none, none + np.inf, none).with_rows(
+                rows, none - np.inf, limits[limited] - rows.constant
+            )
+            prices = np.append(prices, price / reach[limited])
+        if scalarization.reference is not None:
+            lp, prices = with_objective_rows(lp, goals, scalarization.scale), np.append(prices, 0)
+        return scalarized(lp, goals, scalarization), prices
+
+    def _joined(self, copies: list[Copy]) -> Program:
+        """The last two copies are the extremes."""
+        forms, weights = [each.lp.rows for each in copies], np.full(len(copies), 1.0)
+        weights[-2:] = EXTREME
+        rows = self._matrix[1] if self._matrix and _are_alike(forms, self._matrix[0]) else None
+        hedged = extensive_form(copies, weights, np.flatnonzero(self._shared), rows)
+        self._matrix = forms, hedged.lp.rows
+        return hedged
+
+
+def _linear(compiler: Compiler, box: Box, parameters: Parameters) -> Program | None:
+    with suppress(Unreadable):
+        return None if (program := compiler.program(box, parameters)).curves else program
+    return None
+
+
+def _ranges(program: Program, form: Form, otherwise: Vector) -> Vector:
+    low, high = form.reach(program.least, program.most)
+    return np.where((high > low) & (high - low < np.inf), high - low, otherwise)
 
 
 def _priorities(definition: Definition, metered: Collection[str]) -> dict[str, int]:
@@ -190,7 +137,7 @@ def _priorities(definition: Definition, metered: Collection[str]) -> dict[str, i
 
 
 def _chosen(rows: Matrix, count: int) -> Matrix:
-    """A scenario for each of so many strata, from the lowest rows to the highest; and then the extremes.
+    """Gives a scenario for each of so many strata, from the lowest rows to the highest; and then the extremes.
 
     A stratum's mean varies less than its members, which hides rare peaks. But each copy foresees its scenario, and
     would plan around them too well. Half the spread is given back, which did as well as forty single rows.
@@ -203,24 +150,6 @@ def _chosen(rows: Matrix, count: int) -> Matrix:
     chosen = np.vstack((np.clip(spread + mean - spread.mean(axis=0), low, high), low, high))
     chosen.flags.writeable = False
     return chosen
-
-
-def _copy(elastic: Elastic, program: Program, scalarization: Scalarization, limits: Vector) -> Copy:
-    goals, lp = program.goals.take(np.arange(len(limits))), program.lp
-    low, high = goals.reach(program.least, program.most)
-    reach = np.where((high > low) & (high - low < np.inf), high - low, scalarization.scale)
-    weights = scalarization.weights + (0 if scalarization.reference is None else 1 / scalarization.scale)
-    price = SHORTFALL * float(weights @ reach)
-    ranks = np.unique(elastic.priorities, return_inverse=True)[1]
-    slacks, prices = elastic.slacks, price * PRIORITY ** np.minimum(ranks, MOST_PRIORITIES) / elastic.ranges(program)
-    if len(limited := np.flatnonzero(limits < np.inf)):
-        excesses, none = len(lp.cost) + np.arange(len(limited)), np.zeros(len(limited))
-        rows = goals.take(limited) - Form.of(excesses)
-        lp = lp.with_columns(none, none + np.inf, none).with_rows(rows, none - np.inf, limits[limited] - rows.constant)
-        slacks, prices = np.append(slacks, excesses), np.append(prices, price / reach[limited])
-    if scalarization.reference is not None:
-        lp = with_objective_rows(lp, goals, scalarization.scale)
-    return Copy(scalarized(lp, goals, scalarization), slacks, prices)
 
 
 def _are_alike(forms: list[Form], others: list[Form]) -> bool:

@@ -3,49 +3,26 @@
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Vector
-from .diving import dive, is_whole
-from .highs import Answer, Background, Solver, Work, solve_mixed
+from .diving import is_whole
+from .highs import Answer, Work
+from .integers import Effort, Infeasible, Ladder, Solvers
 from .kinks import tightened, without_switches
 from .local import LocalSolver
 from .reduction.program import Lp, Program
-from .rounding import is_large, made_whole, solve_neighbourhood
 from .scalarization import Cut, Plan, Scalarization, scalarized, tangent_weights, with_objective_rows
 from .sequential import Sequential
 from .uno import is_installed
 
 MOSTLY, FEW_ROWS = 10, 5  # constraints for each one that is curved, and for a few more
 FEW_VARIABLES = 12  # with no more, a solve takes less time than handing it to another process
-ANY = 0.05  # how near to its optimum the root node need come, where nothing else has found a plan
-
-
-class Infeasible(Exception):
-    """The solver finds no solution at all."""
 
 
 class NotConvex(Exception):
     """A kink that bends the wrong way has turned out to matter."""
-
-
-class Effort(NamedTuple):
-    """How hard to look. The switches of the starts are always tried."""
-
-    dives: bool = False  # guided by the best start
-    probes: bool = False  # with no guide
-    nodes: int = 0  # of branch and cut
-    enough: float = 1e-3  # how near to its optimum a solve need come, in shares of the front's extent
-
-
-class Solvers(NamedTuple):
-    """They outlast an environment, and so do their bases."""
-
-    relaxed: Solver
-    fixed: Solver
-    background: Background
 
 
 class Planner:
@@ -87,10 +64,9 @@ class Planner:
         if self._is_smooth:
             return (yield from self._smooth(scalarization, known, effort))
         lp = scalarized(self._base(scalarization.scale), self.program.goals, scalarization)
-        answer = yield from self._whole(lp, scalarization, known, effort)
-        if answer.z is None:
+        if (z := (yield from self._whole(lp, scalarization, known, effort))) is None:
             return None
-        plan = self._plan(scalarization, answer.z)
+        plan = self._plan(scalarization, z)
         if not self.acts_linear or scalarization.reference is None:
             return plan
         if (pure := scalarization.pure) is not scalarization:
@@ -148,84 +124,41 @@ class Planner:
         if z is not None and len(program.integers):
             if effort.dives and is_whole(program, z):
                 return self._plan(scalarization, z)
-            z = (yield from self._whole(self._sequential.step(scalarization, z).lp, scalarization, known, effort)).z
+            try:
+                z = yield from self._whole(self._sequential.step(scalarization, z).lp, scalarization, known, effort)
+            except Infeasible:  # only the tangents cannot be met
+                return None
             if z is not None:
                 start, whole = program.complete(z[: program.variables], z), z[program.integers].round()
                 z = yield from self._descend(scalarization, start, effort.enough, whole)
         return None if z is None else self._plan(scalarization, z)
 
-    def _whole(self, lp: Lp, scalarization: Scalarization, known: list[Vector], effort: Effort) -> Work[Answer]:
-        """The best answer with whole numbers that this effort finds."""
-        program, solvers = self.program, self._solvers
-        answers, columns = [], program.integers
-        patterns = [*{z[columns].tobytes(): z[columns] for z in known if np.isfinite(z).all()}.values()]
-        for pattern in patterns:
-            allowed = np.clip(pattern, lp.lower[columns], lp.upper[columns])
-            answers.append((yield from solvers.fixed.solve(lp.with_fixed(columns, allowed))))
-        if effort.dives or all(answer.z is None for answer in answers):
-            relaxed = yield from solvers.relaxed.solve(lp)
-            if relaxed.z is None:
-                if self._is_smooth:
-                    return relaxed
+    def _whole(self, lp: Lp, scalarization: Scalarization, known: list[Vector], effort: Effort) -> Work[Vector | None]:
+        """Gives the best solution with whole numbers that this effort finds, and keeps what the solve proves."""
+        program, solver, pure = self.program, self._solvers.relaxed, scalarization.pure
+        if self.acts_linear:
+            if (relaxed := (yield from solver.solve(lp))).z is None:
                 raise Infeasible
-            if program.provable:
-                self._duals.append((scalarization, relaxed.duals))
-                if len(weighted := np.flatnonzero(scalarization.weights)) == 1:
-                    self._bounded.add(int(weighted[0]))
-            if self.acts_linear:
-                if (z := (yield from without_switches(solvers.relaxed, program, lp, relaxed.z))) is None:
-                    raise NotConvex
-                return relaxed._replace(z=z)
-            if is_whole(program, relaxed.z):
-                return relaxed
-            yield from self._round(lp, relaxed.z, patterns, answers, effort)
-            self.rounding_losses.append(_cost(lp, _best(lp, answers)) - _cost(lp, relaxed))
-        if not effort.nodes and effort.dives and all(answer.z is None for answer in answers):
-            effort = effort._replace(nodes=1, enough=ANY)
-        best = _best(lp, answers)
-        return (yield from self._branch(lp, scalarization, best, effort)) if effort.nodes else best
-
-    def _round(
-        self, lp: Lp, relaxed: Vector, patterns: list[Vector], answers: list[Answer], effort: Effort
-    ) -> Work[None]:
-        """Adds to the answers, of which there is one for each pattern."""
-        program, (_, solver, background) = self.program, self._solvers
-        if is_large(program):
-            answers.append(
-                (yield from solve_neighbourhood(solver, program, lp, relaxed, None, effort.enough, background))
-            )
-            if effort.probes and (best := _best(lp, answers).z) is not None:
-                answers.append(
-                    (yield from solve_neighbourhood(solver, program, lp, relaxed, best, effort.enough, background))
-                )
-            return
-        if patterns:
-            guide = patterns[min(range(len(patterns)), key=lambda k: _cost(lp, answers[k]))]
-            answers.append((yield from dive(solver, program, lp, relaxed, guide)))
-        if effort.probes or all(answer.z is None for answer in answers):
-            answers.append((yield from dive(solver, program, lp, relaxed)))
-
-    def _branch(self, lp: Lp, scalarization: Scalarization, best: Answer, effort: Effort) -> Work[Answer]:
-        program, solvers, pure = self.program, self._solvers, scalarization.pure
+            self._keep_duals(scalarization, relaxed)
+            if (z := (yield from without_switches(solver, program, lp, relaxed.z))) is None:
+                raise NotConvex
+            return z
+        ladder = Ladder(program, lp, self._solvers, effort)
         tie_break = program.goals.pulled_back(scalarization.weights - pure.weights, len(lp.cost))
-        bounding = lp if self._is_smooth else lp._replace(cost=lp.cost - tie_break)
-        limits = effort.nodes, effort.enough
-        mixed = yield from solve_mixed(bounding, program.integer, best.z, *limits, solvers.background)
-        if mixed.bound == np.inf and best.z is None and not self._is_smooth:
-            raise Infeasible
-        if program.provable and np.isfinite(mixed.bound) and mixed.bound <= _cost(bounding, best) + effort.enough:
-            self._cuts.append(pure.cut(mixed.bound + float(pure.weights @ program.goals.constant)))
-        return _best(lp, [best, (yield from made_whole(solvers.fixed, program, lp, mixed))])
+        z = yield from ladder.climb(known, None if self._is_smooth else lp.cost - tie_break)
+        self._keep_duals(scalarization, ladder.relaxed)
+        self.rounding_losses += [] if ladder.rounding_loss is None else [ladder.rounding_loss]
+        if program.provable and np.isfinite(ladder.bound):
+            self._cuts.append(pure.cut(ladder.bound + float(pure.weights @ program.goals.constant)))
+        return z
+
+    def _keep_duals(self, scalarization: Scalarization, relaxed: Answer) -> None:
+        if self.program.provable and relaxed.z is not None:
+            self._duals.append((scalarization, relaxed.duals))
+            if len(weighted := np.flatnonzero(scalarization.weights)) == 1:
+                self._bounded.add(int(weighted[0]))
 
     def _plan(self, scalarization: Scalarization, z: Vector) -> Plan:
         program = self.program
         x, f = program.tidied(z[: program.variables]), program.goals.at(z)
         return Plan(x, f, scalarization.pure.cut(float(scalarization.pure.of(f))))
-
-
-def _best(lp: Lp, answers: list[Answer]) -> Answer:
-    return min(answers, key=lambda answer: _cost(lp, answer))
-
-
-def _cost(lp: Lp, answer: Answer) -> float:
-    return np.inf if answer.z is None else float(lp.cost @ answer.z)

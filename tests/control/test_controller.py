@@ -8,12 +8,13 @@ import pytest
 from oracles import dispatch_objectives
 from plants import home, home_feed
 from seeds import seed
+from streamdmo.adapters.files.problem_file import load_problem
 
 from streamdmo import Controller, Linear, Problem
 from streamdmo.control import controller
 from streamdmo.control.controller import SILENCE
 from streamdmo.control.pacer import FLOOD, OWED_STEPS
-from streamdmo.control.state import AT_REST, SEARCHING, STATES, TRANSITIONS, Event, Phase
+from streamdmo.control.state import AT_REST, SEARCHING, STATES, TRANSITIONS, Event, Phase, UnlistedTransition
 
 HEATING = """
 [variables]
@@ -62,9 +63,29 @@ def test_the_example_in_the_docstring_runs():
 def test_every_phase_can_be_reached_and_only_the_silent_ones_lack_a_state():
     reached = {Phase.STARTING}
     for _ in Phase:
-        reached |= {phase.after(event) for phase in reached for event in Event}
+        reached |= {then for (phase, _), then in TRANSITIONS.items() if phase in reached}
     assert reached == set(Phase) and {event for _, event in TRANSITIONS} == set(Event)
     assert set(Phase) - set(STATES) == {Phase.DECIDING, Phase.RECOVERING} and not {*AT_REST} & {*SEARCHING}
+
+
+def test_a_transition_that_is_not_listed_is_an_error_and_no_failing_model(black_box, monkeypatch):
+    with pytest.raises(UnlistedTransition, match="EVALUATED in the phase WAITING"):
+        Phase.WAITING.after(Event.EVALUATED)
+    monkeypatch.delitem(TRANSITIONS, (Phase.DECIDING, Event.DECIDED))
+    with pytest.raises(UnlistedTransition):
+        black_box.settle()
+
+
+def test_a_decision_that_needs_no_front_builds_no_population(write, monkeypatch):
+    monkeypatch.setattr("streamdmo.optimizer.Optimizer", None)
+    text = 'variables.x = { lower = 0, upper = 9 }\nparameters.t.initial = 1\nobjectives.miss = "abs(x - t)"'
+    plant = load_problem(write(text)).controller()
+    for t in (2, 5):
+        plant.update({"t": t}, t)
+        assert plant.run(t, trace=False).values["x"] == t
+    saved = plant.checkpoint()
+    monkeypatch.undo()
+    assert controller.Controller(plant.plant, saved=saved).run(6).values["x"] == 1
 
 
 def test_a_device_gets_its_fallback_whenever_there_is_no_current_decision(rig):

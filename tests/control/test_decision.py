@@ -3,8 +3,8 @@ import pytest
 from streamdmo.adapters.files.decision_table import DecisionTable
 
 from streamdmo import Front
-from streamdmo.control.chooser import SETTLE_STEPS, Chooser
 from streamdmo.control.decision import pick
+from streamdmo.control.decision.chooser import SETTLE_STEPS, Chooser
 from streamdmo.model.checks import DefinitionError
 from streamdmo.model.definition import Definition, Objective, Variable
 

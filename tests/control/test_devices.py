@@ -8,8 +8,7 @@ from streamdmo.adapters.intake.intake import Intake
 from streamdmo.adapters.publishing.discovery import Discovery
 from streamdmo.adapters.web import plans
 
-from streamdmo.control.device import Device, Setpoint
-from streamdmo.control.schedule import Schedule
+from streamdmo.control.devices import Device, Schedule, Setpoint
 
 FILE = """
 [variables.x]

@@ -111,8 +111,8 @@ def test_either_or_is_one_switch_however_it_is_spelled_and_a_schedule_gets_its_e
 
 
 def test_a_large_commitment_has_a_compromise_near_its_bound_without_a_dive(write, monkeypatch):
-    monkeypatch.setattr("streamdmo.solver.planner.dive", None)
-    monkeypatch.setattr("streamdmo.solver.rounding.LARGE", 0)
+    monkeypatch.setattr("streamdmo.solver.integers.dive", None)
+    monkeypatch.setattr("streamdmo.solver.integers.LARGE", 0)
     monkeypatch.setattr("streamdmo.solver.highs.PRESOLVED", 500)
     problem = load_problem(write(commitment(10, seed(5), hours=8))).optimizer().problem
     optimizer = stepped(problem, lambda each: each.gap is not None and each.gap < 0.15, population=30)

@@ -9,7 +9,7 @@ from streamdmo.algorithms.convergence import AFTER_SOLVER, WINDOW, Convergence
 from streamdmo.model.population import Front
 from streamdmo.solver.gap import Findings, Proof
 from streamdmo.solver.highs import finished
-from streamdmo.solver.planner import Effort
+from streamdmo.solver.integers import Effort
 from streamdmo.solver.scalarization import Cut
 from streamdmo.solver.tracing.holes import trace_holes
 

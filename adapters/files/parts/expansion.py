@@ -12,8 +12,8 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from streamdmo import limits
-from streamdmo.control.device import PLACEHOLDER
-from streamdmo.control.ledger import PERIODS
+from streamdmo.control.devices import PLACEHOLDER
+from streamdmo.control.journal import PERIODS
 from streamdmo.model.checks import DefinitionError, blamed_on
 from streamdmo.model.derived import Expected
 from streamdmo.model.expressions.compiler import renamed

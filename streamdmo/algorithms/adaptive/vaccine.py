@@ -3,7 +3,6 @@
 A vaccine is evaluated like any antibody and survives on its merit, so a solver's fault costs time, but never truth.
 """
 
-from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -13,19 +12,18 @@ from ...evaluation.search import Search
 from ...model.expressions.formulas import Formulas
 from ...model.population import Population
 from ...model.problem import same_values
+from ...solver.compiler import Compiler
 from ...solver.gap import Findings, Proof
-from ...solver.highs import WAITING, Solver, Work
+from ...solver.highs import Solver, Work
 from ...solver.iis import find_iis
-from ...solver.planner import Infeasible, Planner, Solvers
-from ...solver.reduction.algebra import Unreadable
-from ...solver.reduction.lowering import Lowering
-from ...solver.reduction.program import Program
+from ...solver.integers import Infeasible, Solvers
+from ...solver.job import Job
+from ...solver.planner import Planner
 from ...solver.tracing.approximation import Approximation
 from ...solver.tracing.blends import blends
 from ...solver.tracing.strategy import trace
 from .repertoire import Repertoire, select
 
-STEP_WORK = 20_000  # about this many microseconds of solving make a step
 ROUNDING = 1e-10  # of an objective's scale
 FEW_VARIABLES = 12  # a smooth problem with no more is solved sooner by maturation
 FAR_OFF = 5  # times the violation that the nearest tenth of the last solutions have
@@ -35,10 +33,10 @@ FEW_EQUALITIES = 2  # nonlinear ones; evolution seldom meets more
 class Vaccine:
     def __init__(self, search: Search, formulas: Formulas) -> None:
         self._search, self._formulas = search, formulas
-        self._lowering = Lowering(formulas, simplify=True)
+        self._own_compiler = Compiler(formulas)
         self._solvers = Solvers(Solver(), Solver(), lambda call, stop: search.background(call, stop))
         self._parameters: Parameters | None = None
-        self._work: Iterator[float] | None = None
+        self._job = Job()
         self._planner: Planner | None = None
         self._approximation: Approximation | None = None
         self._scale: Vector | None = None  # the last front's
@@ -48,8 +46,16 @@ class Vaccine:
         self.assists = False  # whether it finds only local optima of a problem that evolution takes in its stride
         self._in_vain = False  # whether it has ended, and left the population infeasible without a proof
         self._found_nothing = False  # whether a local solver has ended without a plan
-        self.fault: str | None = None
-        self.waiting = False  # for a solve that runs in the background
+        self._has_missed = False  # whether the search has then found one
+
+    @property
+    def fault(self) -> str | None:
+        return self._job.fault or ("it found no feasible solution" if self._has_missed else None)
+
+    @property
+    def waiting(self) -> bool:
+        """Whether it waits for a solve that runs in the background."""
+        return self._job.is_waiting
 
     @property
     def is_exact(self) -> bool:
@@ -86,12 +92,11 @@ class Vaccine:
         if not self._is_current():
             return Findings()
         proof = Proof(self._planner.proven if self._planner else (), self._conflict)
-        return Findings(proof, self._work is not None and not self._in_reserve, self.fault)
+        return Findings(proof, not (self._job.is_done or self._in_reserve), self.fault)
 
     def compare_with(self, now: Repertoire) -> None:
         """To find nothing is a fault only once the search shows that there was something to find."""
-        if self._found_nothing and now.members.violation[0] == 0 and not (self.fault or self._conflict):
-            self.fault = "it found no feasible solution"
+        self._has_missed |= bool(self._found_nothing and now.members.violation[0] == 0 and not self._conflict)
 
     def follow(self) -> bool:
         """Start afresh if the environment is new, and tell whether it is."""
@@ -100,11 +105,11 @@ class Vaccine:
             return False
         if self._approximation and self._approximation.plans:
             self._scale = self._approximation.scale
-        self._parameters, self._conflict, self.fault, self.waiting = self._search.parameters, (), None, False
+        self._parameters, self._conflict, self._has_missed = self._search.parameters, (), False
         self._planner, self._approximation, self._in_vain, self._found_nothing = None, None, False, False
-        self._work = self._solve()
+        self._job = Job(self._solve())
         if not (self._in_reserve or self.assists):
-            self._advance(0)  # which reads the structure
+            self._job.advance(0)  # which reads the structure
         return True
 
     def warm_start(self, population: Population) -> None:
@@ -116,16 +121,16 @@ class Vaccine:
             self._approximation.warm_starts = population.x[usable], population.f[usable]
 
     def is_due(self, now: Repertoire) -> bool:
-        return self._work is not None and not (self._in_reserve and now.members.violation[0] == 0)
+        return not (self._job.is_done or (self._in_reserve and now.members.violation[0] == 0))
 
     def inject(self, now: Repertoire) -> Repertoire:
         search = self._search
         if not self._approximation:
-            self._advance(0)
+            self._job.advance(0)
         if approximation := self._approximation:
             feasible = now.leaders if now.members.violation[0] == 0 else 0
             approximation.x, approximation.f = now.members.x[:feasible], now.front[:feasible]
-        self._advance(STEP_WORK)
+        self._job.advance()
         if not self.waiting and len(x := self._dose()):
             now = now.admit(search.assess(x, closing=True))
         return self._reviewed(now)
@@ -133,28 +138,19 @@ class Vaccine:
     def replace(self, x: Matrix) -> Population:
         """The first dose of an exact vaccine, and as many of the last solutions as it leaves room for."""
         search = self._search
-        self._advance(STEP_WORK)
+        self._job.advance()
         dose = self._dose()
         population = search.assess(np.concatenate((dose, x))[: len(x)], closing=True)
-        return population if len(dose) >= len(x) and self._work else self._reviewed(select(population, len(x))).members
+        is_full = len(dose) >= len(x) and not self._job.is_done
+        return population if is_full else self._reviewed(select(population, len(x))).members
 
     def _reviewed(self, now: Repertoire) -> Repertoire:
-        self._in_vain = self._work is None and now.members.violation[0] > 0 and not self._conflict
+        self._in_vain = self._job.is_done and now.members.violation[0] > 0 and not self._conflict
         return _without_flukes(now, ROUNDING * self._approximation.scale) if self._approximation else now
 
     def _is_current(self) -> bool:
         now = self._search.parameters
         return self._parameters is not None and (now is self._parameters or same_values(now, self._parameters))
-
-    def _advance(self, budget: float) -> None:
-        try:
-            for spent in self._work or ():
-                self.waiting = spent == WAITING
-                if self.waiting or (budget := budget - spent) <= 0:
-                    return
-        except Exception as error:
-            self.fault = f"{type(error).__name__}: {error}"
-        self._work, self.waiting = None, False
 
     def _dose(self) -> Matrix:
         approximation, search = self._approximation, self._search
@@ -169,14 +165,10 @@ class Vaccine:
         return search.rounded(search.clip(np.reshape(x, (-1, len(search.span)))))
 
     def _solve(self) -> Work[None]:
-        search, problem = self._search, self._search.problem
-        box = problem.lower, problem.upper, problem.integer
-        try:
-            program = Program(self._lowering(problem, search.parameters), *box)
-        except Unreadable:
-            return
-        if not program.finite:
-            return
+        search, box = self._search, self._search.problem.box
+        shared = search.head_start.compiler
+        compiler = shared if shared and shared.formulas is self._formulas else self._own_compiler
+        program = compiler.program(box, search.parameters)
         self._in_reserve |= bool(program.curves) and len(search.free) <= FEW_VARIABLES
         self.assists = bool(program.curves) and not (search.is_sparse or self._has_many_equalities)
         if self._formulas.whole:
@@ -189,8 +181,8 @@ class Vaccine:
             self._found_nothing = bool(program.curves) and not (approximation.plans or self._in_reserve)
             if len(approximation.f) or (approximation.plans and not program.curves):
                 return
-        lowered = Lowering(self._formulas)(problem, search.parameters)
-        self._conflict, nearest = yield from find_iis(lowered, *box, self._solvers.background, self._formulas.soft)
+        lowered, background = compiler.separable(box, search.parameters), self._solvers.background
+        self._conflict, nearest = yield from find_iis(lowered, *box[:3], background, self._formulas.soft)
         self._nearest = [] if nearest is None else [nearest]
 
 

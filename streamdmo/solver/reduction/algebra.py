@@ -8,10 +8,23 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Indices, Mask, Matrix, Vector
-from ...model.domains import Pieces
+from ...model.domains import Box, Pieces
 from ...model.expressions.derivatives import DERIVATIVES
 from ...model.problem import Problem
-from .atoms import Argument, Atoms, Choices, Curves, Either, Grid, Largest, McCormick, Named, States, Steps
+from .atoms import (
+    Argument,
+    Atoms,
+    Choices,
+    Curves,
+    Either,
+    Grid,
+    Largest,
+    McCormick,
+    Named,
+    SlackColumns,
+    States,
+    Steps,
+)
 from .forms import Form, sums
 
 MOST_ENTRIES, MOST_ATOMS = 5_000_000, 150_000
@@ -34,6 +47,7 @@ class Algebra:
         self.kinked = np.zeros(len(binary), bool)  # whether it rests on a kink,
         self.curve = np.zeros(len(binary), bool)  # whether it is a smooth atom,
         self.curved = np.zeros(len(binary), bool)  # and whether it is or rests on one
+        self.is_simplified = False  # whether it has drawn on a constraint to rewrite a term
         self._entries = 0  # of all atoms' arguments
         self._off_with: dict[int, tuple[int, float]] = {}  # by column: a switch, and its value whenever that is off
         self._on: dict[int, tuple[int, float]] = {}  # by off-or-at-least variable: its switch, and its least
@@ -45,7 +59,7 @@ class Algebra:
         vars(twin).update({name: copy(value) for name, value in vars(self).items() if name != "source"})
         return twin
 
-    def choose_pieces(self, problem: Problem) -> None:
+    def choose_pieces(self, problem: Problem | Box) -> None:
         """A switch for each piece of a variable's range but its first."""
         for columns, low, high in problem.pieces:
             lower, upper = problem.lower[columns], problem.upper[columns]
@@ -74,7 +88,7 @@ class Algebra:
         ):
             (_, on), (factor, column) = sorted(zip(values, columns, strict=True))
             if factor > 0 and self.binary[on] and column < len(lower) and lower[column] == 0:
-                self._off_with[column] = on, 0.0
+                self._off_with[column], self.is_simplified = (on, 0.0), True
 
     def take(self, form: Form, rows: Indices) -> Form:
         """Long rows that are taken many times, as a total is by broadcasting, first get columns."""
@@ -153,8 +167,16 @@ class Algebra:
                 self._new(
                     Either, [rest + block.arguments.take(atoms + side) * factors for side in (0, len(block.columns))]
                 )
-                is_taken[rows] = True
+                is_taken[rows] = self.is_simplified = True
         return is_taken
+
+    def with_slacks(self, limits: Form, yields: Mask, equality: Mask, names: Sequence[str]) -> Form:
+        """Lets some limits give way: by a column for each, and for an equality by another on its other side."""
+        rows = np.concatenate((np.flatnonzero(yields), np.flatnonzero(yields & equality)))
+        sides = np.where(np.arange(len(rows)) < yields.sum(), 1.0, -1.0)
+        slacks = self._new(SlackColumns, [limits.take(rows) * sides], [names[row] for row in rows])
+        self.kinked[slacks.columns] = self.curved[slacks.columns] = False
+        return (limits - (slacks * sides).grouped(rows, len(limits))).merged()
 
     def step(self, form: Form) -> Form:
         """1 where the form is above zero."""

@@ -5,7 +5,7 @@ rows make a solver respect them. To press a column down is to gain, in some obje
 """
 
 import ast
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -75,11 +75,23 @@ class Argument(Named):
     """One that serves only as the argument of a smooth function."""
 
 
-class Given(Named):
-    """A column that its bounds hold at a value of the parameters, which so stays out of the rows."""
+@dataclass(eq=False)
+class SlackColumns(Atoms):
+    """By how much constraints give way. Each argument is an excess, and its constraint's own row ties them."""
+
+    names: Sequence[str]  # of each one's constraint
+
+    def value(self, arguments: Matrix) -> Vector:
+        return np.asarray(np.maximum(arguments[0], 0))
+
+    def reach(self, low: Matrix, high: Matrix) -> tuple[Vector, Vector]:
+        return np.zeros(len(self.columns)), np.full(len(self.columns), np.inf)
+
+    def press(self, down: Mask, up: Mask, low: Matrix, high: Matrix) -> tuple[Mask, Mask]:
+        return np.zeros(low.size, bool), np.zeros(low.size, bool)
 
     def rows(self, setting: Setting) -> list[Row]:
-        return []
+        return [(-Form.of(self.columns), False)]
 
 
 @dataclass(eq=False)

@@ -1,12 +1,13 @@
 """From the graph to affine forms, in one environment. Each kind of node has one rule."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Indices, Mask, Parameters, Vector
+from ...model.domains import Box
 from ...model.expressions.derivatives import DERIVATIVES
 from ...model.expressions.formulas import Formulas
 from ...model.expressions.functions import TRUTHS
@@ -32,10 +33,12 @@ class Lowering:
     """Reads one problem in environment after environment. What no parameter touches is read only once.
 
     With `simplify`, terms are rewritten in ways that hold only where the constraints do. With `linear_only`, just the
-    linear constraints are read.
+    linear constraints are read. The constraints that are named as `yielding` get slack columns.
     """
 
-    def __init__(self, formulas: Formulas, simplify: bool = False, linear_only: bool = False) -> None:
+    def __init__(
+        self, formulas: Formulas, simplify: bool = False, linear_only: bool = False, yielding: Collection[str] = ()
+    ) -> None:
         self._formulas, self._simplify = formulas, simplify
         objectives, relations = ((), formulas.linear) if linear_only else (formulas.objectives, formulas.relations)
         self._goals = [formulas.graph.number(term) for term in objectives]
@@ -43,9 +46,11 @@ class Lowering:
         self._names, sizes = list(dict(relations)), [prod(relation.excess.shape) for _, relation in relations]
         self._equality = np.repeat(np.array([relation.equality for _, relation in relations], bool), sizes)
         self._owners = np.repeat(np.array([self._names.index(name) for name, _ in relations], int), sizes)
+        self._yields = np.array([name in yielding for name in self._names], bool)[self._owners]
+        self._firm = tuple(formulas.graph.number(each.excess) for name, each in formulas.linear if name not in yielding)
         self._algebra, self._lasting = Algebra(np.zeros(formulas.size, bool)), dict[int, Form]()
 
-    def __call__(self, problem: Problem, parameters: Parameters) -> Lowered:
+    def __call__(self, problem: Problem | Box, parameters: Parameters) -> Lowered:
         formulas, graph, given = self._formulas, self._formulas.graph, self._formulas.given(parameters)
         algebra, forms, plan = self._algebra, self._lasting, graph.plan((*self._goals, *self._limits))
 
@@ -69,10 +74,13 @@ class Lowering:
             algebra.binary[: formulas.size] = problem.binary
             algebra.choose_pieces(problem)
         if self._simplify and problem.binary.any():
-            read(graph.plan(linear := tuple(graph.number(relation.excess) for _, relation in formulas.linear)))
-            algebra.note_switched(Form.stacked([*map(form, linear)]), problem.lower)
+            read(graph.plan(self._firm))
+            algebra.note_switched(Form.stacked([*map(form, self._firm)]), problem.lower)
         read(plan)
         goals, limits = (Form.stacked([*map(form, roots)]).merged() for roots in (self._goals, self._limits))
+        if self._yields.any():
+            names = [self._names[owner] for owner in self._owners.tolist()]
+            limits = algebra.with_slacks(limits, self._yields, self._equality, names)
         if self._simplify and (limits.values[algebra.kinked[limits.columns]] < 0).any():
             kept = np.flatnonzero(~algebra.disjunctions(limits, ~self._equality, goals))
             return Lowered(algebra, goals, limits.take(kept), self._equality[kept], self._owners[kept], self._names)

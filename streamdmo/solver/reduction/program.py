@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Indices, Mask, Matrix, Vector
-from .atoms import Atoms, Choices, Curves, Either, Grid, Largest, McCormick, Setting, Steps
+from .algebra import Algebra
+from .atoms import Atoms, Choices, Curves, Either, Grid, Largest, McCormick, Setting, SlackColumns, Steps
 from .forms import Form
 from .lowering import Lowered
 
@@ -78,7 +79,7 @@ class Program:
     """
 
     def __init__(self, lowered: Lowered, lower: Vector, upper: Vector, integer: Mask, compact: bool = True) -> None:
-        self.variables, self.goals = len(lower), lowered.goals
+        self.variables, self.goals, self.lowered = len(lower), lowered.goals, lowered
         self.blocks = [copy(block) for block in lowered.algebra.blocks]  # they note which switches they get
         atoms, limits = len(lowered.algebra.curve) - len(lower), lowered.limits
         self.curve = lowered.algebra.curve
@@ -95,9 +96,14 @@ class Program:
         rows, low, high = (
             _joined(*self._folded(limits, low, high, lowered.algebra.curved)) if compact else (limits, low, high)
         )
-        self._limited = np.array([self._lower, self._upper])  # the bounds that limits have become
-        reaches = self._within(lower, upper)
-        self._pressed = down, up = self._pressures(lowered, reaches)
+        first = slice(len(lower))
+        self._lower[first], self._upper[first] = (
+            np.maximum(self._lower[first], lower),
+            np.minimum(self._upper[first], upper),
+        )
+        self.least, self.most = self._lower.copy(), self._upper.copy()  # each column's reach, at worst an estimate
+        reaches = [self._reach(block) for block in self.blocks]
+        down, up = self._pressures(lowered, reaches)
         self._width = len(self.integer)
         written = [
             row
@@ -116,6 +122,16 @@ class Program:
         numbers = (self.goals.values, self.goals.constant, limits.values, limits.constant, own.values, own_high)
         self.finite = bool(np.isfinite(np.concatenate(numbers)).all())
 
+    @classmethod
+    def of(cls, lp: Lp, integer: Mask) -> "Program":
+        """Makes one that has no atoms and no goals: every column is a variable."""
+        none = Form.fixed(np.empty(0))
+        program = cls(
+            Lowered(Algebra(integer), none, none, np.empty(0, bool), none.rows, ()), lp.lower, lp.upper, integer
+        )
+        program.lp = lp
+        return program
+
     @property
     def provable(self) -> bool:
         """Whether a bound on its relaxation holds for the problem."""
@@ -131,30 +147,33 @@ class Program:
         return not self.curves and 0 < len(self.integers) == self._switch_count
 
     @property
-    def is_movable(self) -> bool:
-        """Whether its rows hold whatever the bounds are: they have no big-M, and no kink is pressed up."""
-        kinks = (self._pressed[1][each.columns].any() for each in self.blocks if isinstance(each, Largest))
-        return self.is_linear and not (self.loose.any() or any(kinks))
-
-    @property
     def guessed_extent(self) -> Vector:
         """Of a front, in each goal, before any is known: a tenth of what the bounds allow."""
         low, high = self.goals.reach(self.least, self.most)
         return np.where((high > low) & (high - low < np.inf), (high - low) / 10, 1)
 
-    def moved(self, lowered: Lowered, lower: Vector, upper: Vector) -> "Program | None":
-        """A movable one with other bounds, goals and given values. None if they may press a kink in a new way."""
-        down, up = self._pressed
-        for form in (lowered.goals, lowered.limits):
-            has_rows = np.where(form.values > 0, down[form.columns], up[form.columns])
-            if (lowered.algebra.kinked[form.columns] & ~has_rows).any():
-                return None
+    @property
+    def slacks(self) -> SlackColumns:
+        none = SlackColumns(np.empty(0, int), Form.fixed(np.empty(0)), None, ())
+        return next((block for block in self.blocks if isinstance(block, SlackColumns)), none)
+
+    def with_goals(self, goals: Form) -> "Program":
+        """They must press no atom in a new way."""
         twin = copy(self)
-        twin.goals, twin.blocks = lowered.goals, lowered.algebra.blocks
-        twin._within(lower, upper)
-        lower, upper = twin._bounds()
-        twin.lp = self.lp._replace(lower=lower, upper=upper)
+        twin.goals = goals
         return twin
+
+    def within(self, limits: Vector) -> "Program":
+        """Adds a row for each goal. One without a limit stays empty, so that new prices leave the matrix as it is."""
+        twin, rows = copy(self), self.goals * (limits < np.inf).astype(float)
+        twin.lp = self.lp.with_rows(rows, np.full(len(rows), -np.inf), limits - rows.constant)
+        return twin
+
+    def switches_of(self, variables: Indices) -> Indices:
+        """Gives the columns that pick among these variables' pieces."""
+        blocks = (block for block in self.blocks if isinstance(block, Choices))
+        found = (each.columns[np.resize(np.isin(each.pieces.columns, variables), len(each.columns))] for each in blocks)
+        return np.concatenate((np.empty(0, int), *found))
 
     def resting_on(self, columns: Indices) -> Mask:
         """The columns that depend on these."""
@@ -197,14 +216,6 @@ class Program:
         kept = np.flatnonzero(~single)
         return rows.take(kept), low[kept], high[kept]
 
-    def _within(self, lower: Vector, upper: Vector) -> list[tuple[Matrix, Matrix]]:
-        """Takes the variables' bounds, and gives the reach of each block's arguments."""
-        self._lower, self._upper = self._limited.copy()
-        own = slice(len(lower))
-        self._lower[own], self._upper[own] = np.maximum(self._lower[own], lower), np.minimum(self._upper[own], upper)
-        self.least, self.most = self._lower.copy(), self._upper.copy()  # each column's reach, at worst an estimate
-        return [self._reach(block) for block in self.blocks]
-
     def _reach(self, block: Atoms) -> tuple[Matrix, Matrix]:
         low, high = map(block.shaped, block.arguments.reach(self.least, self.most))
         (least, most), columns = block.reach(low, high), block.columns
@@ -234,7 +245,7 @@ class Program:
 
     def _write(self, block: Atoms, setting: Setting) -> list[tuple[Form, bool]]:
         used, columns = setting.down | setting.up, block.columns
-        if not (used.any() or isinstance(block, Choices | Grid | Either)):
+        if not (used.any() or isinstance(block, Choices | Grid | Either | SlackColumns)):
             return []
         rows = block.rows(setting)
         if isinstance(block, Curves):

@@ -6,7 +6,8 @@ import numpy as np
 
 from ...arrays import Matrix, Vector
 from ..highs import Work
-from ..planner import Effort, Planner
+from ..integers import Effort
+from ..planner import Planner
 from ..scalarization import Plan, Scalarization
 from .crossover import PartitionCrossover
 

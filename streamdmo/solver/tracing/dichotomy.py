@@ -9,7 +9,7 @@ from itertools import count
 import numpy as np
 
 from ..highs import Work
-from ..planner import Effort
+from ..integers import Effort
 from ..scalarization import Plan, Scalarization
 from .approximation import Approximation
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..highs import Work
-from ..planner import Effort
+from ..integers import Effort
 from ..scalarization import TIE_BREAK, Plan, Scalarization
 from .approximation import Approximation
 

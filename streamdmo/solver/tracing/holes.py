@@ -6,7 +6,7 @@ import numpy as np
 
 from ..gap import MOST_CORNERS, corners, depths, split
 from ..highs import Work
-from ..planner import Effort
+from ..integers import Effort
 from ..scalarization import Cut, Scalarization
 from .approximation import Approximation
 

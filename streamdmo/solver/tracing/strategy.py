@@ -4,9 +4,9 @@ import numpy as np
 
 from ...arrays import Vector
 from ..highs import Work
-from ..planner import Effort, NotConvex, Planner
+from ..integers import Effort, is_large
+from ..planner import NotConvex, Planner
 from ..reduction.program import Program
-from ..rounding import is_large
 from ..scalarization import Scalarization
 from .approximation import Approximation
 from .dichotomy import Dichotomy

@@ -40,7 +40,7 @@ def test_a_home_of_parts_has_the_front_and_the_proof_of_one_that_is_written_out(
 
 def test_storage_needs_no_branching_where_losing_energy_does_not_pay(write, monkeypatch):
     """The limit on exports could make it pay, so the program has switches."""
-    for name in ("planner.dive", "planner.solve_mixed", "one_plan.rounded", "one_plan.solve_mixed"):
+    for name in ("integers.dive", "integers.dive_both_ways", "integers.solve_mixed"):
         monkeypatch.setattr(f"streamdmo.solver.{name}", None)
     text = (
         SITE.format(keys=BATTERY + ", efficiency = 0.9")

@@ -14,7 +14,7 @@ from streamdmo.adapters.errors import UserError
 from streamdmo.adapters.files.problem_file import load_problem
 
 from streamdmo import ModelError
-from streamdmo.control.plant import Superseded
+from streamdmo.control.inputs import Superseded
 
 MODEL = """
 import os, pathlib, sys, time

@@ -14,7 +14,8 @@ from streamdmo.adapters.intake.intake import Intake
 from streamdmo.adapters.publishing.board import Board
 from streamdmo.adapters.state.checkpointer import Checkpointer
 
-from streamdmo.control.searcher import Searcher
+from streamdmo.control.decision.picking import PickingPolicy
+from streamdmo.control.front import Searcher
 from streamdmo.solver.highs import at_once
 
 SAMPLE = ROOT / "tests" / "data" / "state-v1"
@@ -49,8 +50,9 @@ def test_the_version_1_sample_opens_whole(state, caplog):
         assert definition.constraints == {"balance": "sum(p) == demand", "pair": "p[0] + p[1] <= 0.9"}
         assert (environment.rule.kind, environment.rule.margin, environment.event_id) == ("weights", 0.05, "e2")
         assert intake.receive("streamdmo/dispatch/set", b'{"id": "e1"}', False, 0) == ["duplicate"]
-    searcher = Searcher(environment, board.checkpoint, at_once, None)
-    resumed = searcher.checkpoint().arrays
+    searcher, policy = Searcher(environment, board.checkpoint, at_once, None), PickingPolicy(board.checkpoint.arrays)
+    policy.begin(environment, 0)
+    resumed = searcher.export() | policy.export()
     assert resumed.keys() == board.checkpoint.arrays.keys() >= {"x", "decision", "memory.0.x"}
     assert all(np.array_equal(resumed[key], saved) for key, saved in board.checkpoint.arrays.items())
     assert len(searcher.front) == 100 and "WARNING" not in caplog.text

@@ -1,13 +1,14 @@
-"""A linear program that is changed in place gives what one written afresh gives."""
+"""One compiler serves every environment, and one program serves the decision and the front."""
 
 import numpy as np
 import pytest
 from seeds import seed
 from streamdmo.adapters.files.problem_file import load_problem
 
+from streamdmo.solver.compiler import Compiler
 from streamdmo.solver.highs import PRESOLVED, Solver, finished
-from streamdmo.solver.reduction.elastic import Elastic
 from streamdmo.solver.reduction.forms import Form
+from streamdmo.solver.reduction.lowering import Lowering
 from streamdmo.solver.reduction.program import Lp
 
 STORE = """
@@ -49,29 +50,39 @@ def least_cost(program):
 )
 def test_each_environment_has_the_optimum_of_a_program_of_its_own(write, more, fuse):
     definition, rng = load_problem(write(STORE.format(more=more, fuse=fuse))).definition, np.random.default_rng(seed(0))
-    lasting = Elastic(definition)
+    lasting = Compiler(definition.formulas)
     for parameters in environments(rng, 40):
-        bounds = definition.bounds_at(parameters)
-        own, _ = Elastic(definition)._afresh(*bounds, parameters)
-        if not (program := lasting.program(bounds, parameters)).is_linear:
-            assert not own.is_linear
-            continue
+        box = definition.box(parameters)
+        program, own = (each.program(box, parameters) for each in (lasting, Compiler(definition.formulas)))
         (cost, x), (expected, _) = least_cost(program), least_cost(own)
-        assert cost == pytest.approx(expected, abs=1e-6)
-        assert x is None or definition.evaluate(x[None], parameters)[0][0, 0] == pytest.approx(cost, abs=1e-6)
+        assert cost == pytest.approx(expected, abs=1e-6) and program.is_linear == own.is_linear
+        if x is not None and program.is_linear:
+            assert definition.evaluate(x[None], parameters)[0][0, 0] == pytest.approx(cost, abs=1e-6)
 
 
-def test_the_rows_are_written_once_until_a_price_presses_a_kink_up(write):
-    file = load_problem(write(STORE.format(more="", fuse=30)))
-    elastic, usual = Elastic(file.definition), dict(file.initial)
+def test_slack_columns_are_the_excesses_of_the_constraints_that_yield(write):
+    file = load_problem(write(STORE.format(more="", fuse=1) + 'constraints.even = "flow[0] == load[0]"'))
+    compiler, rng = Compiler(file.definition.formulas, ["fuse", "even"]), np.random.default_rng(seed(0))
+    program = compiler.program(file.definition.box(file.initial), file.initial)
+    for x in rng.uniform(-2, 2, (10, 6)):
+        expected = np.maximum([*(np.abs(1 + x) - 1), x[0] - 1, 1 - x[0]], 0)
+        assert program.complete(x)[program.slacks.columns] == pytest.approx(expected)
+    assert program.slacks.names == ["fuse"] * 6 + ["even"] * 2
 
-    def program(**changes):
-        return elastic.program(file.definition.bounds_at(usual | changes), usual | changes)
 
-    first = program()
-    assert program(load=np.arange(6.0), buy=np.full(6, 7.0), stored=0.0, most=1.0).lp.rows is first.lp.rows
-    assert not program(sell=np.full(6, 3.0)).is_linear
-    assert program().lp.rows is first.lp.rows
+@pytest.mark.parametrize("stored", [4, 20])  # the second is infeasible, and needs an IIS
+def test_a_change_is_compiled_once_for_the_decision_the_front_and_the_conflict(rig, monkeypatch, stored):
+    plant, calls, lower = (
+        rig(STORE.format(more="", fuse=3) + 'objectives.use = "sum(abs(flow))"'),
+        [],
+        Lowering.__call__,
+    )
+    plant.settle()
+    monkeypatch.setattr(Lowering, "__call__", lambda *given: calls.append(given[2]["stored"]) or lower(*given))
+    report = plant.set(stored=stored)
+    assert calls == [stored] and (
+        report.decision.solved and len(report.front) if stored == 4 else report.proof.conflict
+    )
 
 
 @pytest.mark.parametrize(("keeps_basis", "presolves"), [(True, 1), (False, 3)])

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Matrix, Parameters, Vector
-from ..evaluation.feasibility import ROUNDINGS, tolerances
 from ..model.definition import Definition, labels_of
 from ..model.domains import in_gaps
+from .feasibility import ROUNDINGS, tolerances
 
 
 class Slacks(NamedTuple):
@@ -16,15 +16,15 @@ class Slacks(NamedTuple):
     shortfalls: Mapping[str, float] = {}  # for each element, where that is more than its tolerance
 
 
-class Feasibility:
-    """In one environment."""
+class PlanCheck:
+    """It serves one environment."""
 
     def __init__(self, definition: Definition, parameters: Parameters) -> None:
         self._definition, self._parameters = definition, parameters
         self.bounds = definition.bounds_at(parameters)
 
     def value_of(self, x: Vector, slacks: Slacks) -> Vector | None:
-        """Its objectives, or None if it is infeasible."""
+        """Gives the plan's objectives, or None if it is infeasible."""
         definition, formulas, (lower, upper) = self._definition, self._definition.formulas, self.bounds
         if (
             (x < lower).any()
@@ -57,7 +57,7 @@ class Feasibility:
         return Slacks(parameters, shortfalls)
 
     def _with_corners(self, x: Vector) -> Matrix:
-        """They show each constraint's size, and so its unit."""
+        """Adds points of the box, which show each constraint's size, and so its unit."""
         lower, upper = self.bounds
         return np.array([x, lower, upper, lower + (upper - lower) * (np.arange(1, len(x) + 1) * 0.618034 % 1)])
 

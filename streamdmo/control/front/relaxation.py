@@ -1,11 +1,11 @@
-"""Finds by how little the soft constraints must give way, the highest priority first.
+"""Searches for the least slacks, where no solver has found them: in a black box, or after a local solve has failed.
 
 Each priority is a problem of its own in the same variables: minimize the sum of that level's excesses, within the hard
 constraints and what the higher levels have reached. An optimizer solves it, with a proof where its structure allows.
 """
 
 import ast
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Generator, Iterator
 from functools import reduce
 from itertools import islice
 from math import prod
@@ -13,20 +13,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Parameters, Vector
-from ..model.definition import Definition, Soft, labels_of
-from ..model.expressions import Relation, Term
-from ..model.expressions.compiler import given_term
-from ..model.expressions.formulas import Formulas
-from ..model.expressions.functions import FUNCTIONS, OPERATORS
-from ..model.population import Front
-from ..model.problem import FEASIBILITY_TOLERANCE
-from ..optimizer import Optimizer
-from ..solver.highs import Background, at_once
-from .feasibility import Feasibility
+from ...arrays import Array, Parameters, Vector
+from ...evaluation.plan_check import PlanCheck
+from ...model.definition import Definition, Soft, labels_of
+from ...model.expressions import Relation, Term
+from ...model.expressions.compiler import given_term
+from ...model.expressions.formulas import Formulas
+from ...model.expressions.functions import FUNCTIONS, OPERATORS
+from ...model.population import Front
+from ...model.problem import FEASIBILITY_TOLERANCE
+from ...optimizer import Optimizer
+from ...solver.highs import Background, at_once
+from ...solver.slacks import SPARE, Reached, least_slacks
 
 POPULATION = 20
-SPARE = 1e-9  # of a level's excess, which rounding may add while the lower ones are solved
 BOUNDLESS = 1e12
 TIES, TIE_STEPS = -np.inf, 10  # below all priorities, the objectives say which elements bear a shortfall
 
@@ -46,15 +46,18 @@ class Relaxer:
         self._optimizers: dict[float, Optimizer] = {}  # they stay warm
 
     def search(self, parameters: Parameters) -> Iterator[Relaxed | None]:
-        """None after each step, and at last the result."""
-        reached, x = dict[str, float](), None
-        for level in self._levels:
-            if (front := (yield from self._solved(level, {**parameters, **reached}, x))) is None:
-                break
-            x, reached[f"reached {level}"] = front.x[0], front.f[0, 0] * (1 + SPARE)
-        else:
-            if self._has_ties(reached) and (front := (yield from self._solved(TIES, {**parameters, **reached}, x))):
-                x = front.x[(front.f / np.maximum(np.ptp(front.f, axis=0), SPARE)).sum(axis=1).argmin()]
+        """Yields None after each step, and at last the result."""
+
+        def minimize(
+            level: int, reached: Reached, x: Vector | None
+        ) -> Generator[None, None, tuple[Vector, float] | None]:
+            front = yield from self._solved(level, _with_limits(parameters, reached), x)
+            return (front.x[0], float(front.f[0, 0])) if front else None
+
+        x, reached = yield from least_slacks(self._levels, minimize)
+        has_ties = len(reached) == len(self._levels) and self._has_ties(reached)
+        if has_ties and (front := (yield from self._solved(TIES, _with_limits(parameters, reached), x))):
+            x = front.x[(front.f / np.maximum(np.ptp(front.f, axis=0), SPARE)).sum(axis=1).argmin()]
         yield self._relaxed(x, parameters)
 
     def _solved(
@@ -71,16 +74,16 @@ class Relaxer:
                 yield None
         return optimizer.front if len(optimizer.front) else None
 
-    def _has_ties(self, reached: Mapping[str, float]) -> bool:
+    def _has_ties(self, reached: Reached) -> bool:
         """Whether a shortfall could be shared out in another way, and expressions can say which way is better."""
-        short = [soft for soft in self._definition.softs if reached[f"reached {soft.priority}"] > FEASIBILITY_TOLERANCE]
+        short = [soft for soft in self._definition.softs if reached[soft.priority] > FEASIBILITY_TOLERANCE]
         elements = sum(prod(soft.relation.excess.shape) for soft in short)
         return elements > len({soft.priority for soft in short}) and not self._definition.model
 
     def _relaxed(self, x: Vector | None, parameters: Parameters) -> Relaxed:
         definition = self._definition
         if x is not None:
-            slacks, short = Feasibility(definition, parameters).slacks_of(x)
+            slacks, short = PlanCheck(definition, parameters).slacks_of(x)
             return Relaxed(dict(slacks), dict(short), x)
         return Relaxed(boundless(definition), shortfalls(definition, boundless(definition)), None)
 
@@ -130,7 +133,7 @@ class Relaxation:
         self._search = self._relaxer.search(parameters) if definition.softs else None
 
     def step(self) -> bool:
-        """One step of work, if there is need. Tells whether the optimizer has been given a looser problem."""
+        """Does one step of work, if there is need. Tells whether the optimizer has been given a looser problem."""
         if not (self._definition and self._search and self.is_pending):
             self._search = None
             return False
@@ -142,7 +145,7 @@ class Relaxation:
         return True
 
     def impose(self, relaxed: Relaxed) -> None:
-        """Slacks that are known to be the least."""
+        """Takes slacks that are known to be the least."""
         self._search, self.shortfalls = None, relaxed.shortfalls
         if relaxed.slacks:
             self._gave = True
@@ -152,11 +155,15 @@ class Relaxation:
 
 
 def boundless(definition: Definition) -> dict[str, Array]:
-    """Slacks with which only hard constraints are blamed."""
+    """Gives slacks so large that only hard constraints are blamed."""
     return {
         soft.slack: np.full(soft.relation.excess.shape, 0.0 if soft.relation.equality else BOUNDLESS)
         for soft in definition.softs
     }
+
+
+def _with_limits(parameters: Parameters, reached: Reached) -> Parameters:
+    return {**parameters, **{f"reached {level}": most for level, most in reached.items()}}
 
 
 def _total(soft: Soft) -> Term:
@@ -172,7 +179,7 @@ def _is_least(optimizer: Optimizer) -> bool:
 
 
 def shortfalls(definition: Definition, slacks: Parameters) -> dict[str, float]:
-    """By how much each element of a soft constraint gives way, where it does."""
+    """Tells by how much each element of a soft constraint gives way, where it does."""
     found: dict[str, float] = {}
     for soft in definition.softs:
         if (amounts := np.abs(slacks.get(soft.slack, 0))).any():

@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays import Array, Indices, Mask, Parameters, Value, Vector
-from ..forecast.timeline import Beyond, Timeline
-from ..model.checks import DefinitionError
-from ..model.definition import Definition, Model, Objective, Variable
-from ..model.expressions.terms import Shape, describe
-from ..model.horizon import Horizon, Slots, time_axis
-from ..model.problem import Problem
-from .decision import MARGIN, SETTLE, Rule
-from .device import Device
+from ...arrays import Array, Mask, Parameters, Value, Vector
+from ...forecast.timeline import Beyond, Timeline
+from ...model.checks import DefinitionError
+from ...model.definition import Definition, Model, Objective, Variable
+from ...model.expressions.terms import Shape, describe
+from ...model.horizon import Horizon, Slots, time_axis
+from ...model.problem import Problem
+from ..devices import Device
+from .rule import MARGIN, SETTLE, Rule
 
 if TYPE_CHECKING:
-    from ..optimizer import Optimizer
+    from ...optimizer import Optimizer
 
 REMEMBERS = ("total", "highest", "past", "lasted")
 
@@ -96,7 +96,7 @@ class Plant:
 
     @classmethod
     def of(cls, problem: Problem) -> "Plant":
-        """Its variables are one vector `x`, and the decision is the knee."""
+        """Describes a library's problem: its variables are one vector `x`, and the decision is the knee."""
         if problem.formulas:
             raise ValueError("this problem comes from a file; use the file's controller()")
         count, shapes = len(problem.objectives), {name: np.shape(value) for name, value in problem.parameters.items()}
@@ -120,40 +120,28 @@ class Plant:
         return {name: each.meter for name, each in self.inputs.items() if each.meter}
 
     def clock(self, slots: Slots | None) -> Parameters:
-        """The parameters that the horizon supplies."""
+        """Gives the parameters that the horizon supplies."""
         supplied = self.definition.parameter_shapes.keys() - self.inputs.keys()
         return {name: value for name, value in slots.clock.items() if name in supplied} if slots else {}
 
-    def columns_of(self, device: Device, definition: Definition) -> Indices:
-        """Those of x that set a device. A Python model's own results tell nothing of theirs."""
-        if not device.derived:
-            return np.array([device.column])
-        term, graph, found = definition.derived_terms.get(device.derived), definition.formulas.graph, [np.empty(0, int)]
-        for node in (graph.nodes[number] for number in graph.plan((graph.number(term),))) if term else ():
-            if node.kind == "name" and term:
-                place, shape = definition.formulas.places[str(node.detail)]
-                found.append(
-                    np.array([place.start + device.column])
-                    if shape == term.shape
-                    else definition.first_slot[str(node.detail)]
-                )
-        return np.concatenate(found)
-
     def driven(self, definition: Definition) -> Mask:
-        """The columns that are acted on now: those of the devices, or without any, all of slot 0."""
+        """Marks the columns that are acted on now: those of the devices, or without any, all of slot 0."""
         devices = [each for device in self.devices.values() for each in (device, *device.others.values())]
-        columns = [self.columns_of(each, definition) for each in devices] or list(definition.first_slot.values())
+        columns = [each.columns(definition) for each in devices] or list(definition.first_slot.values())
         return np.isin(np.arange(definition.formulas.size), np.concatenate(columns))
 
     def shared(self, definition: Definition) -> Mask:
-        """Those that no scenario may choose for itself. Without devices, what is not in time may be a mere aid."""
+        """Marks the columns that no scenario may choose for itself.
+
+        Without devices, a variable that does not run along the horizon may be an auxiliary one, and is left out.
+        """
         driven, places = self.driven(definition), definition.formulas.places
         for name, columns in () if self.devices else definition.first_slot.items():
             driven[columns] &= time_axis(places[name][1], self.horizon) is not None
         return driven if driven.any() else self.driven(definition)
 
     def optimizer(self, definition: Definition, parameters: Parameters, default_seed: int | None) -> "Optimizer":
-        from ..optimizer import Optimizer  # which loads the kernels
+        from ...optimizer import Optimizer  # which loads the kernels
 
         problem = definition.problem(parameters)
         start = [  # events may have changed the bounds since these were checked

@@ -1,35 +1,19 @@
-"""One solution from the front, picked by a rule."""
+"""How each rule scores the rows of a front, and which one it picks."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Mask, Matrix, Vector
+from ...arrays import Mask, Matrix, Vector
+from ..inputs import Rule
 
 LEAST_BULGE = 0.02
-MARGIN, SETTLE = 0.02, 0.2  # by default
 TIE_BREAK = 1e-6
 
 
-@dataclass(frozen=True, eq=False)
-class Rule:
-    """Objectives are minimized here, and every vector has an entry for each of them."""
-
-    kind: str
-    weights: Vector
-    point: Vector  # the reference point, the goals or the guess; NaN where none is given
-    limits: Vector  # no choice is above these
-    order: tuple[int, ...] = ()
-    tolerance: float = 0.0  # lexicographic: how much of an objective's range may be given up for the next
-    margin: float = 0.0
-    hold: float = 0.0
-    settle: float = 0.0
-
-
 class Scaled(NamedTuple):
-    """All from 0 at the front's best in each objective to 1 at its worst."""
+    """Each objective runs from 0 at the front's best in each objective to 1 at its worst."""
 
     front: Matrix
     point: Vector
@@ -44,7 +28,7 @@ def bulges(front: Matrix) -> bool:
 
 
 def _knee(z: Matrix, rule: Rule, scaled: Scaled) -> Vector:
-    """Furthest below the plane through the front's ends (Das 1999). Without a bulge, the most even compromise."""
+    """The knee is furthest below the plane through the ends (Das 1999). With no bulge, it is the most even row."""
     return np.asarray(z.mean(axis=1) if bulges(scaled.front) else z.max(axis=1))
 
 
@@ -98,7 +82,7 @@ SCORES: dict[str, Callable[[Matrix, Rule, Scaled], Vector]] = {
 
 
 def pick(f: Matrix, rule: Rule, rival: Vector | None = None) -> tuple[int | None, float]:
-    """The best row within the limits, if there is one, and by how much it beats the rival."""
+    """Gives the best row within the limits, if there is one, and by how much it beats the rival."""
     allowed = (f <= rule.limits).all(axis=1)
     if not allowed.any():
         return None, 0.0
@@ -110,13 +94,3 @@ def pick(f: Matrix, rule: Rule, rival: Vector | None = None) -> tuple[int | None
     scores = np.where(allowed, score(scaled.front, rule, scaled), np.inf)
     lead = np.inf if rival is None else score((rival[None] - low) / extent, rule, scaled)[0] - scores.min()
     return int(scores.argmin()), float(lead)
-
-
-class Decision(NamedTuple):
-    x: Vector
-    f: Vector
-    number: int  # counts the changes of choice
-    provisional: bool  # taken, for want of a usable one, before the search had settled
-    fleeting: bool = False  # provisional, and likely to be replaced so soon that no device should act on it
-    solved: bool = False  # for a held trade-off, and so not picked from the front
-    scenarios: int = 0  # over which its first step is hedged

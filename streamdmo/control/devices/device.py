@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Matrix, Vector
-from ..model.definition import Definition
-from ..model.domains import in_gaps
+from ...arrays import Array, Indices, Matrix, Vector
+from ...model.definition import Definition
+from ...model.domains import in_gaps
 
 ROUNDING = 1e-9
 PLACEHOLDER = re.compile(r"\{value\}|(?<!\{)\{([^\W\d][\w.]*)\}")
@@ -37,10 +37,23 @@ class Device(NamedTuple):
     enabled: str | None = None  # the key of a watched expression
     others: Mapping[str, "Device"] = {}  # by their names in the template
 
+    def columns(self, definition: Definition) -> Indices:
+        """Gives the columns of x that set this device. Those behind a Python model's own results are unknown."""
+        if not self.derived:
+            return np.array([self.column])
+        term, graph, found = definition.derived_terms.get(self.derived), definition.formulas.graph, [np.empty(0, int)]
+        for node in (graph.nodes[number] for number in graph.plan((graph.number(term),))) if term else ():
+            if node.kind == "name" and term:
+                place, shape = definition.formulas.places[name := str(node.detail)]
+                found.append(
+                    np.array([place.start + self.column]) if shape == term.shape else definition.first_slot[name]
+                )
+        return np.concatenate(found)
+
     def setpoint(
         self, x: Vector, definition: Definition, bounds: Matrix, derived: Mapping[str, Array]
     ) -> Setpoint | None:
-        """None if there is no number to send."""
+        """Gives None if there is no number to send."""
         found = [each._rounded(x, definition, bounds, derived) for each in (self, *self.others.values())]
         known = [each for each in found if each]
         return self._filled(known) if len(known) == len(found) else None
@@ -63,7 +76,7 @@ class Device(NamedTuple):
         ).payload
 
     def _filled(self, found: list[tuple[float, str]]) -> Setpoint:
-        """The template is never evaluated."""
+        """Puts the texts in the template's placeholders. The template is never evaluated."""
         texts = dict(zip((None, *self.others), (text for _, text in found), strict=True))
         payload = PLACEHOLDER.sub(lambda place: texts.get(place[1], place[0]), self.template)
         return Setpoint(found[0][0], payload.encode(), others=tuple(texts.values())[1:])
@@ -89,7 +102,7 @@ class Device(NamedTuple):
         return self._spelled(float(x[self.column]), allowed)
 
     def _spelled(self, value: float, allowed: Callable[[float], bool] = lambda _: True) -> tuple[float, str]:
-        """What it stands for once it is rounded, and its text, with no exponent, which firmware often cannot read."""
+        """Gives the value once it is rounded, and its text. That has no exponent, which firmware often cannot read."""
         sent = value if self.scale == 1 and not self.derived else float(f"{value * self.scale:.15g}")
         if self.decimals is not None:
             near = (round(sent + side * 10.0**-self.decimals, self.decimals) for side in (0, -1, 1))

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Matrix, Vector
-from ..model.durations import ELAPSED
-from ..model.horizon import HOUR
+from ...arrays import Matrix, Vector
+from ...model.durations import ELAPSED
+from ...model.horizon import HOUR
+from ..inputs import Environment
 from .carried_out import as_baseline, as_carried_out
-from .environment import Environment
 from .ledger import next_start
 
 PERIODS = {"today": "day", "month": "month"}

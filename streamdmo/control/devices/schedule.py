@@ -17,7 +17,7 @@ class Schedule:
         self._sent: dict[str, tuple[bytes, float]] = {}
 
     def due(self, wanted: Mapping[str, Setpoint], now: float) -> dict[str, Setpoint]:
-        """Until one of these is `delivered`, what its device has is unknown."""
+        """Gives the setpoints to send now. Until one of them is `delivered`, what its device has is unknown."""
         resumed = [on for on, was in self._wanted.items() if was.is_fallback and not wanted.get(on, was).is_fallback]
         self._wanted = wanted
         due = {topic: each for topic, each in wanted.items() if topic in resumed or self._due_at(topic) <= now}

@@ -1,13 +1,26 @@
 """Holds the decision steady while the front moves."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..arrays import Vector
-from ..model.population import Front
-from .decision import Decision, Rule, pick
+from ...arrays import Vector
+from ...model.population import Front
+from ..inputs import Rule
+from .scores import pick
 
 SETTLE_STEPS = 30  # with a slow model, time alone says nothing of how far the search has come
 SECOND_CHOICE = 25  # times `settle`: until then, only the search's end replaces a choice that has been acted on
+
+
+class Decision(NamedTuple):
+    x: Vector
+    f: Vector
+    number: int  # counts the changes of choice
+    provisional: bool  # taken, for want of a usable one, before the search had settled
+    fleeting: bool = False  # provisional, and likely to be replaced so soon that no device should act on it
+    solved: bool = False  # for a held trade-off, and so not picked from the front
+    scenarios: int = 0  # over which its first step is hedged
 
 
 class Chooser:
@@ -40,14 +53,14 @@ class Chooser:
             self.held = self.held._replace(x=x, number=self.held.number + 1)
 
     def impose(self, x: Vector, f: Vector, rule: Rule, now: float, kept: bool, scenarios: int = 0) -> None:
-        """A plan that has been solved for, or `kept` from before."""
+        """Holds a plan that has been solved for, or `kept` from before."""
         if not (kept or (self.held and rule is self._rule and np.array_equal(self.held.x, x))):
             self._chosen_at = now
         self.held = Decision(x, f, self._number_of(x), provisional=False, solved=True, scenarios=scenarios)
         self._rule = rule
 
     def held_until(self, rule: Rule, now: float) -> float:
-        """When `hold` stops keeping the present choice."""
+        """Tells when the rule's `hold` stops keeping the present choice."""
         return (
             max(self._chosen_at + rule.hold, now)
             if self.held and rule is self._rule and not self.held.provisional

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from ..arrays import Vector
-from .device import Device
-from .environment import Environment, Sent
+from ...arrays import Vector
+from ..devices import Device
+from ..inputs import Environment, Sent
 
 
 def as_carried_out(environment: Environment, plan: Vector, sent: Mapping[str, float]) -> tuple[Vector, Sent]:
@@ -47,7 +47,7 @@ def _with_values(environment: Environment, plan: Vector, given: Iterable[tuple[D
         elif term := definition.derived_terms.get(device.derived):
             sent.setdefault(device.derived, {})[device.column] = value
             if not environment.missing:
-                columns, off = environment.plant.columns_of(device, definition), plan.copy()
+                columns, off = device.columns(definition), plan.copy()
                 off[columns] = 0
                 planned, idle = (
                     definition.values_of(each, environment.parameters, term)[0].flat[device.column]

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..arrays import Array, Value, Vector
-from ..forecast.meter import Grid, Meter
-from ..forecast.prediction import predicted
-from ..forecast.timeline import Timeline
-from ..model.checks import DefinitionError
-from ..model.horizon import HOUR, Deadline, Slots
-from ..names import unknown
+from ...arrays import Array, Value, Vector
+from ...forecast.meter import Grid, Meter
+from ...forecast.prediction import predicted
+from ...forecast.timeline import Timeline
+from ...model.checks import DefinitionError
+from ...model.horizon import HOUR, Deadline, Slots
+from ...names import unknown
 from .environment import Correction, Environment
 from .plant import Metering, Plant
 
@@ -34,7 +34,7 @@ def first_environment(plant: Plant, now: float, wall: float) -> Environment:
 
 
 def first_meter(metering: Metering, meter: Meter, wall: float) -> Meter:
-    """Its history fills what it does not know yet, but nothing that is yet to come."""
+    """Fills what a meter does not know yet from its history, but nothing that is yet to come."""
     if metering.history and metering.history.edges[0] < wall:
         history = metering.history.between(-np.inf, wall)
         meter = meter.with_past(Timeline(np.minimum(history.edges, wall), history.values))
@@ -42,7 +42,7 @@ def first_meter(metering: Metering, meter: Meter, wall: float) -> Meter:
 
 
 def with_reading(old: Environment, name: str, value: float, at: float, covers: float | None = None) -> Environment:
-    """Of a meter, at a Unix time. It takes effect in `as_of`."""
+    """Adds a meter's reading, made at a Unix time. It takes effect in `as_of`."""
     metering, meter = old.plant.meters[name], old.meters[name].caught_up(at)
     meter = meter.read(value, at, metering.covers or covers or 0.0, metering.max_age, old.forecasts.get(name))
     return old.but(meters={**old.meters, name: meter})
@@ -75,7 +75,7 @@ def with_values(old: Environment, given: Mapping[str, Array], now: float, wall: 
 
 
 def with_forecast(old: Environment, name: str, timeline: Timeline, wall: float) -> Environment:
-    """It replaces the time that it covers; announced windows replace all earlier ones."""
+    """A forecast replaces the time that it covers; announced windows replace all earlier ones."""
     otherwise = old.plant.inputs[name].otherwise
     before = old.forecasts.get(name) if otherwise is None else Timeline.constant(otherwise)
     whole = before.overlaid(timeline) if before else timeline
@@ -83,7 +83,10 @@ def with_forecast(old: Environment, name: str, timeline: Timeline, wall: float) 
 
 
 def as_of(old: Environment, now: float, wall: float) -> Environment:
-    """The same object if nothing is different. Ages run on `now`, which never jumps; the horizon follows `wall`."""
+    """Moves an environment on in time, and gives the same object if nothing is different.
+
+    Ages run on `now`, which never jumps; the horizon follows `wall`.
+    """
     plant, inputs = old.plant, old.plant.inputs
     if not (plant.horizon or plant.fallbacks):
         return old

@@ -6,24 +6,24 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..arrays import Array, Matrix, Parameters, Value, Vector
-from ..forecast.meter import Meter
-from ..forecast.prediction import Prediction, joint_scenarios
-from ..forecast.timeline import Timeline
-from ..model.definition import Definition
-from ..model.expressions import Term
-from ..model.expressions.formulas import Formulas
-from ..model.horizon import Deadline, Slots, in_first_slot
-from ..model.problem import same_values
-from .decision import Rule
+from ...arrays import Array, Matrix, Parameters, Value, Vector
+from ...forecast.meter import Meter
+from ...forecast.prediction import Prediction, joint_scenarios
+from ...forecast.timeline import Timeline
+from ...model.definition import Definition
+from ...model.expressions import Term
+from ...model.expressions.formulas import Formulas
+from ...model.horizon import Deadline, Slots, in_first_slot
+from ...model.problem import same_values
 from .plant import Plant
+from .rule import Rule
 
 Sent: TypeAlias = Mapping[str, Mapping[int, float]]  # by derived value and element, what was sent in its place
 
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """Each counts once, even if it gives the value that the last one gave."""
+    """An event's value for a remembered parameter. Each counts once, even if it repeats the last one's value."""
 
     value: Value
 
@@ -51,14 +51,21 @@ class Environment:
     clock_offset: float = 0.0  # from the steady clock to Unix time
 
     def but(self, **changes: Any) -> "Environment":
-        """As `dataclasses.replace`, which would be a third of what an event costs."""
+        """Does what `dataclasses.replace` does, which would take a third of an event's time."""
         twin = object.__new__(Environment)
         vars(twin).update(vars(self), **changes)
         return twin
 
     def watch(self, key: str, x: Vector | None, sent: Sent | None = None) -> Array | None:
-        """A watched expression in slot 0, or None while it lacks a value."""
+        """Gives a watched expression in slot 0, or None while an input that it reads has no value."""
         return self.work_out(self.definition.formulas, self.definition.watched_terms[key], x, sent or {})
+
+    def disabled(self, x: Vector | None) -> set[str]:
+        """Gives the topics of the devices that are left alone, as each is until its `enabled` can be worked out."""
+        keys = {topic: each.enabled for topic, each in self.plant.devices.items() if each.enabled}
+        values = {key: self.watch(key, x) for key in set(keys.values())}
+        enabled = {key for key, value in values.items() if value is not None and np.nan_to_num(value.flat[0])}
+        return {topic for topic, key in keys.items() if key not in enabled}
 
     def work_out(self, formulas: Formulas, term: Term, x: Vector | None, sent: Sent) -> Array | None:
         definition, number, shapes = self.definition, formulas.graph.number(term), self.definition.parameter_shapes
@@ -78,7 +85,7 @@ class Environment:
 
     @property
     def scenarios(self) -> dict[str, Matrix]:
-        """For each metered parameter, as many rows."""
+        """Each metered parameter's scenarios, one a row. All have the same number."""
         known = {name: each for name, each in self.predictions.items() if name not in self.fallen_back}
         rows = joint_scenarios(list(known.values())) if known else []
         return {name: self.plant.inputs[name].clipped(each) for name, each in zip(known, rows, strict=True)}

@@ -12,12 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Value, Vector
-from ..model.horizon import HOUR
+from ...arrays import Array, Value, Vector
+from ...model.horizon import HOUR
+from ..inputs import Correction, Environment, Input, Plant, as_of
 from .carried_out import as_carried_out
-from .environment import Correction, Environment
-from .plant import Input, Plant
-from .timing import as_of
 
 MOST_SLOTS = 5000  # of a time without reports that are gone through one by one
 MOVED = 0.5  # seconds by which a deadline must move to count as another

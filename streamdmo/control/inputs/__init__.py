@@ -1,0 +1,27 @@
+"""What a controller is told: the plant's description, the environment, and the moving horizon."""
+
+from .environment import Correction, Environment, Sent
+from .plant import REMEMBERS, Input, Metering, Plant, Superseded
+from .rule import MARGIN, SETTLE, Rule
+from .timing import as_of, first_environment, first_meter, is_news, with_forecast, with_reading, with_values
+
+__all__ = [
+    "MARGIN",
+    "REMEMBERS",
+    "SETTLE",
+    "Correction",
+    "Environment",
+    "Input",
+    "Metering",
+    "Plant",
+    "Rule",
+    "Sent",
+    "Superseded",
+    "as_of",
+    "first_environment",
+    "first_meter",
+    "is_news",
+    "with_forecast",
+    "with_reading",
+    "with_values",
+]
