@@ -23,7 +23,7 @@ from .messages import Messages, encode, timestamp
 log = logging.getLogger(__name__)
 
 ERROR_RATE, ERROR_BURST = 10.0, 100
-FRONT_BURST = 0.5  # seconds of the fronts' bandwidth that may be spent at once
+FRONT_BURST = 1.0  # seconds of the fronts' bandwidth that may be spent at once
 
 
 class Outbox:

@@ -73,6 +73,11 @@ class Planner:
             yield from self._whole(scalarized(self._base(pure.scale), self.program.goals, pure), pure, [], effort)
         return plan._replace(cut=self.cuts[-1]) if self.cuts else plan
 
+    def plan_of(self, x: Vector) -> Plan:
+        """Takes up a solution that was found elsewhere."""
+        ones = np.ones(len(self.program.goals))
+        return self._plan(Scalarization(ones, ones), self.program.complete(x))
+
     def check_blends(self, plans: Sequence[Plan]) -> None:
         """Raises `NotConvex` unless what lies halfway between neighbours is as good as the line between them."""
         program, lp = self.program, self.program.lp

@@ -108,7 +108,7 @@ class Sequential:
             if not merit <= max(before, default=np.inf) + enough / 10:  # one step may lose, on a curved constraint
                 radius = min(radius, float(np.nan_to_num(stride.max())) or radius) / 4
                 continue
-            z, taken = point.z, [*taken, point]
+            z, taken, last = point.z, [*taken, point], step
             if step.hessian is not None and step.is_exact and scalarization.reference is None and radius == 1:
                 break
             if abs(gain) < (1e-3 * merit if duals is None else enough) and step.blur < enough:
@@ -117,10 +117,32 @@ class Sequential:
                 radius /= 4
             elif stride.max() > 0.9 * radius:
                 radius = min(2 * radius, 1)
-        return (yield from self._settle(scalarization, taken[-1], fixed)) if taken else None
+        if not taken:
+            return None
+        point = yield from self._corrected(last, scalarization, taken[-1], fixed)
+        return (yield from self._settle(scalarization, point, fixed))
 
     def is_met(self, z: Vector) -> bool:
         return bool(self._tangents.excess(z).max(initial=0) <= FEASIBILITY_TOLERANCE)
+
+    def _corrected(self, step: Step, scalarization: Scalarization, point: Point, fixed: Vector | None) -> Work[Point]:
+        """Second-order corrections: the last step again, with each curved row shifted by what its tangent missed.
+
+        The matrix stays, so each takes a fraction of the time of a new step.
+        """
+        true, rows = self._program.lp, self._tangents.curved_rows
+        for _ in range(MOST_SETTLING if step.hessian is None else 0):
+            if point.excess.max(initial=0) <= MET:
+                break
+            tangents, low, high = step.lp.rows.take(rows), step.lp.low.copy(), step.lp.high.copy()
+            missed = (true.rows.at(point.z) - true.rows.constant)[rows] - (tangents.at(point.z) - tangents.constant)
+            low[rows], high[rows] = true.low[rows] - missed, true.high[rows] - missed
+            shifted = step._replace(lp=step.lp._replace(low=low, high=high))
+            nearer, _ = yield from self._take(self._solver, shifted, scalarization, fixed)
+            if nearer is None or not nearer.excess.sum() < point.excess.sum() / 4:
+                break
+            point = nearer
+        return point
 
     def _settle(self, scalarization: Scalarization, point: Point, fixed: Vector | None) -> Work[Vector]:
         """Newton's method on the curved rows: the least moves that meet their tangents."""

@@ -175,6 +175,7 @@ class Vaccine:
             scale = program.guessed_extent if self._scale is None else self._scale
             self._planner = planner = Planner(program, self._solvers)
             self._approximation = approximation = Approximation(planner, search.size, scale)
+            approximation.solved = [planner.plan_of(x) for x in search.head_start.solved if compiler is shared]
             yield 0
             with suppress(Infeasible):
                 yield from trace(approximation, planner, search.rng)

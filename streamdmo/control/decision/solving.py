@@ -63,7 +63,7 @@ class SolvingPolicy(PickingPolicy):
         solved = self._held if self.verdict is Verdict.PLANNED and not self.lets_front_go_first else []
         is_hard_to_find = solved and (self._slacks.parameters or not self._solver.program.is_linear)
         plan = solved[0] if is_hard_to_find else None
-        return known._replace(slacks=self._slacks, is_hopeless=self.verdict is Verdict.INFEASIBLE, plan=plan)
+        return HeadStart(known.compiler, self._slacks, self.verdict is Verdict.INFEASIBLE, plan, solved)
 
     @property
     def is_final(self) -> bool:

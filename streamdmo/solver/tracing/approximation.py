@@ -25,6 +25,7 @@ class Approximation:
         )
         self.gain = 0.0  # the most by which a plan beat what was known, in its own scalarization
         self.plans: list[Plan] = []  # all that the solver found
+        self.solved: list[Plan] = []  # what the decision's solve had found before
         self.fresh: list[tuple[Vector, Vector]] = []  # x and f of what the population has not seen
 
     def known(self) -> Matrix:

@@ -4,7 +4,7 @@ Between two solutions, a convex front lies in the triangle of their chord and th
 """
 
 import heapq
-from itertools import count
+from itertools import count, pairwise
 
 import numpy as np
 
@@ -18,12 +18,18 @@ Point = tuple[Scalarization, Plan]
 
 class Dichotomy:
     def __init__(self, approximation: Approximation, ends: list[Point], blends: bool = True) -> None:
-        """Without `blends` to fill a chord, all of the box around it is in doubt."""
+        """Without `blends` to fill a chord, all of the box around it is in doubt.
+
+        Tangents are then of no use, so the decision's plan, which has none, can make the first split.
+        """
         self._blends = blends
         self._approximation, self._order = approximation, count()
         self._open: list[tuple[float, int, Point, Point]] = []
         if len(ends) == 2:
-            self._add(*ends)
+            (left, right), inner = ends, [(ends[0][0], each) for each in approximation.solved if not blends]
+            inner = [each for each in inner if left[1].f[0] < each[1].f[0] < right[1].f[0]]
+            for pair in pairwise([left, *inner, right]):
+                self._add(*pair)
 
     def trace(self, effort: Effort, doubt: float, most: int) -> Work[None]:
         """Until the triangles together cover less than `doubt` of the front's box, or for so many solves."""
