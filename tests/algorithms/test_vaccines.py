@@ -188,11 +188,10 @@ def test_if_the_solver_fails_evolution_goes_on_and_nothing_false_is_said(start, 
     front, gap = optimizer.front, optimizer.gap
     assert len(front) > 3 and front.x.sum(axis=1).max() <= 2 + 1e-6 and front.f.sum(axis=1).min() >= 1 - 1e-6
     assert bool(optimizer.findings.fault) == (fault == "raises") and not optimizer.findings.proof.conflict
-    exact = np.linspace([0, 1], [1, 0], 200)
-    assert (
-        gap is None
-        or ((front.f[:, None] - exact) / np.ptp(front.f, axis=0)).max(axis=2).min(axis=0).max() <= gap + 1e-6
-    )
+    assert (gap is None) == (fault == "raises")
+    if fault == "lies":  # any duals give a true bound, if a poor one
+        exact = np.linspace([0, 1], [1, 0], 200)
+        assert ((front.f[:, None] - exact) / np.ptp(front.f, axis=0)).max(axis=2).min(axis=0).max() <= gap + 1e-6
 
 
 @pytest.mark.parametrize(
@@ -256,7 +255,7 @@ def test_a_gap_is_true_whatever_the_size_of_bounds_and_objectives(start, offset,
     f, x = optimizer.front.f, np.linspace(-1, 1, 4001)
     true = np.column_stack((offset + 1 - x, 1 + x))
     assert np.ptp(f, axis=0) == pytest.approx([2, 2], abs=0.01)
-    assert optimizer.gap is None or ((f - true[:, None]) / 2).max(axis=2).min(axis=1).max() <= optimizer.gap + 1e-6
+    assert ((f - true[:, None]) / 2).max(axis=2).min(axis=1).max() <= optimizer.gap + 1e-6 < 0.02
 
 
 @pytest.mark.parametrize("generous", [20, 1e5, 1e9])

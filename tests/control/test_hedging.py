@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 from seeds import seed
 from site_rig import unix
 
@@ -153,3 +154,37 @@ def test_a_large_problem_hedges_over_strata_that_keep_the_mean_and_the_order():
     assert len(strata) == 12 and (np.diff(np.sum(strata, axis=1)) > 0).all()
     assert np.mean(strata, axis=0) == pytest.approx(rows.mean(axis=0), abs=0.1)
     assert (low == rows.min(axis=0)).all() and (high == rows.max(axis=0)).all()
+
+
+STORE = """
+horizon = { step = 21600, steps = 4 }
+variables.power = { size = "horizon", lower = -6, upper = 6, topic = "power" }
+parameters.load = { size = "horizon", meter = { topic = "load", history = "past.csv" } }
+objectives.cost = "sum([1, 4, 2, 3] * maximum(load + power, 0))"
+constraints.level = "0 <= cumsum(power) <= 20"
+"""
+
+
+def least_cost(load, first):
+    """By scipy, for one scenario and a first step. Its columns are the powers, and what is bought."""
+    eye, level = np.eye(4), np.tril(np.ones((4, 4)))
+    rows, sides = np.block([[eye, -eye], [-level, 0 * eye]]), np.append(-load, np.zeros(4))
+    return linprog([0] * 4 + [1, 4, 2, 3], rows, sides, bounds=[(first, first), *[(-6, 6)] * 3, *[(0, None)] * 4]).fun
+
+
+def test_the_hedged_step_has_the_least_mean_cost_over_the_scenarios_and_its_plan_the_stated_value(rig, write):
+    rng, times = np.random.default_rng(seed(1)), NOW - 21600 * np.arange(120, 0, -1)
+    loads = np.column_stack((np.ones(30), rng.permutation([0.2] * 18 + [4] * 12), np.zeros((30, 2)))).ravel()
+    write("time,load\n" + "\n".join(f"{at:.0f},{load}" for at, load in zip(times, loads, strict=True)), "past.csv")
+    site = rig(STORE, wall=NOW)
+    site.say(1, "load")
+    report = site.settle()
+    central, (first, *_), [scenarios] = (
+        site.parameters["load"],
+        report.decision.x,
+        report.environment.scenarios.values(),
+    )
+    means = {step: np.mean([least_cost(each, step) for each in scenarios]) for step in (first, *np.linspace(0, 6, 13))}
+    assert report.decision.scenarios and means[first] <= min(means.values()) + 0.02
+    assert means[first] < np.mean([least_cost(each, report.front.x[0, 0]) for each in scenarios]) - 0.1
+    assert report.decision.f[0] == pytest.approx(least_cost(central, first), abs=1e-4)

@@ -16,6 +16,7 @@ from seeds import seed
 KILLS, BROKER_RESTARTS, SECONDS = (50, 20, 1200) if SOAK else (4, 2, 4)
 # How long before a kill an event may be lost. The promised 200 ms presume a machine that is not busy with other tests.
 LOSS_SECONDS, HEARING_SECONDS = (0.2, 0.02) if SOAK else (1, 0.5)  # and how late the test may hear an acknowledgement
+BALLAST = 10_000  # numbers
 SLOTS = 1500  # each event sets a parameter of its own, so that a later one cannot hide its loss
 
 
@@ -82,23 +83,27 @@ def test_nothing_is_lost_over_kills_and_broker_restarts(serve, durable_mosquitto
     print(f"{len(lost)} lost, each within {1000 * LOSS_SECONDS:.0f} ms before a kill")
 
 
-def test_a_long_run_does_not_grow(serve, mosquitto):
-    daemon, client = serve(broker=mosquitto)
+def test_a_long_run_does_not_grow(serve, mosquitto, write, dispatch_text):
+    """Each event carries ballast, so that even a short run shows if what came with it is kept."""
+    daemon, client = serve(write(f"{dispatch_text}\n[parameters.ballast]\nsize = {BALLAST}\ninitial = 0"), mosquitto)
     client.keep, process, samples = False, psutil.Process(daemon.process.pid), []
     rng = np.random.default_rng(seed(1))
 
     def send(k):
-        prices = rng.uniform(0.8, 1.2, 6).tolist()
-        client.send({"id": f"e{k}", "parameters": {"demand": rng.uniform(1.6, 3.6), "fuel_price": prices}})
+        prices, ballast = rng.uniform(0.8, 1.2, 6).tolist(), {"ballast": [k % 9] * BALLAST}
+        client.send({"id": f"e{k}", "parameters": {"demand": rng.uniform(1.6, 3.6), "fuel_price": prices} | ballast})
 
     with streaming(send, rate=100, most=100 * SECONDS) as sent:
-        for _ in range(20):
-            time.sleep(SECONDS / 20)
+        for part in range(1, 21):
+            due = part * 5 * SECONDS
+            until(
+                lambda due=due: daemon.metric("streamdmo_events_total", result="applied") >= due, seconds=SECONDS + 60
+            )
             samples.append((process.memory_info().rss / 1e6, process.num_threads(), process.num_fds()))
             assert daemon.get("/metrics")[0] == 200
     until(lambda: json.loads(client.latest["pareto"])["event_id"] == f"e{len(sent) - 1}")
     assert daemon.metric("streamdmo_events_total", result="applied") == len(sent)
     early, late = np.median(samples[5:10], axis=0), np.median(samples[15:], axis=0)
     assert late[1] <= early[1] + (not SOAK) and late[2] <= early[2] + 1  # a save in progress holds one file
-    assert not SOAK or late[0] < 1.01 * early[0]
+    assert late[0] - early[0] < (0.01 * early[0] if SOAK else 0.25 * 8e-6 * BALLAST * len(sent) / 2)
     print(f"\n{len(sent)} events in {SECONDS} s; MB, threads and files: {early} after warm-up, {late} at the end")
