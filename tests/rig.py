@@ -109,7 +109,8 @@ class Daemon(Process):
 
     def __init__(self, file, folder, *flags, env=None, afresh=False):
         self.http, self._log = free_port(), folder / f"daemon-{next(_ports)}.log"
-        self._arguments = ["run", file, "--http", f"127.0.0.1:{self.http}", "--state", folder / "state", *flags]
+        self.state = folder / "state"
+        self._arguments = ["run", file, "--http", f"127.0.0.1:{self.http}", "--state", self.state, *flags]
         self._env, self._afresh = {**os.environ, **(env or {})}, afresh
         self.start()
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from streamdmo import kernels
+from streamdmo.control.journal import Totals
 from streamdmo.solver.local import Task
 
 from ..cores import usable_cores
@@ -21,10 +22,9 @@ from ..files.parameter_table import ParameterTable
 from ..files.problem_file import ProblemFile, load_problem
 from ..files.tables import METER, ProblemTables
 from ..solver_process import SolverProcess
-from .loop import Loop
+from .loop import feedback_of
 from .run import Backtest
 from .slots import Moment, Moments
-from .totals import Totals
 
 FEW_ROWS = 200  # a feed of no more is not worth the start of another process
 
@@ -63,9 +63,9 @@ def _run_from_path(given: tuple[Path, Sequence[Row], Sequence[str], int], is_sto
 
 def _run(file: ProblemFile, rows: Sequence[Row], feedback: Sequence[str], steps: int, progress: Progress) -> Totals:
     foreseeing, moments = _with_meters_known(file, rows)
-    backtest = Backtest(foreseeing, Loop(foreseeing, feedback, ()), steps, lambda _: None)
+    backtest = Backtest(foreseeing, feedback_of(foreseeing, feedback, ()), steps, lambda _: None)
     deque(backtest.results(progress(moments)), maxlen=0)
-    return Totals.of(backtest.savings)
+    return backtest.journal.totals
 
 
 def _with_meters_known(file: ProblemFile, rows: Sequence[Row]) -> tuple[ProblemFile, Moments]:

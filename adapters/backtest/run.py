@@ -1,14 +1,16 @@
 """The daemon's intake and controller, on recorded time."""
 
-import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
 from typing import NamedTuple
 
+import numpy as np
+
 from streamdmo.arrays import Array, Value
 from streamdmo.control.controller import Controller
 from streamdmo.control.decision import Decision
-from streamdmo.control.reasons import describe_error
+from streamdmo.control.journal import Feedback
+from streamdmo.control.reasons import NAMED, describe_error
 from streamdmo.control.state import State
 
 from ..errors import Warn
@@ -16,7 +18,6 @@ from ..files.problem_file import ProblemFile
 from ..intake.events import Event, Refusal
 from ..intake.intake import Intake
 from ..solver_process import SolverProcess
-from .loop import Loop
 from .slots import Moment
 
 FIRST_ROW_FACTOR = 5  # the first row starts from nothing
@@ -39,47 +40,36 @@ def remembered_names(file: ProblemFile) -> list[str]:
 
 
 class Backtest:
-    def __init__(self, file: ProblemFile, loop: Loop, steps: int, warn: Warn) -> None:
-        self._file, self._loop, self._steps, self._warn = file, loop, steps, warn
+    def __init__(self, file: ProblemFile, feedback: Feedback, steps: int, warn: Warn) -> None:
+        self._file, self._steps, self._warn = file, steps, warn
         self._solver, self._number = SolverProcess(), 0  # of the latest decision
-        self._controller = Controller(file.plant, DEFAULT_SEED, background=self._solver.at_once)
-        self.savings = self._controller.savings
+        self._controller = Controller(file.plant, DEFAULT_SEED, background=self._solver.at_once, feedback=feedback)
+        self.journal = self._controller.journal
+        self._unsafe = [topic for topic, each in file.devices.items() if each.fallback is None]
 
     def results(self, moments: Iterable[Moment]) -> Iterator[Result]:
+        intake = None
         with closing(self._solver):
-            yield from self._results(moments)
-
-    def _results(self, moments: Iterable[Moment]) -> Iterator[Result]:
-        intake, fed = None, dict[str, Array]()
-        for _, slot in itertools.groupby(moments, lambda moment: moment.slot):
-            last = None
-            for moment in slot:
+            for moment in moments:
                 intake = intake or Intake(self._file, moment.seconds)
-                if last is not None and (slots := intake.environment.slots):
-                    share = (moment.seconds - last) / (slots.start + slots.step - last)
-                    parameters = self._controller.report.environment.parameters
-                    fed |= self._loop.realize_part(self._carried_out, parameters, share)
-                self._take(intake, moment, fed)
+                self._take(intake, moment)
                 yield self._decide(intake, moment)
-                last = moment.seconds
-            fed |= self._loop.realize(self._carried_out)
+                if not self._file.horizon:
+                    self.journal.end_row()
         if intake and (slots := intake.environment.slots):
-            self.savings.close(slots.start + slots.step)
-            self.savings.count(intake.environment, slots.start)
+            self.journal.settle(until=slots.start + slots.step)
 
-    @property
-    def _carried_out(self) -> Mapping[str, Array]:
-        report = self._controller.report
-        return report.values if report.state.is_current else {}
-
-    def _take(self, intake: Intake, moment: Moment, fed: dict[str, Array]) -> None:
-        """A parameter that is fed back takes readings only until its first decision."""
+    def _take(self, intake: Intake, moment: Moment) -> None:
+        """The readings go first, since a late meter's bear on what is fed back. That takes none once it is."""
         intake.tick(moment.seconds, moment.seconds)
-        readings = {name: reading for name, reading in moment.readings.items() if name not in fed}
+        readings = {name: reading for name, reading in moment.readings.items() if name not in self.journal.fed}
         outcomes = intake.take_readings(readings, moment.seconds)
+        was_fed = bool(self.journal.fed)
+        self.journal.observe(intake.environment, moment.seconds)
         try:
-            if fed:
-                intake.apply(Event.model_construct(parameters={**fed}), moment.seconds)
+            if was_fed:
+                fed = {name: np.asarray(value) for name, value in self.journal.fed.items()}
+                intake.apply(Event.model_construct(parameters=fed), moment.seconds)
         except Refusal as refusal:
             outcomes.append(refusal)
         for outcome in outcomes:
@@ -93,6 +83,9 @@ class Backtest:
         report = controller.run(moment.seconds, steps, trace=False)
         if report.error:
             self._warn(f"{moment.place}: {describe_error(report.error)}")
+        if self._number and self._unsafe and not (report.decision and report.state.is_current):
+            topics, self._unsafe = ", ".join(self._unsafe[:NAMED]), []
+            self._warn(f"{moment.place}: there is no plan, and without a fallback {topics} keeps its last setpoint")
         remembered = [report.environment.parameters[name] for name in remembered_names(self._file)]
         before, self._number = self._number, report.decision.number if report.decision else self._number
         state = State.TRACKING if report.decision_state is State.CONVERGED else report.decision_state

@@ -53,6 +53,10 @@ class Moments:
     def __len__(self) -> int:
         return len(self._moments)
 
+    @property
+    def slots(self) -> int:
+        return len({moment.slot for moment in self._moments})
+
     def __iter__(self) -> Iterator[Moment]:
         for moment in self._moments:
             if not self._horizon:

@@ -1,36 +1,35 @@
-"""What a backtest's objectives came to."""
+"""What a backtest's objectives came to, in words."""
 
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
 
-from streamdmo.control.journal import Savings
+from streamdmo.control.journal import Journal, Totals, realization_of
 from streamdmo.model.definition import Definition
 
-from .loop import Loop
+UNKNOWN = "in which an input was missing or stale"
 
 
-class Totals(NamedTuple):
-    hours: float
-    amounts: Mapping[str, list[float]]  # by objective: as carried out, and for the baseline; both minimized
-
-    @classmethod
-    def of(cls, savings: Savings) -> "Totals":
-        return cls(savings.hours, savings.totals["run"])
-
-
-def realized(definition: Definition, loop: Loop) -> Iterator[str]:
-    """Those that --total asks for."""
-    left_out = f", leaving out {loop.undecided} with no current decision" if loop.undecided else ""
-    for name, total in loop.totals.items():
-        amount = f"{total:.10g} {definition.units.get(f'objectives.{name}', '')}".strip()
-        yield f"realized {name}: {amount} in {loop.decided} {'slots' if definition.horizon else 'rows'}{left_out}"
+def own_totals(definition: Definition, journal: Journal, names: Iterable[str], slots: int) -> Iterator[str]:
+    """Gives those that --total asks for."""
+    counted, kind = round(journal.slots_in_totals, 2), "slots" if definition.horizon else "rows"
+    left_out = f", leaving out {slots - counted:g} {UNKNOWN}" if slots - counted >= 0.01 else ""
+    for name in names:
+        amount = f"{journal.own_total(name):.10g} {definition.units.get(f'objectives.{name}', '')}".strip()
+        yield f"realized {name}: {amount} in {counted:.10g} {kind}{left_out}"
 
 
-def totals(definition: Definition, own: Totals, foresight: Totals | None) -> Iterator[str]:
-    for name, (actual, baseline) in own.amounts.items():
-        sign, unit = -1 if definition.objectives[name].maximize else 1, definition.units.get(f"objectives.{name}", "")
-        parts = [f"{sign * actual:.6g} {unit}".strip() + " as carried out", f"{sign * baseline:.6g} for the baseline"]
-        if foresight and name in foresight.amounts:
-            span = "" if abs(foresight.hours - own.hours) < 1e-6 else f" in {foresight.hours:.6g} h"
-            parts.append(f"{sign * foresight.amounts[name][0]:.6g} with perfect foresight{span}")
-        yield f"{name} in {own.hours:.6g} h: {', '.join(parts)}"
+def totals(definition: Definition, journal: Journal, foresight: Totals | None) -> Iterator[str]:
+    own = journal.totals
+    for name, objective in definition.objectives.items():
+        caveats = journal.caveats.get(name, ())
+        if name in own.amounts:
+            sign, unit = -1 if objective.maximize else 1, definition.units.get(f"objectives.{name}", "")
+            actual, baseline = (sign * each + 0.0 for each in own.amounts[name])
+            figures = f"{actual:.6g} {unit}".strip() + f" as carried out, {baseline:.6g} for the baseline"
+            if foresight and name in foresight.amounts:
+                span = "" if abs(foresight.hours - own.hours) < 1e-6 else f" in {foresight.hours:.6g} h"
+                figures += f", {sign * foresight.amounts[name][0]:.6g} with perfect foresight{span}"
+            yield f"{name} in {own.hours:.6g} h: {'; '.join([figures, *caveats])}"
+        elif caveats:
+            yield f"{name}: {'; '.join(caveats)}"
+    if own.uncounted > 1e-6 and realization_of(definition).terms:
+        yield f"These figures leave out {own.uncounted:.6g} h {UNKNOWN}, or of which a meter told nothing."

@@ -16,6 +16,7 @@ from rich.console import Console
 from rich.table import Table
 
 from streamdmo.arrays import Value
+from streamdmo.control.journal import realization_of
 from streamdmo.control.reasons import describe_error, describe_parameters
 from streamdmo.model.horizon import DAY
 from streamdmo.solver.diagnosis import LOCAL, SEARCHED, diagnose
@@ -104,9 +105,12 @@ def _meters(file: ProblemFile, is_hedged: bool) -> Iterator[str]:
         yield "The first step is hedged against the forecast's errors, once a few days of them are known."
     elif file.plant.meters:
         yield "It is planned on the central forecast, with no hedge: that needs a piecewise linear problem."
-    if file.horizon and (counted := list(file.definition.shares[1])):
+    counted, caveats = realization_of(file.definition)
+    if counted:
         against = "the stated baseline" if file.tables.baseline else "every device at its fallback, or off"
         yield f"Savings in {', '.join(counted)} are counted against {against}."
+    for name, sentences in caveats.items():
+        yield f"In savings and backtests of {name}: {'; '.join(sentences)}."
 
 
 def _outcome(slowness: Slowness, named: str | None, variables: int) -> str:

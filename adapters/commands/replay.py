@@ -12,14 +12,15 @@ from rich.console import Console
 from rich.progress import track
 
 from streamdmo import kernels
+from streamdmo.control.journal import realization_of
 
 from ..backtest.foresight import Foresight
-from ..backtest.loop import Loop
+from ..backtest.loop import feedback_of
 from ..backtest.recording import mention_missing, read_feed
 from ..backtest.run import Backtest
 from ..backtest.slots import Moment, Moments
 from ..backtest.table import ResultTable
-from ..backtest.totals import Totals, realized, totals
+from ..backtest.totals import own_totals, totals
 from ..errors import UserError, Warn
 from ..feeds.feed import Options, Row
 from ..files.doubts import doubts
@@ -34,7 +35,7 @@ def main(flags: argparse.Namespace) -> None:
 
 
 def _replay(file: ProblemFile, flags: argparse.Namespace, console: Console) -> None:
-    warn, loop = partial(console.print, style="yellow"), Loop(file, flags.feedback, flags.total)
+    warn, feedback = partial(console.print, style="yellow"), feedback_of(file, flags.feedback, flags.total)
     for doubt in doubts(file):
         warn(doubt)
     rows = _rows(file, flags, warn)
@@ -42,22 +43,24 @@ def _replay(file: ProblemFile, flags: argparse.Namespace, console: Console) -> N
         raise UserError(f"--output would overwrite {flags.output}, which is an input")
     if flags.output and not flags.output.parent.is_dir():
         raise UserError(f"--output: there is no folder {flags.output.parent}")
-    mention_missing(file, rows, loop.fed, warn)
+    mention_missing(file, rows, feedback.parameters, warn)
     moments = Moments(file, rows, warn)
     with ExitStack() as stack:
         foresight = None
-        if any(name.endswith(METER) for row in rows for name in row.readings) and file.definition.shares[1]:
+        if any(name.endswith(METER) for row in rows for name in row.readings) and realization_of(file.definition).terms:
             foresight = stack.enter_context(closing(Foresight(file, rows, flags.feedback, flags.steps)))
-        backtest, table = Backtest(file, loop, flags.steps, warn), stack.enter_context(closing(ResultTable(file)))
+        backtest, table = Backtest(file, feedback, flags.steps, warn), stack.enter_context(closing(ResultTable(file)))
         for result in backtest.results(_shown("Replaying", console, moments)):
             table.add(result)
         _write(table, flags.output)
         console.print(f"{table.rows} rows: {table.changes} changes of decision, {table.undecided} without one")
-        for line in realized(file.definition, loop):
+        for line in own_totals(file.definition, backtest.journal, feedback.totals, moments.slots):
             console.print(line)
-        own = Totals.of(backtest.savings)
-        best = foresight.totals(partial(_shown, "With perfect foresight", console)) if foresight and own.hours else None
-    for line in totals(file.definition, own, best):
+        has_totals = foresight and backtest.journal.totals.hours
+        best = (
+            foresight.totals(partial(_shown, "With perfect foresight", console)) if foresight and has_totals else None
+        )
+    for line in totals(file.definition, backtest.journal, best):
         console.print(line)
     if foreseen := _foreseen(file, moments, flags):
         console.print(f"This backtest saw {', '.join(foreseen)} with perfect foresight, which may flatter it.")

@@ -1,10 +1,13 @@
 """Drives the controller from a thread: environments from the inbox, the time from a clock, and reports to the board."""
 
 import logging
+import math
 import time
 from collections.abc import Callable
 
 from streamdmo.control.controller import Controller
+from streamdmo.control.devices import Setpoint
+from streamdmo.control.journal import realization_of
 from streamdmo.control.report import Report
 from streamdmo.control.state import State
 
@@ -19,6 +22,7 @@ log = logging.getLogger(__name__)
 
 HEAD_START = 0.005  # at most, for a front to go out before the search competes for the interpreter again
 LONGEST_REST = 0.25
+HEARTBEAT = 10.0  # seconds between saves that only tell that a watchdog is still being fed
 
 
 class Driver:
@@ -28,9 +32,15 @@ class Driver:
         self._file, self._inbox, self._board, self._counts, self._clock = file, inbox, board, counts, clock
         self._solver_threads = SolverThreads()
         self._controller = controller = Controller(
-            file.plant, saved=board.checkpoint, memory=board.memory, background=self._solver_threads
+            file.plant,
+            saved=board.checkpoint,
+            memory=board.memory,
+            background=self._solver_threads,
+            awaits_delivery=not board.dry_run,
         )
         self._checkpoint_at, self._unsaved = clock() + 1, False
+        self._delivered: dict[str, Setpoint] = {}
+        self._remembered_at = -math.inf
         board.changes = controller.changes
         if file.runner:
             file.runner.superseded = lambda: inbox.closed or controller.is_overtaken(inbox.peek())
@@ -47,12 +57,14 @@ class Driver:
             if (rest := self.turn()) > 0:
                 self._inbox.wait(min(rest, LONGEST_REST), for_news=not self._controller.has_news)
         self._solver_threads.close()
+        self._note_deliveries()
         self._board.memory = self._controller.stop(self._clock()).memory or self._board.memory
         self._keep()
 
     def turn(self) -> float:
         """One step, and the seconds until there is more to do."""
         controller, before = self._controller, self._controller.report
+        self._note_deliveries()
         if news := self._inbox.take():
             controller.tell(*news)
         if (report := controller.step(now := self._clock())) is not before:
@@ -63,7 +75,19 @@ class Driver:
             self._keep()
         return controller.wake_at - now
 
+    def _note_deliveries(self) -> None:
+        deliveries, is_news = self._inbox.take_deliveries(), False
+        for topic, setpoint, at in () if self._board.dry_run else deliveries:
+            self._controller.delivered(topic, setpoint, at)
+            is_news |= self._delivered.get(topic) != setpoint or at >= self._remembered_at + HEARTBEAT
+            self._delivered[topic] = setpoint
+        if is_news and (memory := self._controller.journal.export(now := self._clock())):
+            self._remembered_at = now
+            self._board.remember(memory)
+
     def _post(self, report: Report, before: Report) -> None:
+        if report.memory is not before.memory:
+            self._board.memory = report.memory or self._board.memory
         self._board.post(report)
         if self._board.connected and report.state is not State.STARTING:
             self._board.front_sent.wait(HEAD_START)
@@ -84,6 +108,10 @@ class Driver:
             log.debug("the failure in full", exc_info=report.error)
         if report.solver_fault and report.solver_fault != before.solver_fault:
             log.warning("the solver failed, and evolution goes on without it: %s", report.solver_fault)
+        for name, caveats in report.caveats.items() if report.caveats != before.caveats else ():
+            lasting = realization_of(report.environment.definition).caveats.get(name, ())
+            for caveat in (each for each in caveats if each not in before.caveats.get(name, ())):
+                log.log(logging.INFO if caveat in lasting else logging.WARNING, "objectives.%s: %s", name, caveat)
         for name, table in self._file.tables.derived.items():
             is_lacking = report.decision and not (table.value or name in report.derived)
             if is_lacking and (not before.decision or name in before.derived):

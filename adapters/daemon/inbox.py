@@ -1,8 +1,12 @@
-"""Hands environments from the event loop to the controller's thread."""
+"""Hands environments and deliveries from the event loop to the controller's thread."""
 
 import threading
+from collections import deque
 
+from streamdmo.control.devices import Setpoint
 from streamdmo.control.inputs import Environment
+
+MOST_DELIVERIES = 100_000  # which only repeats reach, while a model hangs
 
 
 class Inbox:
@@ -11,6 +15,7 @@ class Inbox:
     def __init__(self) -> None:
         self._changed = threading.Condition()
         self._waiting: tuple[Environment, float] | None = None
+        self._deliveries: deque[tuple[str, Setpoint, float]] = deque(maxlen=MOST_DELIVERIES)
         self.closed = False
 
     def put(self, environment: Environment, now: float) -> None:
@@ -19,6 +24,14 @@ class Inbox:
             self._waiting = environment, self._waiting[1] if self._waiting else now
             if was_empty:
                 self._changed.notify()
+
+    def delivered(self, topic: str, setpoint: Setpoint, now: float) -> None:
+        with self._changed:
+            self._deliveries.append((topic, setpoint, now))
+            self._changed.notify()
+
+    def take_deliveries(self) -> list[tuple[str, Setpoint, float]]:
+        return [self._deliveries.popleft() for _ in range(len(self._deliveries))]
 
     def peek(self) -> Environment | None:
         waiting = self._waiting
@@ -31,7 +44,7 @@ class Inbox:
 
     def wait(self, seconds: float, for_news: bool) -> None:
         with self._changed:
-            self._changed.wait_for(lambda: self.closed or (for_news and self._waiting is not None), seconds)
+            self._changed.wait_for(lambda: self.closed or self._deliveries or (for_news and self._waiting), seconds)
 
     def close(self) -> None:
         with self._changed:

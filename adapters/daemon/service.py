@@ -58,7 +58,7 @@ class Service:
         self._messages = Messages(file.name, uuid.uuid4().hex[:12], settings.dry_run)
         save = self._checkpointer.changed if self._checkpointer else lambda: None
         discovery = Discovery(file, self._intake.history.announced, save)
-        self._outbox = Outbox(file, self._messages, self.board, discovery)
+        self._outbox = Outbox(file, self._messages, self.board, discovery, self._inbox.delivered)
         self._logged, self._memory = self.board.status, self.board.memory
         self._counts.registry.register(BoardCollector(file, self.board))
 

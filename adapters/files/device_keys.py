@@ -31,6 +31,9 @@ class DeviceKeys(Table):
     payload: str = Field(default="{value}", max_length=10_000, description="Text with {value} in it.")
     retain: bool = False
     repeat: float | None = Field(default=None, ge=0.1, le=1e9, description="Seconds after which it is sent again.")
+    watchdog: float | None = Field(
+        default=None, gt=0, description="Seconds of silence after which the device falls back; twice repeat by default."
+    )
     fallback: Annotated[float | str, PlainValidator(checked_fallback, float | str), AS_GIVEN] | None = Field(
         default=None, description="Sent when there is no current decision."
     )
@@ -43,6 +46,8 @@ class DeviceKeys(Table):
         needless = self.model_fields_set & {"payload", "retain", "repeat", "deadband", "min_interval", "enabled"}
         if needless and not self.topic:
             raise ValueError(f"{min(needless)} is for a device, so it needs a topic")
+        if self.watchdog is not None and not (self.repeat and self.repeat < self.watchdog):
+            raise ValueError("watchdog needs a shorter repeat, or the device would fall back while all is well")
         if "{value}" not in self.payload:
             raise ValueError("payload must hold {value}, where the value goes")
         if not self.scale or len({*self.words.values()}) < len(self.words):

@@ -32,7 +32,7 @@ def _of_expressions(definition: Definition) -> Iterator[str]:
         if lacks_brackets(text):
             yield f"{key}: & and | bind tighter than comparisons; join them as (a > 1) | (a < 0)"
     for key, term in definition.watched_terms.items():
-        if key.endswith(".since") and not definition.formulas.parameters_of[definition.formulas.graph.number(term)]:
+        if key.endswith(".since") and not definition.formulas.read_by(term):
             name = key.removeprefix("parameters.").removesuffix(".since")
             cause = f"{texts[key]} is always as far ahead, so {name} never starts again"
             yield f'{cause}; for a time of day, use a read = "until" parameter'

@@ -8,7 +8,8 @@ from streamdmo.control.inputs import REMEMBERS
 from streamdmo.model.expressions import ExpressionError
 from streamdmo.model.expressions.compiler import names_in
 
-EXPRESSION_KEYS = ("value", "lower", "upper", "least", "enabled", "soft", "minimize", "maximize", "since", *REMEMBERS)
+EXPRESSION_KEYS: tuple[str, ...] = ("value", "lower", "upper", "least", "enabled", "soft", "minimize", "maximize")
+EXPRESSION_KEYS += ("since", "session", *REMEMBERS)
 
 
 def names_behind(document: Mapping[str, Any], keys: Iterable[str], ends: Collection[str] = ()) -> set[str]:

@@ -83,18 +83,20 @@ class ParameterTable(SensorKeys):
     past: str | None = Field(default=None, description="Remembers its means over the last `size` slots.")
     lasted: str | None = Field(default=None, description="Remembers for how many hours it has been true.")
     since: str | None = Field(default=None, description='Starts again each "day", "week", "month", or at a deadline.')
+    session: str | None = Field(default=None, description="Starts again when this turns true, or to another value.")
 
     @model_validator(mode="after")
     def _keys_go_together(self) -> Self:
         given, is_timed, is_deadline = self.model_fields_set, self.size == HORIZON, self.read == "until"
         remembers = given & {*REMEMBERS}
-        foreign = given - {*REMEMBERS, "since", "initial", "size", "unit", "min", "max"}
+        foreign = given - {*REMEMBERS, "since", "session", "initial", "size", "unit", "min", "max"}
         of_sensor = given & {"topic", "path", "scale", "offset", "read", "words", "decimal_comma"}
         counts_slots = isinstance(self.size, int | str) and not is_timed
         only_metered = self.meter and not self.series
         rules = {
             "give only one of total, highest, past and lasted": len(remembers) > 1,
             "since goes with total, highest or past": self.since is not None and not remembers - {"lasted"},
+            "session goes with total, highest or past": self.session is not None and not remembers - {"lasted"},
             f"a remembered value takes no {min(foreign, default='')}; an event can correct it": remembers and foreign,
             "past needs size: the number of slots": self.past is not None and not counts_slots,
             'series needs size = "horizon"': self.series and not is_timed,

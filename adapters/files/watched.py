@@ -26,6 +26,8 @@ def watched(tables: ProblemTables) -> dict[str, str]:
                 cause = unknown('period or read = "until" parameter', table.since, [*PERIODS, *deadlines])
                 raise DefinitionError(f"{key}.since", cause)
             found[f"{key}.since"] = table.since
+        if table.session is not None:
+            found[f"{key}.session"] = table.session
         if table.remembers:
             found[f"{key}.{table.remembers}"] = getattr(table, table.remembers)
     for section in ("variables", "derived"):

@@ -1,7 +1,7 @@
 """The topics that a problem file ties to sensors and devices, and what it lets events change."""
 
 from collections.abc import Mapping
-from math import prod
+from math import inf, prod
 
 import numpy as np
 from paho.mqtt.client import topic_matches_sub
@@ -22,6 +22,7 @@ from .parameter_table import ParameterTable
 from .tables import METER, SECTIONS, ProblemTables
 
 OWN_TOPICS = ("set", "pareto", "decision", "status", "errors")
+WATCHDOG_REPEATS = 2
 Sensors = Mapping[str, list[tuple[str, int | None]]]  # by topic filter: parameters, each whole or one element of it
 
 
@@ -42,7 +43,8 @@ def devices(tables: ProblemTables, definition: Definition, horizon: Horizon | No
         text = table.decimals, derived, table.scale, table.words, table.payload
         timing = table.deadband, table.min_interval, None if table.enabled is None else f"{key}.enabled"
         elements = _elements(f"{key}.topic", name, table, definition, horizon).tolist()
-        return [Device(element, *text, table.retain, table.repeat, fallback, *timing) for element in elements]
+        watchdog = table.watchdog or WATCHDOG_REPEATS * (table.repeat or inf)
+        return [Device(each, *text, table.retain, table.repeat, fallback, *timing, {}, watchdog) for each in elements]
 
     for name, (section, table) in sources.items():
         if not table.topic:

@@ -47,12 +47,18 @@ class Board:
 
     def post(self, report: Report) -> None:
         with self._writing:
-            self.memory = report.memory or self.memory
             if report.state is State.STARTING:
                 self._starting = report.status
             else:
                 self.report, self.traced = report, report if report.is_traced else self.traced
                 self.front_sent.clear()
+        self._notify()
+
+    def remember(self, memory: Mapping[str, Any]) -> None:
+        self.memory = memory
+        self._notify()
+
+    def _notify(self) -> None:
         for notify in self.listeners:
             notify()
 

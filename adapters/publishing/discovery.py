@@ -9,6 +9,7 @@ import numpy as np
 
 from streamdmo import __version__
 from streamdmo.control.inputs import Environment
+from streamdmo.control.journal import realization_of
 from streamdmo.control.state import State
 from streamdmo.model.definition import labels_of
 from streamdmo.model.expressions.terms import Shape
@@ -118,7 +119,7 @@ class Discovery:
 
 
 def _savings(environment: Environment) -> Iterator[Entity]:
-    for name in environment.definition.shares[1]:
+    for name in realization_of(environment.definition).terms:
         unit = environment.definition.units.get(f"objectives.{name}")
         for period, words in (("today", "today"), ("month", "this month")):
             value = f"value_json.saved.get({_literal(name)}, {{}}).get('{period}')"

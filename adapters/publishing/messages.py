@@ -85,6 +85,7 @@ class Messages:
             "hedged": bool(choice and choice.scenarios),
             "scenarios": choice.scenarios if choice else 0,
             "saved": report.saved,
+            "caveats": report.caveats,
         }
 
     def _answer(self, report: Report, state: State | None) -> dict[str, Any]:

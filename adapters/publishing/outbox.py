@@ -5,7 +5,7 @@ import logging
 import math
 import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from streamdmo.control.devices import Schedule, Setpoint
 from streamdmo.control.report import Report
@@ -27,8 +27,15 @@ FRONT_BURST = 1.0  # seconds of the fronts' bandwidth that may be spent at once
 
 
 class Outbox:
-    def __init__(self, file: ProblemFile, messages: Messages, board: Board, discovery: Discovery) -> None:
-        self._discovery = discovery
+    def __init__(
+        self,
+        file: ProblemFile,
+        messages: Messages,
+        board: Board,
+        discovery: Discovery,
+        on_delivery: Callable[[str, Setpoint, float], None] = lambda *_: None,
+    ) -> None:
+        self._discovery, self._on_delivery = discovery, on_delivery
         self._root, self._messages, self._board = file.root, messages, board
         self._devices, self._allowance = file.devices, Allowance()
         self._schedule = Schedule(file.devices)
@@ -95,6 +102,7 @@ class Outbox:
         if topic in self._devices:
             self._schedule.delivered(topic, message.payload, now := time.monotonic())
             board.setpoints = {**board.setpoints, topic: (self._on_their_way[topic], now)}
+            self._on_delivery(topic, self._on_their_way[topic], now)
             if self._devices[topic].repeat:
                 self._plan_repeat()
         elif topic in self._offered:

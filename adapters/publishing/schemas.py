@@ -69,6 +69,9 @@ class DecisionMessage(Answer):
     saved: dict[str, dict[Literal["today", "month"], float]] = Field(
         default={}, description="By objective, the gain over the baseline, as carried out."
     )
+    caveats: dict[str, list[str]] = Field(
+        default={}, description="By objective, the terms that `saved` leaves out, and when it was reset."
+    )
 
 
 class ErrorMessage(BaseModel):

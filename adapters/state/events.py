@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 SAVED_KEYS = 1000  # of the ids and of the messages; it keeps each write small
 SOURCE_KEYS = {"initial", "size", "topic", "path", "scale", "offset", "series", "read"}  # a saved value depends on them
-SOURCE_KEYS |= {*REMEMBERS, "since"}
+SOURCE_KEYS |= {*REMEMBERS, "since", "session"}
 METER_KEYS = {"path", "scale", "offset", "read"}
 Changes = dict[str, dict[str, Any]]
 

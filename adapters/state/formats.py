@@ -43,7 +43,7 @@ class SavedEvents(BaseModel):
     forecasts: dict[str, tuple[list[float], list[float | None]]] = {}  # edges in Unix time, and the values between
     deadlines: dict[str, tuple[float, bool]] = {}  # in Unix time, or if daily, in seconds after midnight
     meters: dict[str, dict[str, Any]] = {}  # each one's latest reading, and its cells in progress
-    memory: dict[str, Any] = {}  # what was carried out, as the controller's ledger gives it
+    memory: dict[str, Any] = {}  # the controller's journal, which has a version of its own
 
 
 def encode_events(saved: SavedEvents) -> bytes:

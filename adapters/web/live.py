@@ -102,6 +102,7 @@ class LiveView:
                 {"name": name, "unit": environment.definition.units.get(f"objectives.{name}", ""), **periods}
                 for name, periods in (board.report.saved.items() if board.report else ())
             ],
+            "caveats": list(islice(board.report.caveats.items(), MOST_VALUES)) if board.report else [],
             "front": self._front,
         }
 

@@ -15,10 +15,10 @@ from ..model.population import Front
 from ..model.problem import Problem, parameter_value
 from ..solver.highs import Background, at_once
 from .decision import Decision, Verdict, policy_for
-from .devices import Outputs, Plan
+from .devices import Outputs, Plan, Setpoint
 from .front import Progress, SavedSearch, Searcher
 from .inputs import Environment, Plant, Superseded, as_of, first_environment, with_values
-from .journal import Ledger, Savings
+from .journal import Feedback, Journal
 from .pacer import Action, Load, Pacer
 from .report import NO_FRONT, Report
 from .reporting import Situation
@@ -41,7 +41,8 @@ class Controller:
 
     It reads no clock and touches nothing, so a daemon, a backtest and a program get the same from it. Times are in
     seconds; with a horizon, `update` and `run` take them as Unix time. `saved` is what `checkpoint` gave,
-    `memory` a report's, and `background` runs the solves that cannot be paused.
+    `memory` a report's, and `background` runs the solves that cannot be paused. A setpoint counts as carried out when
+    it is reported; with `awaits_delivery`, only when it is `delivered`. `feedback` is for a backtest.
     """
 
     def __init__(
@@ -52,13 +53,15 @@ class Controller:
         saved: SavedSearch | None = None,
         memory: Mapping[str, Any] | None = None,
         background: Background = at_once,
+        awaits_delivery: bool = False,
+        feedback: Feedback | None = None,
     ) -> None:
         self.plant = plant if isinstance(plant, Plant) else Plant.of(plant)
         self._seed, self._saved, self._background = seed, saved, background
         self._environment = Environment(self.plant, self.plant.definition, {}, self.plant.rule, {}, revision=-1)
         self._told = self._environment  # the same without what is remembered
-        self._outputs, self._ledger = Outputs(self.plant.devices), Ledger(self.plant, memory)
-        self.savings = Savings((memory or {}).get("savings"))
+        self._outputs = Outputs(self.plant.devices)
+        self.journal = Journal(self.plant, memory, awaits_delivery, feedback)
         self._supplied: dict[str, Value] = {}  # what is remembered and how much of the slot is gone, at the last change
         self.report = Report(self._environment, Status(State.STARTING))
         self.changes = {"event": 0, "sentinel": 0}  # so far, by their source
@@ -82,14 +85,19 @@ class Controller:
         new = as_of(with_values(new, values, now, now), now, now) if values else new
         if new is not latest:
             self.tell(new, now)
+            self.journal.observe(new, now)  # even if another replaces it before the next step
 
     def tell(self, environment: Environment, now: float) -> None:
         """Give it a whole environment, which replaces any that it has not taken yet."""
         self._news = environment, self._news[1] if self._news else now
 
+    def delivered(self, topic: str, setpoint: Setpoint, now: float) -> None:
+        """Notes that a device, or the broker on its behalf, has taken a setpoint."""
+        self.journal.delivered(topic, setpoint, now)
+
     def step(self, now: float) -> Report:
         """Do one bounded piece of work. The report is the same object until there is something new to say."""
-        if not self._news and (self._ledger.has_jumped or self._wall(now) >= self._ledger.next_restart):
+        if not self._news and self.journal.has_news(now):
             self.tell(self._told, now)
         self._do(self._pacer.next(self._phase, now, self._load(now)), now)
         return self.report
@@ -108,7 +116,7 @@ class Controller:
             if self.wake_at > now:
                 return self.report
             if not trace and self._phase is Phase.EVALUATING and self._policy.is_final:
-                self.savings.count(self._environment, self._wall(now))
+                self.report = self._remembered(self.report, settles=True)
                 return self.report
             if self._phase in SEARCHING and self._search.steps >= last and len(self._search.front):
                 self._finish_deciding(now)
@@ -123,7 +131,8 @@ class Controller:
     @property
     def wake_at(self) -> float:
         """Until this time, or until it is told something, a step would do nothing."""
-        return min(self._pacer.wake_at(self._phase, self.has_news), self._review_at)
+        has_news = self.has_news or self.journal.has_jumped
+        return min(self._pacer.wake_at(self._phase, has_news), self._review_at)
 
     @property
     def evaluations(self) -> int:
@@ -202,10 +211,12 @@ class Controller:
     def _take(self, now: float) -> None:
         assert self._news
         before, (self._told, arrived), self._news = self._told, self._news, None
-        self._ledger.advance(self._told, self._wall(now))
-        events = max(self._told.revision - before.revision, int(self._ledger.has_jumped))
-        if self._ledger.has_jumped or (events and not self._told.is_same_problem(before)):
-            self._supplied = self._ledger.values() | self._elapsed(now)
+        self.journal.observe(self._told, now)
+        if before.revision < 0:
+            self._outputs.resume(self.journal.moves(now))
+        events = max(self._told.revision - before.revision, int(self.journal.has_jumped))
+        if self.journal.has_jumped or (events and not self._told.is_same_problem(before)):
+            self._supplied = self.journal.values() | self._elapsed(now)
         environment = self._environment = self._told
         if self._supplied:
             environment = self._environment = environment.but(parameters={**environment.parameters, **self._supplied})
@@ -313,7 +324,7 @@ class Controller:
 
     def _review(self, now: float, is_finished: bool) -> None:
         """A front that is older than what is remembered is no cause to revise the decision."""
-        if not self._ledger.has_jumped:
+        if not self.journal.has_jumped:
             self._policy.review(self._search.front if is_finished else None, now)
 
     def _heed_sentinels(self, now: float) -> None:
@@ -372,31 +383,28 @@ class Controller:
         """A device keeps what it had while the decision is only a guess, which a better one is about to replace."""
         decision = report.decision if report.state.is_current else None
         if decision and (decision.fleeting or (not decision.solved and self._policy.is_due(report.time))):
-            return self._remembered(report)
+            return self._remembered(report, settles=True)
         return self._sent(report, decision)
 
     def _sent(self, report: Report, decision: Decision | None) -> Report:
-        environment = self._environment
+        environment, outputs = self._environment, self._outputs
         plan = decision and Plan(decision.x, report.derived, environment.definition, environment.parameters)
-        self._outputs.update(plan, environment.disabled(plan.x if plan else self._outputs.x), report.time)
-        return self._remembered(report)
+        outputs.update(plan, environment.disabled(plan.x if plan else outputs.x), report.time)
+        self.journal.carry_out(plan.x if plan else None, outputs.setpoints, report.time)
+        return self._remembered(report, settles=report.is_traced)  # a decision that is on its way must not wait
 
-    def _remembered(self, report: Report) -> Report:
-        outputs, environment, wall = self._outputs, self._environment, self._wall(report.time)
-        self._ledger.carry_out(environment, outputs.x, outputs.sent, wall)
-        self.savings.carry_out(environment, outputs.x, outputs.sent, wall)
-        if report.is_traced:  # a decision that is on its way must not wait for this
-            self.savings.count(environment, wall)
-        memory = self._ledger.export() | ({"savings": savings} if (savings := self.savings.export()) else {})
-        if not (memory or self.plant.devices):
+    def _remembered(self, report: Report, settles: bool) -> Report:
+        journal, outputs = self.journal, self._outputs
+        if settles:
+            journal.settle()
+        if not ((memory := journal.export(report.time)) or self.plant.devices):
             return report
-        return replace(
-            report, setpoints=outputs.setpoints, fallbacks=outputs.fallbacks, memory=memory, saved=self.savings.saved
-        )
+        report = replace(report, setpoints=outputs.setpoints, fallbacks=outputs.fallbacks)
+        return replace(report, memory=memory, saved=journal.saved, caveats=journal.caveats)
 
     def _plan_review(self) -> None:
         times = [expiry for name, expiry in self._environment.expiries.items() if name not in self._stale]
-        times.append(self._ledger.next_restart - self._told.clock_offset)
+        times.append(self.journal.next_review)
         if self._outputs.review_at > self._reported_at:  # or else the report has left the devices as they were
             times.append(self._outputs.review_at)
         if self._phase is Phase.RECOVERING:

@@ -41,6 +41,7 @@ class Report:
     solver_fault: str | None = None
     reaction: float | None = None  # seconds since an event, if this is its first answer
     convergence: float | None = None  # seconds from the change to the last improvement, if this ends the search
+    caveats: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by objective, what `saved` does not tell
 
     @property
     def state(self) -> State:

@@ -1,7 +1,7 @@
 """A problem told by name: variables, constants, parameters, and derived values, objectives and constraints."""
 
 import ast
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from math import prod
@@ -32,7 +32,6 @@ from .problem import (
     wrong_objectives,
 )
 from .ranges import Domain, Range, checked_end, live_gaps
-from .shares import first_share
 
 Compiled = TypeVar("Compiled")
 
@@ -138,6 +137,15 @@ class Definition:
     def bounds_at(self, parameters: Parameters) -> Matrix:
         return self._bounds_given(self.formulas.given_afresh(parameters)) if self._ranges else self.bounds
 
+    def bounds_from(self, value_of: Callable[[Term], Array], variables: Iterable[str]) -> Matrix:
+        """Works out the bounds of these variables only. The others keep the numbers that the file gives."""
+        bounds = self.bounds.copy()
+        with np.errstate(all="ignore"):
+            for name in self._ranges.keys() & variables:
+                each = self._ranges[name]
+                bounds[:, self.formulas.places[name][0]] = each.box(*map(value_of, each.terms))[:2]
+        return bounds
+
     def box(self, parameters: Parameters) -> Box:
         (lower, upper), integer = self.bounds_at(parameters), self.integer
         lower, upper = np.where(integer, np.ceil(lower), lower), np.where(integer, np.floor(upper), upper)
@@ -201,7 +209,7 @@ class Definition:
         return [value.reshape(term.shape) for value, term in zip(values, terms, strict=True)]
 
     def reads(self, term: Term, parameter: str) -> bool:
-        return parameter in self.formulas.parameters_of[self.formulas.graph.number(term)]
+        return parameter in self.formulas.read_by(term)
 
     def limits_of(self, derived: str) -> Iterator[tuple[int, Term]]:
         """The terms without variables that constraints keep a derived value above (0) or below (1)."""
@@ -264,8 +272,13 @@ class Definition:
         """Whether any expression depends on how much of slot 0 is gone."""
         terms = [*self._own_objectives.values(), *self.derived_terms.values(), *self.watched_terms.values()]
         terms += [relation.excess for _, relation in self._relations]
-        terms += [term for each in self._ranges.values() for term in each.terms]
+        terms += self.bound_terms
         return self.horizon is not None and any(node.detail == ELAPSED for node in Graph(terms).nodes)
+
+    @property
+    def bound_terms(self) -> list[Term]:
+        """The bounds that are expressions."""
+        return [term for each in self._ranges.values() for term in each.terms]
 
     @cached_property
     def watched_terms(self) -> dict[str, Term]:
@@ -288,15 +301,6 @@ class Definition:
         return in_first_slot(np.arange(prod(shape), dtype=float).reshape(shape), self.horizon).astype(int).ravel()
 
     @cached_property
-    def shares(self) -> tuple[Formulas, dict[str, Term]]:
-        """What slot 0 brings about of each objective that adds up over the horizon, minimized; and their graph."""
-        own, horizon = self.formulas, self.horizon
-        found = {name: horizon and first_share(term, horizon) for name, term in self._own_objectives.items()}
-        terms = {name: term for name, term in found.items() if term}
-        others = [*terms.values(), *self.derived_terms.values()]
-        return Formulas(own.variables, own.constants, [], [], True, others, own.defaults), terms
-
-    @cached_property
     def softs(self) -> list[Soft]:
         return [
             Soft(name, self.priorities[name], relation, f"slack {number}")
@@ -313,11 +317,7 @@ class Definition:
         return {name: term for name, term in self.derived_terms.items() if name not in self.hidden}
 
     def _bounds_given(self, given: list[Array]) -> Matrix:
-        bounds, number = self.bounds.copy(), self.formulas.graph.number
-        with np.errstate(all="ignore"):
-            for name, each in self._ranges.items():
-                bounds[:, self.formulas.places[name][0]] = each.box(*(given[number(term)] for term in each.terms))[:2]
-        return bounds
+        return self.bounds_from(lambda term: given[self.formulas.graph.number(term)], self._ranges)
 
     def _evaluate_other(self, formulas: Formulas, x: Matrix, parameters: Parameters) -> tuple[Matrix, Matrix, Matrix]:
         f, g, h = formulas.evaluate(x, parameters)

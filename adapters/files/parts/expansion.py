@@ -31,6 +31,7 @@ from .part_file import PartFile, find_part, read_part
 
 NAMING = ("constants", "variables", "parameters", "derived")
 DEVICE, DEVICE_KEYS = "power", DeviceKeys.model_fields.keys()
+RESOLUTION = f"{DEVICE}.resolution"  # the step to which what a device is sent is rounded
 OF_HORIZON = ("dt", "ahead", "duration")
 Document = dict[str, Any]
 
@@ -72,6 +73,9 @@ class Expansion:
         if (keys := device.keys() - {"unit"}) and DEVICE not in (*part.tables.variables, *part.tables.derived):
             cause = f"this goes to a part's {DEVICE}, and {given['kind']} has none"
             raise DefinitionError(f"parts.{name}.{min(keys)}", cause)
+        if RESOLUTION in str(part.document):
+            step = 10.0 ** -given["decimals"] / abs(given.get("scale") or 1) if "decimals" in given else 0.0
+            self._put("constants", f"{name}.{RESOLUTION}", step)
         for section in (*NAMING, "constraints"):
             for key, entry in part.document.get(section, {}).items():
                 with blamed_on(f"{section}.{name}.{key}"):

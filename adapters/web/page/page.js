@@ -43,7 +43,7 @@ function showDecision({ choice, objectives, units, rule, figures, soft }, state)
   ]));
 }
 
-function showSaved(saved, dryRun) {
+function showSaved(saved, caveats, dryRun) {
   setText("gain", dryRun ? "Would have saved" : "Saved");
   setText("counted", dryRun ? "against the baseline" : "against the baseline, as carried out");
   byId("saved").hidden = !saved.length;
@@ -51,6 +51,7 @@ function showSaved(saved, dryRun) {
     figure(`${name} today`, withUnit(number(today, 3), unit)),
     figure(`${name} this month`, withUnit(number(month, 3), unit)),
   ]));
+  byId("caveats").replaceChildren(...caveats.map(([name, said]) => html("p", "note", `${name}: ${said.join("; ")}.`)));
 }
 
 function showProgress(view) {
@@ -86,7 +87,7 @@ function show(view) {
   byId("compiling").hidden = !view.compiling;
   showInputs(view.inputs, view.front?.lanes ?? []);
   showDevices(view.devices, view.dry_run);
-  showSaved(view.saved, view.dry_run);
+  showSaved(view.saved, view.caveats, view.dry_run);
   showLearned(view.front?.learned ?? []);
   setText("empty", `No front: ${view.state}`);
   byId("empty").hidden = Boolean(view.front?.f.length);

@@ -1,7 +1,8 @@
 """One device's setpoint as text."""
 
+import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,18 +37,18 @@ class Device(NamedTuple):
     min_interval: float = 0.0
     enabled: str | None = None  # the key of a watched expression
     others: Mapping[str, "Device"] = {}  # by their names in the template
+    watchdog: float = math.inf  # seconds without a message, after which it goes to its fallback by itself
 
     def columns(self, definition: Definition) -> Indices:
         """Gives the columns of x that set this device. Those behind a Python model's own results are unknown."""
         if not self.derived:
             return np.array([self.column])
-        term, graph, found = definition.derived_terms.get(self.derived), definition.formulas.graph, [np.empty(0, int)]
-        for node in (graph.nodes[number] for number in graph.plan((graph.number(term),))) if term else ():
-            if node.kind == "name" and term:
-                place, shape = definition.formulas.places[name := str(node.detail)]
-                found.append(
-                    np.array([place.start + self.column]) if shape == term.shape else definition.first_slot[name]
-                )
+        found = [np.empty(0, int)]
+        if term := definition.derived_terms.get(self.derived):
+            for name in definition.formulas.variables_of(term):
+                place, shape = definition.formulas.places[name]
+                is_alike = shape == term.shape
+                found.append(np.array([place.start + self.column]) if is_alike else definition.first_slot[name])
         return np.concatenate(found)
 
     def setpoint(
@@ -63,6 +64,12 @@ class Device(NamedTuple):
             return None
         found = [each._spelled(each.fallback or 0.0) for each in (self, *self.others.values())]
         return self._filled(found)._replace(is_fallback=True)
+
+    def respelled(self, value: float, others: Sequence[str]) -> Setpoint:
+        """Gives a setpoint that was saved, in the present template. If it no longer fits that, its payload is empty."""
+        if len(others) != len(self.others):
+            return Setpoint(value, b"")
+        return self._filled([(value, self._spelled(value)[1]), *((0.0, text) for text in others)])
 
     def payload(
         self, x: Vector, definition: Definition, bounds: Matrix | None = None, derived: Mapping[str, Array] = {}

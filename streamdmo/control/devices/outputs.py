@@ -26,16 +26,24 @@ class Plan(NamedTuple):
     parameters: Parameters
 
 
+class Move(NamedTuple):
+    setpoint: Setpoint
+    at: float
+
+
 class Outputs:
     def __init__(self, devices: Mapping[str, Device]) -> None:
         self._devices = devices
         self.setpoints: Mapping[str, Setpoint] = {}  # by topic
-        self.sent: Mapping[str, float] = {}  # the last value that each has had
         self.fallbacks: Mapping[str, Setpoint] = {}  # what they should have without a decision
         self.review_at = math.inf  # when a setpoint that waits may go out
         self.x: Vector | None = None  # the latest decision that was carried out
         self._fallbacks = {topic: each.fallback_setpoint() for topic, each in devices.items()}
-        self._moved_at: dict[str, float] = {}
+        self._moves: dict[str, Move] = {}  # each one's latest
+
+    def resume(self, moves: Mapping[str, Move]) -> None:
+        """Takes up what an earlier controller sent, so that a restart cuts no `min_interval` short."""
+        self._moves = {**moves, **self._moves}
 
     def update(self, plan: Plan | None, disabled: Collection[str], now: float) -> None:
         self.x, self.review_at = plan.x if plan else self.x, math.inf
@@ -48,28 +56,33 @@ class Outputs:
                 setpoints[topic] = fallback
             elif not (plan and (new := device.setpoint(plan.x, plan.definition, bounds, plan.derived))):
                 setpoints[topic] = fallback
-            elif last and self._keeps(topic, last, new, plan, bounds, now):
+            elif last and _is_within_deadband(device, last, new, plan, bounds):
                 setpoints[topic] = last
             else:
-                setpoints[topic] = new
-            fallbacks[topic], new = fallback, setpoints[topic]
-            is_first_fallback = not last and new and new.is_fallback
-            if new and not is_first_fallback and not (last and last.payload == new.payload):
-                self._moved_at[topic] = now
+                setpoints[topic] = self._in_turn(topic, new, now)
+            fallbacks[topic], new, move = fallback, setpoints[topic], self._moves.get(topic)
+            if new and move:
+                self._moves[topic] = Move(new, move.at if move.setpoint.payload == new.payload else now)
+            elif new:  # a fallback at the start keeps no setpoint waiting
+                self._moves[topic] = Move(new, -math.inf if new.is_fallback else now)
         self.setpoints = {topic: each for topic, each in setpoints.items() if each}
-        self.sent = {**self.sent, **{topic: each.value for topic, each in self.setpoints.items()}}
         self.fallbacks = {topic: each for topic, each in fallbacks.items() if each}
 
-    def _keeps(self, topic: str, last: Setpoint, new: Setpoint, plan: Plan, bounds: Matrix, now: float) -> bool:
-        device = self._devices[topic]
-        if new.payload == last.payload:
-            return False
-        is_small = abs(new.value - last.value) < device.deadband and new.others == last.others and not last.is_fallback
-        if is_small and new.value != 0 and not _meets_bound(device, last, plan, bounds):
-            return True
-        if (free_at := self._moved_at.get(topic, -math.inf) + device.min_interval) > now:
-            self.review_at = min(self.review_at, free_at)
-        return free_at > now
+    def _in_turn(self, topic: str, new: Setpoint, now: float) -> Setpoint:
+        """Gives what the device had, until its `min_interval` has passed."""
+        move = self._moves.get(topic)
+        if not move or move.setpoint.payload == new.payload:
+            return new
+        if (free_at := move.at + self._devices[topic].min_interval) <= now:
+            return new
+        self.review_at = min(self.review_at, free_at)
+        return move.setpoint
+
+
+def _is_within_deadband(device: Device, last: Setpoint, new: Setpoint, plan: Plan, bounds: Matrix) -> bool:
+    if new.payload == last.payload or new.others != last.others or last.is_fallback or new.value == 0:
+        return False
+    return abs(new.value - last.value) < device.deadband and not _meets_bound(device, last, plan, bounds)
 
 
 def _meets_bound(device: Device, last: Setpoint, plan: Plan, bounds: Matrix) -> bool:

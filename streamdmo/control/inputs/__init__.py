@@ -1,6 +1,6 @@
 """What a controller is told: the plant's description, the environment, and the moving horizon."""
 
-from .environment import Correction, Environment, Sent
+from .environment import Correction, Environment
 from .plant import REMEMBERS, Input, Metering, Plant, Superseded
 from .rule import MARGIN, SETTLE, Rule
 from .timing import as_of, first_environment, first_meter, is_news, with_forecast, with_reading, with_values
@@ -15,7 +15,6 @@ __all__ = [
     "Metering",
     "Plant",
     "Rule",
-    "Sent",
     "Superseded",
     "as_of",
     "first_environment",

@@ -2,23 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from ...arrays import Array, Matrix, Parameters, Value, Vector
-from ...forecast.meter import Meter
+from ...forecast.meter import Meter, Reading
 from ...forecast.prediction import Prediction, joint_scenarios
 from ...forecast.timeline import Timeline
 from ...model.definition import Definition
-from ...model.expressions import Term
-from ...model.expressions.formulas import Formulas
+from ...model.expressions.instant import Instant
 from ...model.horizon import Deadline, Slots, in_first_slot
 from ...model.problem import same_values
 from .plant import Plant
 from .rule import Rule
-
-Sent: TypeAlias = Mapping[str, Mapping[int, float]]  # by derived value and element, what was sent in its place
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +44,7 @@ class Environment:
     fallen_back: tuple[str, ...] = ()  # parameters that stand at their fallback
     corrections: Mapping[str, Correction] = field(default_factory=dict)  # the latest of each remembered value
     meters: Mapping[str, Meter] = field(default_factory=dict)
+    readings: tuple[tuple[str, Reading], ...] = ()  # the meters' latest, so that a busy controller misses none
     predictions: Mapping[str, Prediction] = field(default_factory=dict)  # of those that have anything to go by
     clock_offset: float = 0.0  # from the steady clock to Unix time
 
@@ -56,9 +54,11 @@ class Environment:
         vars(twin).update(vars(self), **changes)
         return twin
 
-    def watch(self, key: str, x: Vector | None, sent: Sent | None = None) -> Array | None:
+    def watch(self, key: str, x: Vector | None) -> Array | None:
         """Gives a watched expression in slot 0, or None while an input that it reads has no value."""
-        return self.work_out(self.definition.formulas, self.definition.watched_terms[key], x, sent or {})
+        formulas, term = self.definition.formulas, self.definition.watched_terms[key]
+        instant = Instant(formulas, self.parameters, np.zeros(formulas.size) if x is None else x)
+        return in_first_slot(instant[term], self.definition.horizon) if instant.knows(term) else None
 
     def disabled(self, x: Vector | None) -> set[str]:
         """Gives the topics of the devices that are left alone, as each is until its `enabled` can be worked out."""
@@ -66,22 +66,6 @@ class Environment:
         values = {key: self.watch(key, x) for key in set(keys.values())}
         enabled = {key for key, value in values.items() if value is not None and np.nan_to_num(value.flat[0])}
         return {topic for topic, key in keys.items() if key not in enabled}
-
-    def work_out(self, formulas: Formulas, term: Term, x: Vector | None, sent: Sent) -> Array | None:
-        definition, number, shapes = self.definition, formulas.graph.number(term), self.definition.parameter_shapes
-        overruled = {formulas.graph.number(definition.derived_terms[name]): each for name, each in sent.items()}
-        if not formulas.parameters_of[number].isdisjoint(self.missing):
-            return None
-        parameters = {**{name: np.ones(shapes[name]) for name in self.missing}, **self.parameters}
-        x = np.zeros(formulas.size) if x is None else x
-        values, variables = formulas.given(parameters), definition.by_name(x[:, None])
-        with np.errstate(all="ignore"):
-            for step in (*formulas.graph.plan((number,)), number):
-                values = formulas.graph.filled(values, [step] if formulas.graph.nodes[step].degree else [], variables)
-                for element, value in overruled.get(step, {}).items():
-                    values[step] = np.array(values[step])
-                    values[step].flat[element] = value
-        return in_first_slot(values[number].reshape(term.shape), definition.horizon)
 
     @property
     def scenarios(self) -> dict[str, Matrix]:

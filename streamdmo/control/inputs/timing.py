@@ -15,6 +15,7 @@ from .environment import Correction, Environment
 from .plant import Metering, Plant
 
 CLOCK_DRIFT = 0.01  # seconds by which the two clocks may part before that is noted
+KEPT_READINGS = 500
 
 
 def first_environment(plant: Plant, now: float, wall: float) -> Environment:
@@ -45,7 +46,7 @@ def with_reading(old: Environment, name: str, value: float, at: float, covers: f
     """Adds a meter's reading, made at a Unix time. It takes effect in `as_of`."""
     metering, meter = old.plant.meters[name], old.meters[name].caught_up(at)
     meter = meter.read(value, at, metering.covers or covers or 0.0, metering.max_age, old.forecasts.get(name))
-    return old.but(meters={**old.meters, name: meter})
+    return old.but(meters={**old.meters, name: meter}, readings=(*old.readings[-KEPT_READINGS:], (name, meter.latest)))
 
 
 def with_values(old: Environment, given: Mapping[str, Array], now: float, wall: float) -> Environment:

@@ -1,6 +1,9 @@
 """What really happened."""
 
-from .ledger import PERIODS, Ledger
-from .savings import Savings
+from .books import Totals
+from .feedback import Feedback
+from .journal import Journal
+from .periods import PERIODS
+from .terms import realization_of
 
-__all__ = ["PERIODS", "Ledger", "Savings"]
+__all__ = ["PERIODS", "Feedback", "Journal", "Totals", "realization_of"]

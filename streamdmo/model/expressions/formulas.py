@@ -100,6 +100,14 @@ class Formulas:
             found.append({str(node.detail)} if is_parameter else {name for each in inputs for name in found[each]})
         return found
 
+    def read_by(self, term: Term) -> set[str]:
+        """Gives the parameters that a term depends on."""
+        return self.parameters_of[self.graph.number(term)]
+
+    def variables_of(self, term: Term) -> list[str]:
+        nodes = (self.graph.nodes[number] for number in self.graph.plan((self.graph.number(term),)))
+        return [str(node.detail) for node in nodes if node.kind == "name"]
+
     @cached_property
     def fragile(self) -> set[str]:
         """The parameters that reach an operation which moderate values can make infinite or undefined."""

@@ -18,6 +18,7 @@ class Graph:
             self._add(root)
         self._fixed = [number for number, node in enumerate(self.nodes) if not node.degree]
         self._plans: dict[tuple[int, ...], list[int]] = {}
+        self._ancestries: dict[tuple[int, ...], list[int]] = {}
 
     @property
     def work(self) -> int:
@@ -27,14 +28,20 @@ class Graph:
         return self._seen[id(term)][0]
 
     def plan(self, roots: tuple[int, ...]) -> list[int]:
-        """The nodes that depend on the variables and that these need, in order."""
+        """Gives the nodes that depend on the variables and that these need, in order."""
         if roots not in self._plans:
-            needed = set(roots)
-            for number in reversed(range(len(self.nodes))):
-                if number in needed:
-                    needed.update(self.inputs[number])
-            self._plans[roots] = [number for number in sorted(needed) if self.nodes[number].degree]
+            self._plans[roots] = [number for number in self.ancestry(*roots) if self.nodes[number].degree]
         return self._plans[roots]
+
+    def ancestry(self, *roots: int) -> list[int]:
+        """Gives these nodes and all that they need, in order."""
+        if roots not in self._ancestries:
+            needed, waiting = set(roots), list(roots)
+            while waiting:
+                waiting += (new := set(self.inputs[waiting.pop()]) - needed)
+                needed |= new
+            self._ancestries[roots] = sorted(needed)
+        return self._ancestries[roots]
 
     def given(self, values: Values) -> list[Any]:
         """The value of each node that depends on constants and parameters alone, and None for the others."""

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import subprocess
 import sys
 from contextlib import closing
@@ -143,7 +144,7 @@ def test_the_run_with_foresight_is_made_in_another_process_or_else_here(write, m
     if is_file_lost:
         path.write_text("")
     with closing(foresight.Foresight(file, rows, (), 10)) as run:
-        hours, amounts = run.totals(lambda moments: made_here.append(moments) or moments)
+        hours, _, amounts = run.totals(lambda moments: made_here.append(moments) or moments)
     assert (hours, amounts["cost"][0]) == pytest.approx((len(uses) - 1, sum(uses[1:])))
     assert bool(made_here) == is_file_lost
 
@@ -189,3 +190,55 @@ def test_a_meter_that_covers_the_past_tells_of_an_interval_at_its_end(write):
     costs = [row["cost"] for row in csv.DictReader(io.StringIO(ended.stdout))]
     assert costs[:2] == ["", "2.0"]  # nothing is known at first, and then only the first hour
     assert "in 3 h: 14 as carried out" in ended.stderr
+
+
+def hourly(header, rows, start=1_769_644_800):  # 29 January
+    return "\n".join([f"time,{header}", *(f"{start + 3600 * hour},{row}" for hour, row in enumerate(rows))])
+
+
+def test_what_is_fed_back_follows_what_the_device_was_sent(write):
+    text = """
+    horizon = { step = 3600, steps = 2 }
+    variables.pump = { size = "horizon", lower = "want", upper = 5, topic = "p", decimals = 0, fallback = 0.5 }
+    parameters = { want.initial = 0, stored.initial = 0, pumped.total = "pump" }
+    derived = { level = "stored + cumsum(pump)", before = "stored + 0 * pump" }
+    objectives.cost = "sum(pump)"
+    """
+    feed = write(hourly("want", [1.2, 9, 0, 0]), "feed.csv")
+    ended = cli("replay", write(text), feed, "--feedback", "stored=level", "--total", "cost=pump")
+    last = [*csv.DictReader(io.StringIO(ended.stdout))][-1]
+    assert [float(last[name]) for name in ("before[0]", "pumped")] == pytest.approx([2.5, 2.5])
+    assert "realized cost: 2.5 in 4 slots" in ended.stderr and "2.5 as carried out, 2 for the baseline" in ended.stderr
+
+
+def test_what_is_fed_back_follows_a_late_meter_and_not_its_forecast(write):
+    text = METERED.replace("SERIES", "") + 'parameters.stored.initial = 0\nderived.level = "stored - cumsum(use)"'
+    feed = write(hourly("use", [2, 2, 7, 1]), "feed.csv")
+    ended = cli("replay", write(text + '\nderived.before = "stored"'), feed, "--feedback", "stored=level")
+    assert column(csv.DictReader(io.StringIO(ended.stdout)), "before") == [0, -2, -9, -10]
+    assert "leave out 1 h" in ended.stderr
+
+
+@pytest.mark.parametrize("capacity", [5, 40])
+def test_a_demand_charge_counts_once_a_month_in_the_bill_and_in_the_baseline(write, capacity):
+    text = f"""
+    horizon = {{ step = 3600, steps = 12 }}
+    parameters = {{ load.size = "horizon", stored.initial = 4, peak = {{ highest = "grid", since = "month" }} }}
+    parts.store = {{ kind = "storage", capacity = {capacity}, limit = 9, now = "stored", topic = "set" }}
+    derived.grid = "load + store.power"
+    objectives.bill = "sum(duration * 0.2 * grid) + 4 * maximum(max(grid), peak) - 0.1 * store.level[-1]"
+    """
+    load = 10 + 12 * (np.arange(96) % 24 == 18) + 6 * (np.arange(96) == 42)
+    ended = cli("replay", write(text), write(hourly("load", load), "feed.csv"), "--feedback", "stored=store.level")
+    grid = np.array([float(row["grid[0]"]) for row in csv.DictReader(io.StringIO(ended.stdout))])
+    bills = [0.2 * each.sum() + 4 * (each[:72].max() + each[72:].max()) for each in (grid, load)]
+    said = re.search(
+        r"bill in 96 h: (\S+) as carried out, (\S+) for the baseline; it leaves out (.*), which", ended.stderr
+    )
+    assert [float(said[1]), float(said[2])] == pytest.approx(bills, rel=1e-5) and said[3] == "0.1 * store.level[-1]"
+
+
+def test_a_row_stands_for_its_slot_even_if_a_live_reading_would_age_sooner(write):
+    text = METERED.replace("covers = 3600 }SERIES", "max_age = 60 }") + "parameters.other.max_age = 60"
+    ended = cli("replay", write(text), write(hourly("use,other", ["2,1", "3,1"]), "feed.csv"))
+    assert "cost in 2 h: 5 EUR as carried out" in ended.stderr and "leave out" not in ended.stderr

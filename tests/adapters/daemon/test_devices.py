@@ -92,3 +92,41 @@ def test_large_fronts_keep_to_their_bandwidth_and_hold_up_no_setpoint(write, ser
     client.wait("pareto", event_id=20, state="converged")
     sizes = [len(payload) for topic, payload in client.heard[first:] if topic == "pareto"]
     assert sum(sizes[:-1]) <= 30000 * (time.monotonic() - began + 0.5)
+
+
+COUNTED = """
+variables.x = { lower = "want", upper = 9, topic = "out"KEYS }
+parameters = { want = { initial = 0, fallback = 1, max_age = AGE }, ticks.initial = 0, seconds.total = "3600 * x" }
+objectives.low = "x"
+"""
+
+
+def counted(client, ticks):
+    client.send({"id": ticks, "parameters": {"ticks": ticks}})
+    return client.wait("pareto", event_id=ticks)["parameters"]["seconds"]
+
+
+def test_a_setpoint_that_the_broker_never_took_is_not_counted(write, own, durable_mosquitto, tmp_path):
+    durable_mosquitto.stop()
+    file = write(COUNTED.replace("KEYS", "").replace("AGE", "0.1"), "site.toml")
+    daemon = own(Daemon(file, tmp_path, "--broker", durable_mosquitto.url))
+    until(lambda: daemon.metric("streamdmo_parameter", name="want") == 1 and daemon.metric("streamdmo_front_size"))
+    time.sleep(3)
+    back = time.monotonic()
+    durable_mosquitto.start()
+    until(lambda: daemon.metric("streamdmo_setpoint", topic="out") == 1)
+    client = own(Client(durable_mosquitto.port, "site"))
+    client.ready()
+    assert 0 < counted(client, 1) < time.monotonic() - back
+
+
+def test_after_a_kill_a_device_with_a_watchdog_counts_as_on_its_fallback(write, serve, mosquitto):
+    text = COUNTED.replace("KEYS", ", fallback = 0, repeat = 0.1, watchdog = 1").replace("AGE", "0.1")
+    began = time.monotonic()
+    daemon, client = serve(write(text, "site.toml"), mosquitto, also=["out"])
+    until(lambda: client.latest.get("out") == b"1")
+    time.sleep(0.5)
+    before = counted(client, 1)
+    until(lambda: '"ticks":1' in next(daemon.state.glob("*.events.jsonl")).read_text())
+    daemon.stop(signal.SIGKILL), time.sleep(4), daemon.start()
+    assert 0 < before < counted(client, 2) < time.monotonic() - began - 3

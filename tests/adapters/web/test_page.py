@@ -186,7 +186,7 @@ def test_it_draws_a_learned_forecast_with_its_spread_and_shows_what_was_saved(se
 horizon = { step = 3600, steps = 12 }
 variables.own = { size = "horizon", lower = 0, upper = 2 }
 parameters.load = { size = "horizon", meter = { topic = "load", history = "past.csv" } }
-objectives.cost = { minimize = "dt * sum(maximum(load - own, 0))", unit = "EUR" }
+objectives.cost = { minimize = "dt * sum(maximum(load - own, 0)) + own[-1] / 99", unit = "EUR" }
 """
     daemon, client = serve(write(text, "site.toml"))
     page = visit(daemon)
@@ -201,6 +201,7 @@ objectives.cost = { minimize = "dt * sum(maximum(load - own, 0))", unit = "EUR" 
     expect(page.locator("#savings dd").first).to_have_text(re.compile(r"[1-9].* EUR"))
     assert daemon.metric("streamdmo_saved", objective="cost", period="month") > 0
     expect(page.locator("#gain")).to_have_text("Saved")
+    expect(page.locator("#caveats")).to_contain_text("cost: it leaves out own[-1] / 99")
     expect(page.locator("#dry")).to_be_hidden()
 
 
