@@ -116,7 +116,7 @@ class Controller:
             if self.wake_at > now:
                 return self.report
             if not trace and self._phase is Phase.EVALUATING and self._policy.is_final:
-                self.report = self._remembered(self.report, settles=True)
+                self.report = self._remembered(self.report)
                 return self.report
             if self._phase in SEARCHING and self._search.steps >= last and len(self._search.front):
                 self._finish_deciding(now)
@@ -383,7 +383,7 @@ class Controller:
         """A device keeps what it had while the decision is only a guess, which a better one is about to replace."""
         decision = report.decision if report.state.is_current else None
         if decision and (decision.fleeting or (not decision.solved and self._policy.is_due(report.time))):
-            return self._remembered(report, settles=True)
+            return self._remembered(report)
         return self._sent(report, decision)
 
     def _sent(self, report: Report, decision: Decision | None) -> Report:
@@ -391,16 +391,20 @@ class Controller:
         plan = decision and Plan(decision.x, report.derived, environment.definition, environment.parameters)
         outputs.update(plan, environment.disabled(plan.x if plan else outputs.x), report.time)
         self.journal.carry_out(plan.x if plan else None, outputs.setpoints, report.time)
-        return self._remembered(report, settles=report.is_traced)  # a decision that is on its way must not wait
+        return self._remembered(report, is_pressed=decision is not None and not report.is_traced)
 
-    def _remembered(self, report: Report, settles: bool) -> Report:
-        journal, outputs = self.journal, self._outputs
-        if settles:
+    def _remembered(self, report: Report, is_pressed: bool = False) -> Report:
+        """A decision that is on its way does not wait for the books, and carries the last report's figures."""
+        journal, outputs, last = self.journal, self._outputs, self.report
+        if is_pressed:
+            memory, saved, caveats = last.memory, last.saved, last.caveats
+        else:
             journal.settle()
-        if not ((memory := journal.export(report.time)) or self.plant.devices):
+            memory, saved, caveats = journal.export(report.time), journal.saved, journal.caveats
+        if not (memory or self.plant.devices):
             return report
-        report = replace(report, setpoints=outputs.setpoints, fallbacks=outputs.fallbacks)
-        return replace(report, memory=memory, saved=journal.saved, caveats=journal.caveats)
+        setpoints, fallbacks = outputs.setpoints, outputs.fallbacks
+        return replace(report, setpoints=setpoints, fallbacks=fallbacks, memory=memory, saved=saved, caveats=caveats)
 
     def _plan_review(self) -> None:
         times = [expiry for name, expiry in self._environment.expiries.items() if name not in self._stale]

@@ -38,6 +38,7 @@ from .trade_off import TradeOff, ends_of, outline_of, rough_plan
 ROUNDING = 1e-9  # of a variable's range: a smaller move is the solver's own noise
 SMOOTH_SHARE = 0.2  # of the gap: on a smooth problem, the last plan stays unless another is better by this much
 FEW_VARIABLES = 12  # the search of a smooth problem with no more gives a good front sooner than a solve gives a plan
+LULL = 1.0  # seconds after a change that belong to its front, unless a review is long overdue
 NO_LEAD = 1e-6
 
 
@@ -121,7 +122,8 @@ class SolvingPolicy(PickingPolicy):
         if self.verdict is not Verdict.PLANNED or not self._job.is_done or self._hold_ends < math.inf:
             return
         if front is None:
-            if now >= self._unreviewed_since + SECOND_CHOICE * max(self._rule.settle, SETTLE):
+            waits = (now - self._unreviewed_since) / (SECOND_CHOICE * max(self._rule.settle, SETTLE))
+            if waits >= (1 if now >= self._began + LULL else 2):
                 self._unreviewed_since, self._job = math.inf, Job(self._revise(None) if self._needs_front else None)
         elif len(front) and not self._is_reviewed:
             self._unreviewed_since, self._is_reviewed = math.inf, True

@@ -124,6 +124,8 @@ class Journal:
         if not self._is_kept:
             self._environment, self._has_begun = environment, True
             return
+        if self._has_begun and environment is self._environment and wall == self._at:
+            return
         if not wall >= self._at - NEAR:
             self._start_at(wall)
         readings = self._meters.news(environment)
