@@ -5,13 +5,13 @@ Uno holds the interpreter's lock, its Fortran prints to standard output, and its
 
 import os
 import pickle
-import select
 import signal
 import subprocess
 import sys
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from functools import partial
 
@@ -20,6 +20,7 @@ from streamdmo.solver.local import Task
 
 GRACE, LONGEST = 0.5, 120.0  # seconds that a task gets to stop when it is told to, and to end at all
 POLL = 0.01
+Outcome = tuple[object, str | None]  # a result, or a fault
 
 
 class SolverProcess:
@@ -28,13 +29,15 @@ class SolverProcess:
     def __init__(self, longest: float = LONGEST) -> None:
         self._longest = longest
         self._process: subprocess.Popen[bytes] | None = None
-        self._turn = threading.Lock()
+        self._turn, self._has_greeted = threading.Lock(), threading.Event()
 
     def run(self, task: Task) -> None:
+        """The pipes are used from another thread, so that the time limit covers every read and write."""
         with self._turn:
+            if task.is_stopped:
+                return
             try:
-                if not task.is_stopped:
-                    task.result, task.fault = self._exchange(self._running(), task)
+                task.result, task.fault = self._awaited(self._running(), task)
             except (OSError, EOFError, ValueError, pickle.UnpicklingError) as error:
                 task.fault = "a solve did not end" if isinstance(error, TimeoutError) else "the solver's process died"
                 self.close()
@@ -54,31 +57,49 @@ class SolverProcess:
                 process.kill()
 
     def _running(self) -> "subprocess.Popen[bytes]":
-        if not self._process or self._process.poll() is not None:
+        if not self._process or self._process.poll() is not None or _is_suspended(self._process):
             self.close()
             command = [sys.executable, "-P", "-m", __name__]
             threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-            self._process = process = subprocess.Popen(
+            self._has_greeted = threading.Event()
+            self._process = subprocess.Popen(
                 command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | threads, start_new_session=True
             )
-            assert process.stdout
-            pickle.load(process.stdout)  # from now on it can be signalled
-            return process
         return self._process
 
-    def _exchange(self, process: "subprocess.Popen[bytes]", task: Task) -> tuple[object, str | None]:
-        assert process.stdin and process.stdout
-        pickle.dump(Task(task.function, task.argument), process.stdin)
-        process.stdin.flush()
+    def _awaited(self, process: "subprocess.Popen[bytes]", task: Task) -> Outcome:
+        answer, has_greeted = Future[Outcome](), self._has_greeted
+        threading.Thread(target=_exchange, args=(process, has_greeted, task, answer), daemon=True).start()
         deadline = time.monotonic() + self._longest
-        while not select.select([process.stdout], [], [], POLL)[0]:
-            if task.is_stopped:
+        while not wait([answer], POLL).done:
+            if task.is_stopped and has_greeted.is_set():  # before that, the signal would end it
                 process.send_signal(signal.SIGUSR1)
                 deadline = min(deadline, time.monotonic() + GRACE)
-            if time.monotonic() > deadline:
+            if time.monotonic() > deadline or _is_suspended(process):
                 raise TimeoutError
-        result, fault = pickle.load(process.stdout)
-        return result, fault
+        return answer.result()
+
+
+def _exchange(
+    process: "subprocess.Popen[bytes]", has_greeted: threading.Event, task: Task, answer: Future[Outcome]
+) -> None:
+    assert process.stdin and process.stdout
+    try:
+        if not has_greeted.is_set():
+            pickle.load(process.stdout)
+            has_greeted.set()
+        pickle.dump(Task(task.function, task.argument), process.stdin)
+        process.stdin.flush()
+        answer.set_result(pickle.load(process.stdout))
+    except Exception as error:
+        answer.set_exception(error)
+
+
+def _is_suspended(process: "subprocess.Popen[bytes]") -> bool:
+    """A process that has been stopped will not answer, so there is no need to wait for the time limit."""
+    with suppress(AttributeError, ChildProcessError):  # macOS lacks the call before Python 3.13
+        return os.waitid(os.P_PID, process.pid, os.WSTOPPED | os.WNOHANG | os.WNOWAIT) is not None
+    return False
 
 
 def serve() -> None:

@@ -18,6 +18,7 @@ def process(tmp_path, monkeypatch):
     (tmp_path / "tasks.py").write_text(
         "import os, time\n"
         "def echo(value, _): print('noise', flush=True); return value\n"
+        "def pid(*_): return os.getpid()\n"
         "def fail(*_): raise ValueError('no')\n"
         "def crash(*_): os.abort()\n"
         "def hang(path, _): path.touch(); time.sleep(600)\n"
@@ -71,3 +72,18 @@ def test_the_daemon_outlives_its_solver_and_takes_it_along_when_killed(serve, wr
     second = solver()
     daemon.stop(signal.SIGKILL)
     until(lambda: not second.is_running() or second.status() == psutil.STATUS_ZOMBIE)
+
+
+@pytest.mark.parametrize("is_seen_to_stop", [True, False])
+def test_a_process_that_has_been_stopped_is_replaced_even_if_its_pipe_is_full(process, monkeypatch, is_seen_to_stop):
+    tasks = __import__("tasks")
+    process.run(task := Task(tasks.pid, None))
+    (child := psutil.Process(task.result)).suspend()
+    until(lambda: child.status() == psutil.STATUS_STOPPED)
+    with monkeypatch.context() as patched:
+        if not is_seen_to_stop:
+            patched.setattr(solver_process, "_is_suspended", lambda _: False), patched.setattr(process, "_longest", 0.3)
+        process.run(task := Task(tasks.echo, large := bytes(10_000_000)))
+    assert task.result == large if is_seen_to_stop else task.fault == "a solve did not end"
+    process.run(task := Task(tasks.echo, 7))
+    assert task.result == 7 and not child.is_running()
