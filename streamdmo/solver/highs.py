@@ -33,7 +33,8 @@ MIXED_OPTIONS = {"mip_feasibility_tolerance": 1e-7, "mip_allow_restart": False, 
 # With a good start, these searches for one cost more than the proof does. The one near the start (RINS) still pays.
 # Where all columns are whole, as in a crew pairing, starts are poor and all of them pay.
 SEARCHES = ("mip_heuristic_run_feasibility_jump", "mip_heuristic_run_rens", "mip_heuristic_run_root_reduced_cost")
-WARM_OPTIONS = dict.fromkeys((*SEARCHES, "mip_find_analytic_centre"), False)
+WARM_OPTIONS = dict.fromkeys(SEARCHES, False)
+NEWER_OPTIONS = {"mip_find_analytic_centre": False}  # for warm starts too, where this HiGHS has them
 Status = highspy.HighsModelStatus
 
 
@@ -95,11 +96,10 @@ class Solver:
             return answer
         pivot = 5 + size / 200 + len(lp.rows.values) / 2000
         pivots, cold, limit = 0, False, max(int(SLICE / pivot), 50, size // RESTART)
-        highs.setOptionValue("simplex_strategy", DUAL if size >= PRESOLVED else CHOOSE)
+        _set(highs, simplex_strategy=DUAL if size >= PRESOLVED else CHOOSE)
         while True:
-            highs.setOptionValue("simplex_iteration_limit", limit + pivots // 20)  # more, should it go in circles
-            highs.run()
-            status, taken = highs.getModelStatus(), highs.getInfoValue("simplex_iteration_count")[1]
+            _set(highs, simplex_iteration_limit=limit + pivots // 20)  # more, should it go in circles
+            status, taken = _run(highs), highs.getInfoValue("simplex_iteration_count")[1]
             pivots += max(taken, 0)
             # Huge numbers miss its absolute tolerances. A plan is evaluated anyway, and any duals give a true bound.
             nearly = cold and status == Status.kUnknown and highs.getSolution().dual_valid
@@ -126,11 +126,10 @@ class Solver:
     def _presolved(self, scale: float, scaling: Scaling) -> Work[Answer | None]:
         highs = self._highs
         highs.clearSolver()
-        highs.setOptionValue("presolve", "on")
-        highs.setOptionValue("simplex_iteration_limit", PRESOLVED)
-        highs.run()
-        highs.setOptionValue("presolve", "off")
-        status = highs.getModelStatus()
+        _set(highs, presolve="on")
+        _set(highs, simplex_iteration_limit=PRESOLVED)
+        status = _run(highs)
+        _set(highs, presolve="off")
         answer = _answer(highs, scale, scaling) if status == Status.kOptimal else None
         yield SLICE
         return Answer(None) if status == Status.kInfeasible else answer
@@ -145,19 +144,24 @@ class Solver:
     def _load(self, lp: Lp) -> None:
         highs, old, self._loaded = self._highs, self._loaded, None
         alike = old is not None and (len(old.low), len(old.cost)) == (len(lp.low), len(lp.cost))
-        if old and alike and old.rows.has_entries_of(lp.rows):
-            if len(changed := _differing(old.cost, lp.cost)):
-                highs.changeColsCost(len(changed), changed, lp.cost[changed])
-            if len(changed := _differing(old.lower, lp.lower, old.upper, lp.upper)):
-                highs.changeColsBounds(len(changed), changed, lp.lower[changed], lp.upper[changed])
-            if len(changed := _differing(old.low, lp.low, old.high, lp.high)):
-                highs.changeRowsBounds(len(changed), changed, lp.low[changed], lp.high[changed])
-        else:
+        if not (old and alike and old.rows.has_entries_of(lp.rows) and _changed(highs, old, lp)):
             basis = highs.getBasis() if alike else None
             _pass(highs, lp)
-            if basis and basis.valid:
-                highs.setBasis(basis)
+            if basis and basis.valid and _failed(highs.setBasis(basis)):
+                highs.clearSolver()
         self._loaded = lp
+
+
+def _changed(highs: Any, old: Lp, lp: Lp) -> bool:
+    """Changes what differs, and tells whether HiGHS has taken all of it."""
+    statuses = []
+    if len(changed := _differing(old.cost, lp.cost)):
+        statuses.append(highs.changeColsCost(len(changed), changed, lp.cost[changed]))
+    if len(changed := _differing(old.lower, lp.lower, old.upper, lp.upper)):
+        statuses.append(highs.changeColsBounds(len(changed), changed, lp.lower[changed], lp.upper[changed]))
+    if len(changed := _differing(old.low, lp.low, old.high, lp.high)):
+        statuses.append(highs.changeRowsBounds(len(changed), changed, lp.low[changed], lp.high[changed]))
+    return not _failed(*statuses)
 
 
 def solve_mixed(
@@ -177,10 +181,13 @@ def solve_mixed(
     scale = _cost_scale(lp := scaling.applied(lp, scaling.matrix(lp.rows)))
     options = MIXED_OPTIONS if start is None or integer.all() else MIXED_OPTIONS | WARM_OPTIONS
     highs = _highs(mip_max_nodes=nodes, mip_rel_gap=0.0, mip_abs_gap=gap * scale, **options)
+    for name, value in NEWER_OPTIONS.items() if options is not MIXED_OPTIONS else ():
+        highs.setOptionValue(name, value)
     _pass(highs, lp._replace(cost=lp.cost * scale), integer)
-    if start is not None:
+    if start is not None:  # one that it refuses is only a lost hint
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start / scaling.columns[: len(start)])
-    yield from _run_in_background(highs, background, hurry=hurry)
+    if not (yield from _run_in_background(highs, background, hurry=hurry)):
+        return Answer(None)
     status, solution, bound = highs.getModelStatus(), highs.getSolution(), highs.getInfo().mip_dual_bound / scale
     highs.clear()  # it is part of a cycle, and would keep its memory until a collection
     z = np.array(solution.col_value) * scaling.columns if solution.value_valid else None
@@ -198,16 +205,17 @@ def solve_quadratic(lp: Lp, columns: Indices, hessian: Matrix, background: Backg
     _pass(highs, lp._replace(rows=lp.rows.merged(), cost=lp.cost * scale))
     column, row = np.triu(hessian).nonzero()
     starts, values = columns[column].searchsorted(np.arange(size + 1)), hessian[column, row] * scale
-    highs.passHessian(size, len(row), 1, starts.astype(np.int32), columns[row].astype(np.int32), values)
-    yield from _run_in_background(highs, background, 2000 + len(values) / 5)
-    return _answer(highs, scale) if highs.getModelStatus() == Status.kOptimal else Answer(None)
+    if _failed(highs.passHessian(size, len(row), 1, starts.astype(np.int32), columns[row].astype(np.int32), values)):
+        return Answer(None)
+    has_run = yield from _run_in_background(highs, background, 2000 + len(values) / 5)
+    return _answer(highs, scale) if has_run and highs.getModelStatus() == Status.kOptimal else Answer(None)
 
 
 def _run_in_background(
     highs: Any, background: Background, effort: float = np.inf, hurry: Callable[[], bool] = bool
-) -> Work[None]:
-    """If the work is dropped, branch and cut is told to stop. A quadratic solve runs on to its limit."""
-    stopped = False
+) -> Work[bool]:
+    """Tells whether the run ended without an error. If the work is dropped, branch and cut is told to stop."""
+    stopped, statuses = False, []
 
     def stop() -> None:
         nonlocal stopped
@@ -216,14 +224,29 @@ def _run_in_background(
     highs.cbMipInterrupt.subscribe(
         lambda event: event.interrupt(stopped or (hurry() and event.data_out.mip_primal_bound < np.inf))
     )
-    yield from awaited(background, highs.run, stop)
+    yield from awaited(background, lambda: statuses.append(highs.run()), stop)
     yield effort
+    return bool(statuses) and not _failed(*statuses)
+
+
+def _failed(*statuses: Any) -> bool:
+    return highspy.HighsStatus.kError in statuses
+
+
+def _run(highs: Any) -> Any:
+    """Gives the model's status. After an error that may still be an earlier run's, so it is not asked for."""
+    return Status.kSolveError if _failed(highs.run()) else highs.getModelStatus()
+
+
+def _set(highs: Any, **options: Any) -> None:
+    for name, value in options.items():
+        if _failed(highs.setOptionValue(name, value)):
+            raise SolverError(f"HiGHS does not take {name} = {value}")
 
 
 def _highs(**options: Any) -> Any:
     highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-    for name, value in (OPTIONS | options).items():
-        highs.setOptionValue(name, value)
+    _set(highs, **OPTIONS | options)
     return highs
 
 
@@ -233,10 +256,7 @@ def _pass(highs: Any, lp: Lp, integer: Mask | None = None) -> None:
         kinds[: len(integer)] = integer
     sizes = len(lp.cost), len(lp.low), len(rows.values), int(highspy.MatrixFormat.kRowwise), 1, 0.0
     matrix = rows.starts.astype(np.int32), rows.columns.astype(np.int32), rows.values
-    if (
-        highs.passModel(*sizes, lp.cost, lp.lower, lp.upper, lp.low, lp.high, *matrix, kinds)
-        == highspy.HighsStatus.kError
-    ):
+    if _failed(highs.passModel(*sizes, lp.cost, lp.lower, lp.upper, lp.low, lp.high, *matrix, kinds)):
         raise SolverError("the program's numbers are out of its range")
 
 

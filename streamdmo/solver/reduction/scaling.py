@@ -12,7 +12,7 @@ from .forms import Form, maxima
 from .program import Lp
 
 SMALLEST, LARGEST = -3, 13  # powers of two between which a size is ordinary
-DRIFT = 2.0**8  # by which a column's bounds may outgrow those that it was scaled for
+DRIFT = 2.0**8  # by which a column's bounds may outgrow those that it was scaled for, or shrink below them
 RESOLVED = 1e6  # the largest coefficient or whole number, after scaling, that branch and cut still resolves
 
 
@@ -22,6 +22,7 @@ class Scaling(NamedTuple):
     columns: Vector
     rows: Vector
     reach: Vector  # of the columns' bounds, up to which it holds
+    least_reach: Vector  # and down to which
     is_plain: bool
 
     @classmethod
@@ -33,11 +34,15 @@ class Scaling(NamedTuple):
             columns[: len(integer)][integer] = 1
         rows = _divisors(largest_terms(lp.rows, sizes))
         reach = DRIFT * np.maximum(bounds, columns * 2.0**LARGEST)
-        return cls(columns, rows, reach, bool((columns == 1).all() and (rows == 1).all()))
+        is_large = (bounds > 2.0**LARGEST) & (bounds < np.inf)
+        least_reach = np.where(is_large, bounds, np.minimum(bounds, 2.0**SMALLEST)) / DRIFT
+        return cls(columns, rows, reach, least_reach, bool((columns == 1).all() and (rows == 1).all()))
 
     def suits(self, lp: Lp) -> bool:
+        """A column of an ordinary size may be fixed at any value, as switches often are."""
         bounds = np.maximum(-lp.lower, lp.upper)
-        return not ((bounds > self.reach) & (bounds < np.inf)).any()
+        has_shrunk = (bounds < self.least_reach) & ((lp.lower < lp.upper) | (self.least_reach > 1))
+        return not (has_shrunk | ((bounds > self.reach) & (bounds < np.inf))).any()
 
     def matrix(self, rows: Form) -> Form:
         if self.is_plain:
