@@ -84,6 +84,10 @@ class Rig:
         self.intake.tick(self.now, self._wall + self.now)
         self._pass_on(before)
 
+    def set_clock(self, wall):
+        self._wall = wall - self.now
+        self.jump(0)
+
     def _pass_on(self, before):
         if self.intake.environment is not before:
             self.controller.tell(self.intake.environment, self.now)

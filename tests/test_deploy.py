@@ -35,7 +35,7 @@ def test_metrics_are_clean_bounded_documented_and_all_that_the_alerts_need(serve
     objectives = "".join(f"{json.dumps(name)} = 'sum((x - {k / 10}) ** 2) + t'\n" for k, name in enumerate(names))
     text = """
         horizon = { step = 86400, steps = 2 }
-        variables.x = { size = 3, lower = 0, upper = 1, topic = "device" }
+        variables.x = { size = 3, lower = 0, upper = 1, topic = "device", enabled = "t < 1" }
         parameters.t = { initial = 0, max_age = 999 }
         parameters.price = { size = "horizon", series = {}, fallback = 1 }
         constraints.wish = { soft = "x <= 1" }

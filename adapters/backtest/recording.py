@@ -1,9 +1,11 @@
 """A recorded feed, as readings for a problem file's parameters and meters."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
+
+from streamdmo.control.inputs import spared_inputs
 
 from ..errors import Warn
 from ..feeds.feed import Column, Options, Reading, Row, read_rows
@@ -18,7 +20,10 @@ def read_feed(path: Path, file: ProblemFile, options: Options, warn: Warn = lamb
     """A metered parameter's column is its meter. The forecast that it corrects is `NAME.series`, or lists in it."""
     columns, parameters = {}, file.tables.parameters
     for name, table in parameters.items():
-        shape, is_optional = file.definition.parameter_shapes[name], name in (*file.initial, *file.fallbacks)
+        shape, is_optional = (
+            file.definition.parameter_shapes[name],
+            name in (*file.initial, *file.fallbacks, *read_backs(file)),
+        )
         own = Column(shape, table.spelling, table.read == "until", table.size == HORIZON, is_optional)
         columns[name] = own._replace(remedy="; or give it an initial value in the problem file")
         if table.meter:
@@ -38,13 +43,27 @@ def read_feed(path: Path, file: ProblemFile, options: Options, warn: Warn = lamb
     return [row._replace(readings={target(*each): each[1] for each in row.readings.items()}) for row in rows]
 
 
+def read_backs(file: ProblemFile) -> list[str]:
+    """Gives the parameters that only tell what devices really do."""
+    return [name for name, part in spared_inputs(file.definition, file.plant.optional).items() if part is None]
+
+
+def reads_back(file: ProblemFile, rows: Sequence[Row]) -> bool:
+    """Tells whether the feed has what devices really did. Otherwise they do as they are told."""
+    names = {key for name in read_backs(file) for key in (name, name + METER)}
+    return bool(names) and any(not names.isdisjoint(row.readings) for row in rows)
+
+
 def mention_missing(file: ProblemFile, rows: list[Row], fed: Collection[str], warn: Warn) -> None:
+    unread = read_backs(file)
+    if reads_back(file, rows):
+        warn(f"devices count by the recorded {', '.join(unread)}; to have them obey, take that out of the feed")
     for name, table in file.tables.parameters.items():
         key = name + METER if table.meter else name
         cells = [row.readings[key] for row in rows if key in row.readings]
         if table.meter and (cells or name in file.histories or any(name in row.readings for row in rows)):
             continue
-        if not (cells or name in fed or table.remembers):
+        if not (cells or name in fed or name in unread or table.remembers):
             warn(f"{name} has no column, so it keeps its {'initial value' if name in file.initial else 'fallback'}")
         elif gaps := sum(cell is None for cell in cells):
             remedy = "leave its forecast open" if table.size == HORIZON else "keep its last value"

@@ -40,10 +40,11 @@ def remembered_names(file: ProblemFile) -> list[str]:
 
 
 class Backtest:
-    def __init__(self, file: ProblemFile, feedback: Feedback, steps: int, warn: Warn) -> None:
+    def __init__(self, file: ProblemFile, feedback: Feedback, steps: int, warn: Warn, reads_back: bool = False) -> None:
+        plant = file.plant if reads_back else file.plant.without_read_back()
         self._file, self._steps, self._warn = file, steps, warn
         self._solver, self._number = SolverProcess(), 0  # of the latest decision
-        self._controller = Controller(file.plant, DEFAULT_SEED, background=self._solver.at_once, feedback=feedback)
+        self._controller = Controller(plant, DEFAULT_SEED, background=self._solver.at_once, feedback=feedback)
         self.journal = self._controller.journal
         self._unsafe = [topic for topic, each in file.devices.items() if each.fallback is None]
 
@@ -61,6 +62,7 @@ class Backtest:
 
     def _take(self, intake: Intake, moment: Moment) -> None:
         """The readings go first, since a late meter's bear on what is fed back. That takes none once it is."""
+        intake.act_on(self._controller.report.acted)
         intake.tick(moment.seconds, moment.seconds)
         readings = {name: reading for name, reading in moment.readings.items() if name not in self.journal.fed}
         outcomes = intake.take_readings(readings, moment.seconds)

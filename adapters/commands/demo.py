@@ -6,7 +6,7 @@ import itertools
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -24,6 +24,7 @@ from streamdmo.forecast.timeline import Timeline
 
 from ..daemon.service import Service
 from ..examples.feeds import FEEDS, FOLDER, Reading
+from ..examples.home_devices import HomeDevices
 from ..examples.home_feed import FastClock, home_feed, home_history
 from ..examples.water_feed import water_feed, water_history
 from ..files.problem_file import ProblemFile, load_problem
@@ -40,11 +41,12 @@ WHILE_COMPILING = 3  # times the interval, so that a plan over a horizon still g
 class Site(NamedTuple):
     """A demo that closes the loop: its readings follow from the decisions."""
 
-    feed: Callable[[Callable[[], Mapping[str, Any]], FastClock | None], Iterator[Reading]]
+    feed: Callable[..., Iterator[Reading]]  # from the latest decision, the clock, and its devices if it has any
     history: Callable[[float], dict[str, Timeline]]
+    devices: type[HomeDevices] | None = None
 
 
-SITES = {"home": Site(home_feed, home_history), "water": Site(water_feed, water_history)}
+SITES = {"home": Site(home_feed, home_history, HomeDevices), "water": Site(water_feed, water_history)}
 
 
 def main(flags: argparse.Namespace) -> None:
@@ -90,10 +92,13 @@ async def _feed(
     console.print("Prices, demands and weather are made up.", style="dim")
     with suppress(TimeoutError), Live(console=console, auto_refresh=False) as live:
         async with asyncio.timeout(flags.duration):
-            screen = Screen(live, file.root)
+            site = SITES.get(file.name)
+            devices = [site.devices()] if site and site.devices else []
+            screen = Screen(live, file.root, *devices)
             while True:
-                site = SITES.get(file.name)
-                feed = site.feed(lambda: screen.decision, fast) if site else itertools.cycle(FEEDS[file.name]())
+                feed = (
+                    site.feed(lambda: screen.decision, fast, *devices) if site else itertools.cycle(FEEDS[file.name]())
+                )
                 try:
                     async with broker.client() as client:
                         await screen.replay(client, feed, interval)
@@ -103,13 +108,14 @@ async def _feed(
 
 
 class Screen:
-    def __init__(self, live: Live, root: str) -> None:
-        self._live, self._root = live, root
+    def __init__(self, live: Live, root: str, devices: HomeDevices | None = None) -> None:
+        self._live, self._root, self._devices = live, root, devices
         self.decision: dict[str, Any] = {}
         self._lines: deque[str] = deque(maxlen=SHOWN_CHANGES)
 
     async def replay(self, client: aiomqtt.Client, readings: Iterator[Reading], interval: Callable[[], float]) -> None:
-        await client.subscribe([(self._root + "pareto", 0), (self._root + "decision", 0)])
+        own = self._devices.topics if self._devices else ()
+        await client.subscribe([(topic, 0) for topic in (self._root + "pareto", self._root + "decision", *own)])
         for reading in readings:
             for topic, payload in reading.sensors.items():
                 await client.publish(topic, orjson.dumps(payload))
@@ -120,7 +126,10 @@ class Screen:
             with suppress(TimeoutError):
                 async with asyncio.timeout(interval()):
                     async for message in client.messages:
-                        if message.topic.value.endswith("/decision"):
+                        if self._devices and message.topic.value in own:
+                            for topic, value in self._devices.answer(message.topic.value, message.payload).items():
+                                await client.publish(topic, orjson.dumps(value))
+                        elif message.topic.value.endswith("/decision"):
                             self.decision = orjson.loads(message.payload)
                         elif (pareto := orjson.loads(message.payload))["event_id"] == event_id:
                             delay, latest = delay or time.monotonic() - sent, pareto

@@ -16,7 +16,7 @@ from streamdmo.control.journal import realization_of
 
 from ..backtest.foresight import Foresight
 from ..backtest.loop import feedback_of
-from ..backtest.recording import mention_missing, read_feed
+from ..backtest.recording import mention_missing, read_feed, reads_back
 from ..backtest.run import Backtest
 from ..backtest.slots import Moment, Moments
 from ..backtest.table import ResultTable
@@ -49,7 +49,8 @@ def _replay(file: ProblemFile, flags: argparse.Namespace, console: Console) -> N
         foresight = None
         if any(name.endswith(METER) for row in rows for name in row.readings) and realization_of(file.definition).terms:
             foresight = stack.enter_context(closing(Foresight(file, rows, flags.feedback, flags.steps)))
-        backtest, table = Backtest(file, feedback, flags.steps, warn), stack.enter_context(closing(ResultTable(file)))
+        backtest = Backtest(file, feedback, flags.steps, warn, reads_back(file, rows))
+        table = stack.enter_context(closing(ResultTable(file)))
         for result in backtest.results(_shown("Replaying", console, moments)):
             table.add(result)
         _write(table, flags.output)

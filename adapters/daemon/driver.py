@@ -32,7 +32,7 @@ class Driver:
         self._file, self._inbox, self._board, self._counts, self._clock = file, inbox, board, counts, clock
         self._solver_threads = SolverThreads()
         self._controller = controller = Controller(
-            file.plant,
+            file.plant.without_read_back() if board.dry_run else file.plant,
             saved=board.checkpoint,
             memory=board.memory,
             background=self._solver_threads,
@@ -81,7 +81,7 @@ class Driver:
             self._controller.delivered(topic, setpoint, at)
             is_news |= self._delivered.get(topic) != setpoint or at >= self._remembered_at + HEARTBEAT
             self._delivered[topic] = setpoint
-        if is_news and (memory := self._controller.journal.export(now := self._clock())):
+        if is_news and (memory := self._controller.memory(now := self._clock())):
             self._remembered_at = now
             self._board.remember(memory)
 

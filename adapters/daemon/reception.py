@@ -30,7 +30,7 @@ class Reception:
     def receive(self, topic: str, payload: bytes, retained: bool, backlog: bool) -> None:
         intake, now, before = self.intake, time.monotonic(), self.intake.environment
         try:
-            intake.tick(now, self.board.clock())
+            self._move_on(now)
             outcomes = intake.receive(topic, payload, retained, now, intake.away_since if backlog else None)
         except Exception as error:  # left unacknowledged, it would come again for ever and stop all input
             log.exception("could not handle a message on %s", topic)
@@ -46,8 +46,12 @@ class Reception:
 
     def tick(self) -> None:
         now, before = time.monotonic(), self.intake.environment
-        self.intake.tick(now, self.board.clock())
+        self._move_on(now)
         self._pass_on(before, now)
+
+    def _move_on(self, now: float) -> None:
+        self.intake.act_on(self.board.report.acted if self.board.report else None)
+        self.intake.tick(now, self.board.clock())
 
     def _pass_on(self, before: Environment, now: float) -> None:
         if (environment := self.intake.environment) is not before:

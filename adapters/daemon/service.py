@@ -51,7 +51,11 @@ class Service:
         self, file: ProblemFile, settings: Settings, state: Path | None, clock: Callable[[], float] = time.time
     ) -> None:
         self.file, self.settings = file, settings
-        self._intake, self._inbox, self._counts = Intake(file, time.monotonic(), clock()), Inbox(), Counts(file.name)
+        self._intake, self._inbox, self._counts = (
+            Intake(file, time.monotonic(), clock(), clock is not time.time),
+            Inbox(),
+            Counts(file.name),
+        )
         self.board = Board(self._intake.environment, clock)
         self.board.dry_run = settings.dry_run
         self._checkpointer = Checkpointer(state, file, self._intake, self.board) if state else None

@@ -1,4 +1,4 @@
-"""The world around the demo's home: tariffs, forecasts, and a plant that does what the plan's first step says."""
+"""The world around the demo's home: tariffs, forecasts, and the readings of its plant."""
 
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -11,6 +11,7 @@ from streamdmo.model.horizon import DAY, HOUR
 
 from .days import START, at, days_before, iso, made_up
 from .feeds import Reading
+from .home_devices import HomeDevices
 
 ZONE = ZoneInfo("Europe/London")
 STEP = 900
@@ -32,23 +33,27 @@ class FastClock:
         self._now += self._step
 
 
-def home_feed(decision: Callable[[], Mapping[str, Any]], fast: FastClock | None) -> Iterator[Reading]:
+def home_feed(
+    decision: Callable[[], Mapping[str, Any]], fast: FastClock | None, devices: HomeDevices | None = None
+) -> Iterator[Reading]:
     """`decision` gives the latest such message. Without a fast clock the days are laid over the real time."""
     clock = fast or time.time
-    stored, indoors, last = 5.0, 21.0, None
+    devices, indoors, last = devices or HomeDevices(), 21.0, None
     while True:
         slot = clock() // STEP * STEP
         local, plan = datetime.fromtimestamp(slot, ZONE), decision()
-        if last not in (None, slot) and plan.get("choice"):
-            stored, indoors = plan["derived"]["battery.level"][0], plan["derived"]["room.temperature"][0]
+        if last not in (None, slot):
+            devices.run(STEP / HOUR, local.hour)
+            indoors = plan["derived"]["room.temperature"][0] if plan.get("choice") else indoors
         hour = local.hour if slot != last and not local.minute else None  # that has just begun
-        sensors: dict[str, Any] = {"battery/energy": round(stored, 3), "room/temperature": round(indoors, 3)}
-        sensors["house/watts"] = round(1000 * _load(slot))
+        sensors: dict[str, Any] = {"battery/energy": round(devices.stored, 3), "room/temperature": round(indoors, 3)}
+        sensors |= {"house/watts": round(1000 * _load(slot)), **devices.readings}
         is_lacking = last is None or not plan.get("choice")  # as for a daemon that has started after the feed
         sensors |= {"car/leaves": f"{LEAVES:02}:00", "washer/done_by": f"{WASHED:02}:00"} if is_lacking else {}
         sensors |= _tariffs(slot) if is_lacking or hour == PRICES_COME else {}
         sensors |= _forecasts(slot) if is_lacking or hour in (0, 6, 12, 18) else {}
-        summary = f"battery {abs(stored):4.1f} kWh, room {indoors:.1f} °C"
+        summary = f"battery {devices.stored:4.1f} kWh, room {indoors:.1f} °C"
+        summary += "".join(f", {name} {word}" for name, word in plan.get("unavailable", {}).items())
         yield Reading(local.isoformat(), summary, {}, sensors)
         last = slot
         if fast:

@@ -18,8 +18,8 @@ def checked_fallback(given: Any) -> Any:
     return given if isinstance(given, str) else float(as_array([given]).item())
 
 
-class DeviceKeys(Table):
-    """How a chosen value goes to a device."""
+class SendingKeys(Table):
+    """The keys of a device that no part may have an argument named after."""
 
     unit: Unit = None
     topic: Annotated[list[Topic], BeforeValidator(listed, json_schema_input_type=str | list[str])] = Field(
@@ -31,9 +31,6 @@ class DeviceKeys(Table):
     payload: str = Field(default="{value}", max_length=10_000, description="Text with {value} in it.")
     retain: bool = False
     repeat: float | None = Field(default=None, ge=0.1, le=1e9, description="Seconds after which it is sent again.")
-    watchdog: float | None = Field(
-        default=None, gt=0, description="Seconds of silence after which the device falls back; twice repeat by default."
-    )
     fallback: Annotated[float | str, PlainValidator(checked_fallback, float | str), AS_GIVEN] | None = Field(
         default=None, description="Sent when there is no current decision."
     )
@@ -46,12 +43,31 @@ class DeviceKeys(Table):
         needless = self.model_fields_set & {"payload", "retain", "repeat", "deadband", "min_interval", "enabled"}
         if needless and not self.topic:
             raise ValueError(f"{min(needless)} is for a device, so it needs a topic")
-        if self.watchdog is not None and not (self.repeat and self.repeat < self.watchdog):
-            raise ValueError("watchdog needs a shorter repeat, or the device would fall back while all is well")
         if "{value}" not in self.payload:
             raise ValueError("payload must hold {value}, where the value goes")
         if not self.scale or len({*self.words.values()}) < len(self.words):
             raise ValueError("two words stand for one value" if self.scale else "scale must not be 0")
         if isinstance(self.fallback, str) and self.fallback not in self.words:
             raise ValueError(f"fallback is a number, or one of the words: {unknown('word', self.fallback, self.words)}")
+        return self
+
+
+class DeviceKeys(SendingKeys):
+    """How a chosen value goes to a device, and how that is read back. A part's own argument wins over these keys."""
+
+    watchdog: float | None = Field(
+        default=None, gt=0, description="Seconds of silence after which the device falls back; twice repeat by default."
+    )
+    actual: str | None = Field(default=None, description="An expression: what it really does, in the problem's units.")
+    tolerance: float | None = Field(default=None, ge=0, description="How far that may be from its setpoint.")
+    within: float = Field(default=60.0, ge=0, le=1e9, description="For how many seconds it may be further.")
+
+    @model_validator(mode="after")
+    def _keys_go_together(self) -> Self:
+        if self.watchdog is not None and not (self.repeat and self.repeat < self.watchdog):
+            raise ValueError("watchdog needs a shorter repeat, or the device would fall back while all is well")
+        if self.actual is not None and not self.topic:
+            raise ValueError("actual is for a device, so it needs a topic")
+        if self.actual is None and (needless := self.model_fields_set & {"tolerance", "within"}):
+            raise ValueError(f"{min(needless)} says when a device is not following, so it needs actual")
         return self

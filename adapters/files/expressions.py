@@ -9,7 +9,7 @@ from streamdmo.model.expressions import ExpressionError
 from streamdmo.model.expressions.compiler import names_in
 
 EXPRESSION_KEYS: tuple[str, ...] = ("value", "lower", "upper", "least", "enabled", "soft", "minimize", "maximize")
-EXPRESSION_KEYS += ("since", "session", *REMEMBERS)
+EXPRESSION_KEYS += ("since", "session", "actual", "possible", *REMEMBERS)
 
 
 def names_behind(document: Mapping[str, Any], keys: Iterable[str], ends: Collection[str] = ()) -> set[str]:

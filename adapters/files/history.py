@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from streamdmo.arrays import Vector
-from streamdmo.forecast.meter import longest_hold
+from streamdmo.forecast.meter import confirms, is_wild, longest_hold
 from streamdmo.forecast.timeline import Timeline
 from streamdmo.model.checks import DefinitionError
 
 from ..errors import UserError, Warn
 from ..feeds.feed import Column, Options, Row, read_rows
+from ..feeds.gaps import GAP
 from ..payloads.counters import Counter
 from ..text import beside
 from .parameter_table import ParameterTable
@@ -50,8 +51,10 @@ def as_metered(rows: Sequence[Row], name: str, table: ParameterTable, step: floa
         values, seconds = _rates(times, values)
         covers = np.where(covers > 0, covers, seconds)
     values = values * sensor.scale + sensor.offset
-    holds = np.array([longest_hold(value, usual, step, metering.max_age) for value in values])
+    max_age = metering.max_age and max(metering.max_age, GAP * usual)  # an export is often coarser than the live meter
+    holds = np.array([longest_hold(value, usual, step, max_age) for value in values])
     values[(sensor.input.clipped(values) != values) | ~np.isfinite(values) | (covers > holds)] = np.nan
+    _drop_wild(values)
     if not (known := ~np.isnan(values)).any():
         return Timeline(np.zeros(1), np.empty(0))
     held = np.minimum(times + holds, np.append(times[1:], times[-1] + (usual or step)))
@@ -60,6 +63,16 @@ def as_metered(rows: Sequence[Row], name: str, table: ParameterTable, step: floa
     ends = np.where(is_interval, until, np.where(covers > 0, times, held))
     starts, ends = starts[known], ends[known]
     return Timeline.of(np.maximum(starts, np.append(-np.inf, np.minimum(ends[:-1], ends[1:]))), ends, values[known])
+
+
+def _drop_wild(values: Vector) -> None:
+    known, largest = np.flatnonzero(~np.isnan(values)), 0.0
+    readings = values[known].tolist()
+    for place, value, following in zip(known.tolist(), readings, [*readings[1:], 0.0], strict=False):
+        if is_wild(value, largest) and not confirms(following, value, largest):
+            values[place] = np.nan
+        else:
+            largest = max(largest, abs(value))
 
 
 def _rates(times: Vector, counts: Vector) -> tuple[Vector, Vector]:

@@ -58,6 +58,7 @@ class MeterTable(SensorKeys):
     covers: Seconds | None = Field(default=None, description="A reading is the mean over so many seconds before it.")
     history: str | None = Field(default=None, description="A recorded feed to begin learning from, beside this file.")
     column: str | None = Field(default=None, description="Its column or series, if not named after the parameter.")
+    unless: str | None = Field(default=None, description="An expression. While it is true, readings say nothing.")
 
     @model_validator(mode="after")
     def _keys_go_together(self) -> Self:
@@ -145,7 +146,11 @@ class ParameterTable(SensorKeys):
     def of_meter(self) -> "ParameterTable":
         """Its meter, as a sensor of one number."""
         own = self.model_dump(include={"min", "max", "unit"}, exclude_unset=True)
-        given = self.meter.model_dump(exclude={"covers", "history", "column"}, exclude_unset=True) if self.meter else {}
+        given = (
+            self.meter.model_dump(exclude={"covers", "history", "column", "unless"}, exclude_unset=True)
+            if self.meter
+            else {}
+        )
         return ParameterTable(**own | given)
 
     @cached_property

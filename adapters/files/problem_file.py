@@ -36,7 +36,7 @@ from .parts.expansion import Expansion
 from .shapes import known_solution, parameter_shape, variable
 from .tables import ProblemTables
 from .toml import checked, read_toml
-from .watched import check_watched, watched
+from .watched import check_optional, check_watched, watched
 from .wiring import Sensors, check_wiring, devices, sensors
 
 if TYPE_CHECKING:
@@ -68,7 +68,8 @@ class ProblemFile:
         options, inputs = self.tables.optimizer, {name: table.input for name, table in self.tables.parameters.items()}
         for name, each in inputs.items():
             if each.meter:
-                inputs[name] = each._replace(meter=each.meter._replace(history=self.histories.get(name)))
+                unless = key if (key := f"parameters.{name}.meter.unless") in self.definition.watched else None
+                inputs[name] = each._replace(meter=each.meter._replace(history=self.histories.get(name), unless=unless))
         return Plant(
             self.definition,
             self.rule,
@@ -82,6 +83,7 @@ class ProblemFile:
             self.start,
             self.tables.mqtt.publish_rate,
             options.watch_interval if "watch_interval" in options.model_fields_set else None,
+            tuple(self.tables.optional),
         )
 
     def controller(self, default_seed: int | None = None) -> Controller:
@@ -199,8 +201,10 @@ def _build(path: Path, tables: ProblemTables, constants: dict[str, Value], expan
         watched(tables),
         {key for key, table in (tables.variables | tables.derived).items() if table.hidden},
         expansion.expected,
+        [key for key, table in tables.derived.items() if table.topic],
     )
     check_watched(definition)
+    check_optional(tables, definition)
     check_wiring(tables, name)
     rule = tables.decision.compile(definition)
     if len(tables.start) > tables.optimizer.population:

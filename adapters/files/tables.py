@@ -15,7 +15,7 @@ from ..filters import topic_level
 from ..models.table import ModelTable
 from .constant_table import Constant
 from .decision_table import DecisionTable
-from .device_keys import DeviceKeys, Topic
+from .device_keys import DeviceKeys, SendingKeys, Topic
 from .parameter_table import ParameterTable
 
 SECTIONS = ("parameters", "bounds", "objectives", "constraints", "derived", "decision")
@@ -60,10 +60,11 @@ class DerivedTable(ExpressionTable, DeviceKeys):
     BARE = "value"
     value: str | None = Field(default=None, description="Without it, the model's result of this name.")
     hidden: bool = Field(default=False, description="Only a means: it is not published.")
+    possible: str | None = Field(default=None, description="An expression. A reading that makes it false is refused.")
 
 
-class PartTable(DeviceKeys):
-    """Its other keys are its arguments. The keys of a device apply to its power."""
+class PartTable(SendingKeys):
+    """Its other keys are its arguments, `optional`, and the further keys of a device. Those apply to its power."""
 
     model_config = ConfigDict(extra="allow")
     kind: str = Field(description='A ready-made one such as "storage", or a file such as "./boiler.toml".')
@@ -138,6 +139,7 @@ class ProblemTables(Table):
     variables: dict[str, VariableTable] = {}
     constants: dict[str, Constant] = {}
     parts: dict[str, PartTable] = {}
+    optional: list[str] = Field(default=[], description="Parts that are written out, and have `optional = true`.")
     parameters: dict[str, ParameterTable] = {}
     objectives: dict[str, ObjectiveTable] = {}
     constraints: dict[str, Constraint] = {}

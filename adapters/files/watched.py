@@ -1,7 +1,8 @@
-"""The expressions that only the controller works out: what is remembered, what is enabled, and the baseline."""
+"""The expressions that only the controller works out: memory, the baseline, and the standing of devices."""
 
 import numpy as np
 
+from streamdmo.control.inputs import spared_inputs
 from streamdmo.control.journal import PERIODS
 from streamdmo.model.checks import DefinitionError
 from streamdmo.model.definition import Definition
@@ -28,11 +29,14 @@ def watched(tables: ProblemTables) -> dict[str, str]:
             found[f"{key}.since"] = table.since
         if table.session is not None:
             found[f"{key}.session"] = table.session
+        if table.meter and table.meter.unless is not None:
+            found[f"{key}.meter.unless"] = table.meter.unless
         if table.remembers:
             found[f"{key}.{table.remembers}"] = getattr(table, table.remembers)
     for section in ("variables", "derived"):
-        named = getattr(tables, section).items()
-        found |= {f"{section}.{name}.enabled": table.enabled for name, table in named if table.enabled is not None}
+        for name, table in getattr(tables, section).items():
+            texts = {key: getattr(table, key, None) for key in ("enabled", "actual", "possible")}
+            found |= {f"{section}.{name}.{key}": text for key, text in texts.items() if text is not None}
     for name, value in tables.baseline.items():
         if not tables.horizon:
             raise DefinitionError("baseline", "savings are counted slot by slot, so it needs a [horizon]")
@@ -50,11 +54,24 @@ def check_watched(definition: Definition) -> None:
             _check_baseline(key, definition)
             continue
         name, shape = section.partition(".")[2], in_first_slot(np.empty(term.shape), definition.horizon).shape
-        if kind == "since" and term.degree:
+        if kind in ("since", "actual", "possible") and term.degree:
             raise DefinitionError(key, "this may depend on constants and parameters, but not on what is chosen")
+        if kind == "possible" and name not in definition.derived:
+            raise DefinitionError(key, f"it tells what {name} can be, so that must be an expression")
+        if kind in ("enabled", "actual", "possible"):  # their sizes go by the devices
+            continue
         wanted = definition.parameter_shapes[name] if kind in ("total", "highest", "lasted") else ()
         if shape != wanted and (wanted or (definition.horizon and np.prod(shape) > 1)):
             raise DefinitionError(key, f"in a slot it gives {describe(shape)}, not {describe(wanted)}")
+
+
+def check_optional(tables: ProblemTables, definition: Definition) -> None:
+    spared = spared_inputs(definition, tuple(tables.optional))
+    for part in tables.optional:
+        own = [name for name, table in tables.parameters.items() if spared.get(name) == part and not table.remembers]
+        if not own:
+            cause = "no input is read by this part alone, so nothing could take it out"
+            raise DefinitionError(f"parts.{part}.optional", cause)
 
 
 def _check_baseline(key: str, definition: Definition) -> None:

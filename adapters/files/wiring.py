@@ -11,8 +11,8 @@ from streamdmo.arrays import Indices
 from streamdmo.control.devices import PLACEHOLDER, Device
 from streamdmo.model.checks import DefinitionError
 from streamdmo.model.definition import Definition
-from streamdmo.model.expressions.terms import Shape
-from streamdmo.model.horizon import Horizon, time_axis
+from streamdmo.model.expressions.terms import Shape, describe
+from streamdmo.model.horizon import Horizon, in_first_slot, time_axis
 from streamdmo.model.ranges import Domain
 from streamdmo.names import unknown
 
@@ -44,7 +44,12 @@ def devices(tables: ProblemTables, definition: Definition, horizon: Horizon | No
         timing = table.deadband, table.min_interval, None if table.enabled is None else f"{key}.enabled"
         elements = _elements(f"{key}.topic", name, table, definition, horizon).tolist()
         watchdog = table.watchdog or WATCHDOG_REPEATS * (table.repeat or inf)
-        return [Device(each, *text, table.retain, table.repeat, fallback, *timing, {}, watchdog) for each in elements]
+        device = Device(0, *text, table.retain, table.repeat, fallback, *timing, {}, watchdog, name)
+        actual = None if table.actual is None else f"{key}.actual"
+        return [
+            device._replace(column=each, actual=actual, tolerance=table.tolerance, within=table.within)
+            for each in elements
+        ]
 
     for name, (section, table) in sources.items():
         if not table.topic:
@@ -53,17 +58,30 @@ def devices(tables: ProblemTables, definition: Definition, horizon: Horizon | No
         others = {other: each_of(other) for other in _named_in(f"{key}.payload", table, sources)}
         if len(topics := _numbered(table.topic, len(own))) > len(own):
             raise DefinitionError(f"{key}.topic", f"there are {len(topics)} topics for {len(own)} values")
+        _check_sizes(key, definition, len(topics))
         for index, (topic, device) in enumerate(zip(topics, own, strict=False)):
             if topic in found:
                 raise DefinitionError(f"{key}.topic", f"{topic!r} already gets another value")
             beside = {other: each[index if len(each) == len(own) else 0] for other, each in others.items()}
-            found[topic] = device._replace(template=table.payload.replace("{index}", str(index)), others=beside)
+            device = device._replace(template=table.payload.replace("{index}", str(index)), others=beside)
+            found[topic] = device._replace(number=index if len(topics) > 1 else None)
         used |= {name, *others}
     for name, (section, table) in sources.items():
         if name not in used and (needless := table.model_fields_set & {"scale", "words", "fallback"}):
             cause = f"{min(needless)} is for a device, so it needs a topic, or {{{name}}} in a device's payload"
             raise DefinitionError(f"{section}.{name}", cause)
     return found
+
+
+def _check_sizes(key: str, definition: Definition, topics: int) -> None:
+    """Without a horizon, a vector's first element is its slot 0."""
+    for kind in ("actual", "enabled"):
+        if term := definition.watched_terms.get(f"{key}.{kind}"):
+            first = in_first_slot(np.empty(term.shape), definition.horizon)
+            fits = first.size == topics or (kind == "enabled" and (first.size == 1 or not definition.horizon))
+            if not fits:
+                cause = f"in a slot it gives {describe(first.shape)}, but there are {topics} topic(s): one for each"
+                raise DefinitionError(f"{key}.{kind}", cause)
 
 
 def _named_in(key: str, table: DeviceKeys, sources: Mapping[str, tuple[str, DeviceKeys]]) -> list[str]:

@@ -1,5 +1,6 @@
 """Turns incoming messages into environments. It is handed the time, and touches nothing."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
@@ -7,10 +8,13 @@ import numpy as np
 from paho.mqtt.client import topic_matches_sub
 
 from streamdmo import limits
-from streamdmo.arrays import Array
+from streamdmo.arrays import Array, Value, Vector
 from streamdmo.control.inputs import (
     Environment,
+    acting_on,
+    after_clock_step,
     as_of,
+    check_possible,
     first_environment,
     is_news,
     with_forecast,
@@ -31,12 +35,19 @@ from .history import History, digest
 from .inputs import Reader, Reading
 from .weights import WEIGHTS, weight_event
 
+CLOCK_STEP = 1.0  # seconds by which the two clocks must part at once to count as a step
+STEADY_RETURNS = 3  # in a row, after which a sensor seems to report only on change
 Outcome: TypeAlias = str | Refusal  # a result that is counted, or why something was refused
 
 
 class Intake:
-    def __init__(self, file: ProblemFile, now: float, wall: float | None = None) -> None:
-        """`now` is on a clock that never jumps, and `wall` is Unix time, if that is another."""
+    def __init__(self, file: ProblemFile, now: float, wall: float | None = None, is_simulated: bool = False) -> None:
+        """`now` is on a clock that never jumps, and `wall` is Unix time, if that is another.
+
+        If that `is_simulated`, its jumps are time that passes, and not a clock being set.
+        """
+        self._is_simulated, self._steady_returns = is_simulated, Counter[str]()
+        self._last_read: dict[str, Value] = {}
         self._file, self._tables, self._set = file, file.tables.sensors, file.root + "set"
         self.warnings: list[str] = []  # for the caller to take
         self._readers = {name: Reader(file, name, self.warnings.append) for name in self._tables}
@@ -48,6 +59,7 @@ class Intake:
         self._now, self._wall, self._decision = now, now if wall is None else wall, file.tables.decision
         self.environment, self.history = first_environment(file.plant, now, self._wall), History()
         self.history.filters = {*self.topics}
+        self.latest_wall = self._wall  # the latest time that the clock has shown, also before a restart
         self.away_since = now  # the earliest that a backlog can have been sent
 
     @property
@@ -56,8 +68,16 @@ class Intake:
         return [self._set, self._set + "/+", *weights, *self._file.sensors]
 
     def tick(self, now: float, wall: float) -> None:
-        self._now, self._wall = now, wall
+        step = wall - self._wall - (now - self._now)
+        if abs(step) > CLOCK_STEP and not self._is_simulated:
+            # Setting a clock right that was behind brings no time that had not been seen.
+            ageing = max(wall - max(self.latest_wall, wall - step), 0)
+            self.environment = after_clock_step(self.environment, step, ageing)
+        self._now, self._wall, self.latest_wall = now, wall, max(self.latest_wall, wall)
         self.environment = self._timed(self.environment)
+
+    def act_on(self, x: Vector | None) -> None:
+        self.environment = acting_on(self.environment, x)
 
     def receive(
         self, topic: str, payload: bytes, retained: bool, now: float, sent: float | None = None
@@ -91,7 +111,7 @@ class Intake:
         """Raw readings that came together. They make one change, though each stands or falls alone."""
         old = new = self.environment
         outcomes = list[Outcome]()
-        for name, reading in readings.items():
+        for name, reading in sorted(readings.items(), key=lambda item: item[0].endswith(METER)):  # after its `unless`
             try:
                 taken = None if reading is None else self._taken(new, name, reading, now, live, elements.get(name))
             except ValueError as error:
@@ -160,8 +180,10 @@ class Intake:
                 if value is None:
                     return old
             new = old
+            self._note_return(name, value, now, live)
             if is_news(value, in_use, self._tables[name].deadband):
                 new = old.but(parameters={**old.parameters, name: value}, revision=old.revision + 1)
+                check_possible(new, [name])
         return self._timed(new.but(heard={**old.heard, name: heard}))
 
     def _metered(
@@ -169,10 +191,23 @@ class Intake:
     ) -> Environment | None:
         if (value := source.value(reading, None, sent if live else None)) is None:
             return None
+        self._note_return(name, value, sent, live)
         at, last = self._wall - (self._now - sent), old.meters[name].latest
         new = with_reading(old, name, float(value), at if live or not last else max(at, last.at), source.covered)
         heard = old.heard if self._tables[name].series else {**old.heard, name: max(sent, old.heard.get(name, sent))}
         return self._timed(new.but(heard=heard))
+
+    def _note_return(self, name: str, value: Value, now: float, live: bool) -> None:
+        """Warns once of a sensor that keeps going stale, only to come back with the value that it had."""
+        last, self._last_read[name] = self._last_read.get(name), value
+        age, limit = now - self.environment.heard.get(name, now), self._file.plant.max_ages.get(name, np.inf)
+        if live and last is not None and age >= limit and self._steady_returns[name] < STEADY_RETURNS:
+            self._steady_returns[name] = 0 if is_news(value, last) else self._steady_returns[name] + 1
+            if self._steady_returns[name] == STEADY_RETURNS:
+                self.warnings.append(
+                    f"parameters.{name} keeps going stale and coming back with the same value, so its sensor may "
+                    f"report only on change: have it repeat itself, or raise max_age past {age:.0f} s"
+                )
 
     def _note_values(self, names: Iterable[str], new: Environment) -> None:
         """Those that are plain numbers, to be saved."""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamdmo import __version__
+from streamdmo.control.availability import WORDS, losable
 from streamdmo.control.inputs import Environment
 from streamdmo.control.journal import realization_of
 from streamdmo.control.state import State
@@ -22,6 +23,7 @@ from .messages import encode
 
 PREFIX = "homeassistant"
 MOST_ELEMENTS, MOST_ENTITIES = 16, 200  # of one vector that is not in time, and in all
+MOST_DEVICES, AVAILABLE = 30, "available"  # that get entities for their standing; and the word when all is well
 MOST_WEIGHT = 10.0  # where a control's range ends, unless a weight is beyond it
 MOST_POINTS = 400  # of a plan: at 40 bytes each they fit the 16,384 of attributes that Home Assistant records
 Entity = tuple[str, str, dict[str, Any]]  # its platform, its key and its own settings
@@ -60,7 +62,8 @@ class Discovery:
             "availability_topic": file.root + "status",
             "availability_template": _available_in(*(each for each in State if each is not State.OFFLINE)),
         }
-        entities = self._state(), *self._weights(environment), *_savings(environment), *self._values(environment)
+        entities = [self._state(), *self._weights(environment), *_savings(environment), *self._standings(environment)]
+        entities += self._values(environment)
         for platform, key, own in entities:
             topic = f"{PREFIX if prefix is True else prefix}/{platform}/{node}/{key}/config"
             yield topic, encode(shared | {"unique_id": f"{node}_{key}"} | own)
@@ -76,6 +79,22 @@ class Discovery:
             "json_attributes_template": "{{ {'reason': value_json.reason} | tojson }}",
         }
         return "sensor", "state", own
+
+    def _standings(self, environment: Environment) -> Iterator[Entity]:
+        plant = self._file.plant
+        for name in islice(losable(plant), MOST_DEVICES):
+            own = {"name": f"{name} status", "device_class": "enum", "options": [AVAILABLE, *WORDS]}
+            value = f"{{{{ value_json.unavailable.get({_literal(name)}, '{AVAILABLE}') }}}}"
+            yield (
+                "sensor",
+                f"status_{slug(name)}",
+                own | {"state_topic": self._file.root + "status", "value_template": value},
+            )
+        for device in islice((each for each in plant.devices.values() if each.actual), MOST_DEVICES):
+            unit = environment.definition.units.get(f"{'derived' if device.derived else 'variables'}.{device.source}")
+            for side in ("setpoint", "actual"):
+                value = f"value_json.read_back.get({_literal(device.name)}, {{}}).get('{side}')"
+                yield "sensor", f"{side}_{slug(device.name)}", _measurement(f"{device.name} {side}", value, unit)
 
     def _weights(self, environment: Environment) -> Iterator[Entity]:
         keys = ["weights"] if "weights" in KEYS[environment.rule.kind] else ["weights", "rule"]

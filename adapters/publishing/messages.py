@@ -1,6 +1,7 @@
 """What the daemon publishes."""
 
 import time
+from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -11,6 +12,7 @@ from streamdmo.arrays import Value
 from streamdmo.control.inputs import Environment
 from streamdmo.control.report import Report
 from streamdmo.control.state import State, Status
+from streamdmo.model.definition import PINS
 from streamdmo.model.durations import ELAPSED
 from streamdmo.model.horizon import HOUR
 from streamdmo.model.thinning import thinned
@@ -29,6 +31,7 @@ def timestamp(age: float = 0.0) -> str:
 def _parameters(environment: Environment) -> dict[str, Value]:
     """With `duration`, if the expressions depend on it."""
     parameters, slots = dict(environment.parameters), environment.slots
+    parameters.pop(PINS, None)  # which only says again what the pinned values do
     if slots and (elapsed := parameters.pop(ELAPSED, None)) is not None:
         duration = slots.step / HOUR - np.where(np.arange(slots.steps) == 0, elapsed, 0)
         parameters |= {"duration": duration} if environment.definition.supplies_duration else {}
@@ -40,8 +43,8 @@ class Messages:
         self._dry_run = dry_run
         self._heading = {"schema": SCHEMA, "name": name, "run": run}
 
-    def status(self, status: Status, timed: bool = True) -> dict[str, Any]:
-        said = {"state": status.state, "reason": status.reason, "dry_run": self._dry_run}
+    def status(self, status: Status, timed: bool = True, unavailable: Mapping[str, str] = {}) -> dict[str, Any]:
+        said = {"state": status.state, "reason": status.reason, "unavailable": unavailable, "dry_run": self._dry_run}
         return {**self._heading, **said, "time": timestamp() if timed else None}
 
     def pareto(
@@ -76,6 +79,8 @@ class Messages:
         return {
             **self._answer(report, state or report.decision_state),
             "reason": report.status.reason,
+            "unavailable": report.unavailable,
+            "read_back": {name: each._asdict() for name, each in report.read_back.items()},
             "rule": report.environment.rule.kind,
             "weights": dict(zip(definition.objectives, report.environment.rule.weights.tolist(), strict=True)),
             "choice": choice.number if choice else None,

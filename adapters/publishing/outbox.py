@@ -71,8 +71,9 @@ class Outbox:
         batch += [Outgoing(topic, text, 1, True) for topic, text in configs.items() if self._is_news(topic, text)]
         if report:
             batch += self._decision(report) + self._front()
-        if self._is_news(self._root + "status", status := report.status if report else self._board.status):
-            batch.append(self._status(status))
+        status, unavailable = (report.status, report.unavailable) if report else (self._board.status, {})
+        if self._is_news(self._root + "status", (status, unavailable)):
+            batch.append(self._status(status, unavailable=unavailable))
         return [*batch, *self._errors]
 
     def farewell(self, reason: str) -> list[Outgoing]:
@@ -189,5 +190,6 @@ class Outbox:
         if (due := self._schedule.next_repeat) < math.inf:
             self._repeat = asyncio.get_running_loop().call_later(due - time.monotonic(), self.news.set)
 
-    def _status(self, status: Status, timed: bool = True) -> Outgoing:
-        return Outgoing(self._root + "status", encode(self._messages.status(status, timed)), qos=1, retain=True)
+    def _status(self, status: Status, timed: bool = True, unavailable: Mapping[str, str] = {}) -> Outgoing:
+        message = self._messages.status(status, timed, unavailable)
+        return Outgoing(self._root + "status", encode(message), qos=1, retain=True)

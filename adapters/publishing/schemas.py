@@ -1,11 +1,16 @@
 """The published messages as types, for their JSON Schemas. The messages themselves are built as plain dicts."""
 
 from datetime import datetime
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
 from streamdmo.control.state import State
+
+Unavailable = Annotated[
+    dict[str, Literal["disabled", "waiting", "stale", "not following"]],
+    Field(description="By name, the devices that the plan cannot count on."),
+]
 
 
 class Heading(BaseModel):
@@ -19,6 +24,7 @@ class StatusMessage(Heading):
     """Retained on `status`, and the last will."""
 
     reason: str
+    unavailable: Unavailable = {}
     dry_run: bool = Field(default=False, description="Whether devices are sent nothing.")
     time: datetime | None = Field(description="Null in the last will.")
 
@@ -58,6 +64,10 @@ class DecisionMessage(Answer):
     """Retained on `decision`. Without a choice, `variables` and `objectives` are empty."""
 
     reason: str
+    unavailable: Unavailable = {}
+    read_back: dict[str, dict[Literal["setpoint", "actual"], float | None]] = Field(
+        default={}, description="By name, for each device that has an `actual`. Null where it is not known."
+    )
     rule: str
     weights: dict[str, float] = Field(default={}, description="Of the objectives; 1 where the rule has none.")
     choice: int | None = Field(description="Rises whenever the variables change.")

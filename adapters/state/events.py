@@ -91,6 +91,7 @@ def restore(
     if overruled:
         log.warning("the problem file was edited, so it wins over the saved state for %s", ", ".join(overruled))
     intake.tick(now, clock())
+    intake.latest_wall = max(intake.latest_wall, saved.time, *saved.heard.values())
     parts = _parts(changes) if _try(intake, changes, now) else ()
     if misfits := [f"{key} ({cause})" for key, part in parts if (cause := _try(intake, part, now))]:
         log.warning("saved state that no longer fits the problem file is dropped: %s", "; ".join(misfits))

@@ -58,6 +58,7 @@ def in_progress(meter: Meter) -> dict[str, Any]:
         "sums": meter.sums[:, end - IN_PROGRESS : end].tolist(),
         "counted_to": meter.counted_to,
         "latest": meter.latest and tuple(meter.latest),
+        "largest": meter.largest,
     }
 
 
@@ -77,6 +78,8 @@ def restored_meters(
         assert file.horizon
         (cell, first, offset, then), grid = learned[name]["grid"].tolist(), Grid.of(file.horizon)
         meter = Meter(Grid(int(cell), grid.zone), int(first), learned[name]["sums"], learned[name]["foretold"])
+        means = np.nan_to_num(meter.means(meter.first + np.arange(len(meter.foretold))))
+        meter = replace(meter, largest=recent.get(name, {}).get("largest", float(np.abs(means).max())))
         if name in recent and recent[name]["cell"] == cell:
             meter = _continued(meter, recent[name])
         meters[name] = first_meter(file.plant.meters[name], meter.on(grid, grid.offset(then) - offset), wall)

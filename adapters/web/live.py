@@ -87,7 +87,7 @@ class LiveView:
             for name, shape in environment.definition.parameter_shapes.items()
             if name in self._file.tables.parameters
         ]
-        return self._messages.status(board.status) | {
+        return self._messages.status(board.status, unavailable=board.report.unavailable if board.report else {}) | {
             "broker_trouble": board.link_trouble,
             "refusals": list(islice(board.refusals.items(), NAMED_REFUSALS)),
             "compiling": COMPILING if board.compiling else None,
@@ -109,7 +109,12 @@ class LiveView:
     def _device(self, topic: str, now: float) -> dict[str, Any]:
         setpoint, at = self._board.setpoints.get(topic, (None, None))
         payload, standing = setpoint and setpoint.payload.decode(), device_standing(self._board, topic)
-        return {"topic": topic, "payload": payload, "age": at and now - at, "standing": standing}
+        sent = {"topic": topic, "payload": payload, "age": at and now - at, "standing": standing}
+        device, report = self._file.devices[topic], self._board.report
+        if not (report and device.name in report.read_back):
+            return sent
+        unit = self._file.definition.units.get(f"{'derived' if device.derived else 'variables'}.{device.source}", "")
+        return sent | {"read_back": report.read_back[device.name]._asdict() | {"unit": unit}}
 
     def _front_of(self, report: Report) -> dict[str, Any]:
         environment, choice, pareto = report.environment, report.decision, self._messages.pareto(report, 0)

@@ -9,6 +9,7 @@ from prometheus_client import ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from streamdmo.control.availability import WORDS, losable
 from streamdmo.control.report import Report
 from streamdmo.control.state import State
 from streamdmo.indicators import box_share, igd, scaled, spacing
@@ -60,6 +61,7 @@ class BoardCollector(Collector):
         topics = islice(self._file.devices, MOST_SERIES)
         fallbacks = (({"topic": topic}, is_on_fallback(board, topic)) for topic in topics)
         yield self._gauges("device_fallback", "Whether each device is on its fallback for want of a plan.", fallbacks)
+        yield from self._availability()
         yield self._gauge("dry_run", "Whether devices are sent nothing.", board.dry_run)
         yield self._gauges("parameter", "Each remembered or scalar parameter.", islice(self._parameters(), MOST_SERIES))
         errors = (
@@ -80,6 +82,20 @@ class BoardCollector(Collector):
         for family in self._process.collect():
             family.samples = [sample._replace(labels={"problem": self._problem}) for sample in family.samples]
             yield family
+
+    def _availability(self) -> Iterator[Metric]:
+        report, devices = self._board.report, self._file.devices
+        out, read_back = (report.unavailable, report.read_back) if report else ({}, {})
+        names = dict.fromkeys([*out, *losable(self._file.plant)])  # so that the limit cuts off none that is out
+        series = (({"device": name, "reason": word}, out.get(name) == word) for name in names for word in WORDS)
+        yield self._gauges(
+            "device_unavailable", "Whether the plan cannot count on a device.", islice(series, MOST_SERIES)
+        )
+        known = ((topic, read_back[each.name].actual) for topic, each in devices.items() if each.name in read_back)
+        actuals = (({"topic": topic}, actual) for topic, actual in known if actual is not None)
+        yield self._gauges(
+            "actual", "What each device really does, in the problem's units.", islice(actuals, MOST_SERIES)
+        )
 
     def _parameters(self) -> Series:
         """Only the controller knows what is remembered."""

@@ -1,6 +1,6 @@
 """Which devices and inputs are out of the closed loop, for the page and the metrics alike."""
 
-from streamdmo.control.inputs import Environment
+from streamdmo.control.inputs import Environment, is_within
 
 from ..publishing.board import Board
 
@@ -15,6 +15,10 @@ def device_standing(board: Board, topic: str) -> str | None:
     """Why it does not follow the decision, if it does not."""
     if topic in board.refusals:
         return "refused"
+    device, unavailable = board.environment.plant.devices[topic], board.report.unavailable if board.report else {}
+    names = [device.name, *(name for name in unavailable if is_within(device.source, name))]
+    if word := next((unavailable[name] for name in names if name in unavailable), None):
+        return word
     if is_on_fallback(board, topic):
         return "fallback"
     wanted = board.report.setpoints.get(topic) if board.report else None

@@ -30,6 +30,21 @@ groups:
         annotations:
           summary: "{{ $labels.problem }} has no plan for {{ $labels.topic }}, which is on its fallback"
 
+      - alert: StreamdmoDeviceNotFollowing
+        expr: streamdmo_device_unavailable{reason="not following"} == 1
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.device }} of {{ $labels.problem }} does not follow its setpoint"
+
+      # A device may go from one reason to another without coming back.
+      - alert: StreamdmoDeviceOut
+        expr: sum without (reason) (streamdmo_device_unavailable{reason!="not following"}) > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.problem }} plans without {{ $labels.device }}"
+
       # A forecast that has ended has its own alert.
       - alert: StreamdmoInputStale
         expr: streamdmo_input_stale == 1 unless streamdmo_forecast_reach_seconds == 0

@@ -56,6 +56,34 @@ tests:
           - exp_labels: { severity: critical, problem: home, instance: live, topic: pump }
             exp_annotations: { summary: "home has no plan for pump, which is on its fallback" }
 
+  - name: DeviceNotFollowing, but not for a short while, nor when it is merely out
+    interval: 1m
+    input_series:
+      - { series: 'streamdmo_device_unavailable{problem="home",device="battery",reason="not following"}', values: 0 1x9 }
+      - { series: 'streamdmo_device_unavailable{problem="home",device="car",reason="not following"}', values: 1x3 0x6 }
+      - { series: 'streamdmo_device_unavailable{problem="home",device="pump",reason="disabled"}', values: 1x10 }
+    alert_rule_test:
+      - { alertname: StreamdmoDeviceNotFollowing, eval_time: 5m, exp_alerts: [] }
+      - alertname: StreamdmoDeviceNotFollowing
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { severity: critical, problem: home, device: battery, reason: not following }
+            exp_annotations: { summary: battery of home does not follow its setpoint }
+
+  - name: DeviceOut, also if the reason changes
+    interval: 1m
+    input_series:
+      - { series: 'streamdmo_device_unavailable{problem="home",device="battery",reason="stale"}', values: 1x7 0x12 }
+      - { series: 'streamdmo_device_unavailable{problem="home",device="battery",reason="disabled"}', values: 0x7 1x12 }
+      - { series: 'streamdmo_device_unavailable{problem="home",device="car",reason="not following"}', values: 1x20 }
+    alert_rule_test:
+      - { alertname: StreamdmoDeviceOut, eval_time: 14m, exp_alerts: [] }
+      - alertname: StreamdmoDeviceOut
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: warning, problem: home, device: battery }
+            exp_annotations: { summary: home plans without battery }
+
   - name: SolverFailing, though not in every scrape, and not for one fault
     interval: 1m
     input_series:

@@ -14,16 +14,19 @@ from ..model.horizon import HOUR
 from ..model.population import Front
 from ..model.problem import Problem, parameter_value
 from ..solver.highs import Background, at_once
+from .availability import Availability, Outlook
 from .decision import Decision, Verdict, policy_for
 from .devices import Outputs, Plan, Setpoint
 from .front import Progress, SavedSearch, Searcher
-from .inputs import Environment, Plant, Superseded, as_of, first_environment, with_values
+from .inputs import Environment, Plant, Superseded, acting_on, as_of, first_environment, with_values
 from .journal import Feedback, Journal
 from .pacer import Action, Load, Pacer
 from .report import NO_FRONT, Report
 from .reporting import Situation
 from .state import AT_REST, SEARCHING, Event, Phase, State, Status, UnlistedTransition
+from .wishes import Wishes
 
+NOT_FOLLOWING = "not_following"  # the key in the memory
 FIRST_STEPS = 12  # of the search, where they go before the decision's solve
 SILENCE = 1.0  # seconds that the search gets to find something feasible, before an empty front is reported
 
@@ -62,6 +65,10 @@ class Controller:
         self._told = self._environment  # the same without what is remembered
         self._outputs = Outputs(self.plant.devices)
         self.journal = Journal(self.plant, memory, awaits_delivery, feedback)
+        self._availability = Availability(self.plant, self.journal.sent, (memory or {}).get(NOT_FOLLOWING, {}))
+        self._outlook, self._as_read = Outlook(self._environment), self._environment
+        self._wishes: Wishes | None = None
+        self._is_outlook_due = False
         self._supplied: dict[str, Value] = {}  # what is remembered and how much of the slot is gone, at the last change
         self.report = Report(self._environment, Status(State.STARTING))
         self.changes = {"event": 0, "sentinel": 0}  # so far, by their source
@@ -81,7 +88,11 @@ class Controller:
         """Give some inputs new values, and move the horizon on. If one is refused, none changes."""
         values = {name: np.asarray(parameter_value(name, given)) for name, given in parameters.items()}
         latest = self._news[0] if self._news else self._told
-        new = first_environment(self.plant, now, now) if latest.revision < 0 else as_of(latest, now, now)
+        new = (
+            first_environment(self.plant, now, now)
+            if latest.revision < 0
+            else as_of(acting_on(latest, self.report.acted), now, now)
+        )
         new = as_of(with_values(new, values, now, now), now, now) if values else new
         if new is not latest:
             self.tell(new, now)
@@ -94,11 +105,18 @@ class Controller:
     def delivered(self, topic: str, setpoint: Setpoint, now: float) -> None:
         """Notes that a device, or the broker on its behalf, has taken a setpoint."""
         self.journal.delivered(topic, setpoint, now)
+        self._is_outlook_due |= self._availability.compare(now)
+
+    def memory(self, now: float) -> Mapping[str, Any]:
+        """Gives what a report would now carry under that name."""
+        memory = self.journal.export(now)
+        return (
+            {**memory, NOT_FOLLOWING: self._availability.export()} if memory and self.plant.can_lose_devices else memory
+        )
 
     def step(self, now: float) -> Report:
         """Do one bounded piece of work. The report is the same object until there is something new to say."""
-        if not self._news and self.journal.has_news(now):
-            self.tell(self._told, now)
+        self._heed_time(now)
         self._do(self._pacer.next(self._phase, now, self._load(now)), now)
         return self.report
 
@@ -108,6 +126,7 @@ class Controller:
         Without `trace` it ends as soon as no front could change the decision, and the report may then have none.
         """
         self.update({}, now)
+        self._heed_time(now)
         if self.has_news:
             self._do(Action.TAKE, now)
         last = math.inf if steps is None else steps + (self._searcher.steps if self._searcher else 0)
@@ -131,8 +150,9 @@ class Controller:
     @property
     def wake_at(self) -> float:
         """Until this time, or until it is told something, a step would do nothing."""
-        has_news = self.has_news or self.journal.has_jumped
-        return min(self._pacer.wake_at(self._phase, has_news), self._review_at)
+        has_news = self.has_news or self.journal.has_jumped or self._is_outlook_due
+        reviews = self._review_at, math.inf if has_news else self._availability.review_at
+        return min(self._pacer.wake_at(self._phase, has_news), *reviews)
 
     @property
     def evaluations(self) -> int:
@@ -158,6 +178,12 @@ class Controller:
     def _search(self) -> Searcher:
         assert self._searcher
         return self._searcher
+
+    def _heed_time(self, now: float) -> None:
+        """Takes the same inputs again, if what is remembered or what is available has changed by itself."""
+        is_due = self.journal.has_news(now) or self._is_outlook_due or now >= self._availability.review_at
+        if is_due and not self._news:
+            self.tell(self._told, now)
 
     def _wall(self, now: float) -> float:
         return now + self._told.clock_offset
@@ -215,13 +241,12 @@ class Controller:
         if before.revision < 0:
             self._outputs.resume(self.journal.moves(now))
         events = max(self._told.revision - before.revision, int(self.journal.has_jumped))
-        if self.journal.has_jumped or (events and not self._told.is_same_problem(before)):
-            self._supplied = self.journal.values() | self._elapsed(now)
-        environment = self._environment = self._told
-        if self._supplied:
-            environment = self._environment = environment.but(parameters={**environment.parameters, **self._supplied})
+        is_changed = self.journal.has_jumped or (events > 0 and not self._told.is_same_problem(before))
+        last, environment = self._environment, self._look_out(now, refreshes=is_changed)
+        if not (is_changed or (environment.is_same_problem(last) and environment.unavailable == last.unavailable)):
+            events, environment = max(events, 1), self._look_out(now, refreshes=True)
         if not events:  # only the inputs' ages are new
-            self._is_unreported |= any(each.stale(now) != self._stale for each in (before, environment))
+            self._is_unreported |= any(each.site_stale(now) != self._stale for each in (before, environment))
             self._plan_review()
             return
         if environment.missing:
@@ -244,6 +269,16 @@ class Controller:
         self._pacer.took(events)
         self._change(arrived)
 
+    def _look_out(self, now: float, refreshes: bool) -> Environment:
+        """Adds what is remembered to what it was told, and takes out the devices that it cannot count on."""
+        if refreshes:
+            self._supplied = self.journal.values() | self._elapsed(now)
+        told = self._told
+        self._as_read = told.but(parameters={**told.parameters, **self._supplied}) if self._supplied else told
+        self._outlook, self._is_outlook_due = self._availability.outlook(self._as_read, now), False
+        self._environment = self._outlook.environment
+        return self._environment
+
     def _elapsed(self, now: float) -> dict[str, Value]:
         slots = self._told.slots
         if not (slots and self._told.definition.counts_elapsed):
@@ -253,6 +288,11 @@ class Controller:
     def _change(self, since: float) -> None:
         self._changed_at, self._has_begun = since, False
         self._go(Event.CHANGED)
+        if wished := self._outlook.wished:
+            self._wishes = self._wishes or Wishes(wished, self._policy.export(), self._background, self._seed)
+            self._wishes.begin(wished)
+        else:
+            self._wishes = None
 
     def _begin(self, now: float) -> None:
         is_retry = self._pacer.failures > 0
@@ -267,6 +307,9 @@ class Controller:
 
     def _decide(self, now: float) -> None:
         if not self._has_begun:
+            if self._wishes and not self._wishes.step(now, self._pacer.is_hurried(now, self.has_news)):
+                self._say_busy(now)
+                return
             self._begin(now)
             if self._front_first_until or not self._policy.is_due(now):
                 self._pacer.decided()
@@ -294,7 +337,7 @@ class Controller:
         """If there is no plan, the devices get their fallbacks at once, and the search then reports why."""
         verdict = self._policy.verdict
         if verdict is Verdict.PLANNED:
-            self._stale = self._environment.stale(now)
+            self._stale = self._environment.site_stale(now)
             self.report = self._with_setpoints(self._situation(now).decision_report(self._policy))
         elif verdict is not Verdict.UNKNOWN and self.plant.devices:
             self._say_busy(now)
@@ -337,7 +380,7 @@ class Controller:
             self.report = self.report.relabelled(Status(State.TRACKING, self.report.reason), now)
 
     def _report(self, now: float, settled: bool) -> None:
-        self._stale = self._environment.stale(now)
+        self._stale = self._environment.site_stale(now)
         if self._phase in SEARCHING:
             self._go(self._outcome(self._search.front, now))
         if self._phase is Phase.RECOVERING:
@@ -389,8 +432,11 @@ class Controller:
     def _sent(self, report: Report, decision: Decision | None) -> Report:
         environment, outputs = self._environment, self._outputs
         plan = decision and Plan(decision.x, report.derived, environment.definition, environment.parameters)
-        outputs.update(plan, environment.disabled(plan.x if plan else outputs.x), report.time)
+        own = dict.fromkeys(self._outlook.wishing, self._wishes.plan if self._wishes else None)
+        own |= dict.fromkeys(self._outlook.resting)
+        outputs.update(plan, own, self._as_read.disabled(plan.x if plan else outputs.x), report.time)
         self.journal.carry_out(plan.x if plan else None, outputs.setpoints, report.time)
+        self._is_outlook_due |= self._availability.compare(report.time)
         return self._remembered(report, is_pressed=decision is not None and not report.is_traced)
 
     def _remembered(self, report: Report, is_pressed: bool = False) -> Report:
@@ -400,14 +446,15 @@ class Controller:
             memory, saved, caveats = last.memory, last.saved, last.caveats
         else:
             journal.settle()
-            memory, saved, caveats = journal.export(report.time), journal.saved, journal.caveats
+            memory, saved, caveats = self.memory(report.time), journal.saved, journal.caveats
         if not (memory or self.plant.devices):
             return report
-        setpoints, fallbacks = outputs.setpoints, outputs.fallbacks
-        return replace(report, setpoints=setpoints, fallbacks=fallbacks, memory=memory, saved=saved, caveats=caveats)
+        report = replace(report, setpoints=outputs.setpoints, fallbacks=outputs.fallbacks)
+        return replace(report, memory=memory, saved=saved, caveats=caveats, read_back=self._availability.read_back)
 
     def _plan_review(self) -> None:
-        times = [expiry for name, expiry in self._environment.expiries.items() if name not in self._stale]
+        passed = {*self._stale, *self._environment.spared}
+        times = [expiry for name, expiry in self._environment.expiries.items() if name not in passed]
         times.append(self.journal.next_review)
         if self._outputs.review_at > self._reported_at:  # or else the report has left the devices as they were
             times.append(self._outputs.review_at)

@@ -74,6 +74,10 @@ class Pacer:
 
     def next(self, phase: Phase, now: float, load: Load) -> Action:
         """Chooses the next step. The one before has ended by `now`."""
+        if now < self._began - 1:  # a program's own clock has gone back
+            self._changes = TokenBucket(CHANGE_RATE, CHANGE_BURST)
+            self._improvements = TokenBucket(self._plant.publish_rate, IMPROVEMENT_BURST)
+            self._began = self._changed_at = self._reported_at = self._due_at = now
         self._finish(phase, now, load)
         # An event that repeats its values has a model evaluated again, so it may not cut the owed steps short.
         is_urgent = load.overtakes or (load.news and not self._plant.model)

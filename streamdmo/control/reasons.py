@@ -18,7 +18,23 @@ WIDE_GAP, SPACINGS = 0.1, 3  # a gap is wide past this, and past so many spacing
 def describe_inputs(environment: Environment, now: float) -> list[str]:
     missing = [f"no value yet for {', '.join(environment.missing)}"] if environment.missing else []
     fallen = [f"{cause}, so its fallback is used" for cause in describe_ages(environment, environment.fallen_back)]
-    return [*missing, *describe_ages(environment, environment.stale(now)), *fallen]
+    return [
+        *missing,
+        *describe_ages(environment, environment.site_stale(now)),
+        *fallen,
+        *_describe_devices(environment, now),
+    ]
+
+
+def _describe_devices(environment: Environment, now: float) -> list[str]:
+    stale, parts = environment.stale(now), []
+    for name, word in islice(environment.unavailable.items(), NAMED):
+        own = [each for each, part in environment.spared.items() if part == name and word in ("waiting", "stale")]
+        causes = describe_ages(environment, [each for each in own if each in stale])
+        causes += [f"{each} has no value yet" for each in own if each in environment.stand_ins]
+        parts.append(f"{name} is out, as {' and '.join(causes)}" if causes else f"{name} is {word}")
+    more = len(environment.unavailable) - NAMED
+    return [*parts, f"and {more} more devices are unavailable"] if more > 0 else parts
 
 
 def describe_shortfalls(shortfalls: Mapping[str, float]) -> list[str]:

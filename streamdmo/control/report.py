@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Vector
 from ..model.population import Front
 from ..solver.gap import Proof
+from .availability import ReadBack
 from .decision import Decision
 from .devices import Setpoint
 from .inputs import Environment
@@ -42,6 +43,7 @@ class Report:
     reaction: float | None = None  # seconds since an event, if this is its first answer
     convergence: float | None = None  # seconds from the change to the last improvement, if this ends the search
     caveats: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by objective, what `saved` does not tell
+    read_back: Mapping[str, ReadBack] = field(default_factory=dict)  # by device, its setpoint beside its actual value
 
     @property
     def state(self) -> State:
@@ -50,6 +52,16 @@ class Report:
     @property
     def reason(self) -> str:
         return self.status.reason
+
+    @property
+    def unavailable(self) -> Mapping[str, str]:
+        """By name, the devices that are `disabled`, `waiting`, `stale` or `not following`."""
+        return self.environment.unavailable
+
+    @property
+    def acted(self) -> Vector | None:
+        """The decision's variables, if it may be acted on."""
+        return self.decision.x if self.decision and self.state.is_current else None
 
     @property
     def decision_state(self) -> State:
@@ -77,6 +89,6 @@ class Report:
 
     def as_of(self, latest: Environment, now: float) -> "Report":
         """Marks it stale if inputs have aged while a model held the controller up, or while it waited to be sent."""
-        if self.state.is_current and (stale := latest.stale(now)):
+        if self.state.is_current and (stale := latest.site_stale(now)):
             return self.relabelled(Status(State.STALE, "; ".join(describe_ages(latest, stale))), now)
         return self

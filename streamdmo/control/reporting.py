@@ -33,7 +33,7 @@ class Situation(NamedTuple):
         environment, phase, now, epoch, _ = self
         decision, shortfalls = policy.held, (policy.head_start.slacks or Slacks()).shortfalls
         parts = reasons.describe_shortfalls(shortfalls) + reasons.describe_inputs(environment, now)
-        status = Status(phase.state(bool(environment.stale(now)), relaxed=bool(shortfalls)), "; ".join(parts))
+        status = Status(phase.state(bool(environment.site_stale(now)), relaxed=bool(shortfalls)), "; ".join(parts))
         derived = self._derived(decision)
         return Report(
             environment, status, now, epoch, decision=decision, derived=derived, faults=shortfalls, is_traced=False
@@ -46,7 +46,7 @@ class Situation(NamedTuple):
         proof, faults, solver_fault = search.evidence(front)
         solver_fault = solver_fault or policy.fault
         decision, gap = policy.decision(front, now, at_rest or settled), proof.gap(front.f)
-        state = phase.state(bool(environment.stale(now)), relaxed=bool(len(front) and faults))
+        state = phase.state(bool(environment.site_stale(now)), relaxed=bool(len(front) and faults))
         if len(front):
             parts = reasons.describe_shortfalls(faults)
             if at_rest:

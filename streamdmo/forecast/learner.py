@@ -45,8 +45,10 @@ class Learned:
         if self.has_past:
             self._tame = tame_range(values.reshape(-1, per_day))
             is_wild = (values < self._tame[0]) | (values > self._tame[1])
-            values[is_wild] = leads[is_wild] = np.nan
+            is_lasting = is_wild & (np.append(is_wild[1:], False) | np.append(False, is_wild[:-1]))  # a real step
+            values[is_wild & ~is_lasting] = leads[is_wild & ~is_lasting] = np.nan
             self._seen = float(np.nanmin(values)), float(np.nanmax(values))
+            self._tame = min(self._tame[0], self._seen[0]), max(self._tame[1], self._seen[1])
             self._profile = profile(values.reshape(-1, per_day)).ravel()
         errors = np.where(corrects & ~np.isnan(leads), leads, values - self._profile)
         self._size = np.tile(deviation(errors.reshape(-1, per_day)), size // per_day)

@@ -16,11 +16,20 @@ CELLS = [seconds for seconds in range(300, DAY + 1, 60) if not DAY % seconds]
 LEAST_HOLD, GAPS_HELD = HOUR, 3
 QUARTER = 900  # clocks change only at multiples of this
 INSTANT = 1e-3
+WILD = 10  # times the largest reading so far, past which one counts only if the next confirms it
 
 
 def longest_hold(value: float, usual_gap: float, cell: float, max_age: float | None) -> float:
     """Seconds for which a reading holds if no other follows. Many sensors say nothing while they stay at zero."""
     return max_age or max(LEAST_HOLD if value else DAY, 2 * cell, GAPS_HELD * usual_gap)
+
+
+def is_wild(value: float, largest: float) -> bool:
+    return abs(value) > WILD * largest > 0
+
+
+def confirms(value: float, doubted: float, largest: float) -> bool:
+    return is_wild(value, largest) and abs(value) >= abs(doubted) / WILD
 
 
 class Grid(NamedTuple):
@@ -73,7 +82,9 @@ class Meter:
     sums: Matrix
     foretold: Vector  # each cell's first forecast from within a day, or NaN
     counted_to: float = -FOREVER  # Unix time
-    latest: Reading | None = None
+    latest: Reading | None = None  # that is trusted
+    largest: float = 0.0  # of all that were trusted, in size
+    doubted: Reading | None = None  # a wild one that has come since, which is acted on but not learned from
 
     @classmethod
     def new(cls, grid: Grid) -> "Meter":
@@ -85,27 +96,45 @@ class Meter:
         return bool(self.sums[0].any())
 
     def read(self, value: float, at: float, covers: float, max_age: float | None, series: Timeline | None) -> "Meter":
-        """A mean over a short time tells the present too."""
-        last = self.latest
+        """Takes a reading. A mean over a short time tells the present too."""
+        last, doubted = self.doubted or self.latest, self.doubted
         gaps = (last.gaps[1], max(at - last.at, 0)) if last else (FOREVER, FOREVER)
         hold = longest_hold(value, min(gaps) if min(gaps) < FOREVER else 0, self.grid.cell, max_age)
+        reading = Reading(value, at, covers, at + hold if 2 * covers <= self.grid.cell else at, gaps)
+        meter = replace(self, doubted=None)
+        if doubted and confirms(value, doubted.value, self.largest):
+            meter = meter._trusting(doubted, True, series)
+        if is_wild(value, meter.largest):
+            return replace(meter, doubted=reading)
+        # A counter's rise over an outage says nothing of the day's shape.
+        return meter._trusting(reading, covers <= hold or min(gaps) == FOREVER, series)
+
+    def _trusting(self, reading: Reading, is_learned: bool, series: Timeline | None) -> "Meter":
+        value, at, covers, _, _ = reading
         meter = self.advanced(at - covers, series)
         meter = replace(meter, counted_to=min(meter.counted_to, at))  # the clock may have gone back
-        if covers <= hold or min(gaps) == FOREVER:  # a counter's rise over an outage says nothing of the day's shape
-            meter = meter._counted(value, at - covers, at, series)
-        return replace(
-            meter, latest=Reading(value, at, covers, at + hold if 2 * covers <= self.grid.cell else at, gaps)
-        )
+        meter = meter._counted(value, at - covers, at, series) if is_learned else meter
+        return replace(meter, latest=reading, largest=max(meter.largest, abs(value)))
+
+    def silenced(self, time: float) -> "Meter":
+        """Ends the time for which its latest reading tells the present."""
+        last = self.latest
+        if not (self.doubted or (last and last.until > time)):
+            return self
+        return replace(self, latest=last and last._replace(until=max(min(last.until, time), last.at)), doubted=None)
 
     def advanced(self, time: float, series: Timeline | None) -> "Meter":
-        """The latest reading has held meanwhile."""
-        last = self.latest
+        """Counts the latest reading as having held until this time, or until one that is in doubt."""
+        last, time = self.latest, min(time, self.doubted.at) if self.doubted else time
         return self._counted(last.value, last.at, min(last.until, time), series) if last and not last.covers else self
 
     def with_past(self, past: Timeline) -> "Meter":
         """It fills only the cells that nothing covers yet."""
         meter = self.reaching(self.grid.number(past.edges[-1] - INSTANT))
-        return replace(meter, sums=meter.sums + np.where(meter.sums[0] > 0, 0, meter._sums_of(past, None)))
+        sums = meter.sums + np.where(meter.sums[0] > 0, 0, meter._sums_of(past, None))
+        return replace(
+            meter, sums=sums, largest=max(meter.largest, float(np.abs(np.nan_to_num(past.values)).max(initial=0)))
+        )
 
     def on(self, grid: Grid, shift: float) -> "Meter":
         """With other cells, or on a clock that is so many seconds ahead."""
@@ -113,18 +142,22 @@ class Meter:
             return replace(self, grid=grid)
         edges = (self.first + np.arange(len(self.foretold) + 1)) * self.grid.cell + shift
         first = round(edges[0] / DAY) * grid.per_day
-        new = replace(Meter.new(grid), first=first, counted_to=self.counted_to, latest=self.latest)
+        new = self._emptied(grid, first)
         wanted = (first + np.arange(len(new.foretold) + 1)) * grid.cell
         new.sums[:] = [np.diff(np.interp(wanted, edges, np.append(0, row.cumsum()))) for row in self.sums]
         return new
 
     def caught_up(self, time: float) -> "Meter":
-        """A past that ended weeks ago is better than none, so it moves on by whole weeks."""
+        """A past that ended weeks ago is better than none, so it moves on by whole weeks.
+
+        One that ends weeks ahead was read by a wrong clock, and moves back.
+        """
         week, known = 7 * self.grid.per_day, np.flatnonzero(self.sums[0])
         weeks = (self.grid.number(time) - self.first - known[-1] - 1) // week if len(known) else 0
-        if weeks <= 0:
+        if weeks in (-1, 0):
             return self
-        return replace(self, first=self.first + int(weeks) * week, foretold=np.nan * self.foretold)
+        moved = replace(self, first=self.first + int(weeks) * week, foretold=np.nan * self.foretold)
+        return moved if weeks > 0 else replace(moved, counted_to=min(self.counted_to, time), latest=None, doubted=None)
 
     def with_forecast(self, slots: Slots, values: Vector) -> "Meter":
         times = slots.start + self.grid.cell * (np.arange(self.grid.per_day) + 0.5)
@@ -189,10 +222,13 @@ class Meter:
         shift = (number // per_day + 2) * per_day - size - self.first
         if shift == 0 or (shift < 0 and self.has_past):
             return self
-        new = replace(Meter.new(self.grid), first=self.first + shift, counted_to=self.counted_to, latest=self.latest)
+        new = self._emptied(self.grid, self.first + shift)
         if 0 < shift < size:
             new.sums[:, :-shift], new.foretold[:-shift] = self.sums[:, shift:], self.foretold[shift:]
         return new
+
+    def _emptied(self, grid: Grid, first: int) -> "Meter":
+        return replace(self, grid=grid, first=first, sums=(new := Meter.new(grid)).sums, foretold=new.foretold)
 
     def _sums_of(self, readings: Timeline, series: Timeline | None) -> Matrix:
         end, piece = readings.edges[-1], math.gcd(self.grid.cell, QUARTER)

@@ -26,25 +26,29 @@ def predicted(
     meter: Meter, slots: Slots, wall: float, timeline: Timeline | None, series: Vector | None, old: Prediction | None
 ) -> Prediction | None:
     """`series` is the timeline in these slots, if it covers slot 0. None while there is nothing to go by."""
-    last = meter.latest
-    is_present, is_same_slot = last is not None and wall < last.until, old is not None and old.learned.slots == slots
+    newest = meter.doubted or meter.latest
+    is_present, is_same_slot = (
+        newest is not None and wall < newest.until,
+        old is not None and old.learned.slots == slots,
+    )
     if old and is_same_slot and old.meter is meter and old.series is series and old.is_present == is_present:
         return old
-    if not (last or series is not None or meter.has_past):
+    if not (newest or series is not None or meter.has_past):
         return None
     if old and is_same_slot and old.learned.corrects == (series is not None):
         learned = old.learned
     else:
         meter = meter.advanced(slots.start, timeline).caught_up(wall)
         learned = Learned(meter, slots, corrects=series is not None)
+    last, newest = meter.latest, meter.doubted or meter.latest
     expected = float(timeline.at(np.array([last.at - last.covers / 2]))[0]) if last and timeline else np.nan
     central, scenarios = learned.forecast(meter.recent(), series, expected)
     if np.isnan(central).any():
         return None
     if not is_same_slot:
         meter = meter.with_forecast(slots, central)
-    if last and is_present:
-        central[0], scenarios[:, 0] = last.value, np.where(np.isnan(scenarios[:, 0]), np.nan, last.value)
+    if newest and is_present:
+        central[0], scenarios[:, 0] = newest.value, np.where(np.isnan(scenarios[:, 0]), np.nan, newest.value)
     return Prediction(meter, series, is_present, learned, central, scenarios)
 
 

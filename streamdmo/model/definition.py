@@ -15,9 +15,9 @@ from .derived import Expected, compile_derived
 from .domains import Box, Pieces
 from .durations import ELAPSED, durations
 from .expressions import Relation, Scope, Term, compile_expression, compile_relations
-from .expressions.compiler import given_term, variable_term
+from .expressions.compiler import given_term, number_term, variable_term
 from .expressions.formulas import Formulas
-from .expressions.functions import OPERATORS, UNARY_OPERATORS
+from .expressions.functions import FUNCTIONS, OPERATORS, UNARY_OPERATORS
 from .expressions.graph import Graph
 from .expressions.terms import Shape, describe
 from .horizon import Horizon, in_first_slot
@@ -34,6 +34,12 @@ from .problem import (
 from .ranges import Domain, Range, checked_end, live_gaps
 
 Compiled = TypeVar("Compiled")
+PINS = "pinned columns"  # a parameter of two rows: whether each column of x is fixed, and at what
+
+
+def pin_names(name: str) -> tuple[str, str]:
+    """Gives the parameters that say where a variable or derived value is overruled, and by what."""
+    return f"{name}.is_pinned", f"{name}.pinned"
 
 
 class Variable(NamedTuple):
@@ -81,6 +87,8 @@ class Definition:
     watched: Mapping[str, str] = field(default_factory=dict)  # expressions that only a controller works out, by key
     hidden: Collection[str] = ()  # variables and derived values that are only a means
     expected: Mapping[str, Expected] = field(default_factory=dict)  # of constants and derived values
+    sent: Collection[str] = ()  # the derived values that go to devices
+    pinned: Collection[str] | None = None  # if it takes `PINS`: the names that parameters overrule, by `pin_names`
 
     def __post_init__(self) -> None:
         names = {"variables": self.variables, "constants": self.constants, "parameters": self.parameter_shapes}
@@ -99,7 +107,7 @@ class Definition:
 
     def problem(self, parameters: Parameters, formulas: Formulas | None = None) -> Problem:
         """Other `formulas` state another problem in the same variables, with the model's constraints if not `whole`."""
-        own, (lower, upper), ranges = formulas or self.formulas, self.bounds_at(parameters), self._ranges.values()
+        own, (lower, upper) = formulas or self.formulas, self.bounds_at(parameters)
         if self.model and (source := self.model.source):
             known: Any = {"linear": source.linear, "integer": source.integer, "blocks": source.blocks}
             return Problem(source.evaluate, lower, upper, source.objectives, parameters, **known)
@@ -115,7 +123,7 @@ class Definition:
             blocks=self.blocks,
             formulas=own,
             pieces=self.pieces,
-            live_bounds=self.bounds_at if any(each.terms for each in ranges) else None,
+            live_bounds=self.bounds_at if self.bound_terms or self.pinned is not None else None,
         )
 
     @cached_property
@@ -135,7 +143,9 @@ class Definition:
         return np.hstack([np.full(each.lower.size, each.integer) for each in self.variables.values()])
 
     def bounds_at(self, parameters: Parameters) -> Matrix:
-        return self._bounds_given(self.formulas.given_afresh(parameters)) if self._ranges else self.bounds
+        bounds = self._bounds_given(self.formulas.given_afresh(parameters)) if self._ranges else self.bounds
+        pins = None if self.pinned is None else np.asarray(parameters[PINS])
+        return bounds if pins is None else np.where(pins[0], pins[1], bounds)
 
     def bounds_from(self, value_of: Callable[[Term], Array], variables: Iterable[str]) -> Matrix:
         """Works out the bounds of these variables only. The others keep the numbers that the file gives."""
@@ -310,7 +320,8 @@ class Definition:
 
     @cached_property
     def derived_terms(self) -> dict[str, Term]:
-        return compile_derived(self.derived, self._scope, self.expected, self.horizon.steps if self.horizon else 1)
+        steps = self.horizon.steps if self.horizon else 1
+        return compile_derived(self.derived, self._scope, self.expected, steps, self._overruled)
 
     @cached_property
     def shown_terms(self) -> dict[str, Term]:
@@ -340,12 +351,20 @@ class Definition:
     def _scope(self) -> Scope:
         given = {name: np.shape(value) for name, value in self.constants.items()} | dict(self.parameter_shapes)
         scope = Scope({name: each.lower.shape for name, each in self.variables.items()}, given, {}, self.constants)
+        pinned = [name for name in self.pinned or () if name in self.variables]
+        own = {name: self._overruled(name, variable_term(name, scope.variables[name])) for name in pinned}
         if not self.horizon:
-            return scope
+            return replace(scope, derived=own)
         terms, before = durations(self.horizon)
         derived = {f"horizon.{name}": term for name, term in terms.items()}
         derived |= {"duration": terms["duration"]} if self.supplies_duration else {}
-        return replace(scope, derived=derived, before=before)
+        return replace(scope, derived=derived | own, before=before)
+
+    def _overruled(self, name: str, term: Term, by: Term | None = None) -> Term:
+        if name not in (self.pinned or ()):
+            return term
+        is_pinned, value = (given_term(each, term.shape) for each in pin_names(name))
+        return FUNCTIONS["where"].build(is_pinned, by or value, term)._replace(source=term.source)
 
     @cached_property
     def _whole_scope(self) -> Scope:
@@ -374,7 +393,11 @@ class Definition:
             for name, text in self.constraints.items()
             for relation in self._compile(f"constraints.{name}", text, compile_relations)
         ]
-        return stated + [(f"the least of {name}", gap) for name, each in self._ranges.items() for gap in each.gaps]
+        return stated + [
+            (f"the least of {name}", gap._replace(excess=self._overruled(name, gap.excess, number_term(0))))
+            for name, each in self._ranges.items()
+            for gap in each.gaps
+        ]
 
     @cached_property
     def _ranges(self) -> dict[str, Range]:

@@ -1,6 +1,6 @@
 """Compiles the derived values, in the order in which they need one another."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Literal, NamedTuple
@@ -39,9 +39,13 @@ class Expected(NamedTuple):
 
 
 def compile_derived(
-    texts: Mapping[str, str], scope: Scope, expected: Mapping[str, Expected], steps: int
+    texts: Mapping[str, str],
+    scope: Scope,
+    expected: Mapping[str, Expected],
+    steps: int,
+    finish: Callable[[str, Term], Term],
 ) -> dict[str, Term]:
-    """They may use one another, in any order but a circle."""
+    """They may use one another, in any order but a circle. Each is passed through `finish` before others use it."""
     for name in (each for each in expected if each in scope.given):
         with blamed_on(f"constants.{name}"):
             expected[name].check(given_term(name, scope.given[name]), scope, steps)
@@ -60,7 +64,7 @@ def compile_derived(
     scope = replace(scope, pending=texts.keys())
     for name in order:
         with blamed_on(f"derived.{name}"):
-            terms[name] = compile_expression(texts[name], scope)
+            terms[name] = finish(name, compile_expression(texts[name], scope))
             if name in expected:
                 expected[name].check(terms[name], scope, steps)
     return {name: terms[name] for name in texts}

@@ -61,7 +61,7 @@ class Works:
         self.devices = {"pump": Device(rng, 1.0), "store": Device(rng, -0.5)}
         keys = {name: f'topic = "{name}", decimals = 1{each.keys}' for name, each in self.devices.items()}
         self.plant = load_problem(write(WORKS.format(**keys, covers=", covers = 600" * self.is_late))).plant
-        self.controller, self.loads = Controller(self.plant, 1, awaits_delivery=True), rng.uniform(0, 9, SLOTS + 1)
+        self.controller, self.loads = Controller(self.plant, 1, awaits_delivery=True), rng.uniform(1, 9, SLOTS + 1)
         self.prices, self.load, self.readings = [], 0.0, {}
 
     def tick(self, now, is_connected, was_down=False):
@@ -69,7 +69,7 @@ class Works:
         news = {"level": self.rng.uniform(0, 2), "need": self.rng.uniform(0, 3)} if self.rng.random() < 0.3 else {}
         news |= {"fuse": self.rng.choice([-99, 99, 99, 99])} if self.rng.random() < 0.2 else {}
         if is_edge or (not self.is_late and self.rng.random() < 0.3):
-            self.load = self.loads[slot] if self.is_late else self.rng.uniform(0, 9)
+            self.load = self.loads[slot] if self.is_late else self.rng.uniform(1, 9)
         if is_edge:
             self.prices = self.rng.uniform(0.05, 0.4, 6)
         if self.controller:

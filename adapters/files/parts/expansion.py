@@ -31,6 +31,7 @@ from .part_file import PartFile, find_part, read_part
 
 NAMING = ("constants", "variables", "parameters", "derived")
 DEVICE, DEVICE_KEYS = "power", DeviceKeys.model_fields.keys()
+OPTIONAL = "optional"
 RESOLUTION = f"{DEVICE}.resolution"  # the step to which what a device is sent is rounded
 OF_HORIZON = ("dt", "ahead", "duration")
 Document = dict[str, Any]
@@ -66,13 +67,18 @@ class Expansion:
         return DefinitionError(f"parts.{name}", f"in {self.kinds[name]}, {section}.{inside}: {error.cause}")
 
     def _add(self, name: str, given: Document, folder: Path, within: tuple[Path, ...]) -> None:
-        part = self._open(name, given["kind"], folder, within)
+        part = self._open(name, given["kind"], folder, within).for_arguments(given)
         rename = self._renaming(name, part)
         self._add_arguments(name, given, part, folder, rename)
-        device = {key: value for key, value in given.items() if key in DEVICE_KEYS}
-        if (keys := device.keys() - {"unit"}) and DEVICE not in (*part.tables.variables, *part.tables.derived):
+        keys = {key: value for key, value in given.items() if key not in part.tables.arguments}
+        device = {key: value for key, value in keys.items() if key in DEVICE_KEYS}
+        if not isinstance(is_optional := keys.get(OPTIONAL, False), bool):
+            raise DefinitionError(f"parts.{name}.{OPTIONAL}", f"expected true or false, not {quoted(is_optional)}")
+        if is_optional:
+            self.document[OPTIONAL] = [*self.document.get(OPTIONAL, ()), name]
+        if (sending := device.keys() - {"unit"}) and DEVICE not in (*part.tables.variables, *part.tables.derived):
             cause = f"this goes to a part's {DEVICE}, and {given['kind']} has none"
-            raise DefinitionError(f"parts.{name}.{min(keys)}", cause)
+            raise DefinitionError(f"parts.{name}.{min(sending)}", cause)
         if RESOLUTION in str(part.document):
             step = 10.0 ** -given["decimals"] / abs(given.get("scale") or 1) if "decimals" in given else 0.0
             self._put("constants", f"{name}.{RESOLUTION}", step)
@@ -82,6 +88,7 @@ class Expansion:
                     entry = self._entry(section, entry, part.path.parent, rename, device.get("unit"))
                 if key == DEVICE and section in ("variables", "derived"):
                     entry = ({"value": entry} if isinstance(entry, str) else entry) | device
+                    _check_device(name, entry)
                 self._put(section, f"{name}.{key}", entry)
         for key, value in part.tables.baseline.items():
             with blamed_on(f"baseline.{name}.{key}"):
@@ -130,8 +137,8 @@ class Expansion:
         self, name: str, given: Document, part: PartFile, folder: Path, rename: Callable[[str], str]
     ) -> None:
         declared = part.tables.arguments
-        if strays := [key for key in given if key not in (*declared, *PartTable.model_fields)]:
-            raise DefinitionError(f"parts.{name}", unknown("argument", strays[0], [*declared, *DEVICE_KEYS]))
+        if strays := [key for key in given if key not in (*declared, *DEVICE_KEYS, OPTIONAL, "kind")]:
+            raise DefinitionError(f"parts.{name}", unknown("argument", strays[0], [*declared, *DEVICE_KEYS, OPTIONAL]))
         for key, table in declared.items():
             full, default = f"{name}.{key}", part.document["arguments"][key].get("default")
             if key not in given and default is None:
@@ -147,7 +154,8 @@ class Expansion:
                 continue
             with blamed_on(f"derived.{full}"):
                 text = value.strip() if key in given else renamed(value, rename)
-            self._put("derived", full, {"value": text, "hidden": True})
+                possible = {"possible": renamed(table.possible, rename)} if table.possible else {}
+            self._put("derived", full, {"value": text, "hidden": True, **possible})
             if all(map(str.isidentifier, text.split("."))):
                 self._aliases[full] = self._aliases.get(text, text)
 
@@ -162,6 +170,8 @@ class Expansion:
         for key in {*EXPRESSION_KEYS, *arguments} & entry.keys():
             if isinstance(entry[key], str) and not (key == "since" and entry[key] in PERIODS):
                 entry[key] = renamed(entry[key], rename)
+        if isinstance(meter := entry.get("meter"), dict) and isinstance(meter.get("unless"), str):
+            entry["meter"] = meter | {"unless": renamed(meter["unless"], rename)}
         if "since" in entry and section == "parameters":
             source = self._aliases.get(entry["since"])
             entry["since"] = source if source and source not in PERIODS else entry["since"]
@@ -196,6 +206,17 @@ class Expansion:
         own = {f"{name}.{key}" for key in part.tables.arguments}
         for argument in names_behind(self.document, bounds, ends=own) & own:
             self.expected[argument] = self.expected[argument]._replace(is_given=True)
+
+
+def _check_device(name: str, entry: Document) -> None:
+    try:
+        DeviceKeys.model_validate({key: value for key, value in entry.items() if key in DEVICE_KEYS})
+    except ValidationError as error:
+        is_of_key, cause = bool(error.errors()[0]["loc"]), explain(error, DeviceKeys)
+        key, _, rest = cause.partition(": ")
+        raise DefinitionError(
+            f"parts.{name}.{key}" if is_of_key else f"parts.{name}", rest if is_of_key else cause
+        ) from None
 
 
 @cache

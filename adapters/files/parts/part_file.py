@@ -1,5 +1,6 @@
 """Finds and checks the file of one kind of part."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
@@ -23,19 +24,24 @@ class ArgumentTable(Table):
     shape: Literal["number", "slots", "list"] | None = None
     min: float | None = None
     max: float | None = None
+    possible: str | None = None
 
 
-class PartTables(Table):
-    """A streamdmo part."""
-
-    arguments: dict[str, ArgumentTable] = {}
+class Additions(Table):
     variables: dict[str, VariableTable] = {}
     constants: dict[str, Constant] = {}
     parameters: dict[str, ParameterTable] = {}
     derived: dict[str, DerivedTable] = {}
     constraints: dict[str, Constraint] = {}
+
+
+class PartTables(Additions):
+    """A streamdmo part."""
+
+    arguments: dict[str, ArgumentTable] = {}
     parts: dict[str, PartTable] = {}
     baseline: Baseline = {}
+    given: dict[str, Additions] = {}  # by argument, entries that are added or replaced if it is given
 
     @model_validator(mode="after")
     def _arguments_have_names_of_their_own(self) -> Self:
@@ -44,6 +50,8 @@ class PartTables(Table):
                 raise ValueError(f"arguments.{name}: every part has a key of this name; choose another")
             if name in (*self.variables, *self.constants, *self.parameters, *self.derived, *self.parts):
                 raise ValueError(f"arguments.{name}: the name is used twice")
+        if strays := self.given.keys() - self.arguments.keys():
+            raise ValueError(f"given: {unknown('argument', min(strays), self.arguments)}")
         return self
 
 
@@ -51,6 +59,17 @@ class PartFile(NamedTuple):
     path: Path
     tables: PartTables
     document: dict[str, Any]  # as it is written
+
+    def for_arguments(self, names: Collection[str]) -> "PartFile":
+        """Adds what these arguments bring with them."""
+        document = dict(self.document)
+        for additions in (each for name, each in self.document.get("given", {}).items() if name in names):
+            document |= {section: document.get(section, {}) | entries for section, entries in additions.items()}
+        return (
+            self
+            if document == self.document
+            else PartFile(self.path, checked(PartTables, document, self.path), document)
+        )
 
 
 def find_part(kind: str, folder: Path) -> Path:

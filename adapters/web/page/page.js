@@ -51,7 +51,9 @@ function showSaved(saved, caveats, dryRun) {
     figure(`${name} today`, withUnit(number(today, 3), unit)),
     figure(`${name} this month`, withUnit(number(month, 3), unit)),
   ]));
-  byId("caveats").replaceChildren(...caveats.map(([name, said]) => html("p", "note", `${name}: ${said.join("; ")}.`)));
+  const namesOf = new Map();
+  for (const [name, said] of caveats) for (const each of said) namesOf.set(each, [...(namesOf.get(each) ?? []), name]);
+  byId("caveats").replaceChildren(...[...namesOf].map(([said, names]) => html("p", "note", `${names.join(", ")}: ${said}.`)));
 }
 
 function showProgress(view) {

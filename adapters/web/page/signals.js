@@ -12,8 +12,13 @@ const row = (name, value, note, isAmiss) =>
 export function showDevices(devices, dryRun) {
   setText("sending", dryRun ? "dry run: what would be sent" : "last sent, and when");
   byId("sent").hidden = !devices.length;
-  byId("devices").replaceChildren(...devices.flatMap(({ topic, payload, age, standing }) =>
-    row(topic, payload ?? "nothing yet", standing ?? (age === null ? "" : ago(age)), standing !== null)));
+  byId("devices").replaceChildren(...devices.flatMap(({ topic, payload, age, standing, read_back: back }) =>
+    row(topic, back ? beside(back) : payload ?? "nothing yet", standing ?? (age === null ? "" : ago(age)), standing !== null)));
+}
+
+function beside({ setpoint, actual, unit }) {
+  const sent = setpoint === null ? "nothing sent" : `sent ${number(setpoint, 3)}`;
+  return actual === null ? `${withUnit(sent, setpoint === null ? "" : unit)}, no reading` : `${sent}, does ${withUnit(number(actual, 3), unit)}`;
 }
 
 export function showInputs(inputs, lanes) {

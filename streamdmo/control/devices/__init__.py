@@ -1,7 +1,9 @@
 """What each device is sent, and when."""
 
 from .device import PLACEHOLDER, Device, Setpoint
+from .following import Follower
+from .inversion import Inversion
 from .outputs import Move, Outputs, Plan
 from .schedule import Schedule
 
-__all__ = ["PLACEHOLDER", "Device", "Move", "Outputs", "Plan", "Schedule", "Setpoint"]
+__all__ = ["PLACEHOLDER", "Device", "Follower", "Inversion", "Move", "Outputs", "Plan", "Schedule", "Setpoint"]

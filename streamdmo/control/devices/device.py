@@ -38,6 +38,20 @@ class Device(NamedTuple):
     enabled: str | None = None  # the key of a watched expression
     others: Mapping[str, "Device"] = {}  # by their names in the template
     watchdog: float = math.inf  # seconds without a message, after which it goes to its fallback by itself
+    source: str = ""  # the name of its variable or derived value
+    number: int | None = None  # among several that have the same source
+    actual: str | None = None  # the key of a watched expression
+    tolerance: float | None = None
+    within: float = 60.0
+
+    @property
+    def part(self) -> str | None:
+        """The part whose power it is."""
+        return self.source.removesuffix(".power") if self.source.endswith(".power") else None
+
+    @property
+    def name(self) -> str:
+        return (self.part or self.source) + ("" if self.number is None else f"[{self.number}]")
 
     def columns(self, definition: Definition) -> Indices:
         """Gives the columns of x that set this device. Those behind a Python model's own results are unknown."""

@@ -8,7 +8,7 @@ from ...arrays import Indices, Mask, Vector
 from ...model.definition import Definition
 from ...model.expressions.instant import Instant
 from ...model.ranges import Domain
-from ..devices import Device
+from .device import Device
 
 SECANT_STEPS = 12
 
@@ -20,15 +20,15 @@ class Inversion:
         """The columns that are `kept` go to devices themselves."""
         self._definition, self._term, self._elements = definition, definition.derived_terms[name], elements
         behind = [np.setdiff1d(Device(each, None, name).columns(definition), kept) for each in elements]
-        self._columns: Indices = np.concatenate(behind)
+        self.columns: Indices = np.concatenate(behind)
         self._owners = np.arange(len(elements)).repeat([len(each) for each in behind])
 
     @np.errstate(all="ignore")
     def solved(self, planned: Instant, values: Sequence[float]) -> Vector:
         """Where nothing gives the value, the variables are zero."""
-        if not (len(self._columns) and planned.knows(self._term)):
+        if not (len(self.columns) and planned.knows(self._term)):
             return planned.x
-        wanted, x = np.array(values), planned.x[self._columns]
+        wanted, x = np.array(values), planned.x[self.columns]
         if not (is_open := ~_is_near(planned[self._term].flat[self._elements], wanted)).any():
             return planned.x
         plan, idle = x, self._at(planned, 0 * x)
@@ -39,7 +39,8 @@ class Inversion:
             length = self._length(planned, direction, idle, wanted, is_open)
             is_found = is_open & (length > 0) & np.isfinite(length)
             x, is_open = np.where(is_found[self._owners], direction * length[self._owners], x), is_open & ~is_found
-        return self._placed(planned, x)
+        is_whole = self._definition.integer[self.columns]  # a tenth of its effect shows that a switch is on
+        return self._placed(planned, np.where(is_whole, np.sign(x) * np.maximum(np.abs(x).round(), np.abs(x) > 0.1), x))
 
     def _directions(self, plan: Vector) -> Iterator[Vector]:
         """A hidden whole number, such as a job's start, is the plan's own affair, and is never inferred."""
@@ -48,7 +49,7 @@ class Inversion:
         for name in definition.formulas.variables_of(self._term):
             (lower, upper, integer), domain = definition.variables[name], definition.domains.get(name, Domain())
             place = definition.formulas.places[name][0]
-            own = ((place.start <= self._columns) & (self._columns < place.stop)).astype(float)
+            own = ((place.start <= self.columns) & (self.columns < place.stop)).astype(float)
             if not (integer and name in definition.hidden):
                 yield from [own] if domain.upper or upper.max() > 0 else []
                 yield from [-own] if domain.lower or lower.min() < 0 else []
@@ -69,7 +70,7 @@ class Inversion:
 
     def _placed(self, planned: Instant, x: Vector) -> Vector:
         whole = planned.x.copy()
-        whole[self._columns] = x
+        whole[self.columns] = x
         return whole
 
 

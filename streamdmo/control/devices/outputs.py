@@ -1,7 +1,7 @@
 """Decides what each device should have. The first that fits:
 
 its fallback once, then nothing   it is not `enabled`
-its fallback, or nothing          there is no current decision, or its value is not a number
+its fallback, or nothing          there is no current decision for it, or its value is not a number
 what it had                       the move is within its `deadband`, or its `min_interval` has not passed
 its setpoint                      otherwise
 """
@@ -45,11 +45,17 @@ class Outputs:
         """Takes up what an earlier controller sent, so that a restart cuts no `min_interval` short."""
         self._moves = {**moves, **self._moves}
 
-    def update(self, plan: Plan | None, disabled: Collection[str], now: float) -> None:
-        self.x, self.review_at = plan.x if plan else self.x, math.inf
-        bounds = plan.definition.bounds_at(plan.parameters) if plan and self._devices else np.empty((2, 0))
+    def update(
+        self, decided: Plan | None, own: Mapping[str, Plan | None], disabled: Collection[str], now: float
+    ) -> None:
+        """Some devices have their `own` plan, or none, in place of the one that was decided."""
+        self.x, self.review_at = decided.x if decided else self.x, math.inf
+        plans = {id(each): each for each in (decided, *own.values()) if each and self._devices}
+        all_bounds = {key: each.definition.bounds_at(each.parameters) for key, each in plans.items()}
         before, setpoints, fallbacks = self.setpoints, {}, {}
         for topic, device in self._devices.items():
+            plan = decided and own.get(topic, decided)
+            bounds = all_bounds[id(plan)] if plan else np.empty((2, 0))
             last, fallback = before.get(topic), self._fallbacks[topic]
             if topic in disabled:
                 fallback = fallback._replace(is_final=True) if fallback and last else None

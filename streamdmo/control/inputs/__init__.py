@@ -1,9 +1,21 @@
 """What a controller is told: the plant's description, the environment, and the moving horizon."""
 
 from .environment import Correction, Environment
+from .ownership import is_within, spared_inputs
 from .plant import REMEMBERS, Input, Metering, Plant, Superseded
 from .rule import MARGIN, SETTLE, Rule
-from .timing import as_of, first_environment, first_meter, is_news, with_forecast, with_reading, with_values
+from .timing import (
+    acting_on,
+    after_clock_step,
+    as_of,
+    check_possible,
+    first_environment,
+    first_meter,
+    is_news,
+    with_forecast,
+    with_reading,
+    with_values,
+)
 
 __all__ = [
     "MARGIN",
@@ -16,10 +28,15 @@ __all__ = [
     "Plant",
     "Rule",
     "Superseded",
+    "acting_on",
+    "after_clock_step",
     "as_of",
+    "check_possible",
     "first_environment",
     "first_meter",
     "is_news",
+    "is_within",
+    "spared_inputs",
     "with_forecast",
     "with_reading",
     "with_values",

@@ -14,6 +14,8 @@ from ...model.definition import Definition
 from ...model.expressions.instant import Instant
 from ...model.horizon import Deadline, Slots, in_first_slot
 from ...model.problem import same_values
+from ..devices import Device
+from .ownership import spared_inputs
 from .plant import Plant
 from .rule import Rule
 
@@ -47,6 +49,11 @@ class Environment:
     readings: tuple[tuple[str, Reading], ...] = ()  # the meters' latest, so that a busy controller misses none
     predictions: Mapping[str, Prediction] = field(default_factory=dict)  # of those that have anything to go by
     clock_offset: float = 0.0  # from the steady clock to Unix time
+    clock_steps: float = 0.0  # the seconds by which the wall clock has been set so far, in which no time passed
+    blind_until: Mapping[str, float] = field(default_factory=dict)  # by meter, until when its `unless` held
+    acted: Vector | None = None  # the decision in force, for such an expression
+    stand_ins: tuple[str, ...] = ()  # inputs that have no value yet, and are given one since the site can do without
+    unavailable: Mapping[str, str] = field(default_factory=dict)  # by device, once a controller has taken it
 
     def but(self, **changes: Any) -> "Environment":
         """Does what `dataclasses.replace` does, which would take a third of an event's time."""
@@ -62,10 +69,53 @@ class Environment:
 
     def disabled(self, x: Vector | None) -> set[str]:
         """Gives the topics of the devices that are left alone, as each is until its `enabled` can be worked out."""
-        keys = {topic: each.enabled for topic, each in self.plant.devices.items() if each.enabled}
-        values = {key: self.watch(key, x) for key in set(keys.values())}
-        enabled = {key for key, value in values.items() if value is not None and np.nan_to_num(value.flat[0])}
-        return {topic for topic, key in keys.items() if key not in enabled}
+        enabled = self._for_devices({on: each.enabled for on, each in self.plant.devices.items() if each.enabled}, x)
+        return {topic for topic, value in enabled.items() if not np.nan_to_num(value or 0)}
+
+    @property
+    def switched_off(self) -> list[str]:
+        """The topics of the devices that the inputs disable, whatever is planned."""
+        terms, devices = self.definition.watched_terms, self.plant.devices.items()
+        keys = {on: each.enabled for on, each in devices if each.enabled and not terms[each.enabled].degree}
+        return [
+            on for on, value in self._for_devices(keys, None).items() if value is not None and not np.nan_to_num(value)
+        ]
+
+    def actuals(self, devices: Mapping[str, Device], now: float) -> dict[str, float]:
+        """Gives what each device really does, by its topic, as far as fresh readings tell."""
+        keys = {topic: each.actual for topic, each in devices.items() if each.actual}
+        old = {*self.stale(now), *self.fallen_back} if keys else set()
+        fresh = {on: key for on, key in keys.items() if old.isdisjoint(self.read_by(key))}
+        return {
+            on: value
+            for on, value in self._for_devices(fresh, None).items()
+            if value is not None and np.isfinite(value)
+        }
+
+    def read_by(self, key: str) -> set[str]:
+        """Gives the parameters of a watched expression."""
+        return self.definition.formulas.read_by(self.definition.watched_terms[key])
+
+    def _for_devices(self, keys: Mapping[str, str], x: Vector | None) -> dict[str, float | None]:
+        """Works out a watched expression for each topic. One with a number for each device goes by their index."""
+        values, found = {key: self.watch(key, x) for key in set(keys.values())}, dict[str, float | None]()
+        for topic, key in keys.items():
+            value, index = values[key], self.plant.devices[topic].number or 0
+            found[topic] = None if value is None else float(value.flat[index if index < value.size else 0])
+        return found
+
+    @property
+    def spared(self) -> Mapping[str, str | None]:
+        """The inputs that the site does not wait for, each with its optional part if it has one."""
+        return spared_inputs(self.definition, self.plant.optional) if self.plant.can_lose_devices else {}
+
+    def with_stand_ins(self) -> "Environment":
+        """Gives a value to each such input that has none. It bears only on what is out of the plan."""
+        shapes, inputs = self.definition.parameter_shapes, self.plant.inputs
+        ones = {
+            name: inputs[name].clipped(np.ones((1, *shapes[name])))[0] for name in self.missing if name in self.spared
+        }
+        return self.but(parameters={**self.parameters, **ones}, stand_ins=tuple(ones)) if ones else self
 
     @property
     def scenarios(self) -> dict[str, Matrix]:
@@ -83,6 +133,10 @@ class Environment:
     def stale(self, now: float) -> list[str]:
         expired = [name for name, expiry in self.expiries.items() if expiry <= now]
         return expired + [name for name in self.uncovered if name not in (*expired, *self.plant.fallbacks)]
+
+    def site_stale(self, now: float) -> list[str]:
+        """Gives the stale inputs that the site cannot go on without."""
+        return [name for name in self.stale(now) if name not in self.spared]
 
     @property
     def start(self) -> float | None:

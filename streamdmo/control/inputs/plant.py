@@ -1,7 +1,7 @@
 """What a controller is given once: a problem, its inputs and devices, and how it is to be searched."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 
@@ -27,6 +27,7 @@ class Metering(NamedTuple):
     covers: float = 0.0  # a reading is the mean over so many seconds before it
     max_age: float | None = None
     history: Timeline | None = None
+    unless: str | None = None  # the key of a watched expression
 
 
 class Input(NamedTuple):
@@ -93,6 +94,7 @@ class Plant:
     start: Sequence[Vector] = ()
     publish_rate: float = 50.0
     watch_interval: float | None = None
+    optional: tuple[str, ...] = ()  # the parts that the rest goes on without
 
     @classmethod
     def of(cls, problem: Problem) -> "Plant":
@@ -118,6 +120,15 @@ class Plant:
     @cached_property
     def meters(self) -> dict[str, Metering]:
         return {name: each.meter for name, each in self.inputs.items() if each.meter}
+
+    @cached_property
+    def can_lose_devices(self) -> bool:
+        is_read_back = any(key.endswith(".actual") for key in self.definition.watched)
+        return bool(self.optional or is_read_back or any(each.enabled for each in self.devices.values()))
+
+    def without_read_back(self) -> "Plant":
+        """Describes it for a dry run or a backtest, in which the real devices answer to something else."""
+        return replace(self, devices={topic: each._replace(actual=None) for topic, each in self.devices.items()})
 
     def clock(self, slots: Slots | None) -> Parameters:
         """Gives the parameters that the horizon supplies."""

@@ -1,11 +1,11 @@
 """What new values and time do to an environment: the horizon recedes, and old inputs fall back."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
 from ...arrays import Array, Value, Vector
-from ...forecast.meter import Grid, Meter
+from ...forecast.meter import Grid, Meter, Reading
 from ...forecast.prediction import predicted
 from ...forecast.timeline import Timeline
 from ...model.checks import DefinitionError
@@ -43,10 +43,52 @@ def first_meter(metering: Metering, meter: Meter, wall: float) -> Meter:
 
 
 def with_reading(old: Environment, name: str, value: float, at: float, covers: float | None = None) -> Environment:
-    """Adds a meter's reading, made at a Unix time. It takes effect in `as_of`."""
-    metering, meter = old.plant.meters[name], old.meters[name].caught_up(at)
-    meter = meter.read(value, at, metering.covers or covers or 0.0, metering.max_age, old.forecasts.get(name))
-    return old.but(meters={**old.meters, name: meter}, readings=(*old.readings[-KEPT_READINGS:], (name, meter.latest)))
+    """Adds a meter's reading, made at a Unix time, unless the meter was blind. It takes effect in `as_of`."""
+    metering, old = old.plant.meters[name], _with_blindness(old, at)
+    covers = metering.covers or covers or 0.0
+    if at - covers / 2 < old.blind_until.get(name, -np.inf):
+        return old
+    before = old.meters[name].caught_up(at)
+    meter = before.read(value, at, covers, metering.max_age, old.forecasts.get(name))
+    confirmed = before.doubted if before.doubted and abs(before.doubted.value) <= meter.largest else None
+    return _with_meter(old, name, meter, filter(None, (confirmed, None if meter.doubted else meter.latest)))
+
+
+def _with_meter(old: Environment, name: str, meter: Meter, news: Iterable[Reading]) -> Environment:
+    readings = (*old.readings[-KEPT_READINGS:], *((name, each) for each in news))
+    return old.but(meters={**old.meters, name: meter}, readings=readings)
+
+
+def _with_blindness(old: Environment, wall: float) -> Environment:
+    """Follows each meter's `unless`. While that holds, the meter's last reading does not."""
+    for name, metering in old.plant.meters.items():
+        if metering.unless and name in old.meters:
+            holds = old.watch(metering.unless, old.acted)
+            is_blind = holds is not None and bool(np.nan_to_num(holds).any())
+            if is_blind != (old.blind_until.get(name) == np.inf):
+                meter = old.meters[name].silenced(wall) if is_blind else old.meters[name]
+                ended = (
+                    [meter.latest._replace(at=wall)] if is_blind and meter.latest and not meter.latest.covers else []
+                )
+                old = _with_meter(old, name, meter, ended)
+                old = old.but(blind_until={**old.blind_until, name: np.inf if is_blind else wall})
+    return old
+
+
+def acting_on(old: Environment, x: Vector | None) -> Environment:
+    """Tells it the decision in force, if a meter's `unless` may depend on that."""
+    return old.but(acted=x) if x is not old.acted and any(each.unless for each in old.plant.meters.values()) else old
+
+
+def check_possible(new: Environment, names: Collection[str]) -> None:
+    """Refuses these parameters' values if they give a derived value one that it cannot have."""
+    definition = new.definition
+    for key in (key for key in definition.watched if key.startswith("derived.") and key.endswith(".possible")):
+        term = definition.derived_terms[name := key.removeprefix("derived.").removesuffix(".possible")]
+        blamed = sorted(definition.formulas.read_by(term).intersection(names))
+        if blamed and (holds := new.watch(key, None)) is not None and not holds.all():
+            shown = f"{np.abs(given).max():.6g}" if np.ndim(given := new.parameters[blamed[0]]) else f"{given:.6g}"
+            raise DefinitionError(f"parameters.{blamed[0]}", f"{shown} is far past what {name} can be")
 
 
 def with_values(old: Environment, given: Mapping[str, Array], now: float, wall: float) -> Environment:
@@ -60,13 +102,15 @@ def with_values(old: Environment, given: Mapping[str, Array], now: float, wall: 
             raise DefinitionError("parameters", unknown("parameter", name, inputs))
         shape = () if inputs[name].meter and not value.ndim else old.definition.parameter_shapes[name]
         values[name] = inputs[name].checked(f"parameters.{name}", value, shape)
-    for name in [name for name, value in values.items() if inputs[name].meter and not np.ndim(value)]:
-        old = with_reading(old, name, float(values.pop(name)), wall)
-        old = old if inputs[name].kind == "forecast" else old.but(heard={**old.heard, name: now})
+    readings = {name: float(values.pop(name)) for name in given if inputs[name].meter and not np.ndim(values[name])}
     if corrected := {name: Correction(values.pop(name)) for name in given if inputs[name].is_remembered}:
         old = old.but(corrections={**old.corrections, **corrected})
     heard = {**old.heard, **dict.fromkeys(values, now)}
     new = old.but(parameters={**old.parameters, **values}, heard=heard, revision=old.revision + 1)
+    check_possible(new, values)
+    for name, reading in readings.items():
+        new = with_reading(new, name, reading, wall)
+        new = new if inputs[name].kind == "forecast" else new.but(heard={**new.heard, name: now})
     for name, checked in values.items():
         if slots and (inputs[name].kind == "forecast" or name in old.forecasts or name in old.meters):
             new = with_forecast(new, name, Timeline(slots.edges, np.asarray(checked)), wall)
@@ -81,6 +125,12 @@ def with_forecast(old: Environment, name: str, timeline: Timeline, wall: float) 
     before = old.forecasts.get(name) if otherwise is None else Timeline.constant(otherwise)
     whole = before.overlaid(timeline) if before else timeline
     return old.but(forecasts={**old.forecasts, name: whole.recent(wall)})
+
+
+def after_clock_step(old: Environment, seconds: float, ageing: float) -> Environment:
+    """Notes that the wall clock has been set by so many seconds, which makes the readings older by `ageing`."""
+    heard = {name: at - ageing for name, at in old.heard.items()}
+    return old.but(clock_steps=old.clock_steps + seconds, clock_offset=old.clock_offset + seconds, heard=heard)
 
 
 def as_of(old: Environment, now: float, wall: float) -> Environment:
@@ -98,7 +148,7 @@ def as_of(old: Environment, now: float, wall: float) -> Environment:
     wanted, found = dict(plant.clock(slots)), dict[str, Vector | None]()
     if slots:
         found = {name: timeline.resampled(slots, inputs[name].beyond) for name, timeline in old.forecasts.items()}
-        old = _with_predictions(old, slots, wall, found)
+        old = _with_predictions(_with_blindness(old, wall), slots, wall, found)
         found |= {name: inputs[name].clipped(each.central) for name, each in old.predictions.items()}
     uncovered = [name for name, means in found.items() if means is None]
     for name, means in found.items():

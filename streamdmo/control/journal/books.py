@@ -1,6 +1,5 @@
 """The sums over the settled spans: memory and bills, each as carried out and for the baseline. Times are Unix time."""
 
-import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,7 +15,7 @@ from ..inputs import Plant
 from .bill import Bill, Key, slot_values
 from .feedback import Feedback
 from .memory import Entry, Memory, least_mean
-from .periods import period_end
+from .periods import Period
 from .reckoner import Reckoner
 from .span import Span, Stretch, stretches
 from .terms import Peak
@@ -43,7 +42,7 @@ class Books:
     def __init__(self, plant: Plant, feedback: Feedback) -> None:
         self._plant, self.actual, self._baseline = plant, Memory(plant, feedback), Memory(plant, feedback)
         self._bills = {window: Bill() for window in (*WINDOWS, RUN)}
-        self._ends: dict[str, float] = {}  # of the windows
+        self._periods = {window: Period(kind) for window, kind in WINDOWS.items()}
         self._in_slot: dict[Key, SlotSoFar] = {}  # by peak
         self._hours = self._uncounted = 0.0
         self._definition: Definition | None = None
@@ -54,6 +53,10 @@ class Books:
     def totals(self) -> Totals:
         amounts = self._bills[RUN].amounts
         return Totals(self._hours, self._uncounted, {name: each.tolist() for name, each in amounts.items()})
+
+    @property
+    def _ends(self) -> dict[str, float | None]:
+        return {window: period.end for window, period in self._periods.items()}
 
     def saved(self, reckoner: Reckoner) -> dict[str, dict[str, float]]:
         """Gives the gain by objective and window. It is positive, also in an objective that is maximized."""
@@ -71,7 +74,7 @@ class Books:
     def add(self, reckoner: Reckoner, span: Span) -> None:
         """While nothing is counted, the baseline does as the plant did, so that no peak of that time is a saving."""
         self.turn(reckoner, span.start)
-        is_counted = span.is_watched and not span.stale and self._plant.meters.keys() <= span.read.keys()
+        is_counted = span.is_watched and not span.stale and reckoner.meters <= span.read.keys()
         is_counted = is_counted and reckoner.reads <= {*span.parameters, *span.read, *self.actual.accounts}
         work_out = partial(reckoner.carried_out, span.deed)
         actual = self.actual.enter(reckoner, span, work_out)
@@ -98,14 +101,12 @@ class Books:
 
     def turn(self, reckoner: Reckoner, wall: float) -> bool:
         """Begins another day or month if it is time, and follows an edit of the objectives. Tells whether it did."""
-        horizon, before = self._plant.horizon, (dict(self._ends), self._definition)
-        for window, period in WINDOWS.items() if horizon else ():
-            assert horizon
-            if wall >= self._ends.get(window, math.inf):
+        horizon, before = self._plant.horizon, (self._ends, self._definition)
+        for window, period in self._periods.items():
+            if horizon and period.has_turned(horizon.zone, wall):
                 self._bills[window].amounts = {}
                 self._bills[window].drop_records([key for key, peak in _peaks(reckoner).items() if not peak.highest])
-                self._notes = {} if period == "month" else self._notes
-            self._ends[window] = period_end(period, horizon.zone, wall, self._ends.get(window))
+                self._notes = {} if window == "month" else self._notes
         if reckoner.definition is not self._definition:
             self._definition = reckoner.definition
             self._follow_edits({name: _meaning(self._definition, name) for name in reckoner.realization.terms}, wall)
@@ -114,7 +115,7 @@ class Books:
     def export(self) -> dict[str, Any]:
         in_slot = [[*key, *so_far[:2], [each.tolist() for each in so_far[2]]] for key, so_far in self._in_slot.items()]
         bills = {window: self._bills[window].export() for window in WINDOWS}
-        savings = {"ends": dict(self._ends), "bills": bills, "in_slot": in_slot, "meanings": self._meanings}
+        savings = {"ends": self._ends, "bills": bills, "in_slot": in_slot, "meanings": self._meanings}
         savings["notes"] = dict(self._notes)
         return {"accounts": self.actual.export(), "baseline": self._baseline.export(), "savings": savings}
 
@@ -122,7 +123,8 @@ class Books:
         self.actual.resume(saved["accounts"])
         self._baseline.resume({name: saved["baseline"].get(name, each) for name, each in saved["accounts"].items()})
         savings = saved["savings"]
-        self._ends, self._meanings, self._notes = (dict(savings[key]) for key in ("ends", "meanings", "notes"))
+        self._periods = {window: Period(kind, savings["ends"].get(window)) for window, kind in WINDOWS.items()}
+        self._meanings, self._notes = dict(savings["meanings"]), dict(savings["notes"])
         for window, bill in savings["bills"].items():
             self._bills[window].resume(bill)
         for name, place, slot, hours, integrals in savings["in_slot"]:

@@ -1,4 +1,4 @@
-"""What each device has: the last value that the broker took; or else its fallback, or off. Times are Unix time."""
+"""What each device does: its `actual`; else the last value that the broker took; else its fallback, or off."""
 
 import math
 from collections.abc import Mapping
@@ -18,7 +18,8 @@ OFF = Setpoint(0.0, b"", is_fallback=True)
 class Command(NamedTuple):
     setpoint: Setpoint
     since: float  # when the device last moved
-    lapses_at: float  # when its watchdog takes over
+    lapses_at: float  # when its watchdog takes over, in Unix time
+    has_lapsed: bool = False
 
 
 class Commands:
@@ -65,13 +66,34 @@ class Commands:
         for topic, held in self.held.items():
             if held.lapses_at <= wall:
                 safe = self._devices[topic].fallback_setpoint() or OFF
-                self.held[topic] = Command(safe, held.since if safe.value == held.setpoint.value else wall, math.inf)
+                self.held[topic] = Command(
+                    safe, held.since if safe.value == held.setpoint.value else wall, math.inf, True
+                )
                 self._deed = None
 
-    def deed(self, reckoner: Reckoner) -> Deed:
+    def has_fallen_back(self, topic: str, since: float | None) -> bool:
+        """Tells whether its watchdog has taken over since then; or without a time, whether it is on its fallback."""
+        held = self.held.get(topic)
+        return held is not None and (
+            held.setpoint.is_fallback if since is None else held.has_lapsed and held.since > since
+        )
+
+    def shift(self, seconds: float) -> None:
+        """Follows a step of the clock."""
+        self._wanted_since = {topic: at + seconds for topic, at in self._wanted_since.items()}
+        for topic, held in self.held.items():
+            self.held[topic] = held._replace(since=held.since + seconds, lapses_at=held.lapses_at + seconds)
+
+    def deed(self, reckoner: Reckoner, actuals: Mapping[str, float]) -> Deed:
         """The variables behind a device stay those of the plan whose setpoint it has."""
-        if self._deed and self._deed[0] is reckoner:
-            return self._deed[1]
+        if not (self._deed and self._deed[0] is reckoner):
+            self._deed = reckoner, self._commanded(reckoner)
+        deed = self._deed[1]
+        read = {name for name in deed.unsent if not reckoner.topics[name].isdisjoint(actuals)}
+        values = [(self._devices[topic], actual) for topic, actual in actuals.items()]
+        return reckoner.with_values(deed._replace(unsent=deed.unsent - read), values) if values else deed
+
+    def _commanded(self, reckoner: Reckoner) -> Deed:
         x = np.full(len(self._x), np.nan) if self._plan is None else self._plan.copy()
         values: list[tuple[Device, float]] = []
         for topic, device in self._devices.items():
@@ -88,9 +110,9 @@ class Commands:
             for name, topics in reckoner.topics.items()
             if (self.held.keys().isdisjoint(topics) if topics else not self._has_planned)
         )
-        self._deed = reckoner, reckoner.with_values(Deed(x, {}, unsent), values)
-        self._x = self._deed[1].x
-        return self._deed[1]
+        deed = reckoner.with_values(Deed(x, {}, unsent), values)
+        self._x = deed.x
+        return deed
 
     def moves(self, wall: float, now: float) -> dict[str, Move]:
         """Gives each device's latest move, on the clock that shows `now`."""
@@ -109,7 +131,7 @@ class Commands:
                 if (watchdog := self._devices[topic].watchdog) < math.inf
                 else wall,
             }
-            for topic, (setpoint, since, lapses_at) in self.held.items()
+            for topic, (setpoint, since, lapses_at, _) in self.held.items()
         }
 
     def resume(self, saved: Mapping[str, Any], deed: Deed | None) -> None:

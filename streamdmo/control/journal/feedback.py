@@ -67,7 +67,7 @@ class Feedback(NamedTuple):
                 is_timed = ELAPSED in _reads(reckoner, link)
                 rates[name] = (link.value(values) - fed[name]) / left if is_timed else link.value(values)
         if self.totals:
-            is_counted = values and not span.stale and reckoner.plant.meters.keys() <= {*span.read, *span.awaited}
+            is_counted = values and not span.stale and reckoner.meters <= {*span.read, *span.awaited}
             rates[TOTAL + SLOTS] = np.array(1 / whole if is_counted else 0.0)
             for name, link in self.totals.items():
                 hours = left if ELAPSED in _reads(reckoner, link) else whole

@@ -1,10 +1,11 @@
 """One list of spans, in each of which nothing changed. Memory, savings and a backtest's feedback are sums over it.
 
-  1. A device counts by the last value that the broker took; or else by its fallback, or as off.
+  1. A device counts by its `actual`; else by the last value that the broker took; else by its fallback, or as off.
   2. A metered parameter counts by its meter. Until a late meter has spoken its forecast stands in.
   3. A span is settled once the meters have told of it. It then goes into the books, and is forgotten.
   4. Time that passes without a report is filled in slot by slot, and a long time in a bounded number of strides.
-  5. Nothing is saved while an input is missing or stale, a meter is silent, or no controller runs.
+  5. A step of the wall clock is no time.
+  6. Nothing is saved while an input is missing or stale, a meter is silent, or no controller runs.
 
 Methods are handed the controller's own clock. Inside, times are Unix time.
 """
@@ -17,7 +18,6 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Value, Vector
-from ...forecast.meter import Reading
 from ...model.horizon import DAY
 from ..devices import Move, Setpoint
 from ..inputs import Environment, Plant, as_of
@@ -25,7 +25,7 @@ from .books import Books, Totals
 from .commands import Commands
 from .feedback import SLOTS, TOTAL, Feedback
 from .memory import Memory
-from .metering import Meters
+from .metering import Meters, Told
 from .periods import Resets
 from .reckoner import Reckoner
 from .saved import VERSION, upgraded
@@ -33,6 +33,7 @@ from .span import HAIR, Span
 from .unsettled import Unsettled
 
 NEAR = 0.5  # seconds: news that comes so soon after a slot has begun counts from its start, and no clock has gone back
+FAR_BACK = 60.0  # seconds by which a clock must go back for no meter to be waited for
 WALKED, STRIDES = 32, 61  # slots at each end of a long time without a report, and the strides between them
 
 
@@ -64,7 +65,9 @@ class Journal:
         )
         self._unsettled = Unsettled(spans, memory, self._reckoner_of)
         self._is_kept = bool(plant.horizon or memory.is_needed)
-        self._is_needed = self._is_kept or any(each.min_interval for each in plant.devices.values())
+        self._is_needed = (
+            self._is_kept or plant.can_lose_devices or any(each.min_interval for each in plant.devices.values())
+        )
         self._at: float = spans[-1].end if spans else math.nan
         self._lasts_until: float = kept.get("until") or -math.inf  # the open span, unless something happens
         self._foreseen_until = self._lasts_until  # the last controller would have had nothing to do until then
@@ -113,6 +116,10 @@ class Journal:
         self.has_jumped = False
         return self._unsettled.memory.values
 
+    def sent(self, topic: str) -> float | None:
+        """Gives the value that a device last took, if it has taken any."""
+        return self._commands.held[topic].setpoint.value if topic in self._commands.held else None
+
     def moves(self, now: float) -> dict[str, Move]:
         return self._commands.moves(self._wall(now), now)
 
@@ -121,14 +128,20 @@ class Journal:
         wall, slots = now + environment.clock_offset, environment.slots
         if not self._has_begun:
             self._environment = environment
+        if (step := environment.clock_steps - self._environment.clock_steps) and self._is_needed:
+            self._advance(wall - step)
+            self._commands.shift(step)
         if not self._is_kept:
             self._environment, self._has_begun = environment, True
             return
         if self._has_begun and environment is self._environment and wall == self._at:
             return
-        if not wall >= self._at - NEAR:
+        resets = self._resets.passed(environment, self._at, wall, wall) if step else {}
+        if step or not wall >= self._at - NEAR:
             self._start_at(wall)
         readings = self._meters.news(environment)
+        verdicts = self._meters.verdicts(environment, readings, wall)
+        readings = [each for each in readings if each[0] not in verdicts or each[1].at != verdicts[each[0]].start]
         begins = slots.start if slots and self._at <= slots.start < wall <= slots.start + NEAR else wall
         for name, reading in (each for each in readings if not each[1].covers):
             self._advance(min(reading.at, begins))
@@ -137,9 +150,11 @@ class Journal:
                 self._open()
         self._advance(begins)
         self._environment, self._has_begun, self._moved_on = environment, True, None
-        self._open(self._resets.follow(environment, wall))
+        self._meters.doubt(environment)
+        self._open(resets | self._resets.follow(environment, wall))
         self._advance(wall)
-        self._hear([each for each in readings if each[1].covers])
+        late = [(name, self._meters.covered(name, each, environment)) for name, each in readings if each.covers]
+        self._hear([*verdicts.items(), *late])
 
     def carry_out(self, plan: Vector | None, setpoints: Mapping[str, Setpoint], now: float) -> None:
         """Takes the current decision, if there is one, and what the devices should have from now on."""
@@ -196,10 +211,10 @@ class Journal:
         return now + self._environment.clock_offset
 
     def _start_at(self, wall: float) -> None:
-        """Begins the journal, or follows a clock that has gone back."""
+        """Begins the journal, or goes on at another time after a step of the clock."""
         if self._unsettled.spans:
             self._open(is_forced=True)
-            for name in self._plant.meters:
+            for name in self._plant.meters if wall < self._at - FAR_BACK else ():
                 self._unsettled.tell(name, None, lambda _: False)
             self._unsettled.spans[-1].start = self._unsettled.spans[-1].end = wall
         self._meters.set_back(wall)
@@ -233,18 +248,19 @@ class Journal:
         if not self._is_kept:
             return
         environment, reckoner, at, spans = self._present(), self._reckoner, self._at, self._unsettled.spans
-        offset, parameters = environment.clock_offset, environment.parameters
+        offset, parameters = environment.clock_offset, self._meters.trusted(environment.with_stand_ins())
         expiries = [each + offset for each in environment.expiries.values()]
         stale = {name for name, each in zip(environment.expiries, expiries, strict=True) if each <= at}
+        stale |= {*environment.stale(-math.inf), *environment.missing}
         span = Span(
             at,
             at,
             environment.definition,
             {name: parameters[name] for name in (*reckoner.reads, *self._feedback.parameters) if name in parameters},
-            self._commands.deed(reckoner),
+            self._commands.deed(reckoner, self._actuals(environment)),
             self._meters.present(at),
             self._meters.awaited(),
-            frozenset((*stale, *environment.stale(-math.inf), *environment.missing)),
+            frozenset(stale - environment.spared.keys()),
             self._has_begun or at < self._foreseen_until,
             resets,
         )
@@ -255,19 +271,29 @@ class Journal:
         coming = [each for each in expiries if each > at and not self._is_backtest]
         self._lasts_until = min(slot_end, self._meters.next_silence(at), *coming)
 
+    def _actuals(self, environment: Environment) -> dict[str, float]:
+        """A reading from before a device fell back unseen says nothing of what it has done since."""
+        offset, actuals = environment.clock_offset, {}
+        for topic, actual in environment.actuals(self._plant.devices, self._at - offset + HAIR).items():
+            read = environment.read_by(self._plant.devices[topic].actual or "") & environment.heard.keys()
+            heard = max((environment.heard[name] + offset for name in read), default=math.inf)
+            if not self._commands.has_fallen_back(topic, heard if self._has_begun else None):
+                actuals[topic] = actual
+        return actuals
+
     def _present(self) -> Environment:
         """Gives the latest environment, moved on to the journal's time, or after a restart moved back to it."""
         latest, at = self._environment, self._at
         known = self._moved_on or (latest if self._has_begun else None)
         if known and (not known.slots or known.slots.start <= at < known.slots.start + known.slots.step):
             return known
-        parameters, slots = dict(latest.parameters), latest.slots
+        parameters, slots = dict(self._meters.trusted(latest)), latest.slots
         if not self._has_begun and self._unsettled.spans:
             parameters |= self._unsettled.spans[-1].parameters
         if slots:  # a new forecast would be too dear, so a meter's is the present one, at the nearest time of day
             apart = (slots.edges[:-1] - slots.edges[0] - (at - slots.start) // slots.step * slots.step) % DAY
             shift = -int(np.minimum(apart, DAY - apart).argmin())
-            parameters |= {name: np.roll(latest.parameters[name], shift) for name in latest.predictions}
+            parameters |= {name: np.roll(self._meters.trusted(latest)[name], shift) for name in latest.predictions}
         plain = latest.but(parameters=parameters, meters={}, predictions={})
         plain = plain.but(
             forecasts={name: each for name, each in latest.forecasts.items() if name not in latest.meters}
@@ -275,17 +301,20 @@ class Journal:
         self._moved_on = as_of(plain, at - latest.clock_offset, at)
         return self._moved_on
 
-    def _hear(self, readings: list[tuple[str, Reading]]) -> None:
+    def _hear(self, news: list[tuple[str, Told]]) -> None:
         """Lets late readings correct the spans that they cover. The plan learns of it, if it changes anything."""
         meters, unsettled = self._meters, self._unsettled
         before = unsettled.memory
-        for name, reading in readings:
-            told = meters.covered(name, reading, self._environment)
+        for name, told in news:
             self._open(is_forced=True)
-            unsettled.tell(name, told, partial(meters.may_tell, name, wall=self._at))
+            unsettled.tell(name, told, partial(_begins_after, told.end))
         oldest = unsettled.spans[0]
         for name in (name for name in oldest.awaited if not meters.may_tell(name, oldest, self._at)):
             unsettled.tell(name, None, partial(meters.may_tell, name, wall=self._at))
         if unsettled.memory is not before:
             old, new = before.values, unsettled.memory.values
             self.has_jumped |= not all(np.allclose(old[name], new[name], 1e-9, 1e-12) for name in new)
+
+
+def _begins_after(time: float, span: Span) -> bool:
+    return span.start >= time - HAIR

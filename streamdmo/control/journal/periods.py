@@ -22,10 +22,25 @@ def next_start(period: str, zone: tzinfo, wall: float) -> float:
     return (today + timedelta(7 - today.weekday() if period == "week" else 1)).timestamp()
 
 
-def period_end(period: str, zone: tzinfo, wall: float, known: float | None) -> float:
-    """Gives the end of the period that is running. A clock that is set back into an earlier one does not end it."""
-    is_known = known is not None and wall < known < wall + 2 * PERIODS[period]
-    return known if known is not None and is_known else next_start(period, zone, wall)
+class Period:
+    """The day, week or month that is running. A clock that is set back, and then right again, does not end it."""
+
+    def __init__(self, kind: str, end: float | None = None) -> None:
+        self._kind, self.end = kind, end
+        self._former = -math.inf  # its end before the clock went far back
+
+    def has_turned(self, zone: tzinfo, wall: float) -> bool:
+        """Moves on to this time, and tells whether another period has begun."""
+        end = self.end
+        if end is not None and wall < end < wall + 2 * PERIODS[self._kind]:
+            return False
+        self.end = next_start(self._kind, zone, wall)
+        if end is not None and wall < end:
+            self._former = max(self._former, end)
+        elif self.end == self._former:
+            self._former = -math.inf
+            return False
+        return end is not None and wall >= end
 
 
 class Resets:
@@ -34,6 +49,11 @@ class Resets:
     def __init__(self, plant: Plant, saved: Mapping[str, float]) -> None:
         self._plant, self._since = plant, {name: each.since for name, each in plant.inputs.items() if each.since}
         self.times = {name: saved[name] for name in saved.keys() & self._since.keys()}  # a deadline's stays once passed
+        self._periods = {
+            name: Period(kind, saved.get(name))
+            for name, kind in self._since.items()
+            if kind in PERIODS and not self._is_deadline(name)
+        }
         self._corrected: dict[str, Correction] = {}
 
     def next_after(self, wall: float) -> float:
@@ -41,24 +61,31 @@ class Resets:
 
     def passed(self, environment: Environment, start: float, end: float, until: float) -> dict[str, Value]:
         """Of many that are to come before `until`, only the last matter."""
-        due = [name for name, at in self.times.items() if start < at <= end]
-        for name in due:
+        resets = {}
+        for name in [name for name, at in self.times.items() if start < at <= end]:
             after = max(end, until - PERIODS.get(self._since[name], PERIODS["day"]))
+            if self._turns(name, after) or name not in self._periods:
+                resets[name] = self._plant.initial[name]
             self.times[name] = self._time(name, environment, after) or self.times[name]
-        return {name: self._plant.initial[name] for name in due}
+        return resets
 
     def follow(self, environment: Environment, wall: float) -> dict[str, Value]:
         """Heeds an environment's deadlines and corrections."""
         resets: dict[str, Value] = {}
         for name in self._since:
+            has_turned = self._turns(name, wall)
             if (due := self._time(name, environment, wall)) is not None:
-                if abs(due - self.times.get(name, due)) > self._leeway(name):
+                if has_turned or abs(due - self.times.get(name, due)) > self._leeway(name):
                     resets[name] = self._plant.initial[name]
                 self.times[name] = due
         for name, correction in environment.corrections.items():
             if correction is not self._corrected.get(name):
                 self._corrected[name], resets[name] = correction, correction.value
         return resets
+
+    def _turns(self, name: str, wall: float) -> bool:
+        horizon = self._plant.horizon
+        return horizon is not None and name in self._periods and self._periods[name].has_turned(horizon.zone, wall)
 
     def _is_deadline(self, name: str) -> bool:
         return self._plant.inputs.get(self._since[name], Input()).kind == "deadline"
@@ -76,8 +103,12 @@ class Resets:
         if not slots:
             return None
         if self._is_deadline(name):
-            return environment.deadlines[since].next(slots.zone, wall) if since in environment.deadlines else None
-        if since in PERIODS:
-            return period_end(since, slots.zone, wall, self.times.get(name))
+            if not (deadline := environment.deadlines.get(since)):
+                return None
+            known = self.times.get(name, wall)  # a daily one stays the same day's, if the clock has gone back
+            is_same = deadline.daily and known > wall and deadline.next(slots.zone, known - MOVED) == known
+            return known if is_same else deadline.next(slots.zone, wall)
+        if name in self._periods:
+            return self._periods[name].end
         hours = environment.watch(f"parameters.{name}.since", None)
         return None if hours is None or not np.isfinite(hours).all() else slots.start + HOUR * float(hours.item())

@@ -13,10 +13,9 @@ from ...model.expressions import Term
 from ...model.expressions.formulas import Formulas
 from ...model.expressions.instant import Instant
 from ...model.horizon import HOUR
-from ..devices import Device
-from ..inputs import Plant
+from ..devices import Device, Inversion
+from ..inputs import Plant, spared_inputs
 from .balance import Balance
-from .inversion import Inversion
 from .span import Deed, Span, first_of
 from .terms import realization_of
 
@@ -46,6 +45,7 @@ class Reckoner:
             if (name := key.removeprefix("baseline.")) != key
         }
         self._acting = [*self._devices, *(device for each in self._stated.values() for device in each.devices)]
+        self.meters = plant.meters.keys() - spared_inputs(definition, plant.optional).keys()  # that savings need
         self._inversions: dict[tuple[object, ...], Inversion] = {}
         shares = [terms.share for terms in self.realization.terms.values() if terms.share]
         self._balance = Balance(definition, self._behind(self._acting), shares)

@@ -242,3 +242,15 @@ def test_a_row_stands_for_its_slot_even_if_a_live_reading_would_age_sooner(write
     text = METERED.replace("covers = 3600 }SERIES", "max_age = 60 }") + "parameters.other.max_age = 60"
     ended = cli("replay", write(text), write(hourly("use,other", ["2,1", "3,1"]), "feed.csv"))
     assert "cost in 2 h: 5 EUR as carried out" in ended.stderr and "leave out" not in ended.stderr
+
+
+@pytest.mark.parametrize(("header", "row", "cost"), [("want", "2", 6), ("want,flow", "2,1", 3)])
+def test_devices_obey_in_a_backtest_unless_the_feed_has_what_they_did(write, header, row, cost):
+    text = """
+    horizon = { step = 3600, steps = 2 }
+    variables.pump = { size = "horizon", lower = "want", upper = 5, topic = "p", actual = "flow" }
+    parameters = { want = {}, flow.initial = 0 }
+    objectives.cost = "sum(pump)"
+    """
+    said = cli("replay", write(text), write(hourly(header, [row] * 3), "feed.csv")).stderr
+    assert f"{cost} as carried out" in said and ("devices count by the recorded flow" in said) == (cost == 3)

@@ -5,7 +5,7 @@ import subprocess
 import tomllib
 from argparse import Namespace
 from contextlib import suppress
-from itertools import islice
+from itertools import groupby, islice
 
 import jsonschema
 import numpy as np
@@ -14,6 +14,7 @@ from pymoo.problems import get_problem
 from rig import EXAMPLES, PATIENCE, STREAMDMO, Client, cli, free_port
 from seeds import seed
 from streamdmo.adapters.commands import check
+from streamdmo.adapters.examples.home_devices import HomeDevices
 from streamdmo.adapters.examples.home_feed import FastClock, home_feed
 from streamdmo.adapters.files.problem_file import load_problem
 from streamdmo.adapters.intake.intake import Intake
@@ -56,20 +57,25 @@ def test_init_starts_from_an_example_and_overwrites_nothing(tmp_path, example):
     assert (again.returncode == 2) == (example != "home") != (tmp_path / "other.toml").exists()
 
 
-def test_the_home_demo_feeds_each_first_step_back_and_the_car_leaves_charged():
-    file, clock, decision = load_problem(EXAMPLES / "home.toml"), FastClock(), {}
-    intake, controller, charged, levels = Intake(file, clock()), file.controller(seed(1)), 0, []
-    for reading in islice(home_feed(decision.copy, clock), 60):  # from 16:00 to 07:00
+def test_in_the_home_demo_the_inverter_fails_and_recovers_and_the_car_leaves_charged():
+    file, clock, decision, devices = load_problem(EXAMPLES / "home.toml"), FastClock(), {}, HomeDevices()
+    intake, controller, charged, levels, out = Intake(file, clock()), file.controller(seed(1)), 0, [], []
+    for reading in islice(home_feed(decision.copy, clock, devices), 60):  # from 16:00 to 07:00
         intake.tick(clock(), clock())
-        for topic, payload in {**reading.sensors, file.root + "set": {"parameters": reading.parameters}}.items():
-            assert set(intake.receive(topic, json.dumps(payload).encode(), False, clock())) <= {"applied", "ignored"}
-        levels.append(intake.environment.parameters["stored"])
-        assert not decision or levels[-1] == pytest.approx(decision["derived"]["battery.level"][0], abs=1e-3)
-        controller.tell(intake.environment, clock())
-        plan = controller.run(clock(), steps=0).values
-        decision |= {"choice": 1, "variables": plan, "derived": plan}
-        charged += controller.report.setpoints["wallbox/kw"].value / 4
+        sensors = {**reading.sensors, file.root + "set": {"parameters": reading.parameters}}
+        while sensors:
+            for topic, payload in sensors.items():
+                outcomes = intake.receive(topic, json.dumps(payload).encode(), False, clock())
+                assert set(outcomes) <= {"applied", "ignored"}
+            controller.tell(intake.environment, clock())
+            report, sensors = controller.run(clock(), steps=0), {}
+            for topic, setpoint in report.setpoints.items():
+                sensors |= devices.answer(topic, setpoint.payload)
+        decision |= {"choice": 1, "variables": report.values, "derived": report.values}
+        charged += report.setpoints["wallbox/kw"].value / 4
+        levels.append(devices.stored), out.append(report.unavailable)
     assert charged == pytest.approx(18, abs=0.05) and np.ptp(levels) > 3
+    assert [each for each, _ in groupby(out)] == [{}, {"battery": "not following"}, {}]
 
 
 def test_send_says_why_there_is_no_answer(own, mosquitto):

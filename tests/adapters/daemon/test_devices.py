@@ -50,12 +50,12 @@ def test_a_device_is_safe_when_infeasible_and_on_a_stop_and_a_relaxed_plan_drive
 
 def test_a_dry_run_shows_its_setpoints_and_sends_none_not_even_on_a_stop(write, own, mosquitto, tmp_path):
     client = own(Client(mosquitto.port, "site", ["out"]))
-    file = write(FILE.format(keys=RANGE + "fallback = 0\nrepeat = 0.1"), "site.toml")
+    file = write(FILE.format(keys=RANGE + 'fallback = 0\nrepeat = 0.1\nactual = "wish"\nwithin = 0'), "site.toml")
     daemon = own(Daemon(file, tmp_path, "--broker", mosquitto.url, "--dry-run"))
     assert client.wait("status", state="converged")["dry_run"] and daemon.metric("streamdmo_dry_run") == 1
     until(lambda: daemon.metric("streamdmo_setpoint", topic="out") == 1)
     assert daemon.stop() == 0 and client.wait("status", state="offline")
-    assert "out" not in client.latest
+    assert "out" not in client.latest and not any(each["unavailable"] for each in client.all("status"))
 
 
 def test_one_objective_is_published_and_what_is_remembered_outlasts_a_kill(write, serve, mosquitto):

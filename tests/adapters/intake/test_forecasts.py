@@ -83,11 +83,15 @@ def test_the_horizon_moves_on_and_follows_a_clock_that_jumps(bench):
     rig.wait(3600)
     assert rig.value == [1, 2, 3, 4]
     rig.wait(1, jump=3 * 3600)
-    assert rig.value == [4, 5, 5, 5] and not rig.stale
+    assert rig.value == [4, 5, 5, 5] and rig.stale == ["value"]  # a step ages readings
+    rig.send(hourly(range(-2, 6), TEN - 7200))
+    assert not rig.stale
+    rig.wait(1, jump=-5 * 3600)
+    assert rig.value == [-1, 0, 1, 2] and not rig.stale
+    rig.wait(1, jump=5 * 3600)  # which only sets it right again
+    assert not rig.stale
     rig.wait(1, jump=86400)
     assert rig.stale == ["value"]
-    rig.wait(1, jump=-86400 - 5 * 3600)
-    assert rig.value == [-1, 0, 1, 2] and not rig.stale
 
 
 @pytest.mark.parametrize(("beyond", "tail"), [('"hold"', [25, 25]), ('"day"', [2, 3]), ("9.5", [9.5, 9.5])])

@@ -126,3 +126,22 @@ def test_a_control_gets_its_wider_range_before_the_weight_that_needs_it(own, mos
     marks = '"max":25', '"weights":{"cost":25.0'
     order = until(lambda: min(places := [*map((tmp_path / "heard").read_text().find, marks)]) >= 0 and places)
     assert order[0] < order[1]
+
+
+def test_a_devices_status_and_its_setpoint_beside_its_actual_value_are_entities(serve, mosquitto, write):
+    text = """
+    variables.pump = { lower = 1, upper = 2, unit = "kW", topic = "pump", actual = "flow", within = 0.1 }
+    parameters.flow = {}
+    objectives.cost = "pump"
+    """
+    _, client = serve(write(text + ON, "plant.toml"), mosquitto, also=["homeassistant/#"])
+    client.wait("decision", state="converged"), client.wait("status", state="converged")
+    found = until(lambda: "pump actual" in entities(client) and entities(client))
+
+    def shown():
+        return [rendered(client, found[f"pump {kind}"]) for kind in ("status", "setpoint", "actual")]
+
+    assert shown()[::2] == ["available", "None"] and found["pump actual"]["unit_of_measurement"] == "kW"
+    client.send({"parameters": {"flow": 0}})
+    until(lambda: shown() == ["not following", "1.0", "0.0"], shown)
+    assert shown()[0] in found["pump status"]["options"]

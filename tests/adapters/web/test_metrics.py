@@ -23,7 +23,9 @@ def test_a_device_counts_as_on_its_fallback_for_want_of_a_plan_and_not_when_it_i
     client.wait("status", state="infeasible")
     assert daemon.metric("streamdmo_device_fallback", topic="boiler/kw") == 1
     client.send({"id": "by hand", "parameters": {"automatic": 0}})
-    client.wait("pareto", event_id="by hand", state="infeasible")
+    client.wait("pareto", event_id="by hand", state="relaxed")
+    assert daemon.metric("streamdmo_device_unavailable", device="gas", reason="disabled") == 1
+    assert daemon.metric("streamdmo_device_unavailable", device="gas", reason="stale") == 0
     assert daemon.metric("streamdmo_device_fallback", topic="boiler/kw") == 0
 
 

@@ -270,8 +270,24 @@ def test_devices_say_when_they_do_not_follow_the_decision(serve, visit, write):
     expect(page.locator("#devices .late")).to_have_count(0)
     client.send({"parameters": {"demand": 99}})  # the fallback equals the last setpoint, so nothing is sent
     expect(page.locator("#devices .late")).to_have_text(["fallback", "left alone"])
-    client.send({"parameters": {"demand": 5, "automatic": 0}})
-    expect(page.locator("#devices .late")).to_have_text(["left alone"])
+    client.send({"parameters": {"demand": 3.5, "automatic": 0}})
+    expect(page.locator("#devices .late")).to_have_text(["disabled"])
+    expect(page.locator("#devices .value")).to_have_text(["3", "0.5"])
+
+
+def test_a_device_that_is_not_following_is_named_with_its_setpoint_beside_what_it_does(serve, visit, write):
+    text = BOILER.replace('"pump/kw"', '"pump/kw", unit = "kW", actual = "flow", within = 0.2')
+    daemon, client = serve(write(text.replace("automatic.initial", "flow = {}, automatic.initial"), "boiler.toml"))
+    page = visit(daemon)
+    expect(page.locator("#devices .value")).to_have_text(["3", "sent 1 kW, no reading"])
+    client.send({"parameters": {"flow": 0.25}})
+    expect(page.locator("#devices .value")).to_have_text(["3.75", "sent 1, does 0.25 kW"])
+    expect(page.locator("#devices .late")).to_have_text(["not following"])
+    expect(page.locator("#banner")).to_contain_text("pump is not following")
+    assert client.wait("status", unavailable={"pump": "not following"})["state"] in ("tracking", "converged")
+    decision = client.wait("decision", unavailable={"pump": "not following"})
+    assert decision["read_back"] == {"pump": {"setpoint": 1, "actual": 0.25}}
+    assert daemon.metric("streamdmo_actual", topic="pump/kw") == 0.25
 
 
 def test_a_decision_on_stale_inputs_is_not_passed_off_as_carried_out(serve, visit, write):
