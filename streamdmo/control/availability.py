@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from .devices import Follower
+from .devices import Follower, Setpoint
 from .inputs import Environment, Plant, is_within
 from .pinning import Pin, Pinning
 
@@ -22,7 +22,7 @@ def losable(plant: Plant) -> list[str]:
 
 
 class ReadBack(NamedTuple):
-    setpoint: float | None  # the last that the broker took
+    setpoint: float | None  # the present one, or the last that it took if it is left alone
     actual: float | None
 
 
@@ -49,10 +49,10 @@ class Availability:
         """When time alone changes what is available."""
         return min([self._next_expiry, *(each.review_at for each in self._followers.values())])
 
-    @property
-    def read_back(self) -> dict[str, ReadBack]:
-        """By the device's name."""
-        return {self._plant.devices[on].name: ReadBack(self._sent(on), self._actuals.get(on)) for on in self._followers}
+    def read_back(self, setpoints: Mapping[str, Setpoint]) -> dict[str, ReadBack]:
+        """Gives both values by the device's name. A report is made before the broker has taken its setpoints."""
+        asked = {on: setpoints[on].value if on in setpoints else self._sent(on) for on in self._followers}
+        return {self._plant.devices[on].name: ReadBack(each, self._actuals.get(on)) for on, each in asked.items()}
 
     def compare(self, now: float) -> bool:
         """Compares each device with what it has been sent, and tells whether a verdict has changed."""

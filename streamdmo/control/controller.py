@@ -450,7 +450,8 @@ class Controller:
         if not (memory or self.plant.devices):
             return report
         report = replace(report, setpoints=outputs.setpoints, fallbacks=outputs.fallbacks)
-        return replace(report, memory=memory, saved=saved, caveats=caveats, read_back=self._availability.read_back)
+        read_back = self._availability.read_back(outputs.setpoints)
+        return replace(report, memory=memory, saved=saved, caveats=caveats, read_back=read_back)
 
     def _plan_review(self) -> None:
         passed = {*self._stale, *self._environment.spared}

@@ -159,6 +159,12 @@ def test_plain_variables_are_read_back_one_by_one_even_at_a_value_that_they_may_
     assert [wished, second + electric] == pytest.approx([7, 6.5], abs=0.3) and (kind != "solver" or not electric)
 
 
+def test_a_report_reads_back_its_own_setpoints_though_the_broker_has_yet_to_take_them(write):
+    plant = load_problem(write(BOILERS.format('actual = "burnt"') + COST)).plant
+    report = decide(Controller(plant, seed(1), awaits_delivery=True), 0, demand=7, burnt=[0.5, 0])
+    assert report.read_back == {"gas[0]": (7, 0.5), "gas[1]": (0, 0)}
+
+
 def test_a_reading_that_only_actual_needs_never_holds_the_site_up_and_accuses_nobody_once_stale(start):
     site = start(fused('actual = "flow"').replace("max_age = 600", "initial = 10").replace("900", "30"))
     for report in (decide(site, 0, leave=2), decide(site, 1, flow=0), site.run(31), site.run(999)):
