@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Value, Vector
+from ...arrays import Parameters, Value, Vector
 from ...model.horizon import DAY
 from ..devices import Move, Setpoint
 from ..inputs import Environment, Plant, as_of
@@ -248,7 +248,7 @@ class Journal:
         if not self._is_kept:
             return
         environment, reckoner, at, spans = self._present(), self._reckoner, self._at, self._unsettled.spans
-        offset, parameters = environment.clock_offset, self._meters.trusted(environment.with_stand_ins())
+        offset, parameters = environment.clock_offset, self._parameters(environment)
         expiries = [each + offset for each in environment.expiries.values()]
         stale = {name for name, each in zip(environment.expiries, expiries, strict=True) if each <= at}
         stale |= {*environment.stale(-math.inf), *environment.missing}
@@ -270,6 +270,12 @@ class Journal:
             self.has_jumped |= span.turns or bool(resets)
         coming = [each for each in expiries if each > at and not self._is_backtest]
         self._lasts_until = min(slot_end, self._meters.next_silence(at), *coming)
+
+    def _parameters(self, environment: Environment) -> Parameters:
+        """An input that has no value since a restart keeps its last, or its stand-in would begin another session."""
+        environment, spans = environment.with_stand_ins(), self._unsettled.spans
+        last = {name: spans[-1].parameters.get(name) for name in environment.stand_ins if spans}
+        return {**self._meters.trusted(environment), **{name: each for name, each in last.items() if each is not None}}
 
     def _actuals(self, environment: Environment) -> dict[str, float]:
         """A reading from before a device fell back unseen says nothing of what it has done since."""
