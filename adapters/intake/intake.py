@@ -183,7 +183,7 @@ class Intake:
             self._note_return(name, value, now, live)
             if is_news(value, in_use, self._tables[name].deadband):
                 new = old.but(parameters={**old.parameters, name: value}, revision=old.revision + 1)
-                check_possible(new, [name])
+                check_possible(old, new, [name])
         return self._timed(new.but(heard={**old.heard, name: heard}))
 
     def _metered(

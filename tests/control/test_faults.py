@@ -213,6 +213,35 @@ def test_a_session_and_not_a_deadline_tells_one_vehicle_from_the_next(start, lat
     assert [sum(got[:12]), sum(got[12:])] == pytest.approx([18, second], abs=0.01)
 
 
+def test_a_session_outlasts_a_restart_after_which_its_sensor_is_slow_to_speak(start):
+    text = CAR.format('session = "bay", optional = true', "+").replace("drawn = {}", "bay = {}")
+    site, got = start(text := text.replace(", bay.initial = 1", "")), 0
+    for k in range(20):
+        if k == 4:
+            site = start(text, site.report.memory)
+            decide(site, 900 * k, need=18)
+        got += sent(decide(site, 900 * k + 1, bay=7, **({"leave": 5 - k / 4} if k in (0, 4) else {})))["car"] / 4
+    assert got == pytest.approx(18, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("text", "readings", "name"),
+    [
+        (fused('actual = "flow"'), {"stored": 5, "leave": 5, "flow": 0}, "flow"),
+        (BOILERS.format('actual = "burnt"') + COST, {"burnt": [0, 0]}, "burnt"),
+    ],
+    ids=["part", "variable"],
+)
+def test_an_actual_value_far_past_the_devices_reach_is_refused_and_one_somewhat_past_is_not(
+    start, text, readings, name
+):
+    decide(site := start(text), 0, **readings)
+    with pytest.raises(ValueError, match=f"parameters.{name}: 65535 is far past what"):
+        site.update({name: np.add(readings[name], 65535)}, 1)
+    assert {each.actual for each in decide(site, 2).read_back.values()} == {0}
+    assert {each.actual for each in decide(site, 3, **{name: np.add(readings[name], 60)}).read_back.values()} == {60}
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
@@ -245,6 +274,12 @@ def verdicts(behaviour, setpoints):
         follower.observe(actual, setpoint, now + 0.5)
         said.append(follower.stuck_at is not None)
     return said
+
+
+@pytest.mark.parametrize(("last", "is_accused"), [(0.04, False), (0.4, True)])
+def test_a_setpoint_too_small_for_the_devices_meter_accuses_nobody(last, is_accused):
+    said = verdicts(lambda _, setpoints: round(setpoints[-1]), [11] * 10 + [last] * 100)
+    assert any(said) == is_accused
 
 
 @pytest.mark.parametrize("every", [1, 7, 45, 300])

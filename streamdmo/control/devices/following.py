@@ -13,6 +13,7 @@ from collections import deque
 from .device import Device
 
 SHARE = 0.1  # of the larger of setpoint and actual value, which is tolerated by default
+FLOOR = 0.01  # of the most that it has done when asked, below which a meter's resolution must accuse nobody
 LATENESS = 0.5  # of `within`: for so long a move may answer a setpoint that has been replaced
 RECENT = 200  # setpoints
 
@@ -23,6 +24,7 @@ class Follower:
         self.stuck_at = stuck_at  # while it is not following, what it last did in place of its setpoint
         self._setpoints: deque[tuple[float, float]] = deque(maxlen=RECENT)  # each with the time that it was replaced
         self._setpoint: float | None = None
+        self._largest = 0.0
         self._anchor: float | None = None  # the actual value after its last move
         self._apart_since = self._chased_at = self._recovering_since = math.inf
         self._has_strayed = self._has_new_setpoint = self._is_near = False
@@ -43,7 +45,7 @@ class Follower:
         if self._setpoint is not None and not is_same:
             self._setpoints.append((self._setpoint, now))
             self._has_new_setpoint = True
-        self._setpoint = setpoint
+        self._setpoint, self._largest = setpoint, max(self._largest, min(abs(actual), abs(setpoint)))
         has_chased = self._note_move(actual, setpoint, now)
         self._is_near = abs(actual - setpoint) <= self._tolerance(actual, setpoint)
         if self._is_near:
@@ -65,8 +67,8 @@ class Follower:
         return max(self._apart_since, self._chased_at if is_chasing else -math.inf) + self._device.within
 
     def _tolerance(self, one: float, other: float) -> float:
-        tolerance = self._device.tolerance
-        return 1e-9 + (SHARE * max(abs(one), abs(other)) + self._device.deadband if tolerance is None else tolerance)
+        default = max(SHARE * max(abs(one), abs(other)) + self._device.deadband, FLOOR * self._largest)
+        return 1e-9 + (default if self._device.tolerance is None else self._device.tolerance)
 
     def _note_move(self, actual: float, setpoint: float, now: float) -> bool:
         """Tells whether it has made a move that chases: one that ends between where it began and a recent setpoint."""

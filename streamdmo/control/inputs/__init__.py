@@ -3,12 +3,12 @@
 from .environment import Correction, Environment
 from .ownership import is_within, spared_inputs
 from .plant import REMEMBERS, Input, Metering, Plant, Superseded
+from .possible import check_possible
 from .rule import MARGIN, SETTLE, Rule
 from .timing import (
     acting_on,
     after_clock_step,
     as_of,
-    check_possible,
     first_environment,
     first_meter,
     is_news,

@@ -1,6 +1,6 @@
 """What new values and time do to an environment: the horizon recedes, and old inputs fall back."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ...model.horizon import HOUR, Deadline, Slots
 from ...names import unknown
 from .environment import Correction, Environment
 from .plant import Metering, Plant
+from .possible import check_possible
 
 CLOCK_DRIFT = 0.01  # seconds by which the two clocks may part before that is noted
 KEPT_READINGS = 500
@@ -80,17 +81,6 @@ def acting_on(old: Environment, x: Vector | None) -> Environment:
     return old.but(acted=x) if x is not old.acted and any(each.unless for each in old.plant.meters.values()) else old
 
 
-def check_possible(new: Environment, names: Collection[str]) -> None:
-    """Refuses these parameters' values if they give a derived value one that it cannot have."""
-    definition = new.definition
-    for key in (key for key in definition.watched if key.startswith("derived.") and key.endswith(".possible")):
-        term = definition.derived_terms[name := key.removeprefix("derived.").removesuffix(".possible")]
-        blamed = sorted(definition.formulas.read_by(term).intersection(names))
-        if blamed and (holds := new.watch(key, None)) is not None and not holds.all():
-            shown = f"{np.abs(given).max():.6g}" if np.ndim(given := new.parameters[blamed[0]]) else f"{given:.6g}"
-            raise DefinitionError(f"parameters.{blamed[0]}", f"{shown} is far past what {name} can be")
-
-
 def with_values(old: Environment, given: Mapping[str, Array], now: float, wall: float) -> Environment:
     """A vector for a forecast stands for the present slots, and hours for a deadline count from the present one.
 
@@ -107,7 +97,7 @@ def with_values(old: Environment, given: Mapping[str, Array], now: float, wall: 
         old = old.but(corrections={**old.corrections, **corrected})
     heard = {**old.heard, **dict.fromkeys(values, now)}
     new = old.but(parameters={**old.parameters, **values}, heard=heard, revision=old.revision + 1)
-    check_possible(new, values)
+    check_possible(old, new, values)
     for name, reading in readings.items():
         new = with_reading(new, name, reading, wall)
         new = new if inputs[name].kind == "forecast" else new.but(heard={**new.heard, name: now})
