@@ -9,7 +9,7 @@ from importlib import import_module
 
 from streamdmo import kernels
 
-MODULE = "streamdmo.optimizer"  # which imports every kernel
+MODULE = "streamdmo.optimizer"  # which imports every kernel of the search
 COMPILE = f"from streamdmo import kernels; kernels.postpone(); import {MODULE}; kernels.compile_postponed()"
 COMPILING = "compiling the kernels, which only the first start has to do and which takes about a minute"
 

@@ -75,7 +75,7 @@ def _report(file: ProblemFile, console: Console) -> None:
     if prospect == LOCAL and not is_installed():
         missing_solver = "The solver Uno (the package unopy) is missing, so a method stands in that may fail on many"
         console.print(f"  {missing_solver} nonlinear constraints.", style="yellow", soft_wrap=True)
-    for line in _meters(file, is_hedged=prospect not in (SEARCHED, LOCAL)):
+    for line in (*_states(file), *_meters(file, is_hedged=prospect not in (SEARCHED, LOCAL))):
         console.print(f"  {line}", soft_wrap=True)
     if slowness:
         outcome = _outcome(slowness, file.tables.optimizer.algorithm, len(middle))
@@ -91,6 +91,16 @@ def _report(file: ProblemFile, console: Console) -> None:
     console.print(_topics(file))
     for doubt in doubts(file):
         console.print(f"warning: {doubt}", style="yellow", soft_wrap=True)
+
+
+def _states(file: ProblemFile) -> Iterator[str]:
+    for system in file.definition.systems:
+        how = "nonlinear, and integrated" if system.tape else "linear, and solved exactly"
+        estimated = [each.name for each in system.members if each.is_estimated]
+        filtered = f"; a Kalman filter estimates {', '.join(estimated)}" if estimated else ""
+        yield f"The equations of {', '.join(system.names)} are {how}{filtered}."
+    if fitted := file.definition.fitted:
+        yield f"Fitted to the readings: {', '.join(f'{name} from {guess:g}' for name, guess in fitted.items())}."
 
 
 def _meters(file: ProblemFile, is_hedged: bool) -> Iterator[str]:

@@ -18,6 +18,8 @@ def read_constants(tables: ProblemTables, folder: Path) -> tuple[dict[str, Value
     found, origins, sheets = dict[str, Value](), dict[str, str](), dict[tuple[str | None, ...], Sheet]()
     filed = [each for each in tables.constants.values() if isinstance(each, ConstantTable) and each.file]
     for name, table in tables.constants.items():
+        if name in tables.fitted:
+            continue
         if not (isinstance(table, ConstantTable) and table.file):
             value = table.value if isinstance(table, ConstantTable) else table
             assert value is not None

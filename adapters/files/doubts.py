@@ -10,12 +10,14 @@ from streamdmo.control.devices import Device
 from streamdmo.model.definition import Definition
 from streamdmo.model.domains import in_gaps
 from streamdmo.model.expressions.compiler import lacks_brackets
+from streamdmo.model.horizon import time_axis
 
 from .problem_file import ProblemFile
 
 
 def doubts(file: ProblemFile) -> list[str]:
     found = [*file.warnings, *_of_expressions(file.definition), *_of_variables(file.definition)]
+    found += [*_of_states(file.definition), *_of_ramps(file)]
     for topic, device in file.devices.items():
         found += [f"the device on {topic}: {doubt}" for doubt in _of_device(device, file.definition)]
     return found
@@ -26,6 +28,9 @@ def _of_expressions(definition: Definition) -> Iterator[str]:
     texts |= {f"constraints.{name}": text for name, text in definition.constraints.items()}
     texts |= {f"objectives.{name}": text for name, (text, _) in definition.objectives.items() if isinstance(text, str)}
     texts |= definition.watched
+    texts |= {
+        f"states.{name}.{key}": text for name, each in definition.states.items() for key, text in each.texts.items()
+    }
     for name, domain in definition.domains.items():
         texts |= {f"variables.{name}.{end}": text for end, text in domain.texts.items()}
     for key, text in texts.items():
@@ -36,6 +41,39 @@ def _of_expressions(definition: Definition) -> Iterator[str]:
             name = key.removeprefix("parameters.").removesuffix(".since")
             cause = f"{texts[key]} is always as far ahead, so {name} never starts again"
             yield f'{cause}; for a time of day, use a read = "until" parameter'
+
+
+def _of_states(definition: Definition) -> Iterator[str]:
+    for system in definition.systems:
+        untold = system.unobservable
+        for name in untold:
+            yield f"states.{name}: no sensor can tell it, since it bears on no measured state; it is only simulated"
+        drifting = [each.name for each in system.members if each.drifts and each.name not in untold]
+        if len(drifting) > (sensors := sum(bool(each.measured) for each in system.members)):
+            cause = f"{sensors} sensor(s) cannot tell the drifts of {', '.join(drifting)} apart"
+            yield f"states.{drifting[-1]}.drift: {cause}"
+
+
+def _of_ramps(file: ProblemFile) -> Iterator[str]:
+    """A device's `diff` leaves slot 0 free of the last plan."""
+    definition, sources = file.definition, {each.source for each in file.devices.values()}
+    graph, terms = definition.formulas.graph, definition.derived_terms
+    sent = {graph.number(terms[name]): name for name in sources & terms.keys()}
+    sent |= {
+        number: str(node.detail)
+        for number, node in enumerate(graph.nodes)
+        if node.kind == "name" and node.detail in sources
+    }
+    found = {
+        name: sent[graph.inputs[number][0]]
+        for name, relation in (definition.formulas.relations if definition.horizon and sent else ())
+        for number in graph.plan((graph.number(relation.excess),))
+        if (node := graph.nodes[number]).kind == "diff"
+        and graph.inputs[number][0] in sent
+        and node.detail == time_axis(node.operands[0].shape, definition.horizon)
+    }
+    for name, device in found.items():
+        yield f"constraints.{name}: diff({device}) does not bind from one plan to the next; move({device}) does"
 
 
 def _of_variables(definition: Definition) -> Iterator[str]:

@@ -10,6 +10,7 @@ from streamdmo.model.expressions.compiler import names_in
 
 EXPRESSION_KEYS: tuple[str, ...] = ("value", "lower", "upper", "least", "enabled", "soft", "minimize", "maximize")
 EXPRESSION_KEYS += ("since", "session", "actual", "possible", *REMEMBERS)
+EXPRESSION_KEYS += ("rate", "measured", "noise", "drift", "initial")
 
 
 def names_behind(document: Mapping[str, Any], keys: Iterable[str], ends: Collection[str] = ()) -> set[str]:
@@ -25,7 +26,7 @@ def names_behind(document: Mapping[str, Any], keys: Iterable[str], ends: Collect
 
 
 def _keys_of(name: str) -> list[str]:
-    return [f"derived.{name}", f"variables.{name}.size", f"parameters.{name}.size"]
+    return [f"derived.{name}", f"states.{name}", f"variables.{name}.size", f"parameters.{name}.size"]
 
 
 def _texts(document: Mapping[str, Any], key: str) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -97,6 +97,11 @@ class ProblemFile:
             self.runner.close()
 
     @property
+    def arguments(self) -> Collection[str]:
+        """The full names of its parts' arguments."""
+        return self.definition.expected.keys()
+
+    @property
     def root(self) -> str:
         return self.tables.mqtt.root(self.name)
 
@@ -167,7 +172,7 @@ def _build(path: Path, tables: ProblemTables, constants: dict[str, Value], expan
             table.input.check_range(f"parameters.{key}.series.otherwise", np.array(table.otherwise))
     wired, clock = sensors(tables, shapes), dict[str, Vector]()
     if horizon:
-        own = {*variables, *constants, *shapes, *tables.derived}
+        own = {*variables, *constants, *shapes, *tables.derived, *tables.states, *tables.fitted}
         constants |= {key: value for key, value in horizon.constants.items() if key not in own}
         clock = {key: value for key, value in horizon.at(time.time()).clock.items() if key not in own}
     names: list[str] = []  # of the model's objectives
@@ -179,7 +184,7 @@ def _build(path: Path, tables: ProblemTables, constants: dict[str, Value], expan
         variables, names = {"x": Variable(problem.lower, problem.upper)}, list(problem.objectives)
         model = Model(problem.evaluate, len(names))
     elif tables.model:
-        known = {**constants, **initial, **clock} if len(initial) == len(shapes) else None
+        known = {**constants, **tables.fitted, **initial, **clock} if len(initial) == len(shapes) else None
         identity = f"{path.resolve()} with {sorted({*constants, *shapes})}"
         runner, names, variables = load_model(tables.model, path.parent, variables, known, identity)
         model = Model(runner, len(names), runner.derive)
@@ -199,9 +204,11 @@ def _build(path: Path, tables: ProblemTables, constants: dict[str, Value], expan
         _units(tables),
         horizon,
         watched(tables),
-        {key for key, table in (tables.variables | tables.derived).items() if table.hidden},
+        {key for key, table in (tables.variables | tables.derived | tables.states).items() if table.hidden},
         expansion.expected,
         [key for key, table in tables.derived.items() if table.topic],
+        states={key: table.state() for key, table in tables.states.items()},
+        fitted=tables.fitted,
     )
     check_watched(definition)
     check_optional(tables, definition)
@@ -238,8 +245,8 @@ def _derived(tables: ProblemTables, from_model: bool) -> dict[str, str]:
 
 def _units(tables: ProblemTables) -> dict[str, str]:
     return {
-        f"{section}.{name}": unit
-        for section in ("variables", "constants", "parameters", "derived", "objectives")
+        f"{'derived' if section == 'states' else section}.{name}": unit  # a state is published as a derived value
+        for section in ("variables", "constants", "parameters", "derived", "states", "objectives")
         for name, table in getattr(tables, section).items()
         if (unit := getattr(table, "unit", None))
     }

@@ -2,18 +2,19 @@
 
 import sys
 from functools import cached_property
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
 from streamdmo import limits
+from streamdmo.model.dynamics import State
 from streamdmo.names import ALGORITHM_NAMES, unknown
 
-from ..fields import Bound, Constraint, ExpressionTable, Numbers, ObjectiveTable, Seconds, Size, Table
+from ..fields import Bound, Constraint, ExpressionTable, Numbers, ObjectiveTable, Seconds, Size, Table, Unit
 from ..filters import topic_level
 from ..models.table import ModelTable
-from .constant_table import Constant
+from .constant_table import Constant, ConstantTable
 from .decision_table import DecisionTable
 from .device_keys import DeviceKeys, SendingKeys, Topic
 from .parameter_table import ParameterTable
@@ -61,6 +62,29 @@ class DerivedTable(ExpressionTable, DeviceKeys):
     value: str | None = Field(default=None, description="Without it, the model's result of this name.")
     hidden: bool = Field(default=False, description="Only a means: it is not published.")
     possible: str | None = Field(default=None, description="An expression. A reading that makes it false is refused.")
+
+
+class StateTable(Table):
+    rate: str = Field(description="Its derivative: an expression, in which states are their values at one instant.")
+    per: Literal["hour", "minute", "second"] = "hour"
+    measured: str | None = Field(default=None, description="An expression of parameters that tells it.")
+    noise: float | str | None = Field(default=None, description="The standard deviation of that reading.")
+    drift: bool | str = Field(default=False, description="An unknown, slow term in its rate is estimated.")
+    initial: float | str | None = Field(default=None, description="The first guess, if it is not measured.")
+    lower: float | str | None = Field(default=None, description="What it physically cannot pass.")
+    upper: float | str | None = None
+    unit: Unit = None
+    hidden: bool = Field(default=False, description="Only a means: it is not published.")
+
+    @model_validator(mode="after")
+    def _noise_is_of_a_reading(self) -> Self:
+        if self.noise is not None and self.measured is None:
+            raise ValueError("noise is that of a reading, so it needs measured")
+        return self
+
+    def state(self) -> State:
+        given = self.model_dump(exclude={"unit", "hidden"}, exclude_none=True)
+        return State(**{key: each if isinstance(each, str) else repr(float(each)) for key, each in given.items()})
 
 
 class PartTable(SendingKeys):
@@ -144,6 +168,7 @@ class ProblemTables(Table):
     objectives: dict[str, ObjectiveTable] = {}
     constraints: dict[str, Constraint] = {}
     derived: dict[str, DerivedTable] = {}
+    states: dict[str, StateTable] = {}
     baseline: Baseline = Field(default={}, description="What savings count against; by default, fallbacks.")
     start: list[Annotated[dict[str, Numbers], BeforeValidator(flattened)]] = Field(
         default=[], description="Known solutions, by the variables' names."
@@ -161,6 +186,13 @@ class ProblemTables(Table):
         """All that takes readings: the parameters, and their meters under names of their own."""
         meters = {name + METER: table.of_meter for name, table in self.parameters.items() if table.meter}
         return self.parameters | meters
+
+    @cached_property
+    def fitted(self) -> dict[str, float]:
+        """The guesses of the constants that are fitted."""
+        return {
+            name: each.about for name, each in self.constants.items() if isinstance(each, ConstantTable) and each.about
+        }
 
     @model_validator(mode="before")
     @classmethod

@@ -81,6 +81,8 @@ class Messages:
             "reason": report.status.reason,
             "unavailable": report.unavailable,
             "read_back": {name: each._asdict() for name, each in report.read_back.items()},
+            "fitted": report.fitted,
+            "mispredicted": dict(report.mispredicted),
             "rule": report.environment.rule.kind,
             "weights": dict(zip(definition.objectives, report.environment.rule.weights.tolist(), strict=True)),
             "choice": choice.number if choice else None,

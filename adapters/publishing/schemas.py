@@ -68,6 +68,10 @@ class DecisionMessage(Answer):
     read_back: dict[str, dict[Literal["setpoint", "actual"], float | None]] = Field(
         default={}, description="By name, for each device that has an `actual`. Null where it is not known."
     )
+    fitted: dict[str, float] = Field(default={}, description="The constants that are fitted, as this plan has them.")
+    mispredicted: dict[str, float] = Field(
+        default={}, description="By state or part, the mean of reading less prediction in a slot, if it is one-sided."
+    )
     rule: str
     weights: dict[str, float] = Field(default={}, description="Of the objectives; 1 where the rule has none.")
     choice: int | None = Field(description="Rises whenever the variables change.")

@@ -28,6 +28,7 @@ from .wishes import Wishes
 
 NOT_FOLLOWING = "not_following"  # the key in the memory
 FIRST_STEPS = 12  # of the search, where they go before the decision's solve
+FIT_WORK = 5000.0  # about this many microseconds of fitting make a step
 SILENCE = 1.0  # seconds that the search gets to find something feasible, before an empty front is reported
 
 
@@ -123,7 +124,7 @@ class Controller:
     def run(self, now: float, steps: int | None = None, *, trace: bool = True) -> Report:
         """Step while the clock stands still: until the search is at rest, or has a front after so many steps of it.
 
-        Without `trace` it ends as soon as no front could change the decision, and the report may then have none.
+        Without `trace` it ends as soon as the decision is solved and needs no front, and the report may then have none.
         """
         self.update({}, now)
         self._heed_time(now)
@@ -134,7 +135,8 @@ class Controller:
             self.step(now)
             if self.wake_at > now:
                 return self.report
-            if not trace and self._phase is Phase.EVALUATING and self._policy.is_final:
+            if not trace and self._phase is Phase.EVALUATING and self._policy.is_final(steps is not None):
+                self.journal.fit(2 * FIT_WORK)
                 self.report = self._remembered(self.report)
                 return self.report
             if self._phase in SEARCHING and self._search.steps >= last and len(self._search.front):
@@ -198,7 +200,8 @@ class Controller:
             self._phase in SEARCHING and search.steps < self._front_first_until
         )
         relaxing = self._phase in SEARCHING and search.relaxation.is_pending
-        owed = self._is_unreported, self._review_at
+        estimator = self.journal.estimator
+        owed = self._is_unreported, self._review_at, estimator is not None and estimator.is_due
         return Load(self.has_news, overtakes, deciding, is_early, relaxing, search.is_sparing, *owed)
 
     def _go(self, event: Event) -> None:
@@ -222,6 +225,8 @@ class Controller:
                 case Action.WATCH:
                     self._search.optimizer.check()
                     self._heed_sentinels(now)
+                case Action.FIT:
+                    self.journal.fit(FIT_WORK)
                 case Action.RETRY:
                     self._change(now)
         except Superseded:
@@ -273,8 +278,9 @@ class Controller:
         """Adds what is remembered to what it was told, and takes out the devices that it cannot count on."""
         if refreshes:
             self._supplied = self.journal.values() | self._elapsed(now)
-        told = self._told
+        told, estimator = self._told, self.journal.estimator
         self._as_read = told.but(parameters={**told.parameters, **self._supplied}) if self._supplied else told
+        self._as_read = self._as_read.but(findings=estimator.findings) if estimator else self._as_read
         self._outlook, self._is_outlook_due = self._availability.outlook(self._as_read, now), False
         self._environment = self._outlook.environment
         return self._environment

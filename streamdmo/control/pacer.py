@@ -7,6 +7,7 @@ REPORT    something has happened that was not reported
 TAKE      news is waiting; but each change first gets a few steps, and changes are taken at a bounded rate
 REPORT    an input has just expired, or the time for which the decision was held is up
 IMPROVE   the front may be better than the last one reported, and the publishing rate allows another
+FIT       constants are due to be fitted, and the latest change has had its few steps
 SEARCH    it has not converged; in a flood of events, only for those few steps
 WATCH     it has converged, and the watch interval has passed
 RETRY     the model failed, and its back-off has passed
@@ -41,6 +42,7 @@ class Action(Enum):
     EVALUATE = auto()
     REPORT = auto()
     IMPROVE = auto()
+    FIT = auto()
     SEARCH = auto()
     WATCH = auto()
     RETRY = auto()
@@ -58,6 +60,7 @@ class Load(NamedTuple):
     sparing: bool = False  # the model is slow
     unreported: bool = False  # something has happened that no report has told of
     review_at: float = math.inf  # when time alone gives cause for a report
+    fitting: bool = False
 
 
 class Pacer:
@@ -168,6 +171,8 @@ class Pacer:
             return Action.REPORT
         if self._has_searched and now >= self._improve_at() and self._improvements.spend(now):
             return Action.IMPROVE
+        if load.fitting and not (news or owes_steps) and phase in (*SEARCHING, *AT_REST):
+            return Action.FIT
         if phase in SEARCHING:
             return Action.REST if news and self._flood_gap and not owes_steps else Action.SEARCH
         if now >= self._due_at and phase in AT_REST:

@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 
 from ..arrays import Parameters
+from ..estimation import Findings
 from ..model.problem import ModelError
 from ..names import one_line
 from .inputs import Environment
@@ -23,7 +24,23 @@ def describe_inputs(environment: Environment, now: float) -> list[str]:
         *describe_ages(environment, environment.site_stale(now)),
         *fallen,
         *_describe_devices(environment, now),
+        *_describe_models(environment.findings),
     ]
+
+
+def _describe_models(findings: Findings) -> list[str]:
+    """They give no figure, which would change the status with every reading."""
+    said = {
+        "{} is mispredicted: it keeps coming out above its model": [
+            name for name, miss in findings.mispredicted.items() if miss > 0
+        ],
+        "{} is mispredicted: it keeps coming out below its model": [
+            name for name, miss in findings.mispredicted.items() if miss < 0
+        ],
+        "the estimate of {} diverged, so it went back to its last good value": findings.lost_states,
+        "the fit of {} diverged, so the last good one is kept": findings.lost_constants,
+    }
+    return [sentence.format(name) for sentence, names in said.items() for name in sorted(names)[:NAMED]]
 
 
 def _describe_devices(environment: Environment, now: float) -> list[str]:

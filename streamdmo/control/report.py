@@ -59,6 +59,17 @@ class Report:
         return self.environment.unavailable
 
     @property
+    def fitted(self) -> dict[str, float]:
+        """The constants that are fitted, with the values that this report rests on."""
+        parameters = self.environment.parameters
+        return {name: float(parameters.get(name, guess)) for name, guess in self.environment.definition.fitted.items()}
+
+    @property
+    def mispredicted(self) -> Mapping[str, float]:
+        """By measured state, or by its part, the mean of reading less prediction in a slot, if it keeps to one side."""
+        return self.environment.findings.mispredicted
+
+    @property
     def acted(self) -> Vector | None:
         """The decision's variables, if it may be acted on."""
         return self.decision.x if self.decision and self.state.is_current else None

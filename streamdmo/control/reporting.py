@@ -32,11 +32,20 @@ class Situation(NamedTuple):
         """Reports a plan that has been solved for, while its front is yet to come."""
         environment, phase, now, epoch, _ = self
         decision, shortfalls = policy.held, (policy.head_start.slacks or Slacks()).shortfalls
-        parts = reasons.describe_shortfalls(shortfalls) + reasons.describe_inputs(environment, now)
+        parts = reasons.describe_shortfalls(shortfalls) + reasons.describe_doubts(None, 1, 1, policy.fault)
+        parts += reasons.describe_inputs(environment, now)
         status = Status(phase.state(bool(environment.site_stale(now)), relaxed=bool(shortfalls)), "; ".join(parts))
         derived = self._derived(decision)
         return Report(
-            environment, status, now, epoch, decision=decision, derived=derived, faults=shortfalls, is_traced=False
+            environment,
+            status,
+            now,
+            epoch,
+            decision=decision,
+            derived=derived,
+            faults=shortfalls,
+            is_traced=False,
+            solver_fault=policy.fault,
         )
 
     def search_report(self, policy: Policy, search: Searcher, settled: bool) -> Report:

@@ -34,7 +34,11 @@ class PlanCheck:
         ):
             return None
         given = formulas.given({**self._parameters, **slacks.parameters})
-        sides = ([each.excess for _, each in formulas.relations if each.equality == kind] for kind in (False, True))
+        sides = [[each.excess for _, each in formulas.relations if each.equality == kind] for kind in (False, True)]
+        if any(each.tape for each in definition.systems):  # the corners are dear to simulate, and often needless
+            f, g, h = formulas.run(x[None], given, formulas.objectives, *sides)
+            if np.isfinite(f).all() and (g <= 0).all() and not h.any():
+                return np.asarray(f[0])
         f, g, h = formulas.run(self._with_corners(x), given, formulas.objectives, *sides)
         excess = np.hstack((g, np.abs(h)))
         return f[0] if np.isfinite(f[0]).all() and (excess[0] <= _allowed(excess)).all() else None

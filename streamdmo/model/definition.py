@@ -11,9 +11,11 @@ import numpy as np
 
 from ..arrays import Array, Indices, Mask, Matrix, Parameters, Value, Vector
 from .checks import DefinitionError, blamed_on, check_length, check_names, check_variables, check_work
-from .derived import Expected, compile_derived
+from .derived import Derived, Expected, compile_derived
 from .domains import Box, Pieces
 from .durations import ELAPSED, durations
+from .dynamics import Recall, Recalls, State, System
+from .dynamics.signals import check_fitted
 from .expressions import Relation, Scope, Term, compile_expression, compile_relations
 from .expressions.compiler import given_term, number_term, variable_term
 from .expressions.formulas import Formulas
@@ -89,18 +91,25 @@ class Definition:
     expected: Mapping[str, Expected] = field(default_factory=dict)  # of constants and derived values
     sent: Collection[str] = ()  # the derived values that go to devices
     pinned: Collection[str] | None = None  # if it takes `PINS`: the names that parameters overrule, by `pin_names`
+    states: Mapping[str, State] = field(default_factory=dict)
+    fitted: Mapping[str, float] = field(default_factory=dict)  # guesses of constants, for which fits are supplied
 
     def __post_init__(self) -> None:
-        names = {"variables": self.variables, "constants": self.constants, "parameters": self.parameter_shapes}
-        check_names(names | {"derived": self.derived}, {"objectives": self.objectives, "constraints": self.constraints})
+        names: dict[str, Iterable[str]] = {"variables": self.variables, "constants": [*self.constants, *self.fitted]}
+        names |= {"parameters": self.parameter_shapes, "derived": self.derived, "states": self.states}
+        check_names(names, {"objectives": self.objectives, "constraints": self.constraints})
+        if self.states and not self.horizon:
+            raise DefinitionError("states", "they change over time, so they need a [horizon], with step and steps")
         check_variables(self.variables, self.domains)
         try:
             objective_names(list(self.objectives))
         except ValueError as error:
             raise DefinitionError("objectives", error) from None
         sources = [objective.source for objective in self.objectives.values()]
+        sources += [text for state in self.states.values() for text in state.texts.values()]
         check_length([*self.constraints.values(), *self.derived.values(), *self.watched.values(), *sources])
         check_work(self.formulas)
+        check_fitted(self.fitted, self.systems, self.constants)
         for name, each in self._ranges.items():
             if not each.terms and each.box()[2].any():
                 raise DefinitionError(f"variables.{name}", "none of the values that it may take is within its bounds")
@@ -269,13 +278,18 @@ class Definition:
         defaults |= {ELAPSED: np.broadcast_to(0.0, ())} if self.counts_elapsed else {}
         objectives = [*self._own_objectives.values()]
         others = [*self.derived_terms.values(), *self.watched_terms.values()]
+        others += [*(term for each in self.systems for term in each.terms), *(each.term for each in self.recalls)]
+        supplied: list[Parameters] = [self.fitted, *(each.defaults for each in self.systems)]
+        for values in (*supplied, *(each.defaults for each in self.recalls)):
+            defaults |= {name: np.broadcast_to(value, np.shape(value)) for name, value in values.items()}
         names = self._scope.variables, self.constants
         return Formulas(*names, objectives, relations, not self.model, others, defaults, self.priorities.keys())
 
     @property
     def supplies_duration(self) -> bool:
         """A user's own name wins."""
-        return "duration" not in (*self.variables, *self.constants, *self.parameter_shapes, *self.derived)
+        own = self.variables, self.constants, self.fitted, self.parameter_shapes, self.derived, self.states
+        return not any("duration" in names for names in own)
 
     @cached_property
     def counts_elapsed(self) -> bool:
@@ -318,14 +332,33 @@ class Definition:
             if name in self.priorities
         ]
 
-    @cached_property
+    @property
     def derived_terms(self) -> dict[str, Term]:
-        steps = self.horizon.steps if self.horizon else 1
-        return compile_derived(self.derived, self._scope, self.expected, steps, self._overruled)
+        """The derived values and the states."""
+        return self._derived.terms
+
+    @property
+    def systems(self) -> list[System]:
+        return self._derived.systems
+
+    @cached_property
+    def recalls(self) -> list[Recall]:
+        """What the expressions need to know of the past."""
+        _ = self._own_objectives, self._relations, self.derived_terms, self.watched_terms  # compiling notes them
+        return list(recall.noted.values()) if isinstance(recall := self._scope.recall, Recalls) else []
 
     @cached_property
     def shown_terms(self) -> dict[str, Term]:
         return {name: term for name, term in self.derived_terms.items() if name not in self.hidden}
+
+    @cached_property
+    def _derived(self) -> Derived:
+        steps, scope = self.horizon.steps if self.horizon else 1, self._scope
+        as_guessed = replace(scope, numbers={**self.constants, **self.fitted})
+        for name in (each for each in self.expected if each in scope.given):
+            with blamed_on(f"constants.{name}"):
+                self.expected[name].check(given_term(name, scope.given[name]), as_guessed, steps)
+        return compile_derived(self.derived, self.states, scope, self.expected, steps, self._overruled)
 
     def _bounds_given(self, given: list[Array]) -> Matrix:
         return self.bounds_from(lambda term: given[self.formulas.graph.number(term)], self._ranges)
@@ -339,7 +372,8 @@ class Definition:
 
     def _for_model(self, parameters: Parameters) -> Parameters:
         """Without the slacks and the elapsed time, whose names hold a space."""
-        return {**self.constants, **{name: value for name, value in parameters.items() if " " not in name}}
+        supplied = {name: value for name, value in parameters.items() if " " not in name}
+        return {**self.constants, **self.fitted, **supplied}
 
     def _run_model(self, model: Model, x: Matrix, parameters: Parameters) -> tuple[Matrix, Matrix, Matrix]:
         f, g, h = checked_result(model.evaluate(x.copy(), self._for_model(parameters)), len(x), None)
@@ -349,7 +383,8 @@ class Definition:
 
     @cached_property
     def _scope(self) -> Scope:
-        given = {name: np.shape(value) for name, value in self.constants.items()} | dict(self.parameter_shapes)
+        given = {name: np.shape(value) for name, value in {**self.constants, **self.fitted}.items()}
+        given |= self.parameter_shapes
         scope = Scope({name: each.lower.shape for name, each in self.variables.items()}, given, {}, self.constants)
         pinned = [name for name in self.pinned or () if name in self.variables]
         own = {name: self._overruled(name, variable_term(name, scope.variables[name])) for name in pinned}
@@ -358,7 +393,7 @@ class Definition:
         terms, before = durations(self.horizon)
         derived = {f"horizon.{name}": term for name, term in terms.items()}
         derived |= {"duration": terms["duration"]} if self.supplies_duration else {}
-        return replace(scope, derived=derived | own, before=before)
+        return replace(scope, derived=derived | own, before=before, recall=Recalls(self.horizon, terms["duration"]))
 
     def _overruled(self, name: str, term: Term, by: Term | None = None) -> Term:
         if name not in (self.pinned or ()):

@@ -11,7 +11,7 @@ from .highs import Background, SolverError, Work, awaited
 from .reduction.nonlinear import Nonlinear
 from .reduction.program import Program
 from .scalarization import Scalarization
-from .uno import Nlp, solve_nonlinear
+from .uno import Nlp, Optimum, solve_nonlinear
 
 MOST_KEPT = 100
 
@@ -41,6 +41,7 @@ class LocalSolver:
         reach = (program.most - program.least)[self._functions.unknowns]
         self._sizes = np.where((reach > 0) & (reach < np.inf), reach, 1)
         self._optima: deque[tuple[Vector, Vector]] = deque(maxlen=MOST_KEPT)  # unknowns and multipliers
+        self.shortfall: str | None = None  # why the latest point is no optimum
 
     def descend(
         self, scalarization: Scalarization, z: Vector, enough: float, fixed: Vector | None = None
@@ -61,17 +62,25 @@ class LocalSolver:
             self._multipliers(scalarization, z[unknowns]),
             enough,
         )
+        optimum = yield from self._solve(nlp)
+        if optimum and optimum.is_feasible and optimum.shortfall:  # a fresh filter and trust region often finish it
+            again = yield from self._solve(nlp._replace(start=optimum.z[unknowns], multipliers=optimum.multipliers))
+            optimum = again if again and again.is_feasible else optimum
+        if not (optimum and optimum.is_feasible):
+            return None
+        self.shortfall, weights = optimum.shortfall, np.append(np.zeros(len(rows)), scalarization.weights)
+        if not optimum.shortfall:
+            self._optima.append((optimum.z[unknowns], optimum.multipliers + weights))
+        return program.complete(program.tidied(optimum.z[: program.variables], rounded=False), optimum.z)
+
+    def _solve(self, nlp: Nlp) -> Work[Optimum | None]:
         task = Task(solve_nonlinear, nlp)
         yield from awaited(self._background, task, task.stop)
         if task.fault:
             raise SolverError(task.fault)
-        optimum = task.result
-        yield (1 + (optimum.iterations if optimum else 0)) * (1000 + 6 * (len(rows) + len(unknowns)))
-        if not (optimum and optimum.is_feasible):
-            return None
-        weights = np.append(np.zeros(len(rows)), scalarization.weights)
-        self._optima.append((optimum.z[unknowns], optimum.multipliers + weights))
-        return program.complete(program.tidied(optimum.z[: program.variables], rounded=False), optimum.z)
+        optimum: Optimum | None = task.result
+        yield (1 + (optimum.iterations if optimum else 0)) * (1000 + 6 * (len(nlp.low) + len(nlp.start)))
+        return optimum
 
     def _multipliers(self, scalarization: Scalarization, start: Vector) -> Vector:
         """An optimum's own weights stand in for those of the rows that bound the excess over a reference."""

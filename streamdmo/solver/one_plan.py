@@ -53,6 +53,7 @@ class OnePlan:
     def __init__(self, program: Program, box: Box, solvers: Solvers, hurry: Callable[[], bool] = bool) -> None:
         self.program, self.box, self._solvers, self._hurry = program, box, solvers, hurry
         self.scale = program.guessed_extent
+        self.shortfall: str | None = None  # why the latest plan is no optimum
 
     def of(self, program: Program) -> "OnePlan":
         """Gives the same solver for another program in the same variables."""
@@ -108,6 +109,7 @@ class OnePlan:
         effort = Effort(dives=True, enough=min(SMOOTH_GAP * program.variables, LEAST_GAP))
         if not (found := (yield from planner.solve(scalarization, starts, effort))):
             return None
+        self.shortfall = planner.shortfall
         activity = lp.rows.at(program.complete(found.x)) - lp.rows.constant
         is_feasible = np.maximum(lp.low - activity, activity - lp.high).max(initial=0) <= FEASIBILITY_TOLERANCE
         return snapped(found.x.copy(), self.box.pieces) if is_feasible else None

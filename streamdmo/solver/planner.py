@@ -33,8 +33,9 @@ class Planner:
         self._bounded: set[int] = set()  # the objectives that have been minimized alone
         self._is_smooth = bool(program.curves)
         is_mostly_linear = len(program.curved_limits) >= MOSTLY * (program.curved_limits.sum() + FEW_ROWS)
-        self._steps_linearly = is_mostly_linear or program.variables <= FEW_VARIABLES
+        self._steps_linearly = (is_mostly_linear or program.variables <= FEW_VARIABLES) and not program.has_dynamics
         self.rounding_losses: list[float] = []  # by how much each plan of a dive was behind its relaxation
+        self.shortfall: str | None = None  # why the latest smooth plan is feasible, but no optimum
         self._with_goals: tuple[Vector, Lp] | None = None
         # Such kinks often gain nothing, as where losing energy does not pay. Until one does, switches are spared.
         self.acts_linear = program.is_linear or program.has_only_kinks
@@ -60,9 +61,9 @@ class Planner:
 
     def solve(self, scalarization: Scalarization, starts: Sequence[Vector], effort: Effort) -> Work[Plan | None]:
         """`starts` are solutions that did well in this scalarization, or did so in the last environment."""
-        known = [self.program.complete(x) for x in starts] if not self.acts_linear else []
         if self._is_smooth:
-            return (yield from self._smooth(scalarization, known, effort))
+            return (yield from self._smooth(scalarization, starts, effort))
+        known = [self.program.complete(x) for x in starts] if not self.acts_linear else []
         lp = scalarized(self._base(scalarization.scale), self.program.goals, scalarization)
         if (z := (yield from self._whole(lp, scalarization, known, effort))) is None:
             return None
@@ -114,14 +115,17 @@ class Planner:
             if (found is not None and self._sequential.is_met(found)) or not is_installed():
                 return found
             self._steps_linearly = False
-        return (yield from self._local.descend(scalarization, z, enough, fixed))
+        found = yield from self._local.descend(scalarization, z, enough, fixed)
+        self.shortfall = self._local.shortfall
+        return found
 
-    def _smooth(self, scalarization: Scalarization, known: list[Vector], effort: Effort) -> Work[Plan | None]:
+    def _smooth(self, scalarization: Scalarization, starts: Sequence[Vector], effort: Effort) -> Work[Plan | None]:
         program, size = self.program, self.program.variables
         lower, upper = program.lp.lower[:size], program.lp.upper[:size]
-        start = next((z for z in known if np.isfinite(z).all()), None)
-        x = (program.least + program.most)[:size] / 2 if start is None else start[:size]
-        z: Vector | None = program.complete(np.clip(np.nan_to_num(x, posinf=0), lower, upper))
+        completed = (program.complete(np.clip(x, lower, upper)) for x in starts)
+        start = next((each for each in completed if np.isfinite(each).all()), None)
+        middle = np.nan_to_num((program.least + program.most)[:size] / 2, posinf=0)
+        z: Vector | None = program.complete(np.clip(middle, lower, upper)) if start is None else start
         if z is None or not np.isfinite(z).all():
             return None
         if not len(program.integers) or effort.dives or start is None:
@@ -129,6 +133,7 @@ class Planner:
         if z is not None and len(program.integers):
             if effort.dives and is_whole(program, z):
                 return self._plan(scalarization, z)
+            known = [program.complete(x) for x in starts]
             try:
                 z = yield from self._whole(self._sequential.step(scalarization, z).lp, scalarization, known, effort)
             except Infeasible:  # only the tangents cannot be met

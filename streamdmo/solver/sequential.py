@@ -18,7 +18,7 @@ from .highs import Background, Solver, SolverError, Work, solve_quadratic
 from .reduction.forms import Form, sums
 from .reduction.program import Lp, Program
 from .scalarization import Scalarization, scalarized, tangent_weights, with_objective_rows
-from .tangents import Tangents, dense
+from .tangents import Tangents, dense, is_product
 
 RUNGS = np.array([0, 1 / 256, 1 / 64, 1 / 16, 1 / 4, 1])  # as shares of the trust radius
 MOST_STEPS, MOST_SETTLING = 30, 8
@@ -54,8 +54,7 @@ class Sequential:
         self._span = np.maximum((program.most - program.least)[self._tangents.bent], 1e-12)
         self._duals = np.zeros(len(program.lp.low))  # the last ones, which suit a nearby scalarization too
         self._weights: Vector | None = None  # for which the last solution is optimal
-        products = all(block.operation is np.multiply for block in program.curves)
-        self._is_quadratic = products and not len(self._tangents.curved_rows)
+        self._is_quadratic = all(map(is_product, program.curves)) and not len(self._tangents.curved_rows)
         self._coupled = len(self._span) <= MOST_COUPLED and len(self._duals) <= MOST_ROWS_COUPLED  # may be treated so
 
     def step(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Indices, Matrix, Vector
-from .reduction.atoms import Curves
+from .reduction.atoms import Curves, Elementary
 from .reduction.forms import NONE, Form, runs, sums
 from .reduction.nonlinear import STEEPEST
 from .reduction.program import Lp, Program
@@ -36,9 +36,7 @@ class Tangents:
 
     def at(self, z: Vector) -> tuple[Lp, Form]:
         """The program and its goals, with each smooth atom replaced by its tangent."""
-        slopes = [
-            np.ravel(block.derivatives.slopes(*block.shaped(block.arguments.at(z)))) for block in self._program.curves
-        ]
+        slopes = [block.function.slopes(block.shaped(block.arguments.at(z))).ravel() for block in self._program.curves]
         each = np.nan_to_num(np.concatenate((*slopes, [1.0])), posinf=STEEPEST, neginf=-STEEPEST)
         rows, columns = self._pattern
         values = sums(self._entries, self._factors * each[self._slopes], len(rows))
@@ -57,9 +55,9 @@ class Tangents:
         first, second, values = [NONE], [NONE], [np.empty(0)]
         for block, (atoms, one, other, factors) in zip(self._program.curves, self._pairs, strict=True):
             bend = pull[block.columns]
-            if block.derivatives.bend:
-                bend = np.nan_to_num(bend * block.derivatives.bend(*block.shaped(block.arguments.at(z))), posinf=0)
-                bend = np.maximum(bend, 0) / 2
+            if _bends_alone(block):
+                own = block.function.bends(block.shaped(block.arguments.at(z)), np.zeros(1, int))[0]
+                bend = np.maximum(np.nan_to_num(bend * own, posinf=0), 0) / 2
             first, second = [*first, one, other], [*second, other, one]
             values += [bend[atoms] * factors] * 2
         i, j = (self.bent.searchsorted(np.concatenate(each)) for each in (first, second))
@@ -78,12 +76,21 @@ def dense(diagonal: Vector, others: Form) -> Matrix:
     return sums(others.rows * size + others.columns, others.values, size * size).reshape(size, size) + np.diag(diagonal)
 
 
+def is_product(block: Curves) -> bool:
+    return block.function == Elementary("multiply")
+
+
+def _bends_alone(block: Curves) -> bool:
+    """Tells whether its curvature in its first argument is kept. A flow's is left out, as by Gauss and Newton."""
+    return isinstance(block.function, Elementary) and (0, 0) in block.function.pairs
+
+
 def _pairs(block: Curves) -> tuple[Indices, Indices, Indices, Vector]:
     """Which atom couples which two columns, by what factor."""
     size, arguments = len(block.columns), block.arguments
     first = arguments.take(np.arange(size))
-    second = arguments.take(size + np.arange(size)) if block.operation is np.multiply else first
+    second = arguments.take(size + np.arange(size)) if is_product(block) else first
     one, other = runs(second.starts, first.rows)
-    if block.operation is not np.multiply and not block.derivatives.bend:
+    if not (is_product(block) or _bends_alone(block)):
         one, other = NONE, NONE
     return first.rows[one], first.columns[one], second.columns[other], first.values[one] * second.values[other]

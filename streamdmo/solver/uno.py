@@ -16,6 +16,7 @@ MET = 2e-8  # by how much a row may be broken, in its own unit or of its size if
 FINEST, SPARE = 1e-13, 50  # the least that may be asked of a scaled row; and by what factor a solve may miss
 ORDINARY = 100.0  # a larger row is scaled down to this
 MOST_ITERATIONS = 150
+SHORTFALLS = {"ITERATION_LIMIT": "it hit its iteration limit", "EVALUATION_ERROR": "a value was not finite"}
 LARGE = 3000  # unknowns and rows, past which an interior point method beats an active set
 INTERIOR = {  # it starts near to the point that it is given
     "linear_solver": "MUMPS",
@@ -51,6 +52,7 @@ class Optimum(NamedTuple):
     multipliers: Vector
     is_feasible: bool
     iterations: int
+    shortfall: str | None = None  # why it is no optimum
 
 
 class Scaled:
@@ -150,7 +152,11 @@ def solve_nonlinear(nlp: Nlp, is_stopped: Callable[[], bool]) -> Optimum | None:
     except FloatingPointError:
         return None
     is_feasible = np.maximum(scaled.low - rows, rows - scaled.high).max(initial=0) <= SPARE * scaled.tolerance
-    return Optimum(scaled.point(y).z, np.nan_to_num(multipliers), bool(is_feasible), result.number_iterations)
+    is_optimal = result.optimization_status.name == "SUCCESS" and result.solution_status.name.startswith("FEASIBLE")
+    shortfall = None if is_optimal else SHORTFALLS.get(result.optimization_status.name, "it stalled")
+    return Optimum(
+        scaled.point(y).z, np.nan_to_num(multipliers), bool(is_feasible), result.number_iterations, shortfall
+    )
 
 
 def _model(unopy: Any, scaled: Scaled, nlp: Nlp) -> Any:

@@ -29,7 +29,7 @@ from ..expressions import EXPRESSION_KEYS, names_behind
 from ..tables import PartTable, flattened
 from .part_file import PartFile, find_part, read_part
 
-NAMING = ("constants", "variables", "parameters", "derived")
+NAMING = ("constants", "variables", "parameters", "derived", "states")
 DEVICE, DEVICE_KEYS = "power", DeviceKeys.model_fields.keys()
 OPTIONAL = "optional"
 RESOLUTION = f"{DEVICE}.resolution"  # the step to which what a device is sent is rounded
@@ -62,6 +62,8 @@ class Expansion:
         inside = rest.removeprefix((name := max(owners, key=len)) + ".")
         if rest in self.expected and section != "constraints":
             return DefinitionError(f"parts.{rest}", error.cause)
+        if section == "states" and f"{name}.{(key := inside.rpartition('.')[2])}" in self.expected:
+            return DefinitionError(f"parts.{name}.{key}", error.cause)
         if (key := inside.removeprefix(DEVICE + ".")) in DEVICE_KEYS:
             return DefinitionError(f"parts.{name}.{key}", error.cause)
         return DefinitionError(f"parts.{name}", f"in {self.kinds[name]}, {section}.{inside}: {error.cause}")
@@ -147,9 +149,14 @@ class Expansion:
             self.expected[full], value = Expected(table.shape, table.min, table.max), given.get(key, default)
             try:
                 _arguments().validate_python(value)
+                if isinstance(value, bool) and not isinstance(default, bool):
+                    raise DefinitionError(
+                        f"parts.{full}", f"expected a number, a list or an expression, not {str(value).lower()}"
+                    )
             except ValidationError as error:
                 raise DefinitionError(f"parts.{full}", explain(error, ConstantTable)) from None
             if not isinstance(value, str):
+                value = int(value) if isinstance(value, bool) else value
                 self._put("constants", full, located(value, folder if key in given else part.path.parent))
                 continue
             with blamed_on(f"derived.{full}"):

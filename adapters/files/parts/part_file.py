@@ -13,7 +13,7 @@ from ...fields import Constraint, Table
 from ...text import beside
 from ..constant_table import Argument, Constant
 from ..parameter_table import ParameterTable
-from ..tables import Baseline, DerivedTable, PartTable, VariableTable
+from ..tables import Baseline, DerivedTable, PartTable, StateTable, VariableTable
 from ..toml import checked, read_toml
 
 FOLDER = Path(__file__).parent
@@ -32,6 +32,7 @@ class Additions(Table):
     constants: dict[str, Constant] = {}
     parameters: dict[str, ParameterTable] = {}
     derived: dict[str, DerivedTable] = {}
+    states: dict[str, StateTable] = {}
     constraints: dict[str, Constraint] = {}
 
 
@@ -41,16 +42,16 @@ class PartTables(Additions):
     arguments: dict[str, ArgumentTable] = {}
     parts: dict[str, PartTable] = {}
     baseline: Baseline = {}
-    given: dict[str, Additions] = {}  # by argument, entries that are added or replaced if it is given
+    given: dict[str, Additions] = {}  # by one or more arguments, entries that are added or replaced if any is given
 
     @model_validator(mode="after")
     def _arguments_have_names_of_their_own(self) -> Self:
         for name in self.arguments:
             if name in PartTable.model_fields:
                 raise ValueError(f"arguments.{name}: every part has a key of this name; choose another")
-            if name in (*self.variables, *self.constants, *self.parameters, *self.derived, *self.parts):
+            if name in (*self.variables, *self.constants, *self.parameters, *self.derived, *self.states, *self.parts):
                 raise ValueError(f"arguments.{name}: the name is used twice")
-        if strays := self.given.keys() - self.arguments.keys():
+        if strays := {name for key in self.given for name in _listed(key)} - self.arguments.keys():
             raise ValueError(f"given: {unknown('argument', min(strays), self.arguments)}")
         return self
 
@@ -63,13 +64,20 @@ class PartFile(NamedTuple):
     def for_arguments(self, names: Collection[str]) -> "PartFile":
         """Adds what these arguments bring with them."""
         document = dict(self.document)
-        for additions in (each for name, each in self.document.get("given", {}).items() if name in names):
+        for additions in (each for key, each in self.document.get("given", {}).items() if _listed(key) & {*names}):
+            for one, other in (("derived", "states"), ("states", "derived")):  # either may take the other's place
+                if replaced := additions.get(one, {}).keys() & document.get(other, {}).keys():
+                    document[other] = {key: each for key, each in document[other].items() if key not in replaced}
             document |= {section: document.get(section, {}) | entries for section, entries in additions.items()}
         return (
             self
             if document == self.document
             else PartFile(self.path, checked(PartTables, document, self.path), document)
         )
+
+
+def _listed(arguments: str) -> set[str]:
+    return {name.strip() for name in arguments.split(",")}
 
 
 def find_part(kind: str, folder: Path) -> Path:

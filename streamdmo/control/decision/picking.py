@@ -31,10 +31,6 @@ class PickingPolicy:
         return HeadStart()
 
     @property
-    def is_final(self) -> bool:
-        return False
-
-    @property
     def fault(self) -> str | None:
         return None
 
@@ -55,6 +51,9 @@ class PickingPolicy:
 
     def confirm(self, environment: Environment) -> None:
         self._environment = environment
+
+    def is_final(self, is_search_bounded: bool) -> bool:
+        return False
 
     def is_due(self, now: float) -> bool:
         return False

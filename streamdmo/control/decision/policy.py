@@ -40,10 +40,6 @@ class Policy(Protocol):
     def head_start(self) -> HeadStart: ...
 
     @property
-    def is_final(self) -> bool:
-        """Whether no front could change the decision."""
-
-    @property
     def fault(self) -> str | None:
         """What went wrong in a solver, in this environment."""
 
@@ -56,6 +52,9 @@ class Policy(Protocol):
 
     def confirm(self, environment: Environment) -> None:
         """Takes an environment with the same problem, but perhaps another rule."""
+
+    def is_final(self, is_search_bounded: bool) -> bool:
+        """Tells whether the decision can do without a front."""
 
     def is_due(self, now: float) -> bool: ...
 

@@ -67,11 +67,6 @@ class SolvingPolicy(PickingPolicy):
         return HeadStart(known.compiler, self._slacks, self.verdict is Verdict.INFEASIBLE, plan, solved)
 
     @property
-    def is_final(self) -> bool:
-        is_solved = self.verdict is Verdict.PLANNED and self._job.is_done
-        return is_solved and self._solver.program.provable and not self._needs_front
-
-    @property
     def fault(self) -> str | None:
         return self._fault
 
@@ -99,6 +94,14 @@ class SolvingPolicy(PickingPolicy):
             self._trade_off, self._is_reviewed = None, False
         if has_new_rule and self.verdict in (Verdict.PLANNED, Verdict.NO_PLAN):
             self._job, self._hold_ends = Job(self._plan_again()), math.inf
+
+    def is_final(self, is_search_bounded: bool) -> bool:
+        """A short search may better a local optimum, and any search a failed solve, unless it must simulate states."""
+        if self.verdict is not Verdict.PLANNED or not self._job.is_done or self._needs_front:
+            return False
+        program = self._solver.program
+        may_search = is_search_bounded or self.lets_front_go_first or self._fault
+        return program.provable or program.has_dynamics or not may_search
 
     def is_due(self, now: float) -> bool:
         return not self._job.is_done or now >= self._hold_ends
@@ -156,7 +159,7 @@ class SolvingPolicy(PickingPolicy):
         environment, definition = self._environment, self._environment.definition
         self._solver = solver = self._programs.central(environment, self._slacks)
         self._check = PlanCheck(definition, environment.parameters)
-        is_small = len(definition.labels) <= FEW_VARIABLES
+        is_small = len(definition.labels) <= FEW_VARIABLES and not (definition.states or definition.recalls)
         self.lets_front_go_first = bool(solver.program.curves) and is_small and not definition.softs
         if self._keeps(plans):
             return
@@ -217,12 +220,15 @@ class SolvingPolicy(PickingPolicy):
             except SolverError as error:
                 self._fault = f"over the scenarios: {error}"
             self._hedged = scalarization, step
-        return (yield from self._solver.solve(*goal, start._replace(first=self._hedged[1])))
+        x = yield from self._solver.solve(*goal, start._replace(first=self._hedged[1]))
+        if x is not None and self._solver.shortfall:
+            self._fault = f"{self._solver.shortfall}, and its plan is no optimum"
+        return x
 
     def _steadiest_first(self, x: Vector, plans: Sequence[Vector], scalarization: Scalarization) -> Iterator[Vector]:
         if self.held and plans:
             last, solver = plans[0], self._solver
-            if solver.program.curves:  # whose solve knows nothing of moves
+            if solver.program.curves and not solver.program.has_dynamics:  # its solve knows nothing of moves
                 loss = scalarization.of(solver.objectives(last)) - scalarization.of(solver.objectives(x))
                 if loss <= SMOOTH_SHARE * solver.gap(scalarization, plans) and self._rule.margin:
                     yield last

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, Matrix, Parameters, Value, Vector
+from ...estimation import Findings
 from ...forecast.meter import Meter, Reading
 from ...forecast.prediction import Prediction, joint_scenarios
 from ...forecast.timeline import Timeline
@@ -54,6 +55,7 @@ class Environment:
     acted: Vector | None = None  # the decision in force, for such an expression
     stand_ins: tuple[str, ...] = ()  # inputs that have no value yet, and are given one since the site can do without
     unavailable: Mapping[str, str] = field(default_factory=dict)  # by device, once a controller has taken it
+    findings: Findings = field(default_factory=Findings)  # and those of its estimator
 
     def but(self, **changes: Any) -> "Environment":
         """Does what `dataclasses.replace` does, which would take a third of an event's time."""

@@ -25,9 +25,15 @@ def spared_inputs(definition: Definition, optional: tuple[str, ...]) -> Mapping[
         for name in names_in(text):
             if _owner(name, optional) in (SITE, reader) and reader not in readers.setdefault(name, set()):
                 readers[name].add(reader)
-                waiting += [(reader, definition.derived[name])] if name in definition.derived else []
+                waiting += [(reader, text) for text in _texts(definition, name)]
     found = {name: readers[name] - {READ_BACK} for name in definition.parameter_shapes if readers.get(name)}
     return {name: min(parts, default=None) for name, parts in found.items() if len(parts) < 2 and SITE not in parts}
+
+
+def _texts(definition: Definition, name: str) -> list[str]:
+    if name in definition.states:
+        return list(definition.states[name].texts.values())
+    return [definition.derived[name]] if name in definition.derived else []
 
 
 def _roots(definition: Definition, optional: Collection[str]) -> Iterator[tuple[str, str]]:
@@ -37,9 +43,8 @@ def _roots(definition: Definition, optional: Collection[str]) -> Iterator[tuple[
     )
     yield from ((f"constraints.{name}", text) for name, text in definition.constraints.items())
     yield from (each for each in definition.watched.items() if not each[0].endswith((".possible", ".unless")))
-    yield from (
-        (f"derived.{name}", text) for name, text in definition.derived.items() if _owner(name, optional) != SITE
-    )
+    for name in (name for name in definition.derived_terms if _owner(name, optional) != SITE):
+        yield from ((f"derived.{name}", text) for text in _texts(definition, name))
     yield from ((f"derived.{name}", name) for name in definition.sent)
     for name, domain in definition.domains.items():
         yield from ((f"variables.{name}", text) for text in domain.texts.values())

@@ -38,7 +38,7 @@ class Feedback(NamedTuple):
 
     def of_expressions(self, definition: Definition) -> "Feedback":
         """Keeps only the parameters that need no call of a Python model."""
-        known = {*definition.variables, *definition.derived}
+        known = {*definition.variables, *definition.derived_terms}
         return Feedback({name: link for name, link in self.parameters.items() if link.source in known})
 
     def openings(self, reckoner: Reckoner, span: Span, opened: Collection[str]) -> dict[str, tuple[str, Value]]:
@@ -83,7 +83,7 @@ def _reads(reckoner: Reckoner, link: Link) -> set[str]:
 def _values(definition: Definition, instant: Instant, sources: list[str]) -> dict[str, Array]:
     """Gives nothing if a Python model fails, which the controller reports."""
     found = {name: instant.variable(name) for name in definition.variables.keys() & sources}
-    found |= {name: instant[definition.derived_terms[name]] for name in definition.derived.keys() & sources}
+    found |= {name: instant[definition.derived_terms[name]] for name in definition.derived_terms.keys() & sources}
     try:
         return found if found.keys() >= {*sources} else definition.derive(instant.x, instant.parameters) | found
     except Exception:

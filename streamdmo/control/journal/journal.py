@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Parameters, Value, Vector
+from ...estimation import Estimator
 from ...model.horizon import DAY
 from ..devices import Move, Setpoint
 from ..inputs import Environment, Plant, as_of
@@ -30,6 +31,7 @@ from .periods import Resets
 from .reckoner import Reckoner
 from .saved import VERSION, upgraded
 from .span import HAIR, Span
+from .states import States
 from .unsettled import Unsettled
 
 NEAR = 0.5  # seconds: news that comes so soon after a slot has begun counts from its start, and no clock has gone back
@@ -64,6 +66,7 @@ class Journal:
             plant, {name: at for name, at in kept.get("restarts", {}).items() if name in kept["accounts"]}
         )
         self._unsettled = Unsettled(spans, memory, self._reckoner_of)
+        self._states = States(plant.definition, kept.get("states", {})) if plant.definition.states else None
         self._is_kept = bool(plant.horizon or memory.is_needed)
         self._is_needed = (
             self._is_kept or plant.can_lose_devices or any(each.min_interval for each in plant.devices.values())
@@ -92,6 +95,10 @@ class Journal:
         return self._books.caveats(self._reckoner) if self._has_begun and self._is_kept else {}
 
     @property
+    def estimator(self) -> Estimator | None:
+        return self._states.estimator if self._states else None
+
+    @property
     def totals(self) -> Totals:
         return self._books.totals
 
@@ -114,7 +121,11 @@ class Journal:
 
     def values(self) -> dict[str, Value]:
         self.has_jumped = False
-        return self._unsettled.memory.values
+        return self._unsettled.memory.for_plan | self._estimates()
+
+    def fit(self, budget: float) -> None:
+        """Goes on fitting constants, for about so many microseconds."""
+        self.has_jumped |= self.estimator is not None and self.estimator.work(budget)
 
     def sent(self, topic: str) -> float | None:
         """Gives the value that a device last took, if it has taken any."""
@@ -153,6 +164,9 @@ class Journal:
         self._meters.doubt(environment)
         self._open(resets | self._resets.follow(environment, wall))
         self._advance(wall)
+        if self._states:
+            self._states.read(environment, now)
+            self._unsettled.spans[-1].estimates = self._estimates()
         late = [(name, self._meters.covered(name, each, environment)) for name, each in readings if each.covers]
         self._hear([*verdicts.items(), *late])
 
@@ -201,6 +215,7 @@ class Journal:
             "restarts": dict(self._resets.times),
             "meters": self._meters.export(),
             "devices": self._commands.export(self._wall(now)),
+            **({"states": self._states.export()} if self._states else {}),
         }
 
     @property
@@ -209,6 +224,9 @@ class Journal:
 
     def _wall(self, now: float) -> float:
         return now + self._environment.clock_offset
+
+    def _estimates(self) -> dict[str, float]:
+        return self.estimator.values() if self.estimator else {}
 
     def _start_at(self, wall: float) -> None:
         """Begins the journal, or goes on at another time after a step of the clock."""
@@ -228,7 +246,9 @@ class Journal:
             if start >= self._lasts_until:
                 self._open()
             end = max(min(wall, soonest, self._stride(began, wall)), start)
-            self._unsettled.extend(end)
+            for stretch in self._unsettled.extend(end):
+                if self._states and (instant := self._unsettled.memory.instant):
+                    self._states.pass_time(instant, self._unsettled.spans[-1].definition, stretch)
             self._at = end
             if end >= soonest:
                 self._commands.lapse(end)
@@ -266,6 +286,7 @@ class Journal:
         )
         slot_end = environment.slots.start + environment.slots.step if environment.slots else math.inf
         if resets or is_forced or at >= self._lasts_until or not spans[-1].is_like(span):
+            span.estimates = self._estimates()
             self._unsettled.open(span)
             self.has_jumped |= span.turns or bool(resets)
         coming = [each for each in expiries if each > at and not self._is_backtest]
@@ -318,8 +339,8 @@ class Journal:
         for name in (name for name in oldest.awaited if not meters.may_tell(name, oldest, self._at)):
             unsettled.tell(name, None, partial(meters.may_tell, name, wall=self._at))
         if unsettled.memory is not before:
-            old, new = before.values, unsettled.memory.values
-            self.has_jumped |= not all(np.allclose(old[name], new[name], 1e-9, 1e-12) for name in new)
+            old, new = before.for_plan, unsettled.memory.for_plan
+            self.has_jumped |= not all(np.allclose(old.get(name, np.nan), new[name], 1e-9, 1e-12) for name in new)
 
 
 def _begins_after(time: float, span: Span) -> bool:

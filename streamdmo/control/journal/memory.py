@@ -1,14 +1,16 @@
 """The remembered values, as sums over spans: `total`, `highest`, `past` and `lasted`, and what a backtest feeds back.
 
+So is what `move`, `delay` and `slot_mean` recall, whose accounts open as soon as their expressions have a value.
 Each is an account with a rate, which is its expression in slot 0. A rate that cannot be worked out stays as it was.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Array, Parameters, Value
+from ...model.dynamics import Recall
 from ...model.expressions.instant import Instant
 from ...model.horizon import HOUR
 from ..inputs import Plant
@@ -47,7 +49,7 @@ class Account(NamedTuple):
         if kind == "highest":
             value = np.maximum(value, least_mean(in_slot, hours, slot_hours))
         elif kind == "past":
-            latest = np.full(min(stretch.slots_ended, value.size), in_slot / hours)
+            latest = np.tile((in_slot / hours).ravel(), min(stretch.slots_ended, value.size // in_slot.size))
             value = np.append(value, latest)[len(latest) :].reshape(value.shape)
         elif kind in ("mean", "last"):
             value = in_slot / hours if kind == "mean" else rate
@@ -70,18 +72,41 @@ class Memory:
 
     def __init__(self, plant: Plant, feedback: Feedback) -> None:
         self._plant, self._feedback = plant, feedback
-        self._kinds = {name: each.kind for name, each in plant.inputs.items() if each.is_remembered}
+        self._kinds: dict[str, str] = {name: each.kind for name, each in plant.inputs.items() if each.is_remembered}
         self.accounts = {name: Account.new(kind, plant.initial[name]) for name, kind in self._kinds.items()}
+        self._recalls: Sequence[Recall] = ()  # of the latest span
+        self._is_dynamic = bool(plant.definition.states or plant.definition.recalls)
+        self.instant: Instant | None = None  # of the latest span
         self._slot: float | None = None
         self._unrated: tuple[Reckoner, Span, Instant] | None = None  # until time passes in it
 
     @property
     def is_needed(self) -> bool:
-        return bool(self._kinds or self._feedback.sources)
+        return bool(self.accounts or self._feedback.sources or self._is_dynamic)
 
     @property
     def values(self) -> dict[str, Value]:
-        return self._values(self._kinds)
+        values = self._values(self._kinds)
+        for recall in self._recalls:
+            if recall.kind != "mean" and (account := self.accounts.get(recall.name)):
+                is_known = ~np.isnan(account.value)
+                values |= {
+                    recall.name: _frozen(np.where(is_known, account.value, 0)),
+                    recall.weight: _frozen(np.array(is_known, float)),
+                }
+        return values
+
+    @property
+    def for_plan(self) -> dict[str, Value]:
+        """The values with the means over this slot so far, of which a span itself is a part."""
+        values = self.values
+        for recall in self._recalls:
+            if recall.kind == "mean" and (account := self.accounts.get(recall.name)):
+                values |= {
+                    recall.name: _frozen(np.array(account.in_slot / (account.hours or 1))),
+                    recall.weight: account.hours,
+                }
+        return values
 
     @property
     def fed(self) -> dict[str, Value]:
@@ -102,10 +127,12 @@ class Memory:
             self.accounts[name] = self.accounts[name].restarted(span.resets[name])
         for name, (kind, initial) in self._feedback.openings(reckoner, span, self.accounts).items():
             self.accounts[name] = Account.new(kind, initial)
+        self._follow(reckoner.definition.recalls)
         first = instant = work_out(reckoner.parameters(span, self.values | self.fed))
-        if turned := {kind for name, kind in self._kinds.items() if self._turn(name, reckoner, span, first)}:
+        turned = {kind for name, kind in self._kinds.items() if self._turn(name, reckoner, span, first)}
+        if turned := turned | {each.kind for each in self._recalls if self._open(each, reckoner, span, first)}:
             instant = work_out(reckoner.parameters(span, self.values | self.fed))
-        self._unrated = reckoner, span, instant
+        self._unrated, self.instant = (reckoner, span, instant), instant
         return Entry(instant, first if "lasted" in turned else None, bool(turned))
 
     def pass_time(self, stretch: Stretch) -> None:
@@ -122,17 +149,47 @@ class Memory:
         self._accrue(rates.keys() & self.accounts.keys(), Stretch(0, 1, 1), 1)
 
     def export(self) -> dict[str, Any]:
+        recalled = [each.name for each in self._recalls if each.name in self.accounts]
         return {
-            name: {key: np.asarray(getattr(self.accounts[name], key)).tolist() for key in Account._fields[1:]}
-            for name in self._kinds
+            name: {key: _listed(getattr(self.accounts[name], key)) for key in Account._fields[1:]}
+            for name in (*self._kinds, *recalled)
         }
 
     def resume(self, saved: Mapping[str, Any]) -> None:
-        for name in saved.keys() & self._kinds.keys():
-            kept = {"floor": saved[name]["value"], "session": 0.0, **saved[name]}
-            if np.shape(kept["value"]) == self.accounts[name].value.shape:
+        self._recalls = self._plant.definition.recalls
+        known = {name: (kind, self.accounts[name].value.shape) for name, kind in self._kinds.items()}
+        known |= {each.name: (each.kind, each.shape) for each in self._recalls}
+        for name in saved.keys() & known.keys():
+            kept, (kind, shape) = {"floor": saved[name]["value"], "session": 0.0, **saved[name]}, known[name]
+            if np.shape(kept["value"]) == shape:
                 arrays = {key: np.array(kept[key], float) for key in ("value", "rate", "in_slot", "floor")}
-                self.accounts[name] = Account(self._kinds[name], hours=kept["hours"], session=kept["session"], **arrays)
+                self.accounts[name] = Account(kind, hours=kept["hours"], session=kept["session"], **arrays)
+
+    def _follow(self, recalls: Sequence[Recall]) -> None:
+        """Closes the accounts that an event has left unused."""
+        if recalls is not self._recalls:
+            kept = {(each.name, each.shape) for each in recalls}
+            for gone in (each for each in self._recalls if (each.name, each.shape) not in kept):
+                self.accounts.pop(gone.name, None)
+            self._recalls = recalls
+
+    def _open(self, recall: Recall, reckoner: Reckoner, span: Span, instant: Instant) -> bool:
+        """The past counts as like this span, in which a device that has been sent nothing is on its fallback."""
+        if recall.name in self.accounts or (rate := self._recalled(recall, reckoner, span, instant)) is None:
+            return False
+        value = np.array(np.broadcast_to(rate, recall.shape))
+        self.accounts[recall.name] = Account(recall.kind, value, rate, np.zeros(rate.shape), np.zeros(()))
+        return True
+
+    def _recalled(self, recall: Recall, reckoner: Reckoner, span: Span, instant: Instant) -> Array | None:
+        """NaN stands for where a move would start from, if that is not known."""
+        if not instant.knows(recall.term):
+            return None
+        rate = first_of(instant[recall.term], self._plant.horizon)
+        unknown = span.deed.unsent.intersection(reckoner.formulas.variables_of(recall.term)) - reckoner.with_fallbacks
+        return np.where(
+            np.isfinite(rate) & (recall.kind != "last" or not unknown), rate, np.nan if recall.kind == "last" else 0
+        )
 
     def _values(self, names: Iterable[str]) -> dict[str, Value]:
         return {name: _frozen(self.accounts[name].value) for name in names}
@@ -179,11 +236,22 @@ class Memory:
                 rates[name] = np.minimum(self.accounts[name].floor, 0)  # a forecast sets no record
             elif kind != "lasted" and (rate := self._watched(name, kind, reckoner, instant)) is not None:
                 rates[name] = rate
+        for recall in self._recalls:
+            if (rate := self._recalled(recall, reckoner, span, instant)) is not None:
+                rates[recall.name] = rate
         self._set_rates(rates)
 
     def _set_rates(self, rates: Mapping[str, Array]) -> None:
         for name in rates.keys() & self.accounts.keys():
             self.accounts[name] = self.accounts[name]._replace(rate=rates[name])
+
+
+def _listed(value: Value) -> Any:
+    return (
+        np.where(np.isnan(value), np.array(None), value).tolist()
+        if np.isnan(value).any()
+        else np.asarray(value).tolist()
+    )
 
 
 def _frozen(value: Array) -> Value:

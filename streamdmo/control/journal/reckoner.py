@@ -9,6 +9,7 @@ import numpy as np
 from ...arrays import Indices, Parameters, Value, Vector
 from ...model.definition import Definition
 from ...model.durations import ELAPSED
+from ...model.dynamics import cut_to_first_slot
 from ...model.expressions import Term
 from ...model.expressions.formulas import Formulas
 from ...model.expressions.instant import Instant
@@ -36,6 +37,8 @@ class Reckoner:
         self._realized = [term for terms in self.realization.terms.values() for term in terms.realized]
         others = [*own.others, *(relation.excess for _, relation in own.relations), *self._realized]
         self.formulas = Formulas(own.variables, own.constants, [], [], True, others, own.defaults)
+        nodes = self.formulas.graph.nodes  # of which only slot 0 is ever read
+        nodes[:] = map(cut_to_first_slot, nodes)
         by_topic = {topic: [each, *each.others.values()] for topic, each in plant.devices.items()}
         self.columns = {topic: self._behind(devices) for topic, devices in by_topic.items()}
         self._devices = [device for devices in by_topic.values() for device in devices]
@@ -62,6 +65,16 @@ class Reckoner:
         return found
 
     @cached_property
+    def with_fallbacks(self) -> set[str]:
+        """The variables that drive devices, all of which have a fallback."""
+        devices = self.plant.devices
+        return {
+            name
+            for name, topics in self.topics.items()
+            if topics and all(devices[on].fallback is not None for on in topics)
+        }
+
+    @cached_property
     def reads(self) -> set[str]:
         """The parameters that a span must keep."""
         definition, derived = self.definition, self.definition.derived_terms
@@ -73,13 +86,14 @@ class Reckoner:
             *definition.watched_terms.values(),
             *(derived[each] for each in derived.keys() & named),
         ]
-        terms += [*self._balance.excesses, *definition.bound_terms]
+        terms += [*self._balance.excesses, *definition.bound_terms, *(each.term for each in definition.recalls)]
+        terms += [term for system in definition.systems for term in system.terms]
         read = {name for term in terms for name in self.formulas.read_by(term)}
         return {*read, *self.plant.meters} & definition.parameter_shapes.keys()
 
     def parameters(self, span: Span, remembered: Mapping[str, Value]) -> Parameters:
         """Gives the parameters as the span begins, with what each meter read in slot 0."""
-        parameters = {**span.parameters, **remembered}
+        parameters = {**span.parameters, **span.estimates, **remembered}
         for name in span.read.keys() & self.plant.meters.keys():
             parameters[name] = value = np.empty(self.definition.parameter_shapes[name])
             value[:], value[0] = span.parameters.get(name, span.read[name]), span.read[name]

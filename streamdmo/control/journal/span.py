@@ -65,6 +65,7 @@ class Span:
     is_watched: bool = True  # whether a controller was running
     resets: Mapping[str, Value] = field(default_factory=dict)  # remembered values that are set anew as it begins
     turns: bool = False  # whether something begins or ends with it, so that it matters however short it is
+    estimates: Parameters = field(default_factory=dict)  # of states and constants as it begins. They are not saved
     saved: dict[str, Any] | None = field(default=None, init=False)  # all but its times, once it has been exported
 
     @property

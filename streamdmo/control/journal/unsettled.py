@@ -9,7 +9,7 @@ from ...model.definition import Definition
 from .memory import Memory
 from .metering import Told
 from .reckoner import Reckoner
-from .span import HAIR, Span, merged, stretches
+from .span import HAIR, Span, Stretch, merged, stretches
 
 MOST_ALIKE = 64  # spans that wait in one slot, and could be merged; past this, the two that are most alike are
 MOST = 3000  # in all; past this, the oldest waits no longer
@@ -32,10 +32,11 @@ class Unsettled:
         self.spans.append(span)
         span.turns = self._enter(span)
 
-    def extend(self, end: float) -> None:
+    def extend(self, end: float) -> list[Stretch]:
+        """Gives the time that has passed, if anything is remembered."""
         span = self.spans[-1]
-        self._pass(span, span.end, end)
-        span.end = end
+        passed, span.end = self._pass(span, span.end, end), end
+        return passed
 
     def tell(self, name: str, told: Told | None, is_awaited: Callable[[Span], bool]) -> None:
         """Takes what a late meter has told, and waits no longer for what it cannot tell any more."""
@@ -81,13 +82,17 @@ class Unsettled:
 
     def _enter(self, span: Span) -> bool:
         if not self.memory.is_needed:
-            return False
+            if not span.definition.recalls:
+                return False
+            self._before[self.spans[0]] = self.memory.copy()  # an event has brought the first thing to remember
         self._before[span], reckoner = self.memory.copy(), self._reckoner_of(span.definition)
         return self.memory.enter(reckoner, span, partial(reckoner.carried_out, span.deed)).turns
 
-    def _pass(self, span: Span, start: float, end: float) -> None:
-        for stretch in stretches(start, end, span.definition.horizon) if self.memory.is_needed else ():
+    def _pass(self, span: Span, start: float, end: float) -> list[Stretch]:
+        passed = list(stretches(start, end, span.definition.horizon)) if self.memory.is_needed else []
+        for stretch in passed:
             self.memory.pass_time(stretch)
+        return passed
 
     def _merge(self) -> None:
         """Spans with which something begins or ends stay where they are, and nothing is merged across them."""

@@ -32,6 +32,7 @@ SIGNATURES = {
     "convolve": (("a", "v", "mode"), 2),
     "len": (("x",), 1),
 }
+RECALLING = {"move": (("x",), 1), "delay": (("x", "slots"), 2), "slot_mean": (("x",), 1)}
 
 
 class Relation(NamedTuple):
@@ -113,6 +114,12 @@ def _term(node: ast.expr, scope: Scope, depth: int) -> Term:
             return transposed(inner(node.value))
         case ast.Call(func=ast.Name(id=name)) if name in SIGNATURES:
             return _tabular(name, _arguments(name, node), inner, scope)
+        case ast.Call(func=ast.Name(id=name)) if name in RECALLING:
+            if not scope.recall:
+                raise ExpressionError(f"{name} looks back along the slots, so it needs a [horizon]")
+            value, *slots = _arguments(name, node)
+            count = _slots(inner(slots[0]), scope) if slots else 1
+            return scope.recall(name, ast.unparse(value), inner(value), count)
         case ast.Call(func=ast.Name(id="arange")):
             if not 1 <= len(node.args) <= 3 or node.keywords:
                 raise ExpressionError("arange takes a stop, or a start, a stop and perhaps a step")
@@ -227,7 +234,7 @@ def _name(name: str, scope: Scope) -> Term:
 
 def _checked_call(name: str, call: ast.Call) -> dict[str, int]:
     if name not in FUNCTIONS:
-        raise ExpressionError(unknown("function", name, [*FUNCTIONS, *SIGNATURES, "before"]))
+        raise ExpressionError(unknown("function", name, [*FUNCTIONS, *SIGNATURES, *RECALLING, "before"]))
     function = FUNCTIONS[name]
     if len(call.args) != function.operands:
         hint = f"; {name}imum(a, b) compares two values" if name in ("min", "max") else ""
@@ -245,7 +252,7 @@ def _whole(node: ast.expr) -> int:
 
 
 def _arguments(name: str, call: ast.Call) -> list[ast.expr]:
-    (keys, required), by_key = SIGNATURES[name], {each.arg: each.value for each in call.keywords}
+    (keys, required), by_key = (SIGNATURES | RECALLING)[name], {each.arg: each.value for each in call.keywords}
     given = [*call.args, *(by_key.pop(key) for key in keys[len(call.args) :] if key in by_key)]
     if by_key or not required <= len(given) <= len(keys):
         raise ExpressionError(f"{name} takes the arguments {', '.join(keys)}")
@@ -283,6 +290,15 @@ def _one_whole(term: Term, scope: Scope) -> int:
     if term.shape:
         raise ExpressionError(f"expected one whole number, not {describe(term.shape)}")
     return int(_wholes(term, scope))
+
+
+def _slots(term: Term, scope: Scope) -> int:
+    """A time that is divided by `dt` may be a hair off a whole number."""
+    if term.shape or (value := scope.value_of(term)) is None:
+        raise ExpressionError("a delay is one number of slots that cannot change: constants, and no parameters")
+    if not 0 <= value <= limits.DELAY_SLOTS or abs(value - value.round()) > 1e-9:
+        raise ExpressionError(f"a delay is a whole number of slots, from 0 to {limits.DELAY_SLOTS:,}, not {value:.10g}")
+    return int(value.round())
 
 
 def _indexed(term: Term, node: ast.expr, inner: Callable[[ast.expr], Term], scope: Scope) -> Term:

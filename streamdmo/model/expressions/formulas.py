@@ -125,7 +125,8 @@ class Formulas:
         factors = [
             operand
             for number in self._linear.plan
-            if graph.nodes[number].kind in ("multiply", "divide", "matmul", "where", "recur", "convolve", "interp")
+            if graph.nodes[number].kind
+            in ("multiply", "divide", "matmul", "where", "recur", "coupled", "convolve", "interp")
             for operand in graph.inputs[number]
         ]
         return not any(self.parameters_of[each] and not graph.nodes[each].degree for each in factors)

@@ -20,6 +20,7 @@ class Scope:
     numbers: Mapping[str, Value] = field(default_factory=dict)  # the constants
     before: Callable[[Term], Term] | None = None  # with a horizon
     pending: Collection[str] = ()  # derived values that are not compiled yet, but may be what was meant
+    recall: Callable[[str, str, Term, int], Term] | None = None  # with a horizon: `move`, `delay` and `slot_mean`
 
     def __contains__(self, name: str) -> bool:
         return name in self.derived or name in self.variables or name in self.given

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Indices, Mask, Matrix, Vector
+from ...arrays import Cube, Indices, Mask, Matrix, Vector
 from ...model.domains import Box, Pieces
 from ...model.expressions.derivatives import DERIVATIVES
 from ...model.problem import Problem
@@ -15,6 +15,7 @@ from .atoms import (
     Argument,
     Atoms,
     Choices,
+    CoupledStates,
     Curves,
     Either,
     Grid,
@@ -26,6 +27,7 @@ from .atoms import (
     Steps,
 )
 from .forms import Form, sums
+from .shooting import Flow, Flows, Trajectories
 
 MOST_ENTRIES, MOST_ATOMS = 5_000_000, 150_000
 MOST_CHOICES = 20_000  # switches for the pieces of variables
@@ -106,6 +108,19 @@ class Algebra:
         later, earlier = lines[:, 1:].ravel(), lines[:, :-1].ravel()
         carried = Form(later, len(self.binary) + earlier, keep[later], np.zeros(len(form)))
         return self._new(States, [form], carried, lines, keep)
+
+    def running_together(self, form: Form, keep: Cube) -> Form:
+        return self._new(CoupledStates, [form], keep)
+
+    def shot(self, flow: Flow, varied: Sequence[Form]) -> Form:
+        """Gives the states that follow from inputs which vary, each in turn and for each slot."""
+        varied, steps = [self.named(each, each.touches(self.curve), Argument) for each in varied], len(varied[0])
+        states = self._new(Trajectories, varied, flow, size=flow.size * steps)
+        earlier = Form.stacked([Form.fixed(flow.start), states])
+        places = np.column_stack((np.arange(flow.size), flow.size + np.arange(len(states)).reshape(-1, steps)[:, :-1]))
+        arguments = [earlier.take(np.tile(each, flow.size)) for each in places]
+        self._new(Flows, [*arguments, *(each.take(np.arange(len(states)) % steps) for each in varied)], flow)
+        return states
 
     def largest(self, options: Sequence[Form]) -> Form:
         """Of two forms, one and a hinge, since hinges on the same term can be merged.
@@ -304,11 +319,11 @@ class Algebra:
         columns = len(self.binary) + np.arange(size)
         self.blocks.append(kind(columns, stacked, self.source, *more))
         kinked = kind in (Largest, McCormick) or bool(self.kinked[stacked.columns].any())
-        curved = kind is Curves or bool(self.curved[stacked.columns].any())
+        curved = issubclass(kind, Curves | Trajectories) or bool(self.curved[stacked.columns].any())
         self.curved = np.concatenate((self.curved, np.full(size, curved)))
         self.binary = np.concatenate((self.binary, np.zeros(size, bool)))
         self.kinked = np.concatenate((self.kinked, np.full(size, kinked)))
-        self.curve = np.concatenate((self.curve, np.full(size, kind is Curves)))
+        self.curve = np.concatenate((self.curve, np.full(size, issubclass(kind, Curves))))
         return Form.of(columns)
 
 

@@ -7,17 +7,19 @@ rows make a solver respect them. To press a column down is to gain, in some obje
 import ast
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ...arrays import Indices, Mask, Matrix, Vector
+from ...arrays import Cube, Indices, Mask, Matrix, Vector
 from ...model.domains import Pieces
-from ...model.expressions.derivatives import Derivatives
+from ...model.dynamics.linear import recurred_together
+from ...model.expressions.derivatives import DERIVATIVES, Derivatives
 from ...model.expressions.functions import recurred
 from .forms import Form
 
 STRICTLY = 1e-5  # `a > 0` is solved as a margin of this share of a's reach
+PAIRS = ((0, 0), (0, 1), (1, 1))  # the operands of each second derivative in `Derivatives`
 SAMPLES = 33  # of a smooth function, to estimate its reach and to see whether it is monotone
 
 
@@ -126,6 +128,44 @@ class States(Atoms):
 
     def rows(self, setting: Setting) -> list[Row]:
         return [(Form.of(self.columns) - self.carried - self.arguments, True)]
+
+
+@dataclass(eq=False)
+class CoupledStates(Atoms):
+    """Several states in turn, each with a column for each slot: y[k] = keep[k] @ y[k-1] + the arguments of slot k."""
+
+    keep: Cube
+
+    def value(self, arguments: Matrix) -> Vector:
+        return self._run(arguments[0])
+
+    def reach(self, low: Matrix, high: Matrix) -> tuple[Vector, Vector]:
+        if self.keep.min() >= -1e-14:
+            return super().reach(low, high)
+        # Bounds that are carried from slot to slot would grow without end where the states swing.
+        steps, size, _ = self.keep.shape
+        radii, effects = (high - low).reshape(size, steps).T / 2, np.zeros((size, steps * size))
+        middle, radius = self.value((low + high) / 2), np.empty((size, steps))
+        for slot, keep in enumerate(self.keep):
+            effects = keep @ effects
+            effects[:, slot * size : (slot + 1) * size] = np.diag(radii[slot])
+            radius[:, slot] = np.abs(effects).sum(axis=1)
+        return middle - radius.ravel(), middle + radius.ravel()
+
+    def press(self, down: Mask, up: Mask, low: Matrix, high: Matrix) -> tuple[Mask, Mask]:
+        if self.keep.min() < -1e-14:
+            down = up = down | up
+        return np.full(len(down), down.any()), np.full(len(up), up.any())
+
+    def rows(self, setting: Setting) -> list[Row]:
+        steps, (earlier, state, by) = len(self.keep), self.keep[1:].nonzero()
+        rows, columns = state * steps + earlier + 1, self.columns[by * steps + earlier]
+        carried = Form(rows, columns, self.keep[earlier + 1, state, by], np.zeros(len(self.columns)))
+        return [(Form.of(self.columns) - carried - self.arguments, True)]
+
+    def _run(self, added: Vector) -> Vector:
+        steps, size, _ = self.keep.shape
+        return recurred_together(added.reshape(size, steps).T, self.keep, np.zeros(size)).T.ravel()
 
 
 @dataclass(eq=False)
@@ -250,6 +290,41 @@ class McCormick(Atoms):
         return [*((each - product, False) for each in above), *((product - each, False) for each in below)]
 
 
+class Function(Protocol):
+    """What a block of smooth atoms is of its arguments, which have a row each. Another process can be handed it."""
+
+    @property
+    def pairs(self) -> tuple[tuple[int, int], ...]:
+        """The arguments by which it has second derivatives."""
+
+    def value(self, arguments: Matrix) -> Vector: ...
+
+    def slopes(self, arguments: Matrix) -> Matrix: ...
+
+    def bends(self, arguments: Matrix, pairs: Indices) -> Matrix:
+        """Gives a row for each of these of its pairs."""
+
+
+class Elementary(NamedTuple):
+    """It is a function of numpy, by its name."""
+
+    kind: str
+
+    @property
+    def pairs(self) -> tuple[tuple[int, int], ...]:
+        return tuple(pair for pair, bend in zip(PAIRS, DERIVATIVES[self.kind][1:], strict=True) if bend)
+
+    def value(self, arguments: Matrix) -> Vector:
+        return np.asarray(getattr(np, self.kind)(*arguments))
+
+    def slopes(self, arguments: Matrix) -> Matrix:
+        return np.array(DERIVATIVES[self.kind].slopes(*arguments))
+
+    def bends(self, arguments: Matrix, pairs: Indices) -> Matrix:
+        bends = [bend for bend in DERIVATIVES[self.kind][1:] if bend]
+        return np.array([bends[pair](*arguments) for pair in pairs])
+
+
 @dataclass(eq=False)
 class Curves(Atoms):
     """A smooth function. It has no rows: a solver only ever sees its tangent. Its reach is an estimate."""
@@ -258,11 +333,15 @@ class Curves(Atoms):
     derivatives: Derivatives
     kind: str = "multiply"  # the name of both in numpy
 
+    @property
+    def function(self) -> Function:
+        return Elementary(self.kind)
+
     def value(self, arguments: Matrix) -> Vector:
         return self.operation(*arguments)
 
     def reach(self, low: Matrix, high: Matrix) -> tuple[Vector, Vector]:
-        values = self.operation(*self._samples(low, high))
+        values = self.value(self._samples(low, high))
         values = np.where(np.isfinite(values), values, np.nan)
         least, most = (np.nan_to_num(pick.reduce(values)) for pick in (np.fmin, np.fmax))
         spare = 0.02 * (most - least)
@@ -275,9 +354,9 @@ class Curves(Atoms):
         rises, falls = rises | flat, falls | flat
         return (down & rises | up & falls).ravel(), (up & rises | down & falls).ravel()
 
-    def _samples(self, low: Matrix, high: Matrix) -> list[Matrix]:
+    def _samples(self, low: Matrix, high: Matrix) -> Cube:
         """Along the first argument; with a second, once at each of its ends."""
         first = low[0] + np.linspace(0, 1, SAMPLES)[:, None] * (high[0] - low[0])
         if len(low) == 1:
-            return [first]
-        return [np.concatenate((first, first)), np.repeat([low[1], high[1]], SAMPLES, axis=0)]
+            return np.array([first])
+        return np.array([np.concatenate((first, first)), np.repeat([low[1], high[1]], SAMPLES, axis=0)])

@@ -16,6 +16,7 @@ from ...model.expressions.terms import AFFINE, NONLINEAR, Term
 from ...model.problem import Problem
 from .algebra import Algebra, Unreadable, check_size
 from .forms import Form
+from .shooting import Flow
 
 STRAIGHT = 1e-12  # of its slopes: a smaller bend in a curve is rounding
 
@@ -163,6 +164,24 @@ def _recur(algebra: Algebra, node: Term, form: Form, keep: Form, start: Form) ->
     return algebra.running(form + taken_over.grouped(lines[:, 0], len(form)), lines, keep.constant)
 
 
+def _coupled(algebra: Algebra, node: Term, added: Form, discretized: Form, start: Form) -> Form:
+    size, steps = node.shape
+    keep = discretized.constant[: size**2 * steps].reshape(size, size, steps).transpose(2, 0, 1)
+    taken_over = np.zeros(node.shape)
+    taken_over[:, 0] = keep[0] @ start.constant
+    return algebra.running_together(added + taken_over.ravel(), keep)
+
+
+def _integrated(algebra: Algebra, node: Term, *forms: Form) -> Form:
+    (size, steps), tape = node.shape, getattr(node.operation, "tape")  # noqa: B009
+    start, inputs = np.concatenate([each.constant for each in forms[:size]]), np.empty((steps, len(forms) - size))
+    for place, form in enumerate(forms[size:]):
+        inputs[:, place] = form.constant
+    varied = np.flatnonzero([each.degree for each in node.operands[size:]])
+    spread = [forms[size + each].take(np.arange(steps) % len(forms[size + each])) for each in varied]
+    return algebra.shot(Flow(tape, start, inputs, varied), spread)
+
+
 def _diff(algebra: Algebra, node: Term, form: Form) -> Form:
     assert isinstance(node.detail, int)
     later, earlier = (np.delete(_numbered(node.operands[0]), end, node.detail).ravel() for end in (0, -1))
@@ -279,6 +298,8 @@ ARRAY_RULES: dict[Any, Rule] = {
     "min": lambda algebra, node, a: -_max(algebra, node, -a),
     "cumsum": _cumsum,
     "recur": _recur,
+    "coupled": _coupled,
+    "integrated": _integrated,
     "diff": _diff,
     "bincount": _bincount,
     "interp": _interp,

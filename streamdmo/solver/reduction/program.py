@@ -11,6 +11,7 @@ from .algebra import Algebra
 from .atoms import Atoms, Choices, Curves, Either, Grid, Largest, McCormick, Setting, SlackColumns, Steps
 from .forms import Form
 from .lowering import Lowered
+from .shooting import Flows, Trajectories
 
 ROUNDING = 1e-9
 
@@ -142,6 +143,11 @@ class Program:
         return not (self.curves or len(self.integers))
 
     @property
+    def has_dynamics(self) -> bool:
+        """Whether it has nonlinear states."""
+        return any(isinstance(block, Flows) for block in self.curves)
+
+    @property
     def has_only_kinks(self) -> bool:
         """Whether all its switches pick sides of kinks, so that a relaxation which rests on its kinks is a solution."""
         return not self.curves and 0 < len(self.integers) == self._switch_count
@@ -195,6 +201,9 @@ class Program:
         z = np.zeros(self._width) if relaxed is None else relaxed[: self._width].copy()
         z[: self.variables] = x
         for block in self.blocks:
+            if isinstance(block, Flows):
+                z[block.columns] = z[block.columns - len(block.columns)]
+                continue
             arguments = block.shaped(block.arguments.at(z))
             values = block.value(arguments)
             if relaxed is not None:
@@ -223,7 +232,9 @@ class Program:
             np.fmax(least, self._lower[columns]),
             np.fmin(most, self._upper[columns]),
         )
-        self.inexact[columns] = isinstance(block, Curves | Steps) or self.inexact[block.arguments.columns].any()
+        self.inexact[columns] = (
+            isinstance(block, Curves | Steps | Trajectories) or self.inexact[block.arguments.columns].any()
+        )
         return low, high
 
     def _pressures(self, lowered: Lowered, reaches: list[tuple[Matrix, Matrix]]) -> tuple[Mask, Mask]:
@@ -234,6 +245,8 @@ class Program:
             down[form.columns[np.where(rising, lowered, raised)]] = True
             up[form.columns[np.where(rising, raised, lowered)]] = True
 
+        for block in self.blocks:
+            down[block.columns] = up[block.columns] = isinstance(block, Flows)
         press(self.goals, np.ones(len(self.goals), bool), np.zeros(len(self.goals), bool))
         limits = lowered.limits
         may_bind = ~(limits.reach(self.least, self.most)[1] <= 0) | (limits.counts == 1) | limits.touches(self.inexact)
