@@ -32,6 +32,9 @@ REPLAY_EXAMPLES = """examples:
   streamdmo replay dispatch.toml feed.csv -o decisions.csv
   streamdmo replay battery.toml prices.csv --horizon --column intensity=carbon_kg_kwh
   streamdmo replay home.toml night.csv --feedback stored=battery.level --feedback indoors=room.temperature"""
+FIT_EXAMPLES = """examples:
+  streamdmo fit kiln.toml firing.csv
+  streamdmo fit home.toml winter.csv --column indoors=sensor.living_room --column room.power=heat_pump_kw"""
 BENCH_EXAMPLES = """examples:
   streamdmo bench overall
   streamdmo bench --algorithms adaptive digde pymoo-dnsga2 --problems DF --settings 10,10 5,10 --seeds 5
@@ -72,7 +75,9 @@ def build_parser() -> argparse.ArgumentParser:
     run.add_argument("--log-level", choices=["debug", "info", "warning"], help="default: info")
 
     demo = command("demo", "run the daemon on made-up data, sent as MQTT events", PRECEDENCE, file=False)
-    demo.add_argument("example", nargs="?", choices=["dispatch", "battery", "home", "water"], default="dispatch")
+    demo.add_argument(
+        "example", nargs="?", choices=["dispatch", "battery", "home", "water", "kiln"], default="dispatch"
+    )
     demo.add_argument("--duration", type=positive, metavar="SECONDS", help="stop this long after the first front")
     demo.add_argument("--interval", type=positive, default=1.0, metavar="SECONDS", help="between events (default: 1)")
     demo.add_argument("--feed-only", action="store_true", help="send the events to a daemon that runs elsewhere")
@@ -81,7 +86,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     init = command("init", "write a commented problem file that runs", "next: streamdmo check FILE", file=False)
     init.add_argument("file", type=Path, nargs="?", default=Path("problem.toml"), metavar="FILE")
-    examples = ["starter", "dispatch", "battery", "home", "water", "dayahead", "reactor"]
+    examples = ["starter", "dispatch", "battery", "home", "water", "kiln", "dayahead", "reactor"]
     init.add_argument("--example", choices=examples, default="starter", help="to start from (default: starter)")
     check = command("check", "validate a problem file, evaluate it once and list its topics", "Needs no broker.")
     check.add_argument("--expand", action="store_true", help="only print the file, with its parts written out")
@@ -98,6 +103,9 @@ def build_parser() -> argparse.ArgumentParser:
     _broker_flag(watch, CLIENT_DEFAULT)
 
     _replay_flags(command("replay", "backtest on a recorded feed, and write the decisions as CSV", REPLAY_EXAMPLES))
+    fit = command("fit", "fit the constants that have `about` to a recorded feed", FIT_EXAMPLES)
+    fit.add_argument("feed", type=Path, metavar="FEED.csv", help="a column for each parameter and device in the rates")
+    _feed_flags(fit)
     _bench_flags(command("bench", "compare algorithms on the standard problems", BENCH_EXAMPLES, file=False))
     command("compile", "compile all kernels now, so that no later run has to", "It takes a minute, once.", file=False)
     schema = command("schema", "print JSON Schemas of the file and the messages", "With no name: all.", file=False)
@@ -126,10 +134,21 @@ def _replay_flags(replay: argparse.ArgumentParser) -> None:
     add("feed", type=Path, metavar="FEED.csv", help="a column for each parameter, NAME[0], NAME[1], ... for a vector")
     add("-o", "--output", type=Path, metavar="FILE", help="where the decisions go (default: standard output)")
     add("--steps", type=count, default=30, metavar="N", help="search steps for each row (default: 30)")
-    add_many("--column", metavar="NAME=HEADER", help="read a parameter from another column or series")
     add("--horizon", action="store_true", help="fill a vector that is not over a [horizon] from one column's next rows")
     add_many("--feedback", metavar="NAME=VALUE", help="feed a parameter from the last decision")
     add_many("--total", metavar="OBJECTIVE=VALUE", help="add up what each decision realizes")
+    _feed_flags(replay)
+
+
+def _feed_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--column",
+        action="append",
+        default=[],
+        metavar="NAME=HEADER",
+        help="read a value from another column or series",
+    )
     add("--time", metavar="HEADER", help="the time column (default: found by its name, or the first)")
     add("--timezone", metavar="ZONE", help="of times without an offset (default: the horizon's, or UTC)")
     add("--date-order", choices=["dmy", "mdy", "ymd"], help="for dates such as 01/02/22")

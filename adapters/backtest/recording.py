@@ -1,6 +1,7 @@
 """A recorded feed, as readings for a problem file's parameters and meters."""
 
-from collections.abc import Collection, Sequence
+import argparse
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -16,13 +17,29 @@ from ..files.tables import METER
 SERIES = ".series"
 
 
-def read_feed(path: Path, file: ProblemFile, options: Options, warn: Warn = lambda _: None) -> list[Row]:
-    """A metered parameter's column is its meter. The forecast that it corrects is `NAME.series`, or lists in it."""
-    columns, parameters = {}, file.tables.parameters
+def feed_options(file: ProblemFile, flags: argparse.Namespace) -> Options:
+    columns, is_windowed = dict(pair.partition("=")[::2] for pair in flags.column), getattr(flags, "horizon", False)
+    zone = flags.timezone or (file.tables.horizon.timezone if file.tables.horizon else None)
+    return Options(columns, is_windowed, flags.time, zone, flags.date_order, flags.decimal, flags.encoding)
+
+
+def read_feed(
+    path: Path,
+    file: ProblemFile,
+    options: Options,
+    warn: Warn = lambda _: None,
+    others: Mapping[str, Column] = {},
+    needless: Collection[str] = (),
+) -> list[Row]:
+    """A metered parameter's column is its meter. The forecast that it corrects is `NAME.series`, or lists in it.
+
+    `others` are further columns, and the `needless` parameters may lack theirs.
+    """
+    columns, parameters = dict(others), file.tables.parameters
     for name, table in parameters.items():
         shape, is_optional = (
             file.definition.parameter_shapes[name],
-            name in (*file.initial, *file.fallbacks, *read_backs(file)),
+            name in (*file.initial, *file.fallbacks, *read_backs(file), *needless),
         )
         own = Column(shape, table.spelling, table.read == "until", table.size == HORIZON, is_optional)
         columns[name] = own._replace(remedy="; or give it an initial value in the problem file")

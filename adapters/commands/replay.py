@@ -16,13 +16,12 @@ from streamdmo.control.journal import realization_of
 
 from ..backtest.foresight import Foresight
 from ..backtest.loop import feedback_of
-from ..backtest.recording import mention_missing, read_feed, reads_back
+from ..backtest.recording import feed_options, mention_missing, read_feed, reads_back
 from ..backtest.run import Backtest
 from ..backtest.slots import Moment, Moments
 from ..backtest.table import ResultTable
 from ..backtest.totals import own_totals, totals
-from ..errors import UserError, Warn
-from ..feeds.feed import Options, Row
+from ..errors import UserError
 from ..files.doubts import doubts
 from ..files.problem_file import ProblemFile, load_problem
 from ..files.tables import METER
@@ -38,7 +37,7 @@ def _replay(file: ProblemFile, flags: argparse.Namespace, console: Console) -> N
     warn, feedback = partial(console.print, style="yellow"), feedback_of(file, flags.feedback, flags.total)
     for doubt in doubts(file):
         warn(doubt)
-    rows = _rows(file, flags, warn)
+    rows = read_feed(flags.feed, file, feed_options(file, flags), warn)
     if flags.output and flags.output.resolve() in (flags.feed.resolve(), flags.file.resolve()):
         raise UserError(f"--output would overwrite {flags.output}, which is an input")
     if flags.output and not flags.output.parent.is_dir():
@@ -85,10 +84,3 @@ def _foreseen(file: ProblemFile, moments: Moments, flags: argparse.Namespace) ->
     shapes = file.definition.parameter_shapes
     vectors = [name for name in file.tables.parameters if flags.horizon and np.prod(shapes[name]) > 1]
     return list(dict.fromkeys([*moments.forecasts, *(name for name in vectors if name not in file.plant.meters)]))
-
-
-def _rows(file: ProblemFile, flags: argparse.Namespace, warn: Warn) -> list[Row]:
-    columns = dict(pair.partition("=")[::2] for pair in flags.column)
-    zone = flags.timezone or (file.tables.horizon.timezone if file.tables.horizon else None)
-    options = Options(columns, flags.horizon, flags.time, zone, flags.date_order, flags.decimal, flags.encoding)
-    return read_feed(flags.feed, file, options, warn)
