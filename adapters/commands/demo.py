@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import aiomqtt
 import numpy as np
@@ -26,6 +26,7 @@ from ..daemon.service import Service
 from ..examples.feeds import FEEDS, FOLDER, Reading
 from ..examples.home_devices import HomeDevices
 from ..examples.home_feed import FastClock, home_feed, home_history
+from ..examples.kiln_feed import Kiln, kiln_feed
 from ..examples.water_feed import water_feed, water_history
 from ..files.problem_file import ProblemFile, load_problem
 from ..logs import configure_logs
@@ -38,15 +39,27 @@ SHOWN_CHANGES = 5
 WHILE_COMPILING = 3  # times the interval, so that a plan over a horizon still gets its front
 
 
+class Devices(Protocol):
+    @property
+    def topics(self) -> tuple[str, ...]: ...
+
+    def answer(self, topic: str, payload: bytes) -> dict[str, Any]:
+        """Takes a setpoint, and gives the readings that change with it."""
+
+
 class Site(NamedTuple):
     """A demo that closes the loop: its readings follow from the decisions."""
 
     feed: Callable[..., Iterator[Reading]]  # from the latest decision, the clock, and its devices if it has any
     history: Callable[[float], dict[str, Timeline]]
-    devices: type[HomeDevices] | None = None
+    devices: Callable[[], Devices] | None = None
 
 
-SITES = {"home": Site(home_feed, home_history, HomeDevices), "water": Site(water_feed, water_history)}
+SITES = {
+    "home": Site(home_feed, home_history, HomeDevices),
+    "water": Site(water_feed, water_history),
+    "kiln": Site(kiln_feed, lambda _: {}, Kiln),
+}
 
 
 def main(flags: argparse.Namespace) -> None:
@@ -108,7 +121,7 @@ async def _feed(
 
 
 class Screen:
-    def __init__(self, live: Live, root: str, devices: HomeDevices | None = None) -> None:
+    def __init__(self, live: Live, root: str, devices: Devices | None = None) -> None:
         self._live, self._root, self._devices = live, root, devices
         self.decision: dict[str, Any] = {}
         self._lines: deque[str] = deque(maxlen=SHOWN_CHANGES)
@@ -142,7 +155,7 @@ class Screen:
     def _draw(self, reading: Reading, pareto: dict[str, Any], delay: float) -> None:
         f = np.array(pareto["f"]).reshape(-1, len(pareto["objectives"]))
         ranges = ", ".join(
-            f"{name} {column.min():.4g} to {column.max():.4g}"
+            f"{name} {column.min():.4g}" + f" to {column.max():.4g}" * (len(column) > 1)
             for name, column in zip(pareto["objectives"], f.T, strict=True)
             if len(column)
         )

@@ -38,21 +38,23 @@ def home_feed(
 ) -> Iterator[Reading]:
     """`decision` gives the latest such message. Without a fast clock the days are laid over the real time."""
     clock = fast or time.time
-    devices, indoors, last = devices or HomeDevices(), 21.0, None
+    devices, last = devices or HomeDevices(), None
     while True:
         slot = clock() // STEP * STEP
         local, plan = datetime.fromtimestamp(slot, ZONE), decision()
         if last not in (None, slot):
-            devices.run(STEP / HOUR, local.hour)
-            indoors = plan["derived"]["room.temperature"][0] if plan.get("choice") else indoors
+            devices.run(STEP / HOUR, local.hour, at(made_up().celsius, slot - STEP))
         hour = local.hour if slot != last and not local.minute else None  # that has just begun
-        sensors: dict[str, Any] = {"battery/energy": round(devices.stored, 3), "room/temperature": round(indoors, 3)}
+        sensors: dict[str, Any] = {
+            "battery/energy": round(devices.stored, 3),
+            "room/temperature": round(devices.indoors, 2),
+        }
         sensors |= {"house/watts": round(1000 * _load(slot)), **devices.readings}
         is_lacking = last is None or not plan.get("choice")  # as for a daemon that has started after the feed
         sensors |= {"car/leaves": f"{LEAVES:02}:00", "washer/done_by": f"{WASHED:02}:00"} if is_lacking else {}
         sensors |= _tariffs(slot) if is_lacking or hour == PRICES_COME else {}
         sensors |= _forecasts(slot) if is_lacking or hour in (0, 6, 12, 18) else {}
-        summary = f"battery {devices.stored:4.1f} kWh, room {indoors:.1f} °C"
+        summary = f"battery {devices.stored:4.1f} kWh, room {devices.indoors:.1f} °C"
         summary += "".join(f", {name} {word}" for name, word in plan.get("unavailable", {}).items())
         yield Reading(local.isoformat(), summary, {}, sensors)
         last = slot

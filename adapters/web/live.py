@@ -16,6 +16,7 @@ from ..publishing.messages import Messages, encode
 from ..warmup import COMPILING
 from . import plans
 from .learned import learned
+from .models import model
 from .standing import device_standing, stale_inputs
 
 FRESH_SECONDS = 0.05
@@ -103,6 +104,7 @@ class LiveView:
                 for name, periods in (board.report.saved.items() if board.report else ())
             ],
             "caveats": list(islice(board.report.caveats.items(), MOST_VALUES)) if board.report else [],
+            "model": model(board.report),
             "front": self._front,
         }
 

@@ -12,6 +12,7 @@ from prometheus_client.registry import Collector
 from streamdmo.control.availability import WORDS, losable
 from streamdmo.control.report import Report
 from streamdmo.control.state import State
+from streamdmo.estimation import Findings, owner_of
 from streamdmo.indicators import box_share, igd, scaled, spacing
 from streamdmo.model.definition import labels_of
 from streamdmo.model.horizon import in_first_slot
@@ -62,6 +63,7 @@ class BoardCollector(Collector):
         fallbacks = (({"topic": topic}, is_on_fallback(board, topic)) for topic in topics)
         yield self._gauges("device_fallback", "Whether each device is on its fallback for want of a plan.", fallbacks)
         yield from self._availability()
+        yield from self._models()
         yield self._gauge("dry_run", "Whether devices are sent nothing.", board.dry_run)
         yield self._gauges("parameter", "Each remembered or scalar parameter.", islice(self._parameters(), MOST_SERIES))
         errors = (
@@ -95,6 +97,32 @@ class BoardCollector(Collector):
         actuals = (({"topic": topic}, actual) for topic, actual in known if actual is not None)
         yield self._gauges(
             "actual", "What each device really does, in the problem's units.", islice(actuals, MOST_SERIES)
+        )
+
+    def _models(self) -> Iterator[Metric]:
+        report = self._board.report
+        findings, fitted = (report.environment.findings, report.fitted) if report else (Findings(), {})
+        latest = {name: each[-1] for name, each in findings.comparisons.items() if each}
+        misses = dict.fromkeys(map(owner_of, findings.comparisons), 0.0)
+        gauges: list[tuple[str, str, Mapping[str, float]]] = [
+            ("fitted", "Each constant that is fitted, as it is in use.", fitted),
+            (
+                "state_predicted",
+                "Each measured state, as predicted for its last slot.",
+                {name: each.predicted for name, each in latest.items()},
+            ),
+            ("state_reading", "What its sensor then read.", {name: each.reading for name, each in latest.items()}),
+            (
+                "mispredicted",
+                "The mean miss in a slot, if it keeps to one side; else 0.",
+                {**findings.mispredicted, **misses, **findings.mispredicted},
+            ),
+        ]
+        for name, text, values in gauges:
+            yield self._gauges(name, text, islice(_labelled("name", values, values.values()), MOST_SERIES))
+        has_diverged = bool(findings.lost_states or findings.lost_constants)
+        yield self._gauge(
+            "estimation_diverged", "Whether a filter or a fit has gone back to its last good values.", has_diverged
         )
 
     def _parameters(self) -> Series:

@@ -95,6 +95,20 @@ groups:
         annotations:
           summary: "The model of {{ $labels.problem }} raises or hangs"
 
+      - alert: StreamdmoMispredicted
+        expr: streamdmo_mispredicted != 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "The model of {{ $labels.name }} in {{ $labels.problem }} keeps missing to one side"
+
+      - alert: StreamdmoEstimationDiverging
+        expr: avg_over_time(streamdmo_estimation_diverged[15m]) > 0.5
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "A filter or a fit of {{ $labels.problem }} keeps diverging"
+
       # Each change clears the fault until the solver has been tried again, so it need not show in every scrape.
       - alert: StreamdmoSolverFailing
         expr: avg_over_time(streamdmo_solver_failed[5m]) > 0.5

@@ -261,3 +261,29 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, problem: dispatch }
             exp_annotations: { summary: No solution of dispatch meets the decision's limits }
+
+  - name: Mispredicted
+    interval: 1m
+    input_series:
+      - { series: 'streamdmo_mispredicted{problem="kiln",name="air"}', values: 0 -0.5x20 }
+      - { series: 'streamdmo_mispredicted{problem="kiln",name="wall"}', values: 0x21 }
+    alert_rule_test:
+      - { alertname: StreamdmoMispredicted, eval_time: 15m, exp_alerts: [] }
+      - alertname: StreamdmoMispredicted
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { severity: warning, problem: kiln, name: air }
+            exp_annotations: { summary: The model of air in kiln keeps missing to one side }
+
+  - name: EstimationDiverging
+    interval: 1m
+    input_series:
+      - { series: 'streamdmo_estimation_diverged{problem="kiln"}', values: 1x20 }
+      - { series: 'streamdmo_estimation_diverged{problem="once"}', values: 1 0x19 }
+    alert_rule_test:
+      - { alertname: StreamdmoEstimationDiverging, eval_time: 14m, exp_alerts: [] }
+      - alertname: StreamdmoEstimationDiverging
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: warning, problem: kiln }
+            exp_annotations: { summary: A filter or a fit of kiln keeps diverging }

@@ -3,6 +3,7 @@
 import { redraw, showFront } from "./chart.js";
 import { byId, duration, figure, html, number, setText, tidy, withUnit } from "./dom.js";
 import { showLearned } from "./learned.js";
+import { showModel } from "./model.js";
 import { showPlan } from "./plan.js";
 import { onSelection, selectedRow, showSelection } from "./selection.js";
 import { showDevices, showInputs } from "./signals.js";
@@ -90,6 +91,7 @@ function show(view) {
   showInputs(view.inputs, view.front?.lanes ?? []);
   showDevices(view.devices, view.dry_run);
   showSaved(view.saved, view.caveats, view.dry_run);
+  showModel(view.model);
   showLearned(view.front?.learned ?? []);
   setText("empty", `No front: ${view.state}`);
   byId("empty").hidden = Boolean(view.front?.f.length);
