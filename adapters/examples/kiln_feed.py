@@ -41,10 +41,10 @@ class Kiln:
             self.ware += hours * into_ware / LOAD
 
 
-def kiln_feed(decision: Callable[[], Mapping[str, Any]], fast: FastClock | None, kiln: Kiln) -> Iterator[Reading]:
+def kiln_feed(decision: Callable[[], Mapping[str, Any]], fast: FastClock | None, kiln: Kiln | None = None) -> Iterator[Reading]:
     """`decision` gives the latest such message. Without a fast clock the firing takes its real time."""
     clock, rng, last = fast or time.time, np.random.default_rng(0), None
-    began = clock() // STEP * STEP
+    kiln, began, error = kiln or Kiln(), clock() // STEP * STEP, 0.0
 
     def wanted(unix: float) -> float:
         return float(np.interp((unix - began) / HOUR % CURVE[0][-1], *CURVE))
@@ -54,8 +54,11 @@ def kiln_feed(decision: Callable[[], Mapping[str, Any]], fast: FastClock | None,
         is_open = (slot - began) // STEP % 100 in range(70, 74)
         if last not in (None, slot):
             kiln.run(is_open)
-        curve = [{"from": iso(start), "celsius": wanted(start + STEP)} for start in slot + STEP * np.arange(40)]
-        sensors = {"kiln/curve": curve, "kiln/celsius": round(kiln.air + 0.4 * rng.normal(), 1)}
+            error = 0.4 * rng.normal()
+        sensors: dict[str, Any] = {"kiln/celsius": round(kiln.air + error, 1)}
+        if not decision().get("choice") or (slot != last and not slot % HOUR):  # a daemon may start after the feed
+            starts = slot + STEP * np.arange(60)
+            sensors["kiln/curve"] = [{"from": iso(start), "celsius": wanted(start + STEP)} for start in starts]
         fitted = ", ".join(f"{name} {value:.3g}" for name, value in decision().get("fitted", {}).items())
         summary = f"ware {kiln.ware:4.0f} °C for {wanted(slot):4.0f}{', door open' * is_open}  {fitted}"
         yield Reading(iso(slot), summary, {}, sensors)

@@ -339,3 +339,36 @@ def test_now_is_written_under_the_present_and_not_at_the_start_of_its_slot(serve
     expect(page.locator("#plan .present")).to_have_attribute("style", re.compile(r"left: 7\.5"))
     assert page.evaluate(NOW_IS_OFF_BY) < 2
     page.unroute_all(behavior="ignoreErrors")
+
+
+TANK = """horizon = { step = 1, steps = 6 }
+constants.outlet = { about = 0.1, unit = "1/s" }
+parameters.gauge.topic = "tank/level"
+variables.pump = { size = "horizon", lower = 1, upper = 1, topic = "tank/pump" }
+states.level = { rate = "pump - outlet * sqrt(level)", per = "second", measured = "gauge", lower = 0, unit = "m" }
+objectives.height = "sum(level)"
+"""
+
+
+def test_a_fit_and_its_predictions_are_shown_and_outlast_a_kill(serve, visit, write):
+    daemon, client = serve(write(TANK, "tank.toml"))
+    page, level, last = visit(daemon), 9.0, time.time()
+
+    def is_learned():
+        """The real outlet is 0.25."""
+        nonlocal level, last
+        level, last = level + (1 - 0.25 * level**0.5) * ((now := time.time()) - last), now
+        client.publish("tank/level", str(level))
+        time.sleep(0.3)
+        return (daemon.metric("streamdmo_fitted", name="outlet") or 0) > 0.15
+
+    until(is_learned, "the outlet to be learned")
+    expect(page.locator("#fitted")).to_have_text(re.compile(r"outlet0\.\d+ 1/sfitted from 0\.1"))
+    expect(page.locator("#states")).to_contain_text("level")
+    assert daemon.metric("streamdmo_state_reading", name="level") > 9
+    fitted = client.wait("pareto", lambda front: front["parameters"]["outlet"] > 0.15)
+    until(lambda: '"value":0.1}' not in next(daemon.state.glob("*.events.jsonl")).read_text(), "the fit to be saved")
+    daemon.stop(signal.SIGKILL)
+    daemon.start()
+    again = client.wait("decision", lambda decision: decision["run"] != fitted["run"] and decision["choice"])
+    assert again["fitted"]["outlet"] > 0.15
