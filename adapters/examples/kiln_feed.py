@@ -41,7 +41,9 @@ class Kiln:
             self.ware += hours * into_ware / LOAD
 
 
-def kiln_feed(decision: Callable[[], Mapping[str, Any]], fast: FastClock | None, kiln: Kiln | None = None) -> Iterator[Reading]:
+def kiln_feed(
+    decision: Callable[[], Mapping[str, Any]], fast: FastClock | None, kiln: Kiln | None = None
+) -> Iterator[Reading]:
     """`decision` gives the latest such message. Without a fast clock the firing takes its real time."""
     clock, rng, last = fast or time.time, np.random.default_rng(0), None
     kiln, began, error = kiln or Kiln(), clock() // STEP * STEP, 0.0

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -61,11 +61,16 @@ class Horizon(NamedTuple):
 
     def at(self, wall: float) -> Slots:
         """Slot 0 holds this time, and begins when the local clock last showed a multiple of the step."""
-        local = datetime.fromtimestamp(whole := int(wall // 1), self.zone)
-        past = (whole + int((local.utcoffset() or timedelta()).total_seconds())) % self.step
-        # The clocks may have changed since.
-        shown = (local - timedelta(seconds=past)).replace(fold=local.fold).timestamp()
-        return Slots(shown if shown <= wall < shown + self.step else whole - past, *self)
+        return _slots_at(self, int(wall // 1))
+
+
+@lru_cache(maxsize=8)
+def _slots_at(horizon: Horizon, second: int) -> Slots:
+    local = datetime.fromtimestamp(second, horizon.zone)
+    past = (second + int((local.utcoffset() or timedelta()).total_seconds())) % horizon.step
+    # The clocks may have changed since.
+    shown = (local - timedelta(seconds=past)).replace(fold=local.fold).timestamp()
+    return Slots(shown if shown <= second < shown + horizon.step else second - past, *horizon)
 
 
 class Deadline(NamedTuple):

@@ -124,10 +124,12 @@ class Planner:
         lower, upper = program.lp.lower[:size], program.lp.upper[:size]
         completed = (program.complete(np.clip(x, lower, upper)) for x in starts)
         start = next((each for each in completed if np.isfinite(each).all()), None)
-        middle = np.nan_to_num((program.least + program.most)[:size] / 2, posinf=0)
-        z: Vector | None = program.complete(np.clip(middle, lower, upper)) if start is None else start
-        if z is None or not np.isfinite(z).all():
-            return None
+        z: Vector | None = start
+        if z is None:
+            middle = np.nan_to_num((program.least + program.most)[:size] / 2, posinf=0)
+            z = program.complete(np.clip(middle, lower, upper))
+            if not np.isfinite(z).all():
+                return None
         if not len(program.integers) or effort.dives or start is None:
             z = yield from self._descend(scalarization, z, effort.enough)
         if z is not None and len(program.integers):

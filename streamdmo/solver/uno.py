@@ -25,6 +25,7 @@ INTERIOR = {  # it starts near to the point that it is given
     "barrier_push_variable_to_interior_k2": 1e-4,
     "barrier_default_multiplier": 1e-3,
 }
+_idle: dict[bool, Any] = {}  # solvers that are not in use, for large and small programs; a new one takes long to make
 
 
 @cache
@@ -129,8 +130,8 @@ def solve_nonlinear(nlp: Nlp, is_stopped: Callable[[], bool]) -> Optimum | None:
     except FloatingPointError:
         return None
     model = _model(unopy, scaled, nlp)
-    solver = unopy.UnoSolver()
     is_large = len(scaled.start) + len(scaled.kept) > LARGE
+    solver = _idle.pop(is_large, None) or unopy.UnoSolver()
     solver.set_preset("ipopt" if is_large else "filtersqp")
     options = {
         "logger": "SILENT",
@@ -143,7 +144,7 @@ def solve_nonlinear(nlp: Nlp, is_stopped: Callable[[], bool]) -> Optimum | None:
     for name, value in (options | (INTERIOR if is_large else {})).items():
         solver.set_option(name, value)
     solver.set_termination_callback(lambda *_: is_stopped())
-    result = solver.optimize(model)
+    result, _idle[is_large] = solver.optimize(model), solver
     multipliers = np.zeros(len(nlp.multipliers))
     multipliers[scaled.kept] = np.array(result.constraint_dual_solution)[: len(scaled.kept)] / scaled.divisors
     y = np.clip(np.array(result.primal_solution)[: len(scaled.start)], scaled.lower, scaled.upper)
@@ -155,7 +156,11 @@ def solve_nonlinear(nlp: Nlp, is_stopped: Callable[[], bool]) -> Optimum | None:
     is_optimal = result.optimization_status.name == "SUCCESS" and result.solution_status.name.startswith("FEASIBLE")
     shortfall = None if is_optimal else SHORTFALLS.get(result.optimization_status.name, "it stalled")
     return Optimum(
-        scaled.point(y).z, np.nan_to_num(multipliers), bool(is_feasible), result.number_iterations, shortfall
+        scaled.point(y).z,
+        np.where(np.isfinite(multipliers), multipliers, 0),
+        bool(is_feasible),
+        result.number_iterations,
+        shortfall,
     )
 
 

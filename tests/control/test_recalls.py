@@ -107,4 +107,6 @@ def test_a_store_leaks_and_fills_by_itself_and_never_costs_the_plan(write, keys,
     parts.s = {{ kind = "storage", capacity = 10, now = 8, {keys} }}
     objectives.f = "sum((9 - ahead) * abs(s.power))" """
     report = decide(load_problem(write(text)).controller(1), 0)
-    assert report.values["s.level"] == pytest.approx(level, abs=1e-6) and ("s.now[3] gives way" in report.reason) == short
+    assert (
+        report.values["s.level"] == pytest.approx(level, abs=1e-6) and ("s.now[3] gives way" in report.reason) == short
+    )

@@ -5,6 +5,7 @@ import pytest
 from scipy.linalg import expm
 from seeds import seed
 from streamdmo.adapters.files.problem_file import load_problem
+
 from streamdmo.estimation import Estimator, filter
 from streamdmo.estimation.filter import Filter
 from streamdmo.estimation.process import Process

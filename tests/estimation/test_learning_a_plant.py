@@ -9,9 +9,9 @@ from control_rig import Rig
 from rig import cli
 from seeds import seed
 from streamdmo.adapters.files.problem_file import load_problem
-from streamdmo.estimation import record
 
 from streamdmo import Controller
+from streamdmo.estimation import record
 
 VAT = """horizon = {{ step = 3600, steps = 12 }}
 parameters = {{ probe = {{}}, cellar.size = "horizon", least = {{ initial = 20 }}, drawn = {{}} }}

@@ -8,6 +8,7 @@ from seeds import seed
 from streamdmo.adapters.errors import UserError
 from streamdmo.adapters.files.doubts import doubts
 from streamdmo.adapters.files.problem_file import load_problem
+
 from streamdmo.model.durations import ELAPSED
 from streamdmo.model.dynamics.rates import ELEMENTWISE
 from streamdmo.model.dynamics.tape import OWN, SPELLED

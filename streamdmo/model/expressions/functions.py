@@ -130,7 +130,7 @@ def concatenated(*items: Term, axis: int = 0) -> Term:
 
     def join(*values: Array) -> Array:
         batch = max(value.shape[-1] for value in values)
-        widened = [np.broadcast_to(value, (*value.shape[:-1], batch)) for value in values]
+        widened = [value if value.shape[-1] == batch else value.repeat(batch, axis=-1) for value in values]
         return np.concatenate(widened, axis % len(shape))
 
     return moved(join, items, shape, ("concatenate", axis))

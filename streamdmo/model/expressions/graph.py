@@ -52,7 +52,7 @@ class Graph:
         for number in plan:
             node = self.nodes[number]
             if node.operation:
-                results[number] = node.operation(*[results[operand] for operand in self.inputs[number]])
+                results[number] = node.operation(*map(results.__getitem__, self.inputs[number]))
             else:
                 results[number] = node.run(values)
         return results

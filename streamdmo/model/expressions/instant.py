@@ -41,7 +41,7 @@ class Instant:
                 continue
             node = graph.nodes[number]
             if node.operation:
-                value = node.operation(*[values[operand] for operand in graph.inputs[number]])
+                value = node.operation(*map(values.__getitem__, graph.inputs[number]))
             else:
                 value = self._named(str(node.detail))[..., None] if node.kind == "name" else node.run({})
             if pinned := self.pins.get(number):

@@ -320,10 +320,10 @@ class Algebra:
         self.blocks.append(kind(columns, stacked, self.source, *more))
         kinked = kind in (Largest, McCormick) or bool(self.kinked[stacked.columns].any())
         curved = issubclass(kind, Curves | Trajectories) or bool(self.curved[stacked.columns].any())
-        self.curved = np.concatenate((self.curved, np.full(size, curved)))
-        self.binary = np.concatenate((self.binary, np.zeros(size, bool)))
-        self.kinked = np.concatenate((self.kinked, np.full(size, kinked)))
-        self.curve = np.concatenate((self.curve, np.full(size, issubclass(kind, Curves))))
+        marks = np.empty((4, len(self.binary) + size), bool)
+        marks[:, : len(self.binary)] = self.binary, self.kinked, self.curve, self.curved
+        marks.T[len(self.binary) :] = False, kinked, issubclass(kind, Curves), curved
+        self.binary, self.kinked, self.curve, self.curved = marks
         return Form.of(columns)
 
 
@@ -344,7 +344,7 @@ def _piecewise(size: int, *cases: tuple[Mask, Callable[[Indices], Form]]) -> For
     """Each case makes the rows that it holds for."""
     whole = Form.fixed(np.zeros(size))
     for holds, make in cases:
-        if len(rows := np.flatnonzero(holds)) == size:
+        if len(rows := holds.nonzero()[0]) == size:
             return make(rows)
         if len(rows):
             whole += make(rows).grouped(rows, size)

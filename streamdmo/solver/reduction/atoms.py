@@ -21,6 +21,7 @@ from .forms import Form
 STRICTLY = 1e-5  # `a > 0` is solved as a margin of this share of a's reach
 PAIRS = ((0, 0), (0, 1), (1, 1))  # the operands of each second derivative in `Derivatives`
 SAMPLES = 33  # of a smooth function, to estimate its reach and to see whether it is monotone
+SHARES = np.linspace(0, 1, SAMPLES)[:, None]
 
 
 class Setting(NamedTuple):
@@ -343,7 +344,8 @@ class Curves(Atoms):
     def reach(self, low: Matrix, high: Matrix) -> tuple[Vector, Vector]:
         values = self.value(self._samples(low, high))
         values = np.where(np.isfinite(values), values, np.nan)
-        least, most = (np.nan_to_num(pick.reduce(values)) for pick in (np.fmin, np.fmax))
+        ends = np.array([np.fmin.reduce(values), np.fmax.reduce(values)])
+        least, most = np.where(np.isnan(ends), 0, ends)
         spare = 0.02 * (most - least)
         return np.where(least >= 0, np.maximum(least - spare, 0), least - spare), most + spare
 
@@ -356,7 +358,7 @@ class Curves(Atoms):
 
     def _samples(self, low: Matrix, high: Matrix) -> Cube:
         """Along the first argument; with a second, once at each of its ends."""
-        first = low[0] + np.linspace(0, 1, SAMPLES)[:, None] * (high[0] - low[0])
+        first = low[0] + SHARES * (high[0] - low[0])
         if len(low) == 1:
             return np.array([first])
         return np.array([np.concatenate((first, first)), np.repeat([low[1], high[1]], SAMPLES, axis=0)])

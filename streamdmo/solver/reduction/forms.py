@@ -12,9 +12,10 @@ KEPT_BITS = np.uint64(0xFFFF_FFFF_FFFF_F000)  # of a coefficient, when two rows 
 
 def runs(starts: Indices, chosen: Indices) -> tuple[Indices, Indices]:
     """For the chosen runs of an array, one after another: which of them each item is from, and its position."""
-    counts = starts[chosen + 1] - starts[chosen]
-    which = np.repeat(np.arange(len(chosen)), counts)
-    return which, np.arange(len(which)) + (starts[chosen] + counts - counts.cumsum())[which]
+    ends = starts[1:][chosen]
+    counts = ends - starts[chosen]
+    which = np.arange(len(chosen)).repeat(counts)
+    return which, np.arange(len(which)) + (ends - counts.cumsum())[which]
 
 
 def sums(index: Indices, values: Vector, size: int) -> Vector:

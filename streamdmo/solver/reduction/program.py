@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Indices, Mask, Matrix, Vector
 from .algebra import Algebra
-from .atoms import Atoms, Choices, Curves, Either, Grid, Largest, McCormick, Setting, SlackColumns, Steps
+from .atoms import Atoms, Choices, Curves, Either, Grid, Largest, McCormick, Named, Setting, SlackColumns, Steps
 from .forms import Form
 from .lowering import Lowered
 from .shooting import Flows, Trajectories
@@ -239,14 +239,17 @@ class Program:
 
     def _pressures(self, lowered: Lowered, reaches: list[tuple[Matrix, Matrix]]) -> tuple[Mask, Mask]:
         down, up = np.zeros((2, len(self.integer)), bool)
+        flows = [block for block in self.blocks if isinstance(block, Flows)]
+        if flows and all(isinstance(block, Curves | Named | Trajectories) for block in self.blocks):
+            return ~down, ~up  # it is smooth in any case, and has no kink whose rows would depend on them
 
         def press(form: Form, rows_down: Mask, rows_up: Mask) -> None:
             rising, lowered, raised = form.values > 0, rows_down[form.rows], rows_up[form.rows]
             down[form.columns[np.where(rising, lowered, raised)]] = True
             up[form.columns[np.where(rising, raised, lowered)]] = True
 
-        for block in self.blocks:
-            down[block.columns] = up[block.columns] = isinstance(block, Flows)
+        for flow in flows:
+            down[flow.columns] = up[flow.columns] = True
         press(self.goals, np.ones(len(self.goals), bool), np.zeros(len(self.goals), bool))
         limits = lowered.limits
         may_bind = ~(limits.reach(self.least, self.most)[1] <= 0) | (limits.counts == 1) | limits.touches(self.inexact)
