@@ -39,6 +39,7 @@ def test_metrics_are_clean_bounded_documented_and_all_that_the_alerts_need(serve
         parameters.t = { initial = 0, max_age = 999 }
         parameters.price = { size = "horizon", series = {}, fallback = 1 }
         constraints.wish = { soft = "x <= 1" }
+        states.s = { rate = "-s", measured = "t" }
     """
     daemon, client = serve(write(f"{text}[objectives]\n{objectives}", "many.toml"))
     client.send({"id": 1, "parameters": {"price": [1, 2]}})

@@ -24,7 +24,7 @@ def test_the_wheel_holds_every_module_and_data_file(tmp_path):
 def test_the_demo_shows_addresses_and_fronts(example, own, tmp_path):
     flags, output = ("--interval", 0.4, "--http", free_port(), "--broker-port", free_port()), tmp_path / "output"
     demo = own(Process(STREAMDMO, "demo", example, *flags, stdout=own(output.open("w"))))
-    until(lambda: "solutions: cost" in output.read_text(), output.read_text)
+    until(lambda: f"solutions: {'error' if example == 'kiln' else 'cost'}" in output.read_text(), output.read_text)
     assert all(part in output.read_text() for part in ("/metrics", "mqtt://127.0.0.1:", "made up"))
     assert demo.stop() == 0
 

@@ -120,8 +120,9 @@ def restore(
     for source in sources + [f"{file.root}set/{name}" for name in file.tables.parameters.keys() - kept]:
         history.retained = {on: key for on, key in history.retained.items() if not topic_matches_sub(source, on)}
     intake.link_lost(min(saved.time + to_monotonic, now))
-    accounts = {name: each for name, each in saved.memory.get("accounts", {}).items() if name in kept}
-    if afresh := sorted(saved.memory.get("accounts", {}).keys() & file.tables.parameters.keys() - kept):
+    lost = file.tables.parameters.keys() - kept
+    accounts = {name: each for name, each in saved.memory.get("accounts", {}).items() if name not in lost}
+    if afresh := sorted(saved.memory.get("accounts", {}).keys() & lost):
         log.warning("the problem file was edited, so what was remembered as %s starts afresh", ", ".join(afresh))
     return saved.memory | {"accounts": accounts} if saved.memory else {}
 

@@ -8,10 +8,10 @@ import numpy as np
 from ..model.definition import Definition
 from ..model.dynamics.signals import Signals
 from ..model.horizon import HOUR
+from ..solver.highs import Work
 from .fit import Diverged, Fit, fitted
 from .misses import Comparison
 from .observer import Observer
-from .replay import Work
 
 FEWEST_NEW, MOST_NEW = 6, 48  # rows after which it is fitted again; between these, a quarter of those it has had
 ANOTHER_MODEL = 0.1  # a change in a constant's logarithm, after which the earlier misses are not this model's

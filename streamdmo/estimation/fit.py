@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Matrix, Vector
-from .replay import LEADS, Replay, Work
+from ..solver.highs import Work
+from .replay import LEADS, Replay
 
 PRIOR = 0.7  # the standard deviation of a guess's logarithm: a factor of two
 OVERLAP = 2.0 * LEADS  # errors that tell as much as one that stands alone, since they share rows

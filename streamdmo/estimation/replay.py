@@ -4,19 +4,17 @@ The model is linearized along one course of estimates, so that all rows are step
 is exact. For another, each run moves the course to the filter's own, as Gauss and Newton's method does.
 """
 
-from collections.abc import Generator, Mapping
-from typing import NamedTuple, TypeAlias, TypeVar
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Cube, Matrix, Vector
 from ..model.dynamics.signals import Signals
+from ..solver.highs import Work
 from .kalman import narrowed, spread
 from .process import Process, applied
 from .record import Rows
-
-Result = TypeVar("Result")
-Work: TypeAlias = Generator[float, None, Result]  # it pauses with about the microseconds since the last pause
 
 LEADS = 12  # rows ahead. Errors one row ahead would fit the plant's quickest part, which matters least to a plan
 PIECE = 3000.0  # microseconds of work between pauses

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..solver.highs import finished
 from .estimator import Estimator, Group
 from .fit import Diverged, Fit, fitted
-from .replay import LEADS, Result, Work
+from .replay import LEADS
 
 HELD_OUT, FEWEST_ROWS = 0.25, 12
 ROUNDS = 4  # each judges errors by the size that the last one left
@@ -32,23 +33,15 @@ def validated(estimator: Estimator, group: Group) -> Validation:
     try:
         for _ in range(ROUNDS):
             early = [each.replay(rows.part(slice(end))) for (each, rows), end in zip(records, ends, strict=True) if end]
-            values = (fit := _finished(fitted(early, values, guesses))).values
+            values = (fit := finished(fitted(early, values, guesses))).values
     except (Diverged, np.linalg.LinAlgError):
         raise ValueError("with these guesses the model's predictions are not finite") from None
     for (observer, rows), end in zip(records, ends, strict=True):
         sizes = []
         for constants in (guesses, values):
             replay, one = observer.replay(rows), {name: np.array([each]) for name, each in constants.items()}
-            replay.course = _finished(replay.errors(one))[1]
-            squares = _finished(replay.errors(one))[0][0, :, end:] ** 2
+            replay.course = finished(replay.errors(one))[1]
+            squares = finished(replay.errors(one))[0][0, :, end:] ** 2
             sizes.append(np.sqrt(np.nansum(squares, axis=(0, 1)) / (~np.isnan(squares)).sum(axis=(0, 1))).tolist())
         errors |= dict(zip(observer.comparisons, zip(*sizes, strict=True), strict=True))
     return Validation(fit, (kept := int((1 - HELD_OUT) * count), count - kept), errors)
-
-
-def _finished(work: Work[Result]) -> Result:
-    while True:
-        try:
-            next(work)
-        except StopIteration as stop:
-            return stop.value  # type: ignore[no-any-return]

@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 from control_rig import Rig
 from streamdmo.adapters.files.problem_file import load_problem
+from streamdmo.adapters.intake.intake import Intake
+from streamdmo.adapters.state.events import capture, file_digests, restore
+from streamdmo.adapters.state.formats import decode_events, encode_events
 
 from streamdmo import Controller
 
@@ -109,4 +112,17 @@ def test_a_store_leaks_and_fills_by_itself_and_never_costs_the_plan(write, keys,
     report = decide(load_problem(write(text)).controller(1), 0)
     assert (
         report.values["s.level"] == pytest.approx(level, abs=1e-6) and ("s.now[3] gives way" in report.reason) == short
+    )
+
+
+def test_the_daemons_saved_state_keeps_what_is_recalled(write):
+    file = load_problem(write(RAMP.format(keys="", more='derived.late = "delay(u, 2)"')))
+    rig = Rig(file)
+    rig.set(want=1)
+    rig.wait(60)
+    rig.set(want=5)
+    saved = capture(rig.intake, file_digests(file), True, rig.wait(61).memory)
+    memory = restore(Intake(file, 0), decode_events(encode_events(saved)), file)
+    assert decide(Controller(file.plant, memory=memory), 125, want=9).values["late"][:2] == pytest.approx(
+        [1, 5], abs=0.1
     )

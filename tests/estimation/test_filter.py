@@ -11,6 +11,7 @@ from streamdmo.estimation.filter import Filter
 from streamdmo.estimation.process import Process
 from streamdmo.estimation.record import Rows
 from streamdmo.estimation.replay import LEADS, Replay, Tuning
+from streamdmo.solver.highs import finished
 
 NO_LIMITS = np.array([[-np.inf], [np.inf]])
 
@@ -83,10 +84,7 @@ def test_a_replay_gives_the_kalman_filters_errors_for_any_constants(write, numbe
     rows = Rows(hours, rng.random((count, 1)), plant.readings(count), rng.normal(size=(count, plant.size)))
     tuning = Tuning(rng.uniform(0.1, 1, plant.size), np.eye(plant.size), noises, plant.limits)
     work = Replay(plant.process, plant.observer.signals, rows, tuning).errors({"k": np.array([1.0, 2.5])})
-    with pytest.raises(StopIteration) as end:
-        while True:
-            next(work)
-    for errors, factor in zip(end.value.value[0], (1.0, 2.5), strict=True):
+    for errors, factor in zip(finished(work)[0], (1.0, 2.5), strict=True):
         expected, state = np.full(errors.shape, np.nan), (rows.estimates[0], np.eye(plant.size))
         for row in range(count):
             state = (

@@ -183,7 +183,8 @@ def test_a_state_may_follow_another_after_a_delay(write):
         ('derived.d = "delay(u, 1.5)"', "derived.d: a delay is a whole number"),
         ('derived.d = "move(u[:3])"', "derived.d: move takes a value for each slot"),
         (
-            'parts.r = { kind = "thermal", limit = 1, gain = 1, leak.about = -1, outside = 0, now = 0, low = 0, high = 1 }',
+            'parts.r = { kind = "thermal", limit = 1, gain = 1, leak.about = -1, '
+            "outside = 0, now = 0, low = 0, high = 1 }",
             "parts.r.leak: must be at least 0",
         ),
     ],
