@@ -1,7 +1,9 @@
 """Topics and topic filters: which are valid, and how they are subscribed to."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import product
+
+from paho.mqtt.client import topic_matches_sub
 
 from streamdmo import limits
 from streamdmo.names import quoted
@@ -47,3 +49,25 @@ def topic_filter(topic: str) -> str:
         raise ValueError(f"{quoted(topic)} is no shared subscription: write $share/GROUP/TOPIC")
     topic_name("/".join(["x" if level == "+" else level for level in levels] + ["x" if last in ("+", "#") else last]))
     return topic
+
+
+def has_wildcards(topic_filter: str) -> bool:
+    return "+" in topic_filter or "#" in topic_filter
+
+
+def matched_by(topic_filter: str, topics: Collection[str]) -> list[str]:
+    if has_wildcards(topic_filter):
+        return [topic for topic in topics if topic_matches_sub(topic_filter, topic)]
+    return [topic_filter] if topic_filter in topics else []
+
+
+class Filters:
+    """Finds those that match a topic. Only the ones with wildcards are tried in turn, as a fleet has thousands."""
+
+    def __init__(self, filters: Iterable[str]) -> None:
+        self._all = dict.fromkeys(map(unshared, filters))
+        self._wild = [each for each in self._all if has_wildcards(each)]
+
+    def matching(self, topic: str) -> list[str]:
+        exact = [topic] if topic in self._all else []
+        return exact + [each for each in self._wild if each != topic and topic_matches_sub(each, topic)]

@@ -149,6 +149,7 @@ MOVED: dict[str, Any] = {
     "evaluation.restoration:PROBE": "kernels.descent:PROBE",
     "evaluation.search:*": "evaluation.evaluator",
     "model.definition:BATCH_ELEMENTS": "model.expressions.formulas:BATCH_ELEMENTS",
+    "model.definition:Compiled": "solver.highs:Result",
     "model.definition(give)": "slack",
     "model.definition:Soft.give": "slack",
     "optimizer(aside)": "background",

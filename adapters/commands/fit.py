@@ -12,6 +12,7 @@ from rich.progress import track
 from streamdmo import kernels
 from streamdmo.estimation import Validation, validated
 from streamdmo.estimation.fit import PRIOR
+from streamdmo.model.fleets import split_label
 
 from ..backtest.identification import Identification
 from ..backtest.recording import feed_options, read_feed
@@ -54,9 +55,8 @@ def _values(file: ProblemFile, found: list[Validation]) -> Iterator[str]:
         part, _, key = name.rpartition(".")
         table, key = (f"parts.{part}", key) if name in file.arguments else ("constants", f'"{name}"' if part else name)
         how = "hardly determined by this feed" if spread > UNDETERMINED * PRIOR else f"within {math.expm1(spread):.1%}"
-        tables.setdefault(table, []).append(
-            f"{key} = {{ about = {value:.4g} }}  # {how}; the guess was {file.definition.fitted[name]:g}"
-        )
+        guess = file.definition.fitted[split_label(name)[0]]
+        tables.setdefault(table, []).append(f"{key} = {{ about = {value:.4g} }}  # {how}; the guess was {guess:g}")
     for table, lines in tables.items():
         yield from (f"[{table}]", *lines)
 
@@ -64,7 +64,7 @@ def _values(file: ProblemFile, found: list[Validation]) -> Iterator[str]:
 def _errors(file: ProblemFile, validation: Validation) -> Iterator[str]:
     fitted, held_out = validation.rows
     yield f"# Fitted to {fitted:,} readings. On the last {held_out:,}, which were held out, the root mean square error"
-    yield f"# from 1 to {validation.leads} readings ahead is:"
+    yield f"# from 1 to {validation.leads} slots ahead is:"
     for name, (guessed, own) in validation.errors.items():
         unit = f" {unit}" if (unit := file.definition.units.get(f"derived.{name}")) else ""
         verdict = "" if own < guessed else ". The fit is no better, so keep the guesses"

@@ -9,17 +9,25 @@ from streamdmo import limits
 from streamdmo.control.devices import Device
 from streamdmo.model.definition import Definition
 from streamdmo.model.domains import in_gaps
+from streamdmo.model.dynamics import System
 from streamdmo.model.expressions.compiler import lacks_brackets
-from streamdmo.model.horizon import time_axis
+from streamdmo.model.expressions.instant import Instant
+from streamdmo.model.horizon import HOUR, time_axis
 
 from .problem_file import ProblemFile
+
+MOST_GROWTH = 1e6
 
 
 def doubts(file: ProblemFile) -> list[str]:
     found = [*file.warnings, *_of_expressions(file.definition), *_of_variables(file.definition)]
     found += [*_of_states(file.definition), *_of_ramps(file)]
+    topics: dict[tuple[str, str], list[str]] = {}
     for topic, device in file.devices.items():
-        found += [f"the device on {topic}: {doubt}" for doubt in _of_device(device, file.definition)]
+        for doubt in _of_device(device, file.definition):
+            topics.setdefault((device.source, doubt), []).append(topic)
+    for (_, doubt), (first, *others) in topics.items():
+        found.append(f"the device on {first}{f' and {len(others)} more' if others else ''}: {doubt}")
     return found
 
 
@@ -48,10 +56,24 @@ def _of_states(definition: Definition) -> Iterator[str]:
         untold = system.unobservable
         for name in untold:
             yield f"states.{name}: no sensor can tell it, since it bears on no measured state; it is only simulated"
+        if (growth := _growth(definition, system)) > MOST_GROWTH:
+            cause = f"left alone it grows {growth:.1g} times over the horizon, and so does rounding; use fewer slots"
+            yield f"states.{system.names[0]}: {cause}"
         drifting = [each.name for each in system.members if each.drifts and each.name not in untold]
         if len(drifting) > (sensors := sum(bool(each.measured) for each in system.members)):
             cause = f"{sensors} sensor(s) cannot tell the drifts of {', '.join(drifting)} apart"
             yield f"states.{drifting[-1]}.drift: {cause}"
+
+
+def _growth(definition: Definition, system: System) -> float:
+    """Gives it for a linear system whose factors rest on constants alone, and otherwise 1."""
+    size, instant = len(system.members), Instant(definition.formulas, {}, np.zeros(definition.formulas.size))
+    factors = [system.for_all(each) for each in system.inputs[: size**2]]
+    if system.tape or not (definition.horizon and all(map(instant.knows, factors))):
+        return 1.0
+    matrix = np.nan_to_num([instant[each].flat[0] for each in factors]).reshape(size, size)
+    hours = definition.horizon.step * definition.horizon.steps / HOUR
+    return float(np.exp(min(np.linalg.eigvals(matrix).real.max() * hours, 700)))
 
 
 def _of_ramps(file: ProblemFile) -> Iterator[str]:

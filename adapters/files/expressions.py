@@ -10,7 +10,7 @@ from streamdmo.model.expressions.compiler import names_in
 
 EXPRESSION_KEYS: tuple[str, ...] = ("value", "lower", "upper", "least", "enabled", "soft", "minimize", "maximize")
 EXPRESSION_KEYS += ("since", "session", "actual", "possible", *REMEMBERS)
-EXPRESSION_KEYS += ("rate", "measured", "noise", "drift", "initial")
+EXPRESSION_KEYS += ("rate", "measured", "noise", "drift", "initial", "of")
 
 
 def names_behind(document: Mapping[str, Any], keys: Iterable[str], ends: Collection[str] = ()) -> set[str]:

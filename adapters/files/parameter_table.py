@@ -62,8 +62,6 @@ class MeterTable(SensorKeys):
 
     @model_validator(mode="after")
     def _keys_go_together(self) -> Self:
-        if self.by_element:
-            raise ValueError("a meter takes one topic")
         if self.column and not self.history:
             raise ValueError("column names a part of history, so it needs that")
         return self
@@ -92,7 +90,8 @@ class ParameterTable(SensorKeys):
         remembers = given & {*REMEMBERS}
         foreign = given - {*REMEMBERS, "since", "session", "initial", "size", "unit", "min", "max"}
         of_sensor = given & {"topic", "path", "scale", "offset", "read", "words", "decimal_comma"}
-        counts_slots = isinstance(self.size, int | str) and not is_timed
+        counts_slots = self.size is not None and HORIZON not in np.ravel(self.size).tolist()
+        is_by_unit = isinstance(self.size, list) and self.size[1:] != [HORIZON] and self.size[:-1] == [HORIZON]
         only_metered = self.meter and not self.series
         rules = {
             "give only one of total, highest, past and lasted": len(remembers) > 1,
@@ -102,12 +101,19 @@ class ParameterTable(SensorKeys):
             "past needs size: the number of slots": self.past is not None and not counts_slots,
             'series needs size = "horizon"': self.series and not is_timed,
             "series has a path of its own, and takes neither path nor read": self.series and (self.path or self.read),
-            'meter needs size = "horizon"': self.meter and not is_timed,
+            'meter needs size = "horizon", or ["horizon", n]': self.meter and not (is_timed or is_by_unit),
+            'a meter takes one topic, unless size is ["horizon", n]': self.meter and is_timed and self.meter.by_element,
             f"without series, {min(of_sensor, default='')} goes inside meter": only_metered and of_sensor,
             "series takes one topic": self.series and self.by_element,
             'beyond needs size = "horizon"': "beyond" in given and not is_timed,
-            'read = "until" gives one number, with no scale or offset': (
-                is_deadline and given & {"size", "scale", "offset"}
+            'read = "until" gives one number for each topic, with no scale or offset': (
+                is_deadline
+                and (
+                    given & {"scale", "offset"}
+                    or is_timed
+                    or isinstance(self.size, list)
+                    or (self.size and self.topic and not self.by_element)
+                )
             ),
             "with series.otherwise it always has a value, so it takes no initial, beyond, max_age or fallback": (
                 self.otherwise is not None and given & {"initial", "beyond", "max_age", "fallback"}

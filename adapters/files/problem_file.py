@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from streamdmo import limits
 from streamdmo.arrays import Matrix, Parameters, Value, Vector
 from streamdmo.control.controller import Controller
 from streamdmo.control.devices import Device
@@ -19,12 +20,13 @@ from streamdmo.forecast.timeline import Timeline
 from streamdmo.model.checks import DefinitionError
 from streamdmo.model.definition import Definition, Model, Objective, Variable
 from streamdmo.model.expressions.terms import Shape
+from streamdmo.model.fleets import Fleet
 from streamdmo.model.horizon import Horizon, Slots
 from streamdmo.names import one_line
 from streamdmo.suites import BENCHMARKS
 
 from ..errors import UserError
-from ..fields import constraint_text
+from ..fields import HORIZON, constraint_text
 from ..filters import topic_level
 from ..models.runner import Runner
 from ..models.slowness import TimedModel
@@ -32,9 +34,10 @@ from ..models.source import load_model
 from .constants import read_constants
 from .expressions import names_behind
 from .history import read_history
+from .meters import with_meters_by_unit
 from .parts.expansion import Expansion
-from .shapes import known_solution, parameter_shape, variable
-from .tables import ProblemTables
+from .shapes import known_solution, length, parameter_shape, variable
+from .tables import FleetTable, ProblemTables
 from .toml import checked, read_toml
 from .watched import check_optional, check_watched, watched
 from .wiring import Sensors, check_wiring, devices, sensors
@@ -141,7 +144,8 @@ def load_problem(path: Path | str) -> ProblemFile:
             expansion.write_out(path.parent)
             tables = checked(ProblemTables, expansion.document, path)
         constants, origins = read_constants(tables, path.parent)
-        return _build(path, tables, constants, expansion)
+        tables, stacks = with_meters_by_unit(tables, constants)
+        return _build(path, tables, constants, expansion, stacks)
     except DefinitionError as error:
         behind = {*names_behind(expansion.document, [error.key]), error.key.partition(".")[2]}
         notes = [origins[name] for name in origins if name in behind and IS_OF_SIZE.search(error.cause)]
@@ -155,9 +159,13 @@ def _name(path: Path, tables: ProblemTables) -> str:
         raise UserError(f"{path}: name: set one, because the file's name {error}") from None
 
 
-def _build(path: Path, tables: ProblemTables, constants: dict[str, Value], expansion: Expansion) -> ProblemFile:
+def _build(
+    path: Path, tables: ProblemTables, constants: dict[str, Value], expansion: Expansion, stacks: Mapping[str, int]
+) -> ProblemFile:
     name, grid = _name(path, tables), tables.horizon
-    horizon = Horizon(grid.step, grid.steps, ZoneInfo(grid.timezone)) if grid else None
+    fleets = {key: _fleet(key, table, constants) for key, table in tables.fleets.items()}
+    is_square = grid is not None and grid.steps in {*(each.units for each in fleets.values()), *stacks.values()}
+    horizon = Horizon(grid.step, grid.steps, ZoneInfo(grid.timezone), is_square) if grid else None
     declared = {key: variable(f"variables.{key}", table, horizon, constants) for key, table in tables.variables.items()}
     variables = {key: each for key, (each, _) in declared.items()}
     domains = {key: each for key, (_, each) in declared.items()}
@@ -172,7 +180,7 @@ def _build(path: Path, tables: ProblemTables, constants: dict[str, Value], expan
             table.input.check_range(f"parameters.{key}.series.otherwise", np.array(table.otherwise))
     wired, clock = sensors(tables, shapes), dict[str, Vector]()
     if horizon:
-        own = {*variables, *constants, *shapes, *tables.derived, *tables.states, *tables.fitted}
+        own = {*variables, *constants, *shapes, *tables.derived, *tables.states, *tables.fitted, *stacks}
         constants |= {key: value for key, value in horizon.constants.items() if key not in own}
         clock = {key: value for key, value in horizon.at(time.time()).clock.items() if key not in own}
     names: list[str] = []  # of the model's objectives
@@ -209,7 +217,15 @@ def _build(path: Path, tables: ProblemTables, constants: dict[str, Value], expan
         [key for key, table in tables.derived.items() if table.topic],
         states={key: table.state() for key, table in tables.states.items()},
         fitted=tables.fitted,
+        fleets=fleets,
+        untimed={key for key, table in tables.parameters.items() if is_square and table.size != HORIZON},
+        stacks=stacks,
+        shares={key: each.of for key, each in tables.constraints.items() if not isinstance(each, str) and each.of},
     )
+    if definition.is_past_search and (tables.optimizer.algorithm or "adaptive") != "adaptive":
+        raise DefinitionError(
+            "optimizer.algorithm", "the problem is past the limits of a search, so only a solver can plan it"
+        )
     check_watched(definition)
     check_optional(tables, definition)
     check_wiring(tables, name)
@@ -226,12 +242,22 @@ def _build(path: Path, tables: ProblemTables, constants: dict[str, Value], expan
     return ProblemFile(path, name, tables, *parts, expansion.document)
 
 
+def _fleet(name: str, table: FleetTable, constants: Parameters) -> Fleet:
+    if (units := length(f"parts.{name}.count", table.count, constants)) > limits.UNITS:
+        raise DefinitionError(f"parts.{name}.count", f"{units:,} is past the limit of {limits.UNITS:,} units")
+    return Fleet(units, {f"{name}.{key}": form for key, form in table.arguments.items()})
+
+
 def _given(tables: ProblemTables, shapes: Mapping[str, Shape], key: str) -> dict[str, Value]:
     """Each parameter's `initial` or `fallback`. A single number stands for every element."""
     found = {}
     for name, table in tables.parameters.items():
         if (value := table.start if key == "initial" else table.fallback) is not None:
-            whole = value if value.ndim else np.broadcast_to(value, shapes[name])
+            whole = (
+                np.broadcast_to(value, shapes[name])
+                if value.shape in ((), (*shapes[name][:-1], 1)) and shapes[name]
+                else value
+            )
             found[name] = table.input.checked(f"parameters.{name}.{key}", whole, shapes[name])
     return found
 

@@ -36,7 +36,7 @@ def variable(key: str, table: VariableTable, horizon: Horizon | None, constants:
     if least is not None and least.min() <= 0:
         raise DefinitionError(f"{key}.least", "must be above 0")
     lengths = table.size if isinstance(table.size, list) else [table.size]
-    time_axis = max((axis for axis, length in enumerate(lengths) if length == HORIZON), default=None)
+    time_axis = max((axis for axis, each in enumerate(lengths) if each == HORIZON), default=None)
     domain = Domain(least=least, values=tuple(table.values or ()), time_axis=time_axis, least_text=least_text)
     return with_bounds(key, shape, ends, table.integer), with_texts(domain, ends)
 
@@ -58,7 +58,7 @@ def parameter_shape(key: str, table: ParameterTable, horizon: Horizon | None, co
     if table.read == "until" and not horizon:
         raise DefinitionError(f"{key}.read", '"until" counts from slot 0, so it needs a [horizon]')
     shape, given = _shape(key, table.size, horizon, constants), () if table.initial is None else table.initial.shape
-    if shape and given not in ((), shape):
+    if shape and given not in ((), shape, (*shape[:-1], 1)):
         raise DefinitionError(f"{key}.initial", f"has {describe(given)}, but size is {' x '.join(map(str, shape))}")
     return shape or given or ((len(table.topic),) if isinstance(table.topic, list) else ())
 
@@ -92,22 +92,22 @@ def _shape(key: str, size: Any, horizon: Horizon | None, constants: Parameters) 
     if HORIZON in lengths and not horizon:
         raise DefinitionError(f"{key}.size", '"horizon" needs a [horizon] table, with step and steps')
     shape = tuple(
-        horizon.steps if horizon and length == HORIZON else _length(key, length, constants) for length in lengths
+        horizon.steps if horizon and each == HORIZON else length(f"{key}.size", each, constants) for each in lengths
     )
     if prod(shape) > limits.ARRAY_ELEMENTS:
         raise DefinitionError(f"{key}.size", f"{prod(shape):,} is past the limit of {limits.ARRAY_ELEMENTS:,} elements")
     return shape
 
 
-def _length(key: str, given: int | str, constants: Parameters) -> int:
+def length(key: str, given: int | str, constants: Parameters) -> int:
     """A constant stands for its value, or if it is a list, for its length."""
     if isinstance(given, int):
         return given
     if given not in constants:
-        raise DefinitionError(f"{key}.size", unknown("size", given, [HORIZON, *constants]))
+        raise DefinitionError(key, unknown("size", given, [HORIZON, *constants]))
     value = np.asarray(constants[given])
     if not value.ndim and (value % 1 or value < 1):
-        raise DefinitionError(f"{key}.size", f"{given} must be a whole number from 1, not {value:g}")
+        raise DefinitionError(key, f"{given} must be a whole number from 1, not {value:g}")
     return len(value) if value.ndim else int(value)
 
 

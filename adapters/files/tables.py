@@ -1,17 +1,19 @@
 """The tables of a problem file."""
 
+import math
 import sys
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import available_timezones
 
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
 
 from streamdmo import limits
 from streamdmo.model.dynamics import State
-from streamdmo.names import ALGORITHM_NAMES, unknown
+from streamdmo.model.fleets import Form
+from streamdmo.names import ALGORITHM_NAMES, quoted, unknown
 
-from ..fields import Bound, Constraint, ExpressionTable, Numbers, ObjectiveTable, Seconds, Size, Table, Unit
+from ..fields import AS_GIVEN, Bound, Constraint, ExpressionTable, Numbers, ObjectiveTable, Seconds, Size, Table, Unit
 from ..filters import topic_level
 from ..models.table import ModelTable
 from .constant_table import Constant, ConstantTable
@@ -36,12 +38,18 @@ def algorithm_name(name: str) -> str:
     return name
 
 
+def checked_count(given: Any) -> Any:
+    if not (isinstance(given, str) or (type(given) is int and 1 <= given <= limits.UNITS)):
+        raise ValueError(f"expected a whole number from 1 to {limits.UNITS:,}, or a constant, not {quoted(given)}")
+    return given
+
+
 Positive = Annotated[float, Field(gt=0)]
 
 
 class HorizonTable(Table):
     step: int = Field(ge=1, le=7 * 86400, description="Seconds.")
-    steps: int = Field(ge=1, le=limits.VARIABLES)
+    steps: int = Field(ge=1, le=limits.SEARCHED_VARIABLES)
     timezone: Annotated[str, AfterValidator(zone_name)] = Field(default="UTC", description="Such as Europe/Berlin.")
 
 
@@ -64,15 +72,33 @@ class DerivedTable(ExpressionTable, DeviceKeys):
     possible: str | None = Field(default=None, description="An expression. A reading that makes it false is refused.")
 
 
+def _or_expression(kind: type, wanted: str) -> Any:
+    def checked(given: Any) -> Any:
+        if (
+            not (type(given) in (str, kind) or (kind is float and type(given) is int))
+            or given != given
+            or given in (math.inf, -math.inf)
+        ):
+            raise ValueError(f"expected {wanted}, or an expression in quotes, not {quoted(given)}")
+        return given
+
+    return PlainValidator(checked, kind | str)
+
+
+Number = Annotated[float | str, _or_expression(float, "a number"), AS_GIVEN]
+
+
 class StateTable(Table):
     rate: str = Field(description="Its derivative: an expression, in which states are their values at one instant.")
     per: Literal["hour", "minute", "second"] = "hour"
     measured: str | None = Field(default=None, description="An expression of parameters that tells it.")
-    noise: float | str | None = Field(default=None, description="The standard deviation of that reading.")
-    drift: bool | str = Field(default=False, description="An unknown, slow term in its rate is estimated.")
-    initial: float | str | None = Field(default=None, description="The first guess, if it is not measured.")
-    lower: float | str | None = Field(default=None, description="What it physically cannot pass.")
-    upper: float | str | None = None
+    noise: Number | None = Field(default=None, description="The standard deviation of that reading.")
+    drift: Annotated[bool | str, _or_expression(bool, "true or false"), AS_GIVEN] = Field(
+        default=False, description="An unknown, slow term in its rate is estimated."
+    )
+    initial: Number | None = Field(default=None, description="The first guess, if it is not measured.")
+    lower: Number | None = Field(default=None, description="What it physically cannot pass.")
+    upper: Number | None = None
     unit: Unit = None
     hidden: bool = Field(default=False, description="Only a means: it is not published.")
 
@@ -88,10 +114,17 @@ class StateTable(Table):
 
 
 class PartTable(SendingKeys):
-    """Its other keys are its arguments, `optional`, and the further keys of a device. Those apply to its power."""
+    """Its other keys are its arguments, `count`, `optional`, and the further keys of a device, for its power."""
 
     model_config = ConfigDict(extra="allow")
     kind: str = Field(description='A ready-made one such as "storage", or a file such as "./boiler.toml".')
+
+
+class FleetTable(Table):
+    """A part with `count`, once it is written out."""
+
+    count: Annotated[int | str, PlainValidator(checked_count, int | str), AS_GIVEN]
+    arguments: dict[str, Form] = Field(default={}, description="Those for all units, with their shapes.")
 
 
 def flattened(given: Any) -> Any:
@@ -164,6 +197,7 @@ class ProblemTables(Table):
     constants: dict[str, Constant] = {}
     parts: dict[str, PartTable] = {}
     optional: list[str] = Field(default=[], description="Parts that are written out, and have `optional = true`.")
+    fleets: dict[str, FleetTable] = Field(default={}, description="Parts that are written out, and have a `count`.")
     parameters: dict[str, ParameterTable] = {}
     objectives: dict[str, ObjectiveTable] = {}
     constraints: dict[str, Constraint] = {}

@@ -60,7 +60,9 @@ def check_watched(definition: Definition) -> None:
             raise DefinitionError(key, f"it tells what {name} can be, so that must be an expression")
         if kind in ("enabled", "actual", "possible"):  # their sizes go by the devices
             continue
-        wanted = definition.parameter_shapes[name] if kind in ("total", "highest", "lasted") else ()
+        own = definition.parameter_shapes.get(name, ())  # a meter's `unless` is no parameter's own
+        wanted = own if kind in ("total", "highest", "lasted") else own[1:] if kind == "past" else ()
+        wanted = own[-1:] if kind in ("since", "session") and shape == own[-1:] else wanted
         if shape != wanted and (wanted or (definition.horizon and np.prod(shape) > 1)):
             raise DefinitionError(key, f"in a slot it gives {describe(shape)}, not {describe(wanted)}")
 

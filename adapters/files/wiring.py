@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from math import inf, prod
 
 import numpy as np
-from paho.mqtt.client import topic_matches_sub
 
 from streamdmo import limits
 from streamdmo.arrays import Indices
@@ -16,7 +15,7 @@ from streamdmo.model.horizon import Horizon, in_first_slot, time_axis
 from streamdmo.model.ranges import Domain
 from streamdmo.names import unknown
 
-from ..filters import unshared
+from ..filters import matched_by, unshared
 from .device_keys import DeviceKeys
 from .parameter_table import ParameterTable
 from .tables import METER, SECTIONS, ProblemTables
@@ -58,13 +57,16 @@ def devices(tables: ProblemTables, definition: Definition, horizon: Horizon | No
         others = {other: each_of(other) for other in _named_in(f"{key}.payload", table, sources)}
         if len(topics := _numbered(table.topic, len(own))) > len(own):
             raise DefinitionError(f"{key}.topic", f"there are {len(topics)} topics for {len(own)} values")
+        if (units := definition.units_of(name)) and len(topics) != units:
+            cause = f"there are {units} units, so it needs {{index}}, or a list with a topic for each"
+            raise DefinitionError(f"{key}.topic", cause)
         _check_sizes(key, definition, len(topics))
         for index, (topic, device) in enumerate(zip(topics, own, strict=False)):
             if topic in found:
                 raise DefinitionError(f"{key}.topic", f"{topic!r} already gets another value")
             beside = {other: each[index if len(each) == len(own) else 0] for other, each in others.items()}
             device = device._replace(template=table.payload.replace("{index}", str(index)), others=beside)
-            found[topic] = device._replace(number=index if len(topics) > 1 else None)
+            found[topic] = device._replace(number=index if len(topics) > 1 or units else None)
         used |= {name, *others}
     for name, (section, table) in sources.items():
         if name not in used and (needless := table.model_fields_set & {"scale", "words", "fallback"}):
@@ -108,7 +110,13 @@ def _first_steps(key: str, elements: Indices, horizon: Horizon | None, domain: D
     """Of a matrix over the horizon, the devices get slot 0."""
     if elements.ndim < 2 or (axis := time_axis(elements.shape, horizon, domain)) is None:
         return elements.ravel()
-    if domain.time_axis is None and elements.shape[0] == elements.shape[1] and elements.size > 1:
+    if (
+        horizon
+        and not horizon.is_time_first
+        and domain.time_axis is None
+        and elements.shape[0] == elements.shape[1]
+        and elements.size > 1
+    ):
         raise DefinitionError(key, "either axis could be time; send a derived value such as m[0] or m[:, 0]")
     return elements[:, 0] if axis else elements[0]
 
@@ -140,11 +148,11 @@ def sensors(tables: ProblemTables, shapes: Mapping[str, Shape]) -> Sensors:
 
 
 def check_wiring(tables: ProblemTables, name: str) -> None:
-    own = [tables.mqtt.root(name) + topic for topic in (*OWN_TOPICS, *(f"set/{key}" for key in tables.parameters))]
+    suffixes = (*OWN_TOPICS, *(f"set/{key}" for key in tables.parameters))
+    own = dict.fromkeys(tables.mqtt.root(name) + suffix for suffix in suffixes)
     for section in ("parameters", "variables", "derived"):
         for key, table in (tables.sensors if section == "parameters" else getattr(tables, section)).items():
-            filters = [*map(unshared, _topics(table))]
-            if clash := next((mine for mine in own for each in filters if topic_matches_sub(each, mine)), None):
+            if clash := next((mine for each in _topics(table) for mine in matched_by(unshared(each), own)), None):
                 raise DefinitionError(f"{section}.{key}.topic", f"this takes in the daemon's own topic {clash}")
     if kept := [key for key in tables.parameters if key.endswith(METER)]:
         raise DefinitionError(f"parameters.{kept[0]}", "this name is kept for a parameter's own meter; choose another")

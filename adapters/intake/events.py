@@ -10,7 +10,7 @@ from pydantic import Field, PlainValidator, ValidationError, WithJsonSchema
 
 from streamdmo import limits
 from streamdmo.control.inputs import Environment, Plant, with_values
-from streamdmo.model.checks import DefinitionError
+from streamdmo.model.checks import DefinitionError, check_work
 from streamdmo.model.definition import Definition
 from streamdmo.model.expressions.terms import describe
 from streamdmo.model.ranges import Domain
@@ -116,6 +116,8 @@ def apply_event(event: Event, old: Environment, decision: DecisionTable, now: fl
         definition = _redefined(event, old.definition, list(old.plant.definition.objectives))
         if definition is not old.definition:
             _check_devices(old.plant, definition)
+            if not old.plant.definition.is_past_search:
+                check_work(definition.formulas, is_searched=True)
             check_watched(definition)
         new = new.but(definition=definition, event_id=event.id)
         updated = decision.updated(event.decision) if event.decision else decision
@@ -192,11 +194,13 @@ def _redefined(event: Event, old: Definition, in_file: list[str]) -> Definition:
     }
     texts = {name: None if each is None else constraint_text(each) for name, each in event.constraints.items()}
     softs = {name: each.priority for name, each in event.constraints.items() if isinstance(each, SoftTable)}
+    shares = {name: each.of for name, each in event.constraints.items() if isinstance(each, SoftTable) and each.of}
     derived = {name: each.value if each else None for name, each in event.derived.items()}
     parts: dict[str, Any] = {
         "objectives": in_order_of_file | objectives,
         "constraints": _merged("constraint", old.constraints, texts),
         "priorities": {name: level for name, level in old.priorities.items() if name not in texts} | softs,
+        "shares": {name: text for name, text in old.shares.items() if name not in texts} | shares,
         "derived": _merged("derived value", old.derived, derived),
         "units": {**old.units, **units},
     }

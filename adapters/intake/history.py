@@ -19,7 +19,7 @@ from ..files.decision_table import LASTING
 from .events import Event
 
 REMEMBERED = 10_000
-RETAINED_TOPICS = 1000
+RETAINED_TOPICS = 100_000
 
 
 def digest(topic: str, payload: bytes) -> str:
@@ -95,9 +95,10 @@ class History:
             self.ids.add(_id_digest(event))
         if event.decision and "rule" in event.decision.model_fields_set:
             self.changes["decision"] = {k: v for k, v in self.changes.get("decision", {}).items() if k in LASTING}
+        timed = now.forecasts, now.deadlines, now.corrections, now.meters
         for section, name in event.targets():
             changed, given = self.changes.setdefault(section, {}), getattr(event, section)
-            if section == "parameters" and name in (*now.forecasts, *now.deadlines, *now.corrections, *now.meters):
+            if section == "parameters" and (name not in now.parameters or any(name in each for each in timed)):
                 changed.pop(name, None)  # these are saved with their times
             elif section == "parameters":
                 changed[name] = now.parameters[name]

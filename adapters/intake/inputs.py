@@ -1,4 +1,4 @@
-"""One parameter's way from a payload to a value: found, counted, scaled, checked, and put together."""
+"""One parameter's way from a payload to a value: found, counted, scaled and checked."""
 
 from datetime import UTC
 from math import prod
@@ -10,6 +10,7 @@ from streamdmo.arrays import Array, Value
 from streamdmo.forecast.timeline import Timeline
 from streamdmo.model.checks import DefinitionError
 from streamdmo.model.expressions.terms import describe
+from streamdmo.model.fleets import unit_label
 from streamdmo.model.horizon import Deadline
 from streamdmo.names import quoted
 
@@ -30,8 +31,6 @@ class Reader:
         self._shape = file.definition.parameter_shapes.get(name, ())
         self.covered: float | None = None  # the seconds that a counter's latest rate is the mean over
         self._counters: dict[int | None, Counter] = {}
-        self._elements = np.full(prod(self._shape), np.nan)
-        self._heard = np.full(len(self._elements) if self._table.by_element else 0, np.nan)
         self._warn, self._looked_for_times = warn, False
         self._path_judged, self._has_warned = False, False
 
@@ -62,7 +61,7 @@ class Reader:
 
     def value(self, reading: Array, element: int | None, sent: float | None) -> Value | None:
         """`sent` is None if the reading's time is unknown. Gives None where a counter has no rate to give."""
-        key, shape = f"parameters.{self._name}", self._shape if element is None else ()
+        key, shape = f"parameters.{unit_label(self._name, element)}", self._shape if element is None else ()
         if self._table.read == "rate":
             if reading.size != prod(shape):
                 raise DefinitionError(key, f"expected {describe(shape)}, got {describe(reading.shape)}")
@@ -82,25 +81,6 @@ class Reader:
             return deadline(text, self._horizon.zone if self._horizon else UTC)
         except ValueError as error:
             raise DefinitionError(f"parameters.{self._name}", error) from None
-
-    def assembled(
-        self, element: int, value: Value, now: float, others: Value | None, since: float
-    ) -> tuple[Value | None, float]:
-        """The whole vector, once every element has a value, and the time of its oldest.
-
-        Elements that have had no reading take their value from `others`, which dates from `since`.
-        """
-        self._elements[element], self._heard[element] = value, np.fmax(now, self._heard[element])
-        unheard = np.isnan(self._heard)
-        if unheard.any() and others is None:
-            return None, now
-        whole = np.where(unheard, np.ravel(0.0 if others is None else others), self._elements).reshape(self._shape)
-        whole.flags.writeable = False
-        return whole if self._shape else float(whole), float(np.where(unheard, since, self._heard).min())
-
-    def overruled(self) -> None:
-        """An event has set the whole vector."""
-        self._heard[:] = np.nan
 
     def _warn_once(self, warning: str) -> None:
         if not self._has_warned:

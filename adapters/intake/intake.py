@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
 import numpy as np
-from paho.mqtt.client import topic_matches_sub
 
 from streamdmo import limits
 from streamdmo.arrays import Array, Value, Vector
@@ -17,6 +16,7 @@ from streamdmo.control.inputs import (
     check_possible,
     first_environment,
     is_news,
+    with_element,
     with_forecast,
     with_reading,
     with_values,
@@ -28,7 +28,7 @@ from streamdmo.names import unknown
 
 from ..files.problem_file import ProblemFile
 from ..files.tables import METER
-from ..filters import unshared
+from ..filters import Filters, unshared
 from ..payloads.readings import Spelling, read_payload
 from .events import Event, Refusal, apply_event, parse_event, spoiled
 from .history import History, digest
@@ -54,7 +54,7 @@ class Intake:
         self._sensors: dict[str, list[tuple[str, int | None]]] = {}
         for topic, targets in file.sensors.items():
             self._sensors.setdefault(unshared(topic), []).extend(targets)
-        self._wildcards = [topic for topic in self._sensors if "+" in topic or "#" in topic]
+        self._filters = Filters(self._sensors)
         self._budget = TokenBucket(file.tables.events.max_rate, max(file.tables.events.max_rate, 1))
         self._now, self._wall, self._decision = now, now if wall is None else wall, file.tables.decision
         self.environment, self.history = first_environment(file.plant, now, self._wall), History()
@@ -101,8 +101,7 @@ class Intake:
                 return [self._command(topic, payload, retained and not is_reading, sent)]
         except Refusal as refusal:
             return [refusal]
-        filters = dict.fromkeys([topic, *(each for each in self._wildcards if topic_matches_sub(each, topic))])
-        targets = [target for each in filters for target in self._sensors.get(each, ())]
+        targets = [target for each in self._filters.matching(topic) for target in self._sensors[each]]
         return self._sensor_message(targets, payload, retained, sent, live)
 
     def take_readings(
@@ -126,7 +125,7 @@ class Intake:
                 return [spoiler if outcome == "applied" else outcome for outcome in outcomes]
         self._note_values(readings, new)
         is_timed_anew = new.forecasts is not old.forecasts or new.meters is not old.meters
-        if new.heard != old.heard or new.revision > old.revision or is_timed_anew:
+        if new.heard != old.heard or new.elements is not old.elements or new.revision > old.revision or is_timed_anew:
             self.environment = new
         return outcomes
 
@@ -145,8 +144,6 @@ class Intake:
         new = apply_event(event, self.environment, self._decision, now, self._wall)
         self._decision = self._decision.updated(event.decision) if event.decision else self._decision
         self.history.note(event, new, self._file.definition)
-        for name in event.parameters:
-            self._readers[name].overruled()
         self.environment = self._timed(new).but(revision=new.revision)
 
     def _timed(self, environment: Environment) -> Environment:
@@ -157,6 +154,8 @@ class Intake:
     ) -> Environment | None:
         """The environment with one more reading, or None if that gives no value."""
         source, heard = self._readers[name], max(now, old.heard.get(name, now))
+        if element is not None and not isinstance(reading, Timeline) and old.definition.parameter_shapes[name]:
+            return self._taken_element(old, name, reading, now, live, element)
         if self._tables[name].remembers and isinstance(reading, np.ndarray):
             return with_values(old, {name: reading}, now, self._wall)
         if name.endswith(METER) and isinstance(reading, np.ndarray):
@@ -175,16 +174,32 @@ class Intake:
             if (value := source.value(reading, element, now if live else None)) is None:
                 return None
             in_use = None if name in old.fallen_back else old.parameters.get(name)
-            if element is not None:
-                value, heard = source.assembled(element, value, now, in_use, old.heard.get(name, now))
-                if value is None:
-                    return old
             new = old
             self._note_return(name, value, now, live)
             if is_news(value, in_use, self._tables[name].deadband):
                 new = old.but(parameters={**old.parameters, name: value}, revision=old.revision + 1)
                 check_possible(old, new, [name])
         return self._timed(new.but(heard={**old.heard, name: heard}))
+
+    def _taken_element(
+        self, old: Environment, name: str, reading: Array | str, now: float, live: bool, element: int
+    ) -> Environment | None:
+        source, table = self._readers[name], self._tables[name]
+        index = np.unravel_index(element, old.definition.parameter_shapes[name])
+        in_use = old.elements[name].values if name in old.elements else old.parameters.get(name)
+        last = np.nan if in_use is None else np.asarray(in_use)[index]
+        if isinstance(reading, str):
+            deadline = source.deadline(reading)
+            hours = np.array(deadline.hours(old.slots, self._wall) if old.slots else 0)
+            table.input.check_range(f"parameters.{name}[{element}]", hours)
+            new, is_another = with_element(old, name, index, deadline, now), hours != last
+        elif (value := source.value(reading, element, now if live else None)) is not None:
+            is_another = np.isnan(last) or is_news(value, last, table.deadband)
+            new = with_element(old, name, index, value if is_another else last, now)
+            check_possible(old, new, [name] if is_another else [])
+        else:
+            return None
+        return self._timed(new.but(revision=old.revision + bool(is_another)))
 
     def _metered(
         self, old: Environment, name: str, source: Reader, reading: Array, sent: float, live: bool
@@ -212,13 +227,15 @@ class Intake:
     def _note_values(self, names: Iterable[str], new: Environment) -> None:
         """Those that are plain numbers, to be saved."""
         for name in names:
-            plain = name not in (*new.forecasts, *new.deadlines, *new.fallen_back, *new.meters)
+            plain = name not in (*new.forecasts, *new.deadlines, *new.fallen_back, *new.meters, *new.elements)
             if plain and new.parameters.get(name) is not self.environment.parameters.get(name):
                 self.history.changes.setdefault("parameters", {})[name] = new.parameters[name]
 
     def _check_allowed(self, targets: list[tuple[str, str]], event_id: str | int | None) -> None:
         for section, name in targets:
-            if not self._file.tables.events.allows(section, name):
+            if not self._file.tables.events.allows(
+                section, name.partition("[")[0] if section == "parameters" else name
+            ):
                 raise Refusal(f"{section}.{name[:60]}: [events] allow does not let events change this", event_id)
 
     def _is_a_sensors(self, topic: str) -> bool:
@@ -248,6 +265,9 @@ class Intake:
         """The value on `set/NAME`. For a parameter without a topic of its own, that is its sensor's topic too."""
         if name.startswith(WEIGHTS):
             return weight_event(self.environment, name.removeprefix(WEIGHTS), payload)
+        if name not in self._file.tables.parameters and name.partition("[")[0] in self._file.tables.parameters:
+            reading = self._read(name.partition("[")[0], payload, bare=True)
+            return None if reading is None else Event.model_construct(parameters={name: reading})
         if name not in self._file.tables.parameters:
             raise Refusal(unknown("parameter", name, self._file.tables.parameters))
         table, source = self._tables[name], self._readers[name]

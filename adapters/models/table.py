@@ -20,7 +20,9 @@ def benchmark_name(name: str) -> str:
 
 class ModelTable(Table):
     benchmark: Annotated[str, AfterValidator(benchmark_name)] | None = Field(default=None, description="Such as DF1.")
-    size: int = Field(default=DEFAULT_VARIABLES, ge=LEAST_VARIABLES, le=limits.VARIABLES, description="Its variables.")
+    size: int = Field(
+        default=DEFAULT_VARIABLES, ge=LEAST_VARIABLES, le=limits.SEARCHED_VARIABLES, description="Its variables."
+    )
     python: str = Field(default="", description='"file.py:name" or "package.module:name"')
     objectives: list[str] | None = Field(default=None, description="Names for the columns of f.")
     vectorized: bool = Field(default=True, description="False if the function takes one solution at a time.")

@@ -6,12 +6,13 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from itertools import islice
+from math import prod
 from typing import Any
 
 import numpy as np
 from paho.mqtt.client import topic_matches_sub
 
-from streamdmo.control.inputs import REMEMBERS
+from streamdmo.control.inputs import REMEMBERS, Elements, with_elements
 from streamdmo.forecast.timeline import Timeline
 from streamdmo.model.horizon import Deadline
 from streamdmo.model.ranges import Domain
@@ -49,7 +50,7 @@ def file_digests(file: ProblemFile) -> dict[str, str]:
         keys[f"bounds.{name}.upper"] = domain.upper or variable.upper
     keys |= {f"objectives.{name}": list(objective) for name, objective in file.definition.objectives.items()}
     for name, each in tables.constraints.items():
-        keys[f"constraints.{name}"] = each if isinstance(each, str) else each.model_dump()
+        keys[f"constraints.{name}"] = each if isinstance(each, str) else each.model_dump(exclude_none=True)
     keys |= {f"derived.{name}": text for name, text in file.definition.derived.items()}
     keys |= {f"decision.{key}": value for key, value in tables.decision.model_dump(exclude_unset=True).items()}
     texts = {key: json.dumps(value, sort_keys=True, default=np.ndarray.tolist) for key, value in keys.items()}
@@ -70,6 +71,10 @@ def capture(intake: Intake, digests: dict[str, str], connected: bool, memory: Ma
         announced=sorted(history.announced),
         forecasts={name: (each.edges, each.values) for name, each in intake.environment.forecasts.items()},
         deadlines={name: tuple(each) for name, each in intake.environment.deadlines.items()},
+        elements={
+            name: (each.values.ravel(), each.heard.ravel() + to_unix)
+            for name, each in intake.environment.elements.items()
+        },
         meters={name: in_progress(each) for name, each in intake.environment.meters.items()},
         memory=dict(memory),
         complete=all(each.complete and len(each.keys) <= SAVED_KEYS for each in history.unsure),
@@ -101,11 +106,21 @@ def restore(
         name: Timeline(*(np.array(each, float) for each in saved.forecasts[name]))
         for name in saved.forecasts.keys() & timed
     }
-    deadlines = {name: Deadline(*saved.deadlines[name]) for name in saved.deadlines.keys() & timed}
-    environment = replace(environment, forecasts={**environment.forecasts, **forecasts}, deadlines=deadlines)
-    kept = {name for name in (*environment.parameters, *forecasts, *deadlines) if f"parameters.{name}" not in edited}
+    deadlines = {name: _deadline(*saved.deadlines[name]) for name in saved.deadlines.keys() & timed}
+    environment = replace(environment, forecasts={**environment.forecasts, **forecasts})
+    to_monotonic, shapes = now - time.time(), file.definition.parameter_shapes
+    for name in (name for name in saved.elements.keys() & shapes.keys() if f"parameters.{name}" not in edited):
+        if (own := np.array(saved.elements[name], float))[0].size == prod(shapes[name]):
+            values, times = own.reshape(2, *shapes[name])
+            environment = with_elements(environment, name, Elements(values, np.minimum(times + to_monotonic, now)))
+    deadlines = {name: each for name, each in deadlines.items() if np.shape(each.at) == shapes[name]}
+    environment = environment.but(deadlines=deadlines)
+    kept = {
+        name
+        for name in (*environment.parameters, *forecasts, *deadlines, *environment.elements)
+        if f"parameters.{name}" not in edited
+    }
     kept |= {name + METER for name, meter in environment.meters.items() if meter.latest}
-    to_monotonic = now - time.time()
     heard = {name: min(saved.heard[name] + to_monotonic, now) for name in saved.heard.keys() & kept}
     intake.environment = replace(environment, heard={**environment.heard, **heard}, event_id=saved.event_id)
     intake.tick(now, clock())
@@ -125,6 +140,10 @@ def restore(
     if afresh := sorted(saved.memory.get("accounts", {}).keys() & lost):
         log.warning("the problem file was edited, so what was remembered as %s starts afresh", ", ".join(afresh))
     return saved.memory | {"accounts": accounts} if saved.memory else {}
+
+
+def _deadline(at: Any, daily: Any) -> Deadline:
+    return Deadline(np.array(at, float), np.array(daily)) if isinstance(at, list) else Deadline(at, daily)
 
 
 def _without(edited: set[str], saved: Changes) -> tuple[Changes, list[str]]:

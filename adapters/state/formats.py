@@ -41,7 +41,9 @@ class SavedEvents(BaseModel):
     filters: list[str] = []  # what the session at the broker may be subscribed to
     announced: list[str] = []  # the topics of the entities that Home Assistant may know of
     forecasts: dict[str, tuple[list[float], list[float | None]]] = {}  # edges in Unix time, and the values between
-    deadlines: dict[str, tuple[float, bool]] = {}  # in Unix time, or if daily, in seconds after midnight
+    # In Unix time, or if daily, in seconds after midnight:
+    deadlines: dict[str, tuple[float, bool] | tuple[list[float | None], list[bool]]] = {}
+    elements: dict[str, tuple[list[float | None], list[float | None]]] = {}  # those set one by one, and when
     meters: dict[str, dict[str, Any]] = {}  # each one's latest reading, and its cells in progress
     memory: dict[str, Any] = {}  # the controller's journal, which has a version of its own
 

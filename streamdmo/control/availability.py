@@ -9,8 +9,11 @@ import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+import numpy as np
+
+from ..model.fleets import split_label, unit_label
 from .devices import Follower, Setpoint
-from .inputs import Environment, Plant, is_within
+from .inputs import Environment, Plant
 from .pinning import Pin, Pinning
 
 DISABLED, WAITING, STALE, NOT_FOLLOWING = WORDS = "disabled", "waiting", "stale", "not following"
@@ -19,6 +22,11 @@ DISABLED, WAITING, STALE, NOT_FOLLOWING = WORDS = "disabled", "waiting", "stale"
 def losable(plant: Plant) -> list[str]:
     """Gives the names that can be unavailable."""
     return sorted({*plant.optional, *(each.name for each in plant.devices.values() if each.enabled or each.actual)})
+
+
+def _in_order(name: str) -> tuple[str, int]:
+    whole, unit = split_label(name)
+    return whole, -1 if unit is None else unit
 
 
 class ReadBack(NamedTuple):
@@ -66,22 +74,23 @@ class Availability:
         if not plant.can_lose_devices:
             return Outlook(environment)
         expiries = (at for name, at in environment.expiries.items() if name in environment.spared)
-        self._next_expiry = min((at for at in expiries if at > now), default=math.inf)
+        self._next_expiry = min([environment.next_element_expiry(now), *(at for at in expiries if at > now)])
         parts = self._parts_out(environment, now)
-        words = {on: parts[part] for part in parts for on, each in devices.items() if is_within(each.source, part)}
+        words = {
+            on: parts[part] for on in (devices if parts else ()) for part in self._pinning.owners[on] if part in parts
+        }
+        of_parts = set(words)
         words |= dict.fromkeys(environment.switched_off, DISABLED)
         self._actuals = environment.actuals(devices, now)
         for topic in words.keys() & self._followers.keys():
             self._followers[topic] = Follower(devices[topic])
         self.compare(now)
         stuck = {topic: value for topic, value in self.export().items() if topic not in words}
-        named = {devices[on].name: word for on, word in (words | dict.fromkeys(stuck, NOT_FOLLOWING)).items()}
-        named = {
-            name: word
-            for name, word in named.items()
-            if word == DISABLED or not any(is_within(name, each) for each in parts)
-        }
-        environment = environment.with_stand_ins().but(unavailable=dict(sorted((parts | named).items())))
+        told = words | dict.fromkeys(stuck, NOT_FOLLOWING)
+        named = {devices[on].name: word for on, word in told.items() if word == DISABLED or on not in of_parts}
+        environment = environment.with_stand_ins().but(
+            unavailable=dict(sorted((parts | named).items(), key=lambda item: _in_order(item[0])))
+        )
         if environment.missing or not environment.unavailable:
             return Outlook(environment, None, frozenset(), frozenset(words))
         out = {topic: self._pin(topic) for topic in words}
@@ -99,7 +108,20 @@ class Availability:
 
     def _parts_out(self, environment: Environment, now: float) -> dict[str, str]:
         words = dict.fromkeys(environment.stale(now), STALE) | dict.fromkeys(environment.missing, WAITING)
-        return {part: word for name, word in words.items() if (part := environment.spared.get(name))}
+        found: dict[str, str] = {}
+        for name, part, word in (
+            (name, part, word) for name, word in words.items() if (part := environment.spared.get(name))
+        ):
+            units = environment.definition.units_of(part + ".")
+            if units and name in environment.elements and environment.elements[name].values.shape[-1] == units:
+                for own, is_out in zip((STALE, WAITING), environment.lacking(name, now, units)[::-1], strict=True):
+                    found |= {unit_label(part, unit): own for unit in np.flatnonzero(is_out).tolist()}
+            else:
+                whole, unit = split_label(name)
+                found[
+                    unit_label(part, unit if units and environment.definition.stacks.get(whole) == units else None)
+                ] = word
+        return {name: word for name, word in found.items() if "[" not in name or split_label(name)[0] not in found}
 
     def _pin(self, topic: str) -> Pin:
         fallback = self._plant.devices[topic].fallback

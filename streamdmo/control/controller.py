@@ -17,7 +17,7 @@ from ..solver.highs import Background, at_once
 from .availability import Availability, Outlook
 from .decision import Decision, Verdict, policy_for
 from .devices import Outputs, Plan, Setpoint
-from .front import Progress, SavedSearch, Searcher
+from .front import Progress, SavedSearch, Search, search_for
 from .inputs import Environment, Plant, Superseded, acting_on, as_of, first_environment, with_values
 from .journal import Feedback, Journal
 from .pacer import Action, Load, Pacer
@@ -76,7 +76,7 @@ class Controller:
         self._phase, self._pacer = Phase.STARTING, Pacer(self.plant)
         self._news: tuple[Environment, float] | None = None  # the latest, and when the oldest event in it came
         self._policy = policy_for(self.plant, saved.arrays if saved else {}, background)
-        self._searcher: Searcher | None = None  # until every input has a value
+        self._searcher: Search | None = None  # until every input has a value
         self._epoch, self._first_front, self._stale = 0, NO_FRONT, list[str]()
         self._has_begun, self._front_first_until = False, 0  # on the latest change; and a count of the search's steps
         self._is_unreported, self._review_at = False, math.inf
@@ -105,7 +105,11 @@ class Controller:
 
     def delivered(self, topic: str, setpoint: Setpoint, now: float) -> None:
         """Notes that a device, or the broker on its behalf, has taken a setpoint."""
-        self.journal.delivered(topic, setpoint, now)
+        self.delivered_together({topic: setpoint}, now)
+
+    def delivered_together(self, setpoints: Mapping[str, Setpoint], now: float) -> None:
+        """Does the same for many, by topic, in the time that one takes."""
+        self.journal.delivered(setpoints, now)
         self._is_outlook_due |= self._availability.compare(now)
 
     def memory(self, now: float) -> Mapping[str, Any]:
@@ -177,7 +181,7 @@ class Controller:
         return SavedSearch(self._environment.definition.labels, self._searcher.export() | self._policy.export())
 
     @property
-    def _search(self) -> Searcher:
+    def _search(self) -> Search:
         assert self._searcher
         return self._searcher
 
@@ -199,7 +203,7 @@ class Controller:
         is_early = self._phase is Phase.EVALUATING or (
             self._phase in SEARCHING and search.steps < self._front_first_until
         )
-        relaxing = self._phase in SEARCHING and search.relaxation.is_pending
+        relaxing = self._phase in SEARCHING and search.is_relaxing
         estimator = self.journal.estimator
         owed = self._is_unreported, self._review_at, estimator is not None and estimator.is_due
         return Load(self.has_news, overtakes, deciding, is_early, relaxing, search.is_sparing, *owed)
@@ -223,7 +227,7 @@ class Controller:
                 case Action.REPORT | Action.IMPROVE:
                     self._report(now, settled)
                 case Action.WATCH:
-                    self._search.optimizer.check()
+                    self._search.check()
                     self._heed_sentinels(now)
                 case Action.FIT:
                     self.journal.fit(FIT_WORK)
@@ -302,7 +306,7 @@ class Controller:
 
     def _begin(self, now: float) -> None:
         is_retry = self._pacer.failures > 0
-        self._searcher = self._searcher or Searcher(self._environment, self._saved, self._background, self._seed)
+        self._searcher = self._searcher or search_for(self._environment, self._saved, self._background, self._seed)
         self._searcher.tell(self._environment, is_retry)
         if not is_retry:
             self._epoch += 1
@@ -352,7 +356,7 @@ class Controller:
     def _evaluate(self, now: float) -> None:
         self._search.begin(self._policy.head_start)
         self._policy.revalue(self._search)
-        self.changes["sentinel"] = self._search.optimizer.detections
+        self.changes["sentinel"] = self._search.detections
         self._first_front, self._improved_at, self._is_unreported = self._search.front, now, True
         self._pacer.evaluated()
         self._go(Event.EVALUATED)
@@ -361,12 +365,12 @@ class Controller:
         if (progress := self._search.step()) is Progress.LOOSENED:
             self._policy.revalue(self._search)
         else:
-            self._policy.count_steps(self._search.optimizer.stride)
+            self._policy.count_steps(self._search.stride)
         if progress is not Progress.NONE:
             self._improved_at = now
         self._pacer.searched()
         self._heed_sentinels(now)
-        if self._search.optimizer.convergence.reached:
+        if self._search.has_converged:
             self._is_unreported = True
             self._go(Event.CONVERGED if len(self._search.front) else Event.GAVE_UP)
         self._review(now, self._phase in AT_REST)
@@ -374,10 +378,10 @@ class Controller:
     def _review(self, now: float, is_finished: bool) -> None:
         """A front that is older than what is remembered is no cause to revise the decision."""
         if not self.journal.has_jumped:
-            self._policy.review(self._search.front if is_finished else None, now)
+            self._policy.review(self._search.front if is_finished and self._search.is_whole else None, now)
 
     def _heed_sentinels(self, now: float) -> None:
-        if self._search.optimizer.detections != self.changes["sentinel"]:
+        if self._search.detections != self.changes["sentinel"]:
             self._change(now)
 
     def _say_busy(self, now: float) -> None:

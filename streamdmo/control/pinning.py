@@ -5,9 +5,9 @@ they may take. A part that is out loses its constraints. Any other constraint th
 soft, so that it cannot cost the others their plan.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +17,12 @@ from ..model.definition import PINS, Definition, pin_names
 from ..model.domains import snapped
 from ..model.expressions.instant import Instant
 from ..model.expressions.terms import Shape
-from ..model.horizon import time_axis
+from ..model.fleets import split_label, unit_label
 from ..model.problem import parameter_value
 from .devices import Device, Inversion
 from .inputs import Environment, Plant, is_within
+
+TWIN = "'"
 
 
 class Pin(NamedTuple):
@@ -31,18 +33,21 @@ class Pin(NamedTuple):
 class Pinning:
     def __init__(self, plant: Plant) -> None:
         self._plant, self._redefined = plant, lru_cache(8)(_redefined)
+        self.owners = {topic: _owners(each, plant.definition) for topic, each in plant.devices.items()}
 
     def applied(
         self, environment: Environment, pins: Mapping[str, Pin], parts: Collection[str]
     ) -> tuple[Environment, frozenset[str]]:
-        """`pins` are by topic, and `parts` are out whole. It also gives the topics of all the devices that are out."""
+        """Also gives the topics of all the devices that are out.
+
+        `pins` are by topic. `parts`, or units such as `homes[17]`, are out whole.
+        """
         devices, definition = self._plant.devices, environment.definition
         out = {topic for topic, pin in pins.items() if pin.later is not None}
-        kept = {each.part for topic, each in devices.items() if topic not in out}
-        parts = {*parts, *(part for topic in out if (part := devices[topic].part) and part not in kept)}
-        along = [
-            on for on, each in devices.items() if on not in out and any(is_within(each.source, part) for part in parts)
-        ]
+        own = {topic: self.owners[topic][0] for topic, each in devices.items() if each.part}
+        kept = {part for topic, part in own.items() if topic not in out}
+        parts = {*parts, *(own[topic] for topic in out & own.keys() if own[topic] not in kept)}
+        along = [topic for topic in devices if topic not in out and not parts.isdisjoint(self.owners[topic])]
         pins = {**pins, **{topic: Pin(*[devices[topic].fallback or 0.0] * 2) for topic in along}}
         if not (pins or parts):
             return environment, frozenset()
@@ -51,8 +56,10 @@ class Pinning:
         others = np.concatenate(
             [np.empty(0, int), *(each.columns(definition) for on, each in devices.items() if on not in pins)]
         )
-        for name in (name for name in definition.variables if any(is_within(name, part) for part in parts)):
-            is_fixed[definition.formulas.places[name][0]] = True
+        gone, held = _masks(definition, parts), _masks(definition, (own[topic] for topic in pins.keys() & own.keys()))
+        for name, (place, _) in definition.formulas.places.items():
+            if (is_gone := _mask_of(name, gone)).any():
+                is_fixed[place] = np.resize(is_gone, place.stop - place.start)
         for name, pinned in self._values(definition, pins).items():
             if _fix(environment, name, pinned, others, x, is_fixed):
                 values |= dict(zip(pin_names(name), (1.0 - np.isnan(pinned), np.nan_to_num(pinned)), strict=True))
@@ -61,8 +68,11 @@ class Pinning:
         values[PINS] = np.array([is_fixed, x * is_fixed])
         names = tuple(name for name in (*definition.variables, *definition.derived) if pin_names(name)[0] in values)
         touched = tuple(name for name, each in definition.by_name(is_fixed * 1.0).items() if each.any())
-        softened = tuple(sorted({part for topic in pins if (part := devices[topic].part)}))
-        pinned_definition = self._redefined(definition, names, touched, tuple(sorted(parts)), softened)
+        lifted, twinned = _lifted(definition, gone, held)
+        values |= {pin_names(f"constraints.{name}")[0]: each.astype(float) for name, each in lifted.items()}
+        names += tuple(f"constraints.{name}" for name in lifted)
+        wholes = (tuple(sorted(part for part, each in masks.items() if not each.ndim)) for masks in (gone, held))
+        pinned_definition = self._redefined(definition, names, touched, *wholes, twinned)
         return environment.but(
             definition=pinned_definition,
             parameters={**environment.parameters, **{key: parameter_value(key, each) for key, each in values.items()}},
@@ -86,14 +96,60 @@ class Pinning:
         """Gives a device's elements over time. Without a horizon, those of a vector that has one topic are taken so."""
         shape, name = _shape(definition, device.source), device.source
         first = device.column - (0 if device.derived else definition.formulas.places[name][0].start)
-        axis = time_axis(shape, definition.horizon, definition.domains.get(name))
-        if axis is None and len(shape) == 1 and sum(each.source == name for each in self._plant.devices.values()) == 1:
+        axis = definition.time_axis(name, shape)
+        if (
+            axis is None
+            and len(shape) == 1
+            and device.number is None
+            and sum(each.source == name for each in self._plant.devices.values()) == 1
+        ):
             axis = 0
         if axis is None:
             return np.array([first])
         index = np.unravel_index(first, shape)
         line = tuple(slice(each, None) if place == axis else each for place, each in enumerate(index))
         return np.arange(int(np.prod(shape))).reshape(shape)[line]
+
+
+def _owners(device: Device, definition: Definition) -> list[str]:
+    """Gives the parts that a device is within, the innermost first; in a fleet, its unit of each before the whole."""
+    words, found = device.source.split("."), list[str]()
+    for part in (".".join(words[:end]) for end in range(len(words) - 1, 0, -1)):
+        found += [unit_label(part, device.number), part] if definition.units_of(part + ".") else [part]
+    return found
+
+
+def _masks(definition: Definition, labels: Iterable[str]) -> dict[str, Mask]:
+    """Gives for each part the units that are named, or a single True if it is named whole."""
+    found: dict[str, Mask] = {}
+    for part, unit in sorted(map(split_label, labels), key=lambda each: each[1] is None):
+        if unit is None:
+            found[part] = np.array(True)
+        else:
+            found.setdefault(part, np.zeros(definition.units_of(part + ".") or 1, bool))[unit] = True
+    return found
+
+
+def _mask_of(name: str, masks: Mapping[str, Mask]) -> Mask:
+    return reduce(np.logical_or, (each for part, each in masks.items() if is_within(name, part)), np.array(False))
+
+
+def _lifted(
+    definition: Definition, gone: Mapping[str, Mask], held: Mapping[str, Mask]
+) -> tuple[dict[str, Mask], tuple[str, ...]]:
+    """Gives the units for which each of a fleet's constraints is lifted, and the hard ones that get a soft twin.
+
+    A unit that is only planned around has the twin in its place.
+    """
+    lifted, twinned = dict[str, Mask](), list[str]()
+    for name in definition.constraints:
+        is_gone, is_held = _mask_of(name, gone), _mask_of(name, held) & (name not in definition.priorities)
+        if is_held.ndim and (is_held := is_held & ~is_gone).any():
+            lifted |= {name: is_gone | is_held, name + TWIN: ~is_held}
+            twinned.append(name)
+        elif is_gone.ndim:
+            lifted[name] = is_gone
+    return lifted, tuple(twinned)
 
 
 def _shape(definition: Definition, name: str) -> Shape:
@@ -134,6 +190,7 @@ def _redefined(
     fixed: Collection[str],
     out: Collection[str],
     parts: Collection[str],
+    twinned: Collection[str],
 ) -> Definition:
     """The variables that are `fixed` are so in some slots at least, and the `parts` have a device that is pinned."""
     formulas, free = definition.formulas, set[str]()
@@ -142,7 +199,13 @@ def _redefined(
     kept = {
         name: text for name, text in definition.constraints.items() if not any(is_within(name, each) for each in out)
     }
-    own = [name for name in kept if name not in free or any(is_within(name, each) for each in parts)]
+    own = [
+        name
+        for name in kept
+        if (name not in free and not definition.units_of(name)) or any(is_within(name, each) for each in parts)
+    ]
+    twins = {name + TWIN: kept[name] for name in twinned if name in kept}
+    kept, own = kept | twins, [*own, *twins]
     priorities = dict.fromkeys(own, max(definition.priorities.values(), default=0) + 1)
     priorities |= {name: level for name, level in definition.priorities.items() if name in kept}
     return replace(definition, constraints=kept, priorities=priorities, pinned=pinned)

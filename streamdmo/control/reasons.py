@@ -1,31 +1,49 @@
 """The wording of a state's reason."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 
 import numpy as np
 
 from ..arrays import Parameters
 from ..estimation import Findings
+from ..model.definition import labels_at
+from ..model.fleets import split_label
 from ..model.problem import ModelError
 from ..names import one_line
 from .inputs import Environment
 
-NAMED = 8
+NAMED, MOST_INPUTS = 8, 24
 WIDE_GAP, SPACINGS = 0.1, 3  # a gap is wide past this, and past so many spacings of evenly spread rows
 
 
 def describe_inputs(environment: Environment, now: float) -> list[str]:
-    missing = [f"no value yet for {', '.join(environment.missing)}"] if environment.missing else []
-    fallen = [f"{cause}, so its fallback is used" for cause in describe_ages(environment, environment.fallen_back)]
+    missing = [f"no value yet for {_listed(_missing(environment))}"] if environment.missing else []
+    fallen = [
+        f"{cause}, so its fallback is used"
+        for cause in describe_ages(environment, environment.fallen_back[:MOST_INPUTS])
+    ]
     return [
         *missing,
-        *describe_ages(environment, environment.site_stale(now)),
+        *describe_ages(environment, environment.site_stale(now)[:MOST_INPUTS]),
         *fallen,
         *_describe_devices(environment, now),
         *_describe_models(environment.findings),
     ]
+
+
+def _missing(environment: Environment) -> Iterator[str]:
+    for name in environment.missing:
+        values = environment.elements[name].values if name in environment.elements else np.array(np.nan)
+        yield from labels_at(name, np.isnan(values))
+
+
+def _listed(names: Iterable[str]) -> str:
+    every = list(names)
+    return ", ".join(every[:MOST_INPUTS]) + (
+        f" and {len(every) - MOST_INPUTS} more" if len(every) > MOST_INPUTS else ""
+    )
 
 
 def _describe_models(findings: Findings) -> list[str]:
@@ -46,9 +64,15 @@ def _describe_models(findings: Findings) -> list[str]:
 def _describe_devices(environment: Environment, now: float) -> list[str]:
     stale, parts = environment.stale(now), []
     for name, word in islice(environment.unavailable.items(), NAMED):
-        own = [each for each, part in environment.spared.items() if part == name and word in ("waiting", "stale")]
-        causes = describe_ages(environment, [each for each in own if each in stale])
-        causes += [f"{each} has no value yet" for each in own if each in environment.stand_ins]
+        whole, unit = split_label(name)
+        own = [
+            each for each, part in environment.spared.items() if part == whole and split_label(each)[1] in (None, unit)
+        ]
+        is_stale, is_waiting = (
+            word == each or (unit is None and word in ("stale", "waiting")) for each in ("stale", "waiting")
+        )
+        causes = describe_ages(environment, [each for each in own if each in stale and is_stale])
+        causes += [f"{each} has no value yet" for each in own if each in environment.stand_ins and is_waiting]
         parts.append(f"{name} is out, as {' and '.join(causes)}" if causes else f"{name} is {word}")
     more = len(environment.unavailable) - NAMED
     return [*parts, f"and {more} more devices are unavailable"] if more > 0 else parts
@@ -114,4 +138,7 @@ def describe_parameters(parameters: Parameters) -> str:
         size = np.asarray(value).size
         return numbers if isinstance(value, float) else f"[{numbers}{', ...' if size > NAMED else ''}]"
 
-    return ", ".join(f"{name} = {shown(value)}" for name, value in parameters.items()) or "no parameters"
+    return (
+        ", ".join(f"{name} = {shown(value)}" for name, value in islice(parameters.items(), 10 * MOST_INPUTS))
+        or "no parameters"
+    )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Vector
+from ..model.definition import labels_of
 from ..model.population import Front
 from ..solver.gap import Proof
 from .availability import ReadBack
@@ -61,8 +62,11 @@ class Report:
     @property
     def fitted(self) -> dict[str, float]:
         """The constants that are fitted, with the values that this report rests on."""
-        parameters = self.environment.parameters
-        return {name: float(parameters.get(name, guess)) for name, guess in self.environment.definition.fitted.items()}
+        definition, found = self.environment.definition, dict[str, float]()
+        for name in definition.fitted:
+            value = np.asarray(self.environment.parameters.get(name, definition.formulas.defaults[name]))
+            found |= zip(labels_of(name, value.shape), value.ravel().tolist(), strict=True)
+        return found
 
     @property
     def mispredicted(self) -> Mapping[str, float]:

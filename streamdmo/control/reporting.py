@@ -7,7 +7,7 @@ from ..arrays import Array
 from ..evaluation.plan_check import Slacks
 from . import reasons
 from .decision import Decision, Policy
-from .front import Searcher
+from .front import Search
 from .inputs import Environment
 from .report import Report
 from .state import AT_REST, Phase, State, Status
@@ -48,7 +48,7 @@ class Situation(NamedTuple):
             solver_fault=policy.fault,
         )
 
-    def search_report(self, policy: Policy, search: Searcher, settled: bool) -> Report:
+    def search_report(self, policy: Policy, search: Search, settled: bool) -> Report:
         """`settled` lets the decision be picked as if the search had ended."""
         environment, phase, now, epoch, _ = self
         front, at_rest = search.front, phase in AT_REST
@@ -59,7 +59,7 @@ class Situation(NamedTuple):
         if len(front):
             parts = reasons.describe_shortfalls(faults)
             if at_rest:
-                parts += reasons.describe_doubts(gap, search.optimizer.population, front.f.shape[1], solver_fault)
+                parts += reasons.describe_doubts(gap, search.population, front.f.shape[1], solver_fault)
         else:
             parts = reasons.describe_infeasibility(faults, proof.conflict, state is State.INFEASIBLE)
         parts += reasons.describe_inputs(environment, now)

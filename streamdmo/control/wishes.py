@@ -6,7 +6,7 @@ from ..arrays import Array
 from ..solver.highs import Background
 from .decision import Verdict, policy_for
 from .devices import Plan
-from .front import Searcher
+from .front import search_for
 from .inputs import Environment
 
 STEPS = 30  # of a search, where no solver gives a verdict
@@ -19,7 +19,7 @@ class Wishes:
         self, environment: Environment, held: Mapping[str, Array], background: Background, seed: int | None
     ) -> None:
         self._policy = policy_for(environment.plant, held, background)
-        self._searcher = Searcher(environment, None, background, seed)
+        self._searcher = search_for(environment, None, background, seed)
         self._work: Iterator[None] = iter(())
         self._now, self._is_hurried = 0.0, False
         self.plan: Plan | None = None
@@ -42,7 +42,7 @@ class Wishes:
             search.tell(environment)
             search.begin(policy.head_start)
             policy.revalue(search)
-            for _ in range(max(STEPS // search.optimizer.stride, 1) * (1 if policy.held else 3)):
+            for _ in range(max(STEPS // search.stride, 1) * (1 if policy.held else 3)):
                 search.step()
                 yield None
             decision = policy.decision(search.front, self._now, is_settled=True)

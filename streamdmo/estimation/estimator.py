@@ -5,13 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..arrays import Value
 from ..model.definition import Definition
 from ..model.dynamics.signals import Signals
-from ..model.horizon import HOUR
+from ..model.fleets import each_unit, split_label, unit_label
+from ..model.problem import parameter_value
 from ..solver.highs import Work
 from .fit import Diverged, Fit, fitted
 from .misses import Comparison
 from .observer import Observer
+from .process import Process
 
 FEWEST_NEW, MOST_NEW = 6, 48  # rows after which it is fitted again; between these, a quarter of those it has had
 ANOTHER_MODEL = 0.1  # a change in a constant's logarithm, after which the earlier misses are not this model's
@@ -27,8 +30,18 @@ class Findings(NamedTuple):
 
 
 def owner_of(state: str) -> str:
-    """Gives its part's name, or without a part its own."""
-    return state.rpartition(".")[0] or state
+    """Gives the name of its part or unit, or without a part its own."""
+    name, unit = split_label(state)
+    return unit_label(name.rpartition(".")[0] or name, unit)
+
+
+def guesses_of(definition: Definition) -> dict[str, float]:
+    """A fleet's own constant is fitted for each unit."""
+    return {
+        unit_label(name, unit): guess
+        for name, guess in definition.fitted.items()
+        for unit in each_unit(definition.units_of(name))
+    }
 
 
 class Group:
@@ -36,7 +49,7 @@ class Group:
 
     def __init__(self, observers: list[Observer]) -> None:
         self.observers = [each for each in observers if each.record and any(m.measured for m in each.system.members)]
-        self.names = sorted({name for each in self.observers for name in each.signals.fitted})
+        self.names = sorted({name for each in self.observers for name in each.constants.values()})
         self.fitted_at, self.has_diverged = 0, False
 
     @property
@@ -51,25 +64,35 @@ class Group:
 class Estimator:
     def __init__(self, definition: Definition, saved: Mapping[str, Any]) -> None:
         assert definition.horizon
-        self.definition, self.fitted = definition, dict(definition.fitted)
-        slot, steps = definition.horizon.step / HOUR, definition.horizon.steps
-        self.observers = [
-            Observer(system, Signals(system, definition.fitted, definition.constants), self.fitted, slot, steps)
-            for system in definition.systems
-        ]
+        self.definition, self.guesses = definition, guesses_of(definition)
+        self.fitted, self.by_system = dict(self.guesses), list[list[Observer]]()
+        for system in definition.systems:
+            shared = Process(system), Signals(system, definition.fitted, definition.constants), self.fitted
+            self.by_system.append([Observer(*shared, definition.horizon, unit) for unit in each_unit(system.units)])
+        self.observers = [observer for each in self.by_system for observer in each]
         self.groups = _groups(self.observers)
         self._work: Work[None] | None = None
         self._has_refitted = False
         for observer in self.observers:
-            if kept := saved.get("systems", {}).get(observer.system.names[0]):
+            if kept := saved.get("systems", {}).get(observer.names[0]):
                 observer.resume(kept)
         for name, kept in saved.get("fitted", {}).items():
-            if definition.fitted.get(name) == kept["about"]:  # another guess is a wish to start from it
+            if self.guesses.get(name) == kept["about"]:  # another guess is a wish to start from it
                 self.fitted[name] = kept["value"]
 
-    def values(self) -> dict[str, float]:
+    def values(self) -> dict[str, Value]:
         """Gives the parameters that it supplies."""
-        return {**self.fitted, **{name: value for each in self.observers for name, value in each.values().items()}}
+        found: dict[str, Value] = {}
+        for name in self.definition.fitted:
+            units = self.definition.units_of(name)
+            own = [self.fitted[unit_label(name, unit)] for unit in range(units)] if units else self.fitted[name]
+            found[name] = parameter_value(name, own)
+        for observers in self.by_system:
+            each_has, system = [each.values() for each in observers], observers[0].system
+            for name in system.defaults if any(each_has) else ():
+                own = [each.get(name, 0.0) for each in each_has]
+                found[name] = parameter_value(name, own) if system.units else own[0]
+        return found
 
     @property
     def findings(self) -> Findings:
@@ -79,7 +102,7 @@ class Estimator:
         return Findings(
             {name: each for observer in self.observers for name, each in observer.comparisons.items()},
             {owner_of(name): miss for name, miss in misses},
-            tuple(name for each in self.observers if each.has_diverged for name in each.system.names),
+            tuple(name for each in self.observers if each.has_diverged for name in each.names),
             tuple(name for each in self.groups if each.has_diverged for name in each.names),
         )
 
@@ -102,10 +125,8 @@ class Estimator:
 
     def export(self) -> dict[str, Any]:
         return {
-            "systems": {each.system.names[0]: each.export() for each in self.observers},
-            "fitted": {
-                name: {"about": about, "value": self.fitted[name]} for name, about in self.definition.fitted.items()
-            },
+            "systems": {each.names[0]: each.export() for each in self.observers},
+            "fitted": {name: {"about": about, "value": self.fitted[name]} for name, about in self.guesses.items()},
         }
 
     def _refit(self, group: Group) -> Work[None]:
@@ -113,7 +134,7 @@ class Estimator:
         group.fitted_at, in_use = group.added, {name: self.fitted[name] for name in group.names}
         observers = [each for each in group.observers if each.record and each.record.added and each.has_begun]
         records = [each.record for each in observers if each.record]
-        centre = in_use if any(each.has_dropped for each in records) else self.definition.fitted
+        centre = in_use if any(each.has_dropped for each in records) else self.guesses
         replays = [each.replay(record.rows) for each, record in zip(observers, records, strict=True)]
         try:
             fit: Fit = yield from fitted(replays, in_use, centre)
@@ -130,9 +151,9 @@ class Estimator:
 
 
 def _groups(observers: list[Observer]) -> list[Group]:
-    groups: list[Group] = []
+    groups: dict[str, Group] = {}  # by constant
     for new in filter(lambda each: each.names, (Group([each]) for each in observers)):
-        shared = [each for each in groups if not {*each.names}.isdisjoint(new.names)]
-        groups = [each for each in groups if each not in shared]
-        groups.append(Group([observer for each in (*shared, new) for observer in each.observers]))
-    return groups
+        shared = dict.fromkeys(groups[name] for name in new.names if name in groups)
+        joined = Group([observer for each in (*shared, new) for observer in each.observers])
+        groups |= dict.fromkeys(joined.names, joined)
+    return list(dict.fromkeys(groups.values()))

@@ -18,6 +18,7 @@ from .settling import Settling
 OUTLOOK, FEWEST_SLOTS = 0.25, 4  # a share of the horizon, and at least so many slots
 ADAPTATION = 0.1  # the weight of one innovation in its state's noise
 SURPRISE = 6.0  # standard deviations: a reading that is further off is acted on, but teaches nothing unless confirmed
+ABSURD = 1e6  # times a state's size
 QUIETEST = 0.3  # of a reading's variance: the least that a state's noise adds up to in the outlook
 ROUNDING, FIRST_MISS = 1e-7, 1e-3  # of a state's size: the least and the first noise in a slot
 HIDDEN_SHARE = 0.3  # of a measured state's noise
@@ -44,6 +45,13 @@ class Filter:
         return np.append(self._noises, self._noises[self._process.drifting] / self._settling_hours**2)
 
     @property
+    def patient_intensities(self) -> Vector:
+        """Those with which a fit is judged. A quick drift would explain away what the constants should."""
+        return np.append(
+            self._noises, self._noises[self._process.drifting] / np.maximum(self._settling_hours, self._outlook) ** 2
+        )
+
+    @property
     def first_covariance(self) -> Matrix:
         """That of a start from guesses."""
         drifts = DRIFT_DOUBT * self._noises[self._process.drifting] / self._settling_hours
@@ -51,7 +59,17 @@ class Filter:
 
     @property
     def is_sound(self) -> bool:
-        return bool(np.abs(self.mean).max() < 1e6 * max(self._sizes.max(), 1) and np.isfinite(self.covariance).all())
+        return bool(np.abs(self.mean).max() < ABSURD * max(self._sizes.max(), 1) and np.isfinite(self.covariance).all())
+
+    def is_absurd(self, state: int, reading: float) -> bool:
+        """Tells whether a reading and the estimate cannot both be of this plant."""
+        sizes = abs(reading), abs(self.mean[state])
+        return self.has_read(state) and max(sizes) > ABSURD * max(
+            min(sizes), min(self._sizes[state], sizes[0] + 1e3), 1
+        )
+
+    def drift_of(self, state: int) -> float:
+        return float(self.mean[self._process.states :] @ (self._process.drifting == state))
 
     def has_read(self, state: int) -> bool:
         return not np.isnan(self._surprises[state])
@@ -64,7 +82,8 @@ class Filter:
         self._since[2] += slopes[self._process.drifting, self._process.states :].diagonal()
 
     @np.errstate(all="ignore")
-    def correct(self, state: int, reading: float, noise: float, limits: Matrix) -> None:
+    def correct(self, state: int, reading: float, noise: float, limits: Matrix) -> bool:
+        """Tells whether the state has jumped: whether the reading is a surprise that none before has announced."""
         miss, covariance = reading - self.mean[state], self.covariance.copy()
         surprise, last = miss**2 / max(covariance[state, state] + noise**2, 1e-300), self._surprises[state]
         self._surprises[state] = np.sign(miss) * (surprise > SURPRISE**2)
@@ -86,12 +105,15 @@ class Filter:
         least = QUIETEST * noise**2 / self._outlook + (ROUNDING * self._sizes[state]) ** 2 / self._slot
         self._noises[state] = max(self._noises[state], least)
         gain, self.covariance = narrowed(covariance, state, noise**2)
-        if state in self._settlings and not np.isnan(last):
+        has_jumped = bool(self._surprises[state] and self._surprises[state] != last)
+        if state in self._settlings and not (has_jumped or np.isnan(last)):
             self._note_missing(state, gain[state] * miss)
         self.mean = self.mean + gain * miss
+        self.mean[state] = reading if np.isnan(last) else self.mean[state]
         states = slice(self._process.states)
         self.mean[states] = np.minimum(np.maximum(self.mean[states], limits[0]), limits[1])
         self._sizes[state] = max(self._sizes[state], min(abs(reading), 10 * self._sizes[state]))
+        return has_jumped
 
     @np.errstate(all="ignore")
     def tune_hidden(self, inputs: Vector, limits: Matrix) -> None:
@@ -106,6 +128,7 @@ class Filter:
         most = (MOST_DOUBT * self._sizes[hidden]) ** 2 / self._outlook
         self._noises[hidden] = np.fmin(HIDDEN_SHARE * seen.min(axis=0, initial=np.inf), most)
 
+    @np.errstate(all="ignore")
     def restart(self, mean: Vector) -> None:
         """Goes back to an estimate, of which it is as unsure as of a guess."""
         self.mean, self._surprises = mean, np.full(self._process.states, np.nan)

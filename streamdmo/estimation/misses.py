@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Mapping
-from math import sqrt
+from math import nan, sqrt
 from typing import Any, NamedTuple
 
 FEWEST, MOST = 16, 48  # slots that are judged
@@ -16,19 +16,25 @@ class Comparison(NamedTuple):
 
 
 class Misses:
-    """A slot's miss is by how much its readings moved the estimate."""
+    """A slot's miss is by how much its readings moved the estimate.
+
+    While the reading stays exactly the same, what the drift gains counts too, or it would hide a stuck sensor.
+    """
 
     def __init__(self, slot: float) -> None:
         self._slot, self._misses = slot, deque[float](maxlen=MOST)
         self._moved, self.hours = 0.0, 0.0  # since the last slot was counted
+        self._steady = nan, 0.0  # the reading, and the drift when it last changed
         self.mean: float | None = None  # while they keep to one side
         self.comparisons: tuple[Comparison, ...] = ()  # the latest last
 
-    def add(self, moved: float, estimate: float, reading: float, noise: float) -> None:
+    def add(self, moved: float, estimate: float, reading: float, noise: float, drift: float) -> None:
+        """`drift` is that of a slot."""
         self._moved += moved
+        self._steady = self._steady if reading == self._steady[0] else (reading, drift)
         if self.hours < 0.75 * self._slot:
             return
-        self._misses.append(self._moved * self._slot / self.hours)
+        self._misses.append(self._moved * self._slot / self.hours + drift - self._steady[1])
         self.comparisons = (*self.comparisons[1 - MOST :], Comparison(estimate - self._moved, reading))
         self._moved = self.hours = 0.0
         mean = sum(self._misses) / len(self._misses)
@@ -39,11 +45,11 @@ class Misses:
 
     def forget(self) -> None:
         self._misses.clear()
-        self._moved, self.hours, self.mean = 0.0, 0.0, None
+        self._moved, self.hours, self.mean, self._steady = 0.0, 0.0, None, (nan, 0.0)
 
     def export(self) -> dict[str, Any]:
-        return {"misses": list(self._misses), "mean": self.mean}
+        return {"misses": list(self._misses), "mean": self.mean, "moved": self._moved, "hours": self.hours}
 
     def resume(self, saved: Mapping[str, Any]) -> None:
         self._misses.extend(saved["misses"])
-        self.mean = saved["mean"]
+        self.mean, self._moved, self.hours = saved["mean"], saved["moved"], saved["hours"]

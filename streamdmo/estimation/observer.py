@@ -6,14 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Matrix, Vector
-from ..model.dynamics import System, estimate_names
+from ..model.dynamics import estimate_names
 from ..model.dynamics.signals import Signals
+from ..model.fleets import unit_label
+from ..model.horizon import HOUR, Horizon
 from .filter import Filter
 from .misses import Comparison, Misses
 from .process import Process
 from .record import Record, Rows
 from .replay import Replay, Tuning
 
+MOST_RECORDED = 8  # units of a fleet, for a constant that they share
 RETUNED = 4  # slots after which the noise of hidden states is set anew
 LONGEST_IDLE = 2  # horizons with all its variables at zero, after which a system teaches nothing about them
 
@@ -27,16 +30,29 @@ class Drive(NamedTuple):
 
 
 class Observer:
-    """`fitted` are the constants in use, which the caller may change."""
+    """`fitted` are the constants in use, which the caller may change. In a fleet it follows one `unit`."""
 
-    def __init__(self, system: System, signals: Signals, fitted: Mapping[str, float], slot: float, steps: int) -> None:
-        self.system, self.signals, self._fitted = system, signals, fitted
-        self._process, self._slot, self._steps = (process := Process(system)), slot, steps
+    def __init__(
+        self, process: Process, signals: Signals, fitted: Mapping[str, float], horizon: Horizon, unit: int | None
+    ) -> None:
+        self.system, self.signals, self._fitted, self._process = process.system, signals, fitted, process
+        self._slot, self._steps = slot, steps = horizon.step / HOUR, horizon.steps
+        self.names = [unit_label(name, unit) for name in self.system.names]
+        # By its name in the rates, each constant's own, which in a fleet may be this unit's.
+        self.constants = {name: name if name in fitted else unit_label(name, unit) for name in signals.fitted}
         self._filter: Filter | None = None  # until its guesses have values
         self._misses = {state: Misses(slot) for state in process.measured.tolist()}
-        self.record = Record(len(signals.terms), len(self._misses), process.size, slot) if signals.fitted else None
+        has_own = any(name != own for name, own in self.constants.items())
+        self.record: Record | None = None
+        if self.constants and (has_own or (unit or 0) < MOST_RECORDED):
+            self.record = Record(len(signals.terms), len(self._misses), process.size, slot)
+            self.record.share((self.system.units or 1) if has_own else 1)
         self._noises = np.zeros(len(self._misses))  # of the sensors
         self.has_diverged = False  # since the last slot that ended well
+        self._guesses, self._doubts = (
+            np.zeros(process.states),
+            frozenset[int](),
+        )  # the states whose last reading was absurd
         self._drive: Drive | None = None
         self._limits = np.repeat([[-np.inf], [np.inf]], process.states, axis=1)
         self._ahead = self._idle = 0.0  # hours that the filter is behind, and for which nothing has been driven
@@ -49,11 +65,11 @@ class Observer:
 
     @property
     def mispredicted(self) -> dict[str, float]:
-        return {self.system.names[state]: each.mean for state, each in self._misses.items() if each.mean is not None}
+        return {self.names[state]: each.mean for state, each in self._misses.items() if each.mean is not None}
 
     @property
     def comparisons(self) -> dict[str, tuple[Comparison, ...]]:
-        return {self.system.names[state]: each.comparisons for state, each in self._misses.items()}
+        return {self.names[state]: each.comparisons for state, each in self._misses.items()}
 
     def keep_all(self) -> None:
         """Has the record drop nothing, as for a recording that is fitted once."""
@@ -73,8 +89,8 @@ class Observer:
         return found
 
     def begin(self, guesses: Vector) -> None:
-        self._filter = Filter(self._process, guesses, self._slot, self._steps, bool(self.record))
-        self._good = self._filter.mean
+        self._filter = Filter(self._process, guesses, self._slot, self._steps, bool(self.constants))
+        self._good, self._guesses = self._filter.mean, guesses
 
     def pass_time(self, drive: Drive | None, hours: float) -> None:
         """Without a drive, the estimate stays."""
@@ -101,17 +117,23 @@ class Observer:
         if not self._filter:
             return
         own, sensor = self._caught_up(), list(self._misses).index(state)
-        predicted, is_first = float(own.mean[state]), not own.has_read(state)
-        own.correct(state, reading, noise, self._limits)
+        if own.is_absurd(state, reading):  # it is left out; but if the next is too, it is the estimate that is wrong
+            self.has_diverged, self._doubts = True, self._doubts ^ {state}
+            if state in self._doubts:
+                return
+            self.begin(np.where(np.arange(len(self._guesses)) == state, reading, self._guesses))
+            own = self._caught_up()
+        predicted, is_first, noise = float(own.mean[state]), not own.has_read(state), min(noise, 1e100)
+        has_jumped, self._doubts = own.correct(state, reading, noise, self._limits), self._doubts - {state}
         if not own.is_sound:
             self._fall_back(own)
             own.correct(state, reading, noise, self._limits)
         elif not is_first:
-            self.has_diverged = False
-            self._misses[state].add(float(own.mean[state]) - predicted, float(own.mean[state]), reading, noise)
+            self.has_diverged, drift = False, own.drift_of(state) * self._slot
+            self._misses[state].add(float(own.mean[state]) - predicted, float(own.mean[state]), reading, noise, drift)
         self._good, self._noises[sensor] = own.mean if own.is_sound else self._good, noise
         if self.record:
-            self.record.read(sensor, reading, self._good)
+            self.record.read(sensor, reading, self._good, has_jumped or is_first)
 
     def replay(self, rows: Rows) -> Replay:
         own = self._caught_up()
@@ -119,7 +141,8 @@ class Observer:
             self._process,
             self.signals,
             rows,
-            Tuning(own.intensities, own.first_covariance, self._noises.copy(), self._limits),
+            Tuning(own.patient_intensities, own.first_covariance, self._noises.copy(), self._limits),
+            self.constants,
         )
 
     def refit(self, shift: Vector, is_another_model: bool) -> None:
@@ -164,7 +187,9 @@ class Observer:
         if not (drive and hours):
             return own
         with np.errstate(all="ignore"):
-            inputs = self.signals.inputs(drive.signals, {name: np.array(each) for name, each in self._fitted.items()})
+            inputs = self.signals.inputs(
+                drive.signals, {name: np.array(self._fitted[own]) for name, own in self.constants.items()}
+            )
         if len(self._process.hidden) and self._untuned >= self._slot * RETUNED:
             own.tune_hidden(inputs, drive.limits)
             self._untuned = 0.0

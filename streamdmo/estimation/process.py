@@ -9,7 +9,7 @@ from ..model.dynamics.linear import discretized
 
 class Process:
     def __init__(self, system: System) -> None:
-        self._tape, self.states = system.tape, len(system.members)
+        self.system, self._tape, self.states = system, system.tape, len(system.members)
         self.measured = np.flatnonzero([bool(each.measured) for each in system.members])
         self.hidden = np.flatnonzero([not each.measured for each in system.members])
         self.drifting = np.flatnonzero([each.drifts for each in system.members])

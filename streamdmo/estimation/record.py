@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Matrix, Vector
+from ..arrays import Mask, Matrix, Vector
 
-MOST_ROWS = 1000
+MOST_ROWS, FLEET_ROWS, FEWEST_ROWS = 1000, 100_000, 100  # for one system; for all units together; and for each
 SLIVER, LONGEST = 0.02, 4  # slots: a reading so soon after a row's end is that row's; a longer row breaks the record
 STUCK = 8  # rows with the same reading, from which on none of them is believed
 
@@ -18,6 +18,9 @@ class Rows(NamedTuple):
     signals: Matrix  # their means
     readings: Matrix  # at the row's end, or NaN
     estimates: Matrix  # the filter's, at that time
+
+    def broken_at(self, is_start: Mask) -> "Rows":
+        return self._replace(hours=np.where(is_start, np.nan, self.hours))
 
     def part(self, rows: slice) -> "Rows":
         return Rows(*(each[rows] for each in self))
@@ -46,6 +49,10 @@ class Record:
             sensor[read[np.bincount(runs)[runs] >= STUCK]] = np.nan
         return Rows(hours[:, 0], signals, readings, estimates)
 
+    def share(self, units: int) -> None:
+        """Keeps fewer rows if so many units each have a record."""
+        self.most = min(self.most, max(FLEET_ROWS // units, FEWEST_ROWS))
+
     def pass_time(self, signals: Vector | None, hours: float) -> None:
         """Without signals, the record breaks."""
         if signals is None:
@@ -58,24 +65,33 @@ class Record:
         if self._hours > SLIVER * self._slot:
             self._close(estimate)
 
-    def read(self, sensor: int, reading: float, estimate: Vector) -> None:
+    def read(self, sensor: int, reading: float, estimate: Vector, starts_anew: bool) -> None:
+        """The record `starts_anew` where a state has jumped, since no constant explains that."""
         if sensor in self._read:
+            self._hours = np.nan if starts_anew else self._hours
             return
         self._read.add(sensor)
         place = self._edges[1] + sensor
         if not (self._rows and self._hours <= SLIVER * self._slot and np.isnan(self._rows[-1][place])):
             self._close(estimate)
         row, self._exported = self._rows[-1], None
+        row[0] = np.nan if starts_anew else row[0]
         self.added += bool(np.isnan(row[self._edges[1] : self._edges[2]]).all() and not np.isnan(row[0]))
         row[place], row[self._edges[2] :] = reading, estimate
 
     def export(self) -> dict[str, Any]:
-        self._exported = self._exported or base64.b64encode(np.array(self._rows, "<f4").tobytes()).decode()
-        return {"rows": self._exported, "added": self.added, "has_dropped": self.has_dropped}
+        self._exported = (
+            self._exported or base64.b64encode(np.clip(self._rows, -3e38, 3e38).astype("<f4").tobytes()).decode()
+        )
+        hours = None if np.isnan(self._hours) else self._hours
+        open_row = {"hours": hours, "integrals": self._integrals.tolist(), "read": sorted(self._read)}
+        return {"rows": self._exported, "added": self.added, "has_dropped": self.has_dropped, **open_row}
 
     def resume(self, saved: Mapping[str, Any]) -> None:
         self._rows = list(np.frombuffer(base64.b64decode(saved["rows"]), "<f4").astype(float).reshape(-1, self._width))
         self.added, self.has_dropped = saved["added"], saved["has_dropped"]
+        self._hours = np.nan if saved["hours"] is None else saved["hours"]
+        self._integrals, self._read = np.array(saved["integrals"], float), set(saved["read"])
 
     def _close(self, estimate: Vector) -> None:
         row, is_whole = np.full(self._width, np.nan), 0 < self._hours <= LONGEST * self._slot

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Cube, Matrix, Vector
+from ..arrays import Array, Cube, Mask, Matrix, Vector
 from ..model.dynamics.signals import Signals
 from ..solver.highs import Work
 from .kalman import narrowed, spread
@@ -17,6 +17,7 @@ from .process import Process, applied
 from .record import Rows
 
 LEADS = 12  # rows ahead. Errors one row ahead would fit the plant's quickest part, which matters least to a plan
+MOST_LEADS = 100  # where readings are rare
 PIECE = 3000.0  # microseconds of work between pauses
 
 
@@ -28,11 +29,21 @@ class Tuning(NamedTuple):
 
 
 class Replay:
-    def __init__(self, process: Process, signals: Signals, rows: Rows, tuning: Tuning) -> None:
+    def __init__(
+        self, process: Process, signals: Signals, rows: Rows, tuning: Tuning, names: Mapping[str, str]
+    ) -> None:
+        """`names` are those of the constants that are tried, by their names in the rates."""
+        self._names = names
         self._process, self._signals, self.rows, self.tuning = process, signals, rows, tuning
         self.course = rows.estimates  # what the model is linearized along
         self._gains: Cube | None = None  # they stay those of the first constants, so that errors can be compared
         self._is_start = np.isnan(rows.hours)
+        gaps = np.diff(np.flatnonzero(np.isfinite(rows.readings).any(axis=1)))
+        self.leads = int(np.clip(2 * np.median(gaps), LEADS, MOST_LEADS)) if len(gaps) else LEADS
+
+    def broken_at(self, is_start: Mask) -> "Replay":
+        """Gives a replay in which these rows only start it anew."""
+        return Replay(self._process, self._signals, self.rows.broken_at(is_start), self.tuning, self._names)
 
     def errors(self, constants: Mapping[str, Vector]) -> Work[tuple[Array, Matrix]]:
         """Gives reading less prediction, by set of constants, lead, row and sensor; and the first set's course."""
@@ -49,8 +60,8 @@ class Replay:
             if row % 500 == 499:
                 yield PIECE
         course, is_origin = self.course + offsets[0], np.isfinite(misses).sum(axis=1) > 0
-        errors = np.full((len(gaps), LEADS, *misses.shape), np.nan)
-        for lead in range(1, min(LEADS + 1, count)):
+        errors = np.full((len(gaps), self.leads, *misses.shape), np.nan)
+        for lead in range(1, min(self.leads + 1, count)):
             offsets = gaps[:, lead:] + applied(slopes[:, lead:], offsets[:, :-1])
             is_origin = is_origin[:-1] & ~self._is_start[lead:]
             errors[:, lead - 1, lead:] = np.where(is_origin[:, None], misses[lead:] - offsets[..., measured], np.nan)
@@ -60,7 +71,9 @@ class Replay:
     def _linearized(self, constants: Mapping[str, Vector]) -> Work[tuple[Cube, Array]]:
         """Gives by how much each row's step ends off the course, and its derivative."""
         process, rows, starts = self._process, self.rows, np.roll(self.course, 1, axis=0)
-        inputs = self._signals.inputs(rows.signals, {name: each[:, None] for name, each in constants.items()})
+        inputs = self._signals.inputs(
+            rows.signals, {name: constants[own][:, None] for name, own in self._names.items()}
+        )
         gaps, slopes = np.zeros((len(inputs), *starts.shape)), np.zeros((len(inputs), *starts.shape, process.size))
         gaps[:, self._is_start] = (rows.estimates - self.course)[self._is_start]
         stepped, piece = np.flatnonzero(~self._is_start), max(int(PIECE / process.work), 1)

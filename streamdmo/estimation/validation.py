@@ -7,7 +7,6 @@ import numpy as np
 from ..solver.highs import finished
 from .estimator import Estimator, Group
 from .fit import Diverged, Fit, fitted
-from .replay import LEADS
 
 HELD_OUT, FEWEST_ROWS = 0.25, 12
 ROUNDS = 4  # each judges errors by the size that the last one left
@@ -17,7 +16,7 @@ class Validation(NamedTuple):
     fit: Fit
     rows: tuple[int, int]  # with a reading: those that were fitted to, and those held out
     errors: dict[str, tuple[float, float]]  # by state, the root mean square of the guesses' and of the fit's
-    leads: int = LEADS
+    leads: int
 
 
 @np.errstate(all="ignore")
@@ -28,7 +27,7 @@ def validated(estimator: Estimator, group: Group) -> Validation:
     if (count := max(map(len, read), default=0)) < FEWEST_ROWS:
         raise ValueError(f"{count} slot(s) have a reading that can be used, and it takes at least {FEWEST_ROWS}")
     ends = [int(each[int((1 - HELD_OUT) * len(each))]) if len(each) else 0 for each in read]
-    values = guesses = {name: estimator.definition.fitted[name] for name in group.names}
+    values = guesses = {name: estimator.guesses[name] for name in group.names}
     errors: dict[str, tuple[float, float]] = {}
     try:
         for _ in range(ROUNDS):
@@ -44,4 +43,6 @@ def validated(estimator: Estimator, group: Group) -> Validation:
             squares = finished(replay.errors(one))[0][0, :, end:] ** 2
             sizes.append(np.sqrt(np.nansum(squares, axis=(0, 1)) / (~np.isnan(squares)).sum(axis=(0, 1))).tolist())
         errors |= dict(zip(observer.comparisons, zip(*sizes, strict=True), strict=True))
-    return Validation(fit, (kept := int((1 - HELD_OUT) * count), count - kept), errors)
+    if not np.isfinite([each[0] for each in errors.values()]).any():
+        raise ValueError(f"no reading at its end comes within {replay.leads} slots of another")
+    return Validation(fit, (kept := int((1 - HELD_OUT) * count), count - kept), errors, replay.leads)

@@ -1,12 +1,13 @@
 """Whether one plan is feasible, by the expressions themselves and without a population."""
 
 from collections.abc import Mapping
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Matrix, Parameters, Vector
-from ..model.definition import Definition, labels_of
+from ..model.definition import Definition, labels_at
 from ..model.domains import in_gaps
 from .feasibility import ROUNDINGS, tolerances
 
@@ -22,6 +23,19 @@ class PlanCheck:
     def __init__(self, definition: Definition, parameters: Parameters) -> None:
         self._definition, self._parameters = definition, parameters
         self.bounds = definition.bounds_at(parameters)
+
+    @property
+    def wholes(self) -> Vector:
+        """For each slack column of the elastic program, what it is a share of, or 0."""
+        definition, given = self._definition, self._definition.formulas.given(self._parameters)
+        each_has = [
+            np.nan_to_num(given[definition.formulas.graph.number(soft.of)], posinf=0).ravel()
+            if soft.of
+            else np.zeros(prod(soft.relation.excess.shape))
+            for soft in definition.softs
+        ]
+        other_sides = [each for each, soft in zip(each_has, definition.softs, strict=True) if soft.relation.equality]
+        return np.concatenate([*each_has, *other_sides])
 
     def value_of(self, x: Vector, slacks: Slacks) -> Vector | None:
         """Gives the plan's objectives, or None if it is infeasible."""
@@ -49,15 +63,15 @@ class PlanCheck:
         groups = [[soft.relation.excess] for soft in definition.softs]
         samples = formulas.run(self._with_corners(x), formulas.given(self._parameters), *groups)
         parameters, shortfalls = {}, dict[str, float]()
-        for (name, _, (excess, equality), key), values in zip(definition.softs, samples, strict=True):
+        for (name, _, (excess, equality), key, _), values in zip(definition.softs, samples, strict=True):
             slack = values[0] if equality else np.maximum(values[0], 0)
             parameters[key] = slack.reshape(excess.shape)
             parameters[key].flags.writeable = False
-            for label, amount, allowed in zip(
-                labels_of(name, excess.shape), np.abs(slack), _allowed(values), strict=True
+            is_short = np.abs(slack) > _allowed(values)
+            for label, amount in zip(
+                labels_at(name, is_short.reshape(excess.shape)), np.abs(slack[is_short]), strict=True
             ):
-                if amount > allowed:
-                    shortfalls[label] = max(float(amount), shortfalls.get(label, 0))
+                shortfalls[label] = max(float(amount), shortfalls.get(label, 0))
         return Slacks(parameters, shortfalls)
 
     def _with_corners(self, x: Vector) -> Matrix:

@@ -27,7 +27,10 @@ BUTCHER = np.array(
 GAMMA = 1 / (3 + 9 ** (1 / 3) - 3 ** (1 / 3))  # the real eigenvalue of that matrix
 EMBEDDED = GAMMA / 3 * np.array([-13 - 7 * ROOT_6, -13 + 7 * ROOT_6, -1])
 CONVERGED, MOST_ITERATIONS = 0.01, 12  # for Newton's method: its last change, as a share of the tolerance
-DEEPEST = 12  # halvings of a slot
+# Halvings of a slot: where a rate jumps, so that Newton's method fails; where it is only fast; and where it runs away.
+JUMPING, FAST, DEEPEST = 8, 16, 40
+GROWING = 0.05  # a state's own slope in a step, from which on it runs away
+MOST_STEPS = 100_000  # in a slot
 STEEPEST = 1e6  # stands in for an infinite slope, as of a root at zero
 
 
@@ -53,7 +56,7 @@ def integrate(
     filtering, filter_pivots = np.zeros((size, size)), np.zeros(size, np.int64)
     rises, change, error = np.zeros(3 * size), np.zeros((3 * size, 1)), np.zeros((size, 1))
     stage_slopes, stage_bends = np.zeros((3 * size, ways)), np.zeros((3 * size, pairs))
-    x, scale = np.zeros(size), np.zeros(size)
+    x, scale = np.zeros(size), np.zeros(size + 1)  # the last of `scale` is the growth in a step
     for run in range(count):
         x[:] = starts[run]
         for slot in range(slots):
@@ -62,16 +65,20 @@ def integrate(
                 registers[stage, size : size + width] = given
             for state in range(min(size, ways)):
                 slope[state, state] = 1
-            done, depth = 0 if given[0] > 0 else 1 << DEEPEST, 0
+            done, depth, steps = 0 if given[0] > 0 else 1 << DEEPEST, 0, 0
             while done < 1 << DEEPEST:
                 hours = given[0] / (1 << depth)
                 system = tape, rates, registers, partials, first
                 room = newton, pivots, filtering, filter_pivots, change, error, scale
                 excess = _step(system, room, x, hours, rises, tolerance, MOST_ITERATIONS)
-                if not excess <= 1 and depth < DEEPEST:
-                    depth = min(depth + (1 + int(np.log2(excess) / 4) if excess < np.inf else 2), DEEPEST)
+                deepest, steps = DEEPEST if scale[size] > GROWING else FAST if excess < np.inf else JUMPING, steps + 1
+                if not excess <= 1 and depth < deepest:
+                    depth = min(depth + (1 + int(np.log2(excess) / 4) if excess < np.inf else 2), deepest)
                     continue
-                if not excess < np.inf:  # as on a rate that jumps, where no solution of the stages' equations exists
+                if steps > MOST_STEPS or not (excess <= 1 or depth < DEEPEST):
+                    x[:] = np.nan
+                    break
+                if not excess < np.inf:  # no solution of the stages' equations may exist, so it takes a linear step
                     _step(system, room, x, hours, rises, tolerance, 1)
                 if order:
                     _carry(system, second, varied, hours, newton, pivots, slope, bend, stage_slopes, stage_bends)
@@ -81,7 +88,7 @@ def integrate(
                         x[state] = min(max(x[state], given[1 + state]), given[1 + size + state])
                         slope[state], bend[state] = 0, 0
                 done += 1 << (DEEPEST - depth) if np.isfinite(x.sum()) else 1 << DEEPEST
-                if depth and excess < 1 / 20 and not done % (2 << (DEEPEST - depth)):
+                if depth and (excess < 1 / 20 or depth > deepest) and not done % (2 << (DEEPEST - depth)):
                     depth -= 1
             if not np.isfinite(x.sum() + given[0]):
                 break
@@ -105,7 +112,7 @@ def _step(
     size, largest = len(x), 0.0
     for state in range(size):
         largest = max(largest, abs(x[state]))
-    rises[:] = 0
+    rises[:], scale[size] = 0, 0
     for iteration in range(iterations):
         for stage in range(3):
             _evaluate(tape, registers[stage], partials[stage], x, rises[stage * size :])
@@ -123,6 +130,7 @@ def _step(
                 for by in range(size):
                     newton[row, stage * size + by] = (row == stage * size + by) - weight * first[rate, by]
         for state in range(0 if iteration else size):
+            scale[size] = max(scale[size], hours * first[rates[state], state])
             error[state, 0] = GAMMA * hours * registers[0, rates[state]]
             for by in range(size):
                 filtering[state, by] = (state == by) - GAMMA * hours * first[rates[state], by]

@@ -51,11 +51,19 @@ def check_names(names: Mapping[str, Iterable[str]], labels: Mapping[str, Iterabl
             raise DefinitionError(table, cause)
 
 
-def check_variables(variables: Mapping[str, tuple[Array, Array, bool]], domains: Mapping[str, Domain]) -> None:
+def check_variables(
+    variables: Mapping[str, tuple[Array, Array, bool]], domains: Mapping[str, Domain], is_searched: bool = True
+) -> None:
     if not variables:
         raise DefinitionError("variables", "there are none; add a [variables.NAME] table with lower and upper")
     count = sum(lower.size for lower, _, _ in variables.values())
-    _within("variables", count, limits.VARIABLES, "variables", "use fewer or longer time steps")
+    _within(
+        "variables",
+        count,
+        limits.SEARCHED_VARIABLES if is_searched else limits.VARIABLES,
+        "variables",
+        "use fewer or longer time steps, or fewer units",
+    )
     for name, (lower, upper, integer) in variables.items():
         domain = domains.get(name, Domain())
         try:
@@ -70,16 +78,29 @@ def check_length(sources: Iterable[object]) -> None:
     _within("expressions", length, limits.TOTAL_EXPRESSION_LENGTH, "characters in all", "write them with vectors")
 
 
-def check_work(formulas: Formulas) -> None:
+def is_past_search(formulas: Formulas) -> bool:
+    rows = sum(prod(relation.excess.shape) for _, relation in formulas.relations)
+    sizes = formulas.size / limits.SEARCHED_VARIABLES, formulas.graph.work / limits.SEARCHED_OPERATIONS
+    return max(*sizes, rows / limits.SEARCHED_ROWS) > 1
+
+
+def check_work(formulas: Formulas, is_searched: bool = True) -> None:
+    most_work = limits.SEARCHED_OPERATIONS if is_searched else limits.OPERATIONS
     graph, rows = formulas.graph, Counter[str]()
-    if graph.work > limits.OPERATIONS:
+    if graph.work > most_work:
         dearest = max((node for node in graph.nodes if node.source), key=lambda node: node.work).source
         remedy = f"the dearest term is {quoted(ast.unparse(dearest or ast.Constant(0)))}"
-        _within("expressions", graph.work, limits.OPERATIONS, "operations for one solution", remedy)
+        _within("expressions", graph.work, most_work, "operations for one solution", remedy)
     for name, relation in formulas.relations:
         rows[name] += prod(relation.excess.shape)
     for name, most in rows.most_common(1):
-        _within("constraints", rows.total(), limits.CONSTRAINT_ROWS, "rows", f"{name} has the most, {most:,}")
+        _within(
+            "constraints",
+            rows.total(),
+            limits.SEARCHED_ROWS if is_searched else limits.CONSTRAINT_ROWS,
+            "rows",
+            f"{name} has the most, {most:,}",
+        )
 
 
 def _within(key: str, amount: int, limit: int, unit: str, remedy: str) -> None:

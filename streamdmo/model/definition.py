@@ -5,24 +5,26 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from math import prod
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Indices, Mask, Matrix, Parameters, Value, Vector
-from .checks import DefinitionError, blamed_on, check_length, check_names, check_variables, check_work
-from .derived import Derived, Expected, compile_derived
+from .checks import DefinitionError, blamed_on, check_length, check_names, check_variables, check_work, is_past_search
+from .derived import Expected, Names
 from .domains import Box, Pieces
 from .durations import ELAPSED, durations
 from .dynamics import Recall, Recalls, State, System
 from .dynamics.signals import check_fitted
-from .expressions import Relation, Scope, Term, compile_expression, compile_relations
-from .expressions.compiler import given_term, number_term, variable_term
+from .expressions import ExpressionError, Relation, Scope, Term, compile_expression, compile_relations
+from .expressions.compiler import given_term, named_term, number_term, variable_term
 from .expressions.formulas import Formulas
-from .expressions.functions import FUNCTIONS, OPERATORS, UNARY_OPERATORS
+from .expressions.functions import FUNCTIONS, OPERATORS, UNARY_OPERATORS, stack, transposed
 from .expressions.graph import Graph
+from .expressions.lifting import spread
 from .expressions.terms import Shape, describe
-from .horizon import Horizon, in_first_slot
+from .fleets import Fleet, Unit, fleet_of, unit_label
+from .horizon import UNTIMED, Horizon, in_first_slot, time_axis
 from .problem import (
     FEASIBILITY_TOLERANCE,
     Evaluate,
@@ -35,7 +37,6 @@ from .problem import (
 )
 from .ranges import Domain, Range, checked_end, live_gaps
 
-Compiled = TypeVar("Compiled")
 PINS = "pinned columns"  # a parameter of two rows: whether each column of x is fixed, and at what
 
 
@@ -69,6 +70,7 @@ class Soft(NamedTuple):
     priority: int
     relation: Relation
     slack: str
+    of: Term | None = None  # what its shortfall is a share of
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,14 +95,22 @@ class Definition:
     pinned: Collection[str] | None = None  # if it takes `PINS`: the names that parameters overrule, by `pin_names`
     states: Mapping[str, State] = field(default_factory=dict)
     fitted: Mapping[str, float] = field(default_factory=dict)  # guesses of constants, for which fits are supplied
+    fleets: Mapping[str, Fleet] = field(default_factory=dict)  # the parts that are many
+    untimed: Collection[str] = ()  # parameters that do not run along the horizon, though they are as long
+    stacks: Mapping[str, int] = field(default_factory=dict)  # matrices of so many parameters: `load[0]`, `load[1]`, ...
+    shares: Mapping[str, str] = field(default_factory=dict)  # by soft constraint, what its shortfall is a share of
 
     def __post_init__(self) -> None:
         names: dict[str, Iterable[str]] = {"variables": self.variables, "constants": [*self.constants, *self.fitted]}
         names |= {"parameters": self.parameter_shapes, "derived": self.derived, "states": self.states}
+        for table in ("variables", "parameters") if self.stacks else ():
+            names[table] = dict.fromkeys(
+                name.partition("[")[0] if name.partition("[")[0] in self.stacks else name for name in names[table]
+            )
         check_names(names, {"objectives": self.objectives, "constraints": self.constraints})
         if self.states and not self.horizon:
             raise DefinitionError("states", "they change over time, so they need a [horizon], with step and steps")
-        check_variables(self.variables, self.domains)
+        check_variables(self.variables, self.domains, is_searched=self.model is not None)
         try:
             objective_names(list(self.objectives))
         except ValueError as error:
@@ -108,7 +118,7 @@ class Definition:
         sources = [objective.source for objective in self.objectives.values()]
         sources += [text for state in self.states.values() for text in state.texts.values()]
         check_length([*self.constraints.values(), *self.derived.values(), *self.watched.values(), *sources])
-        check_work(self.formulas)
+        check_work(self.formulas, is_searched=self.model is not None)
         check_fitted(self.fitted, self.systems, self.constants)
         for name, each in self._ranges.items():
             if not each.terms and each.box()[2].any():
@@ -233,7 +243,11 @@ class Definition:
     def limits_of(self, derived: str) -> Iterator[tuple[int, Term]]:
         """The terms without variables that constraints keep a derived value above (0) or below (1)."""
         own, number = self.derived_terms.get(derived), self.formulas.graph.number
-        for _, (excess, equality) in self._relations:
+        for name, (stated, equality) in self._relations:
+            is_liftable = f"constraints.{name}" in (self.pinned or ()) and stated.kind == "where"
+            excess = stated.operands[-1] if is_liftable else stated
+            if len(excess.operands) != 2:  # it is spread over a fleet's units, or overruled
+                continue
             for side, (one, other) in enumerate((excess.operands[::-1], excess.operands)):
                 if own and number(one) == number(own) and not (other.degree or equality):
                     yield side, other
@@ -244,7 +258,8 @@ class Definition:
         relations = self.formulas.relations
         amounts = self.values_of(x, parameters, *(relation.excess for _, relation in relations))
         for (name, relation), values in zip(relations, amounts, strict=True):
-            for label, amount in zip(labels_of(name, values.shape), values.ravel(), strict=True):
+            is_broken = ~((np.abs(values) if relation.equality else values) <= 0)
+            for label, amount in zip(labels_at(name, is_broken), values[is_broken], strict=True):
                 excess[label] = float(np.maximum(excess.get(label, 0), abs(amount) if relation.equality else amount))
         if self.model:
             _, g, h = self._run_model(self.model, x[None], parameters)
@@ -270,7 +285,7 @@ class Definition:
     @cached_property
     def formulas(self) -> Formulas:
         relations = [(name, relation) for name, relation in self._relations if name not in self.priorities]
-        for name, _, (excess, equality), slack in self.softs:
+        for name, _, (excess, equality), slack, _ in self.softs:
             relations.append((name, Relation(OPERATORS[ast.Sub](excess, given_term(slack, excess.shape)), equality)))
         live = {name: each for name, each in self._ranges.items() if each.terms}
         relations += [(f"the bounds of {name}", Relation(each.crossing(), False)) for name, each in live.items()]
@@ -279,7 +294,9 @@ class Definition:
         objectives = [*self._own_objectives.values()]
         others = [*self.derived_terms.values(), *self.watched_terms.values()]
         others += [*(term for each in self.systems for term in each.terms), *(each.term for each in self.recalls)]
-        supplied: list[Parameters] = [self.fitted, *(each.defaults for each in self.systems)]
+        others += [soft.of for soft in self.softs if soft.of]
+        guesses = {name: np.full(self._scope.given[name], guess) for name, guess in self.fitted.items()}
+        supplied: list[Parameters] = [guesses, *(each.defaults for each in self.systems)]
         for values in (*supplied, *(each.defaults for each in self.recalls)):
             defaults |= {name: np.broadcast_to(value, np.shape(value)) for name, value in values.items()}
         names = self._scope.variables, self.constants
@@ -306,40 +323,57 @@ class Definition:
 
     @cached_property
     def watched_terms(self) -> dict[str, Term]:
-        return {key: self._compile(key, text, compile_expression) for key, text in self.watched.items()}
+        return {key: self._watched(key, text) for key, text in self.watched.items()}
 
     @cached_property
     def first_slot(self) -> dict[str, Indices]:
         """Each variable's columns in slot 0; all of them, if it does not run along the horizon."""
         found = self.by_name(np.arange(self.formulas.size, dtype=float))
-        return {
-            name: in_first_slot(columns, self.horizon, self.domains.get(name)).astype(int).ravel()
-            for name, columns in found.items()
-        }
+        return {name: self.in_first_slot(name, columns).astype(int).ravel() for name, columns in found.items()}
 
     def elements_in_first_slot(self, name: str) -> Indices:
         """A variable's columns of x, or a derived value's own elements."""
         if name in self.variables:
             return self.first_slot[name]
         shape = self.derived_terms[name].shape
-        return in_first_slot(np.arange(prod(shape), dtype=float).reshape(shape), self.horizon).astype(int).ravel()
+        return self.in_first_slot(name, np.arange(prod(shape), dtype=float).reshape(shape)).astype(int).ravel()
+
+    def time_axis(self, name: str, shape: Shape) -> int | None:
+        """Gives the axis along which a variable, a parameter or a derived value runs through the slots."""
+        return time_axis(shape, self.horizon, self._domain(name, shape))
+
+    def in_first_slot(self, name: str, value: Value) -> Array:
+        return in_first_slot(np.asarray(value), self.horizon, self._domain(name, np.shape(value)))
+
+    def units_of(self, name: str) -> int | None:
+        """Gives the count of the fleet that a name belongs to."""
+        return self.fleets[fleet].units if (fleet := fleet_of(name, self.fleets)) else None
+
+    def adds_up(self, name: str) -> bool:
+        """Tells whether a fleet's value has a total that means something: it is chosen, or goes to the units."""
+        return bool(self.units_of(name)) and (name in self.variables or name in self.sent)
+
+    @cached_property
+    def is_past_search(self) -> bool:
+        """Whether it is too large for a population, so that only a solver can plan it."""
+        return is_past_search(self.formulas)
 
     @cached_property
     def softs(self) -> list[Soft]:
         return [
-            Soft(name, self.priorities[name], relation, f"slack {number}")
+            Soft(name, self.priorities[name], relation, f"slack {number}", self._share(name, relation))
             for number, (name, relation) in enumerate(self._relations)
             if name in self.priorities
         ]
 
-    @property
+    @cached_property
     def derived_terms(self) -> dict[str, Term]:
         """The derived values and the states."""
-        return self._derived.terms
+        return {name: self._names.terms[name] for name in (*self.derived, *self.states)}
 
     @property
     def systems(self) -> list[System]:
-        return self._derived.systems
+        return self._names.systems
 
     @cached_property
     def recalls(self) -> list[Recall]:
@@ -352,13 +386,30 @@ class Definition:
         return {name: term for name, term in self.derived_terms.items() if name not in self.hidden}
 
     @cached_property
-    def _derived(self) -> Derived:
-        steps, scope = self.horizon.steps if self.horizon else 1, self._scope
-        as_guessed = replace(scope, numbers={**self.constants, **self.fitted})
-        for name in (each for each in self.expected if each in scope.given):
+    def _names(self) -> Names:
+        names = Names(self._scope, self.fleets, self.horizon.steps if self.horizon else None, self._is_timed)
+        guesses = {name: np.full(self._scope.given[name], guess) for name, guess in self.fitted.items()}
+        as_guessed = replace(self._scope, numbers={**self.constants, **guesses})
+        for name in (each for each in self.expected if each in self._scope.given):
             with blamed_on(f"constants.{name}"):
-                self.expected[name].check(given_term(name, scope.given[name]), as_guessed, steps)
-        return compile_derived(self.derived, self.states, scope, self.expected, steps, self._overruled)
+                names.check(name, given_term(name, self._scope.given[name]), self.expected[name], as_guessed)
+        names.add(self.derived, self.states, self.expected, self.hidden, self._overruled)
+        return names
+
+    def _domain(self, name: str, shape: Shape) -> Domain | None:
+        is_by_unit = len(shape) == 1 and (name in self.untimed or self.units_of(name) == shape[0])
+        return Domain(time_axis=UNTIMED) if is_by_unit else self.domains.get(name)
+
+    def _is_timed(self, term: Term) -> bool:
+        """Tells whether it rests on something that runs along the horizon, apart from a matrix."""
+        named = [node for node in Graph([term]).nodes if node.kind == "name" and len(node.shape) < 2]
+        return any(
+            node.detail in (ELAPSED, "ahead")
+            or (
+                node.detail not in (*self.constants, *self.fitted) and self.time_axis(str(node.detail), node.shape) == 0
+            )
+            for node in named
+        )
 
     def _bounds_given(self, given: list[Array]) -> Matrix:
         return self.bounds_from(lambda term: given[self.formulas.graph.number(term)], self._ranges)
@@ -383,11 +434,14 @@ class Definition:
 
     @cached_property
     def _scope(self) -> Scope:
-        given = {name: np.shape(value) for name, value in {**self.constants, **self.fitted}.items()}
+        given = {name: np.shape(value) for name, value in self.constants.items()}
+        given |= {name: (units,) if (units := self.units_of(name)) else () for name in self.fitted}
         given |= self.parameter_shapes
         scope = Scope({name: each.lower.shape for name, each in self.variables.items()}, given, {}, self.constants)
         pinned = [name for name in self.pinned or () if name in self.variables]
         own = {name: self._overruled(name, variable_term(name, scope.variables[name])) for name in pinned}
+        for name, count in self.stacks.items():
+            own[name] = transposed(stack([named_term(unit_label(name, unit), scope) for unit in range(count)]))
         if not self.horizon:
             return replace(scope, derived=own)
         terms, before = durations(self.horizon)
@@ -401,13 +455,46 @@ class Definition:
         is_pinned, value = (given_term(each, term.shape) for each in pin_names(name))
         return FUNCTIONS["where"].build(is_pinned, by or value, term)._replace(source=term.source)
 
-    @cached_property
-    def _whole_scope(self) -> Scope:
-        return replace(self._scope, derived={**self._scope.derived, **self.derived_terms})
+    def _speaker(self, key: str, text: str) -> tuple[Unit | None, Scope]:
+        """Gives the unit that an expression is written for, if any, and the scope to compile it in."""
+        unit = self._names.speaker(key.partition(".")[2], text)
+        return unit, unit.scope if unit else self._names.scope
 
-    def _compile(self, key: str, text: str, compiler: Callable[[str, Scope], Compiled]) -> Compiled:
+    def _watched(self, key: str, text: str) -> Term:
         with blamed_on(key):
-            return compiler(text, self._whole_scope)
+            speaker, scope = self._speaker(key, text)
+            term, unit = compile_expression(text, scope), self._names.unit_of(key.partition(".")[2])
+            return unit.over_time(term if speaker else unit.seen(term, "any")) if unit else term
+
+    def _stated(self, name: str, text: str) -> list[Relation]:
+        """A fleet's constraint can be lifted for some of its units."""
+        with blamed_on(key := f"constraints.{name}"):
+            unit, scope = self._speaker(key, text)
+            relations = compile_relations(text, scope)
+            excesses = [unit.lifter.whole(each.excess) if unit else each.excess for each in relations]
+        if unit and key in (self.pinned or ()):
+            is_lifted = given_term(pin_names(key)[0], (unit.lifter.count,))
+            excesses = [FUNCTIONS["where"].build(is_lifted, number_term(0), each) for each in excesses]
+        if wide := [each for each in excesses if len(each.shape) > 2]:
+            raise DefinitionError(
+                key, f"in a part with count it may be a list for each unit, not {describe(wide[0].shape[:-1])}"
+            )
+        return [Relation(excess, each.equality) for excess, each in zip(excesses, relations, strict=True)]
+
+    def _share(self, name: str, relation: Relation) -> Term | None:
+        if name not in self.shares:
+            return None
+        with blamed_on(key := f"constraints.{name}.of"):
+            unit, scope = self._speaker(key, self.shares[name])
+            term = compile_expression(self.shares[name], scope)
+            term = unit.lifter.aligned(term) if unit else term
+            if term.degree:
+                raise ExpressionError("this may depend on constants and parameters, but not on what is chosen")
+            if OPERATORS[ast.Add](term, relation.excess).shape != relation.excess.shape:
+                raise ExpressionError(
+                    f"expected one number or {describe(relation.excess.shape)}, got {describe(term.shape)}"
+                )
+            return spread(term, relation.excess.shape)
 
     @cached_property
     def _own_objectives(self) -> dict[str, Term]:
@@ -415,7 +502,8 @@ class Definition:
         terms = {}
         for name, (source, maximize) in self.objectives.items():
             if isinstance(source, str):
-                term = self._compile(key := f"objectives.{name}", source, compile_expression)
+                with blamed_on(key := f"objectives.{name}"):
+                    term = compile_expression(source, self._names.scope)
                 if prod(term.shape) != 1:
                     raise DefinitionError(key, f"gives {describe(term.shape)}, not one; add them up with sum(...)")
                 terms[name] = UNARY_OPERATORS[ast.USub](term) if maximize else term
@@ -423,11 +511,7 @@ class Definition:
 
     @cached_property
     def _relations(self) -> list[tuple[str, Relation]]:
-        stated = [
-            (name, relation)
-            for name, text in self.constraints.items()
-            for relation in self._compile(f"constraints.{name}", text, compile_relations)
-        ]
+        stated = [(name, relation) for name, text in self.constraints.items() for relation in self._stated(name, text)]
         return stated + [
             (f"the least of {name}", gap._replace(excess=self._overruled(name, gap.excess, number_term(0))))
             for name, each in self._ranges.items()
@@ -454,7 +538,10 @@ class Definition:
         return ranges
 
     def _end(self, key: str, text: str, shape: Shape) -> Term:
-        return self._compile(key, text, lambda text, scope: checked_end(compile_expression(text, scope), shape))
+        with blamed_on(key):
+            unit, scope = self._speaker(key, text)
+            term = compile_expression(text, scope)
+            return checked_end(unit.lifter.aligned(term) if unit else term, shape)
 
 
 def _trial_points(lower: Vector, upper: Vector) -> Iterator[Matrix]:
@@ -462,9 +549,14 @@ def _trial_points(lower: Vector, upper: Vector) -> Iterator[Matrix]:
     yield (lower + 0.382 * (upper - lower))[None]
     yield (diagonal := np.linspace(lower, upper, 101))
     rng = np.random.default_rng(0)
-    for spread in (0.1, 0.5, 3):
-        yield np.clip(diagonal + spread * (upper - lower) * rng.uniform(-1, 1, diagonal.shape), lower, upper)
+    for scatter in (0.1, 0.5, 3):
+        yield np.clip(diagonal + scatter * (upper - lower) * rng.uniform(-1, 1, diagonal.shape), lower, upper)
 
 
 def labels_of(name: str, shape: Shape) -> Iterator[str]:
     return (f"{name}[{', '.join(map(str, index))}]" if index else name for index in np.ndindex(shape))
+
+
+def labels_at(name: str, is_wanted: Mask) -> Iterator[str]:
+    """Gives the labels of some elements, in the order in which the mask picks them."""
+    return (f"{name}[{', '.join(map(str, index))}]" if index else name for index in np.argwhere(is_wanted).tolist())

@@ -1,6 +1,6 @@
 """Compiles the derived values and the states, in the order in which they need one another."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Literal, NamedTuple
@@ -12,6 +12,7 @@ from .dynamics.states import compile_rate, solvable, solved
 from .expressions import ExpressionError, Scope, Term, compile_expression
 from .expressions.compiler import names_in
 from .expressions.terms import describe
+from .fleets import Fleet, Unit, fleet_of
 
 
 class Expected(NamedTuple):
@@ -22,12 +23,14 @@ class Expected(NamedTuple):
     max: float | None = None
     is_given: bool = False  # whether it must not depend on the variables
 
-    def check(self, term: Term, scope: Scope, steps: int) -> None:
+    def check(self, term: Term, scope: Scope, steps: int, unit: Unit | None = None) -> None:
+        """With a `unit`, it is an argument of that fleet."""
+        shape = (unit.seen(term, self.shape or "any") if unit is not None else term).shape
         fits, wanted = {
             None: (True, ""),
-            "number": (not term.shape, "one number"),
-            "slots": (term.shape in ((), (steps,)), f"one number, or {steps}: one for each slot"),
-            "list": (len(term.shape) == 1, "a list of numbers"),
+            "number": (not shape, "one number"),
+            "slots": (shape in ((), (steps,)), f"one number, or {steps}: one for each slot"),
+            "list": (len(shape) == 1, "a list of numbers"),
         }[self.shape]
         if not fits:
             raise ExpressionError(f"expected {wanted}; got {describe(term.shape)}")
@@ -35,59 +38,116 @@ class Expected(NamedTuple):
             raise ExpressionError("this may depend on constants and parameters, but not on what is chosen")
         if (value := scope.value_of(term)) is None:
             return
-        if self.min is not None and not value.min() >= self.min:
-            raise ExpressionError(f"must be at least {self.min:g}, not {value.min():g}")
-        if self.max is not None and not value.max() <= self.max:
-            raise ExpressionError(f"must be at most {self.max:g}, not {value.max():g}")
+        for limit, sign, word in ((self.min, 1, "least"), (self.max, -1, "most")):
+            if limit is not None and not (sign * value).min() >= sign * limit:
+                worst = int((sign * value).argmin())
+                which = f", in unit {worst % unit.lifter.count}" if unit is not None and len(shape) < value.ndim else ""
+                raise ExpressionError(f"must be at {word} {limit:g}, not {value.flat[worst]:g}{which}")
 
 
-class Derived(NamedTuple):
-    terms: dict[str, Term]  # the states' too
-    systems: list[System]
+class Names:
+    """Compiles the derived values and the states, and then any expression that uses them.
 
-
-def compile_derived(
-    texts: Mapping[str, str],
-    states: Mapping[str, State],
-    scope: Scope,
-    expected: Mapping[str, Expected],
-    steps: int,
-    finish: Callable[[str, Term], Term],
-) -> Derived:
-    """They may use one another, in any order but a circle. Each is passed through `finish` before others use it.
-
-    A state breaks a circle. What reads one is compiled for an instant, as rates need it, and again once it is solved.
+    They may use one another, in any order but a circle. A state breaks a circle: what reads one is compiled for an
+    instant, as rates need it, and again once it is solved.
     """
-    needs, systems, unsolved = {}, list[System](), dict(states)
-    for name, text in texts.items():
-        with blamed_on(f"derived.{name}"):
-            needs[name] = names_in(text)
-    order, terms = _in_order(needs, expected), dict(scope.derived)
-    scope = replace(scope, derived=terms, pending=texts.keys())
 
-    def compile_all(names: Iterable[str]) -> None:
-        for name in (name for name in names if name not in terms):
+    def __init__(
+        self, scope: Scope, fleets: Mapping[str, Fleet], steps: int | None, is_timed: Callable[[Term], bool]
+    ) -> None:
+        self.terms, self.systems, self._steps = dict(scope.derived), list[System](), steps or 1
+        self.scope = replace(scope, derived=self.terms)
+        self._units = {name: Unit(name, each, self.scope, steps, is_timed) for name, each in fleets.items()}
+        self._arguments = {name for each in fleets.values() for name in each.arguments}
+
+    def unit_of(self, name: str) -> Unit | None:
+        return self._units.get(fleet_of(name, self._units) or "")
+
+    def speaker(self, name: str, text: str) -> Unit | None:
+        """Gives the unit that an expression under this name is written for, if it is."""
+        return unit if (unit := self.unit_of(name)) is not None and unit.speaks(text) else None
+
+    def check(self, name: str, term: Term, expected: Expected, scope: Scope) -> None:
+        expected.check(term, scope, self._steps, self.unit_of(name) if name in self._arguments else None)
+
+    def add(
+        self,
+        texts: Mapping[str, str],
+        states: Mapping[str, State],
+        expected: Mapping[str, Expected],
+        hidden: Collection[str],
+        finish: Callable[[str, Term], Term],
+    ) -> None:
+        """Each is passed through `finish` before others use it."""
+        needs, unsolved, terms = {}, dict(states), self.terms
+        for name, text in texts.items():
             with blamed_on(f"derived.{name}"):
-                terms[name] = finish(name, compile_expression(texts[name], scope))
-                if name in expected:
-                    expected[name].check(terms[name], scope, steps)
+                needs[name] = names_in(text)
+        order, outer = _in_order(needs, expected), replace(self.scope, pending=texts.keys())
 
-    while unsolved:
-        terms |= {name: instant_state(name, (steps,)) for name in unsolved}
-        compile_all(_behind(unsolved, needs, order))
-        rates = {name: compile_rate(name, state, scope, steps) for name, state in unsolved.items()}
-        read, of_instant = Rates(rates.values()), set(unsolved)
-        new = [
-            solved({name: unsolved.pop(name) for name in names}, [rates[name] for name in names], read, scope)
+        def compile_all(names: Iterable[str]) -> None:
+            for name in (name for name in names if name not in terms):
+                with blamed_on(f"derived.{name}"):
+                    unit = None if name in self._arguments else self.speaker(name, texts[name])
+                    term = compile_expression(texts[name], scope := unit.scope if unit is not None else outer)
+                    if name in expected:
+                        self.check(name, term, expected[name], scope)
+                    self._put(name, term, unit, name in hidden, finish)
+
+        while unsolved:
+            for name in unsolved:
+                unit, terms[name] = self.unit_of(name), instant_state(name, (self._steps,))
+                if unit is not None:
+                    many = instant_state(name, (self._steps, unit.lifter.count))
+                    self._put(name, unit.lifter.stands_for(terms[name], many), unit)
+            compile_all(_behind(unsolved, needs, order))
+            of_instant = set(unsolved)
+            new = self._solved(unsolved)
+            for name in (name for name in order if not of_instant.isdisjoint(needs[name])):
+                of_instant.add(name)
+                terms.pop(name, None)
+            for system in new:
+                for name, term in zip(system.names, system.trajectories, strict=True):
+                    del unsolved[name]
+                    with blamed_on(f"states.{name}"):
+                        self._put(name, term, system.unit)
+            self.systems += new
+        compile_all(order)
+
+    def _solved(self, states: Mapping[str, State]) -> list[System]:
+        def scope_of(name: str) -> Scope:
+            return unit.scope if (unit := self.unit_of(name)) is not None else self.scope
+
+        rates = {name: compile_rate(name, state, scope_of(name), self._steps) for name, state in states.items()}
+        read = Rates(rates.values())
+        for name, rate in rates.items():
+            if strays := [each for each in read.states_in(rate) if self.unit_of(each) is not self.unit_of(name)]:
+                cause = f"it reads {min(strays)}, which is not of the same units; take its sum or mean with axis=1"
+                raise DefinitionError(f"states.{name}.rate", cause)
+        return [
+            solved(
+                {name: states[name] for name in names},
+                [rates[name] for name in names],
+                read,
+                scope_of(names[0]),
+                self.unit_of(names[0]),
+            )
             for names in solvable(rates, read)
         ]
-        for name in (name for name in order if not of_instant.isdisjoint(needs[name])):
-            of_instant.add(name)
-            terms.pop(name, None)
-        terms |= {name: term for each in new for name, term in zip(each.names, each.trajectories, strict=True)}
-        systems += new
-    compile_all(order)
-    return Derived({name: terms[name] for name in (*texts, *states)}, systems)
+
+    def _put(
+        self,
+        name: str,
+        term: Term,
+        unit: Unit | None,
+        is_hidden: bool = False,
+        finish: Callable[[str, Term], Term] = lambda _, term: term,
+    ) -> None:
+        """A value that is only a means, and that all units share, is not repeated for them."""
+        whole = term if unit is None or (is_hidden and not unit.lifter.many(term)) else unit.lifter.whole(term)
+        self.terms[name] = finish(name, whole)
+        if unit is not None:
+            unit.own[name] = term if self.terms[name] is whole else unit.share_of(self.terms[name])
 
 
 def _in_order(needs: Mapping[str, list[str]], expected: Mapping[str, Expected]) -> list[str]:

@@ -33,6 +33,13 @@ class Pieces(NamedTuple):
         piece, each = self.nearest(values), np.arange(len(self.columns))
         return self.low[piece, each], self.high[piece, each]
 
+    def allow(self, column: int, value: float) -> bool:
+        """Tells whether a column of x may have a value, as any may that is none of theirs."""
+        place = min(int(self.columns.searchsorted(column)), len(self.columns) - 1)
+        return self.columns[place] != column or bool(
+            ((self.low[:, place] <= value) & (value <= self.high[:, place])).any()
+        )
+
     def tightened(self, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
         """The least and the greatest value within these bounds. Where there is none, they cross."""
         low, high = np.maximum(self.low, lower), np.minimum(self.high, upper)

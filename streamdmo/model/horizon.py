@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..arrays import Array, Vector
 from .ranges import Domain
 
 DAY, HOUR = 86_400, 3600
+UNTIMED = -1  # the time axis of a value that has none, though it is as long as the horizon
 CLOCK_NAMES = ("hour", "weekday")
 
 
@@ -26,6 +27,7 @@ class Slots:
     step: int
     steps: int
     zone: tzinfo
+    is_time_first: bool = False
 
     @cached_property
     def edges(self) -> Vector:
@@ -52,6 +54,7 @@ class Horizon(NamedTuple):
     step: int
     steps: int
     zone: tzinfo
+    is_time_first: bool = False  # in a square matrix, as where a fleet has as many units as there are slots
 
     @property
     def constants(self) -> dict[str, float | Vector]:
@@ -74,18 +77,25 @@ def _slots_at(horizon: Horizon, second: int) -> Slots:
 
 
 class Deadline(NamedTuple):
-    at: float  # Unix time; or, if it is daily, seconds after local midnight
-    daily: bool = False
+    """For a parameter with several elements its fields are arrays, with NaN where one has none."""
 
-    def next(self, zone: tzinfo, wall: float) -> float:
+    at: Any  # Unix time; or, if it is daily, seconds after local midnight
+    daily: Any = False
+
+    def next(self, zone: tzinfo, wall: float) -> Any:
         """Its Unix time. A daily one is always the next, which in an hour that the clocks repeat may be the second."""
+        if np.ndim(self.at):
+            daily, places = np.unique(self.at[self.daily], return_inverse=True)
+            found = self.at.copy()
+            found[self.daily] = np.array([Deadline(each, True).next(zone, wall) for each in daily.tolist()])[places]
+            return found
         if not self.daily:
             return self.at
         midnight = datetime.fromtimestamp(wall // 1, zone).replace(hour=0, minute=0, second=0, fold=0)
         times = [(midnight + timedelta(day, self.at)).replace(fold=fold) for day in (0, 1) for fold in (0, 1)]
         return next(at for at in map(datetime.timestamp, times) if at > wall)
 
-    def hours(self, slots: Slots, wall: float) -> float:
+    def hours(self, slots: Slots, wall: float) -> Any:
         """From the start of slot 0."""
         return (self.next(slots.zone, wall) - slots.start) / HOUR
 
@@ -93,8 +103,9 @@ class Deadline(NamedTuple):
 def time_axis(shape: tuple[int, ...], horizon: Horizon | Slots | None, domain: Domain | None = None) -> int | None:
     """The one that a variable declares, or else the last that is as long as the horizon."""
     if domain and domain.time_axis is not None:
-        return domain.time_axis
-    return max((axis for axis, size in enumerate(shape) if horizon and size == horizon.steps), default=None)
+        return None if domain.time_axis == UNTIMED else domain.time_axis
+    pick = min if horizon and horizon.is_time_first else max
+    return pick((axis for axis, size in enumerate(shape) if horizon and size == horizon.steps), default=None)
 
 
 def in_first_slot(value: Array, horizon: Horizon | None, domain: Domain | None = None) -> Array:

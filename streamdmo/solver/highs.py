@@ -6,6 +6,7 @@ is a time. So the same calls give the same results.
 """
 
 from collections.abc import Callable, Generator
+from contextlib import suppress
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import highspy
@@ -26,6 +27,8 @@ RESTART = 10  # rows and columns for each pivot of a slice, at most: or taking a
 CHOOSE, DUAL = 0, 1  # HiGHS's strategies. On a large program its primal simplex is slower, even from a feasible basis
 MOST_PIVOTS = 30  # for each row and column, after which a solve has failed
 PRESOLVED, MANY_FIXED = 6000, 10  # rows and columns, and newly fixed columns, from which on presolve pays
+UNLINKED, LONG_ROW = 20_000, 50  # rows and columns, from which on it is first solved without rows of so many entries
+FAR = 0.1  # of the costs or the rows: if more have changed, so it is again
 LARGEST_COST = 1e3  # costs are scaled to this, since the solver's tolerances are absolute
 LEAST_COST = 1e-6  # after that, those hide a smaller one
 OPTIONS = {"output_flag": False, "small_matrix_value": 1e-12, "primal_feasibility_tolerance": 1e-8}
@@ -89,11 +92,28 @@ class Solver:
         if (lp.lower > lp.upper).any() or (lp.low > lp.high).any():
             return Answer(None)
         scaling, lp = self._scaling(lp._replace(rows=lp.rows.merged()))
-        highs, size, scale = self._highs, len(lp.low) + len(lp.cost), _cost_scale(lp)
-        is_anew = size >= PRESOLVED and self._fixes_anew(lp)
-        self._load(lp._replace(cost=lp.cost * scale))
+        size, scale = len(lp.low) + len(lp.cost), _cost_scale(lp)
+        is_anew, lp = size >= PRESOLVED and self._fixes_anew(lp), lp._replace(cost=lp.cost * scale)
+        if size >= UNLINKED and (links := _linking_rows(lp)).any() and self._is_far(lp):
+            self._load(lp._replace(low=np.where(links, -np.inf, lp.low), high=np.where(links, np.inf, lp.high)))
+            with suppress(SolverError):  # as where it is unbounded without them
+                yield from self._pivot(lp, scale, scaling)
+            is_anew = False
+        self._load(lp)
         if is_anew and (answer := (yield from self._presolved(scale, scaling))):
             return answer
+        return (yield from self._pivot(lp, scale, scaling))
+
+    def _is_far(self, lp: Lp) -> bool:
+        """Tells whether the last basis is of little use, as in a new slot."""
+        old = self._loaded
+        if not old or (len(old.low), len(old.cost)) != (len(lp.low), len(lp.cost)):
+            return True
+        pairs = (old.cost, lp.cost), (old.low, lp.low), (old.high, lp.high)
+        return any(1 - np.isclose(*each, rtol=0.01).mean() > FAR for each in pairs)
+
+    def _pivot(self, lp: Lp, scale: float, scaling: Scaling) -> Work[Answer]:
+        highs, size = self._highs, len(lp.low) + len(lp.cost)
         pivot = 5 + size / 200 + len(lp.rows.values) / 2000
         pivots, cold, limit = 0, False, max(int(SLICE / pivot), 50, size // RESTART)
         _set(highs, simplex_strategy=DUAL if size >= PRESOLVED else CHOOSE)
@@ -150,6 +170,15 @@ class Solver:
             if basis and basis.valid and _failed(highs.setBasis(basis)):
                 highs.clearSolver()
         self._loaded = lp
+
+
+def _linking_rows(lp: Lp) -> Mask:
+    """Gives the few long rows that tie many small blocks together, as a feeder's limit does a fleet.
+
+    Each pivot is far cheaper without them, and the basis that is found so needs few more pivots with them.
+    """
+    is_long = lp.rows.counts >= LONG_ROW
+    return np.asarray(is_long & (is_long.mean() < 0.01))
 
 
 def _changed(highs: Any, old: Lp, lp: Lp) -> bool:

@@ -22,6 +22,7 @@ from .reduction.program import Lp, Program
 from .scalarization import Scalarization, scalarized, with_objective_rows
 
 PULL = 100.0  # the price of a move across a variable's range, away from a first step that no plan can begin with
+MOST_PRICED = 10_000  # variables; with more, only the moves of devices have a price, which spares many rows
 NODES = 200
 LEAST_GAP, MOST_GAP = 5e-6, 5e-4  # between these, the gap that is allowed is MOST_GAP of the plan's value
 SMOOTH_GAP = 1e-8  # for each variable, since what each misses adds up; but at most LEAST_GAP in all
@@ -41,6 +42,7 @@ class Start(NamedTuple):
     plans: Sequence[Vector] = ()
     driven: Mask | None = None  # the columns that devices act on now
     first: Step | None = None  # the plan begins with it, or as near to it as it can
+    devices: Mask | None = None  # like `driven`, but known also where there is no last plan
 
     def moves(self, box: Box) -> Moves:
         is_priced = self.plans and self.driven is not None
@@ -69,7 +71,10 @@ class OnePlan:
         program = self.program.within(limits)
         gap = gap or (0.0 if program.is_linear else self.gap(scalarization, start.plans))
         effort = Effort(True, False, NODES, gap / 2, gap / 2, (lambda: True) if rough else self._hurry)
-        lp = start.moves(self.box).priced(program, program.lp, np.arange(program.variables), gap)
+        is_priced = np.ones(program.variables, bool)
+        if program.variables > MOST_PRICED and start.devices is not None:
+            is_priced = start.devices
+        lp = start.moves(self.box).priced(program, program.lp, np.flatnonzero(is_priced), gap)
         if scalarization.reference is not None:
             lp = with_objective_rows(lp, program.goals, scalarization.scale)
         lp = scalarized(lp, program.goals, scalarization)
@@ -105,11 +110,20 @@ class OnePlan:
     def _descend(self, planner: Planner, scalarization: Scalarization, plans: Sequence[Vector]) -> Work[Vector | None]:
         """Gives a local optimum, or None if what the solve ends on is not feasible."""
         program, lp = planner.program, planner.program.lp
-        starts = [program.tidied(x) for x in plans or [(lp.lower + lp.upper)[: program.variables] / 2]]
         effort = Effort(dives=True, enough=min(SMOOTH_GAP * program.variables, LEAST_GAP))
-        if not (found := (yield from planner.solve(scalarization, starts, effort))):
+        middle = [program.tidied((lp.lower + lp.upper)[: program.variables] / 2)]
+        found = yield from planner.solve(scalarization, [*map(program.tidied, plans)] or middle, effort)
+        self.shortfall, z = planner.shortfall, program.complete(found.x) if found else middle[0]
+        if found and plans and program.meets_physical_limit(z):  # an empty tank shows no gain from a little inflow
+            other = yield from planner.solve(scalarization, middle, effort)
+            if (
+                other
+                and not planner.shortfall
+                and scalarization.of(other.f) < scalarization.of(found.f) - effort.enough
+            ):
+                found, z = other, program.complete(other.x)
+        if not found:
             return None
-        self.shortfall = planner.shortfall
-        activity = lp.rows.at(program.complete(found.x)) - lp.rows.constant
+        activity = lp.rows.at(z) - lp.rows.constant
         is_feasible = np.maximum(lp.low - activity, activity - lp.high).max(initial=0) <= FEASIBILITY_TOLERANCE
         return snapped(found.x.copy(), self.box.pieces) if is_feasible else None

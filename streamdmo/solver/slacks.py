@@ -1,4 +1,7 @@
-"""The least slacks: each priority's sum is minimized in turn, within what the higher priorities have reached."""
+"""The least slacks: each priority's sum is minimized in turn, within what the higher priorities have reached.
+
+Where a priority's slacks are shares of something, the largest share is made least next, as if half a priority lower.
+"""
 
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from typing import TypeVar
@@ -13,12 +16,13 @@ from .scalarization import Scalarization
 
 GAP, SPARE = 1e-6, 1e-9  # the latter is a share of a priority's slack, for rounding in later solves
 Pause = TypeVar("Pause")
-Reached = dict[int, float]  # by priority, the most that its slacks may add up to
+FAIR, ROOM = 0.5, 1e-7  # the latter is added to the largest share, since the sum leaves it none
+Reached = dict[float, float]  # by priority, the most that its slacks may add up to; and below it, their largest share
 
 
 def least_slacks(
-    priorities: Iterable[int],
-    minimize: Callable[[int, Reached, Vector | None], Generator[Pause, None, tuple[Vector, float] | None]],
+    priorities: Iterable[float],
+    minimize: Callable[[float, Reached, Vector | None], Generator[Pause, None, tuple[Vector, float] | None]],
 ) -> Generator[Pause, None, tuple[Vector | None, Reached]]:
     """`minimize` is a solver or a search, and gives a plan with its sum. It all ends where that finds none."""
     x, reached = None, Reached()
@@ -30,22 +34,40 @@ def least_slacks(
 
 
 def with_least_slacks(
-    elastic: OnePlan, priorities: Mapping[str, int], plans: Sequence[Vector]
+    elastic: OnePlan, priorities: Mapping[str, int], plans: Sequence[Vector], wholes: Vector | None = None
 ) -> Work[tuple[OnePlan, Vector] | None]:
-    """Narrows a program with slack columns to the plans that need no more than the least, and gives one of them."""
+    """Narrows a program with slack columns to the plans that need no more than the least, and gives one of them.
+
+    `wholes` has for each slack what it is a share of, or 0.
+    """
     program, slacks, levels = elastic.program, elastic.program.slacks, sorted(set(priorities.values()))
-    rows = np.searchsorted(levels, [priorities[name] for name in slacks.names])
-    sums = program.with_goals(Form.of(slacks.columns).grouped(rows, len(levels)))
+    own, wholes = np.array([priorities[name] for name in slacks.names]), np.zeros(0) if wholes is None else wholes
+    shared = np.flatnonzero(wholes > 0)
+    sums = Form.of(slacks.columns).grouped(np.searchsorted(levels, own), len(levels))
+    goals = program.with_goals(Form.stacked([sums, Form.of(slacks.columns[shared]) * (1 / wholes[shared])]))
+    stages, solver = np.append(levels, own[shared] - FAIR), elastic.of(goals)
 
     def limits(reached: Reached) -> Vector:
-        return np.array([reached.get(level, np.inf) for level in levels])
+        found = np.full(len(stages), np.inf)
+        for stage, most in reached.items():
+            found[stages == stage] = most
+        return found
 
-    def minimize(priority: int, reached: Reached, start: Vector | None) -> Work[tuple[Vector, float] | None]:
-        alone, solver = Scalarization(np.equal(levels, priority).astype(float), np.ones(len(levels))), elastic.of(sums)
-        x = yield from solver.solve(alone, limits(reached), Start(plans if start is None else [start]), GAP)
-        return None if x is None else (x, float(alone.of(solver.objectives(x))))
+    def minimize(stage: float, reached: Reached, start: Vector | None) -> Work[tuple[Vector, float] | None]:
+        is_own, ones = stages == stage, np.ones(len(stages))
+        if start is not None and stage % 1 and reached[stage + FAIR] <= SPARE:
+            return start, np.inf
+        aim = (
+            Scalarization(0 * ones, ones, np.where(is_own, 0, np.inf))
+            if stage % 1
+            else Scalarization(1.0 * is_own, ones)
+        )
+        x = yield from solver.solve(aim, limits(reached), Start(plans if start is None else [start]), GAP)
+        if x is None:
+            return (start, np.inf) if start is not None and stage % 1 else None
+        return x, float(solver.objectives(x)[is_own].max()) + (ROOM if stage % 1 else 0)
 
-    x, reached = yield from least_slacks(levels, minimize)
-    if x is None or len(reached) < len(levels):
+    x, reached = yield from least_slacks(stages.tolist(), minimize)
+    if x is None or len(reached) < len(set(stages.tolist())):
         return None
-    return elastic.of(sums.within(limits(reached)).with_goals(program.goals)), x
+    return elastic.of(goals.within(limits(reached)).with_goals(program.goals)), x

@@ -233,8 +233,8 @@ def test_a_parameter_that_multiplies_a_variable_changes_the_rows(start):
 @pytest.mark.parametrize(
     ("text", "remedy"),
     [
-        (home(2001), "10,005 is past the limit of 10,000 variables; use fewer or longer time steps"),
-        (home(300) + 'pairs = "car[:, None] + heat <= 9"', "rows; pairs has the most, 90,000"),
+        (home(100_001), "500,005 is past the limit of 500,000 variables; use fewer or longer time steps"),
+        (home(1414) + 'pairs = "car[:, None] + heat <= 9"', "rows; pairs has the most, 1,999,396"),
     ],
     ids=["variables", "rows"],
 )

@@ -350,4 +350,4 @@ def test_a_delivery_that_is_full_but_for_rounding_is_met(start):
         objectives.cost = "sum(duration * car.power)"
     """)
     decide(site, 0, leave=2)
-    assert decide(site, 0, **{"car.delivered": 9 - 2e-15}).shortfalls == {"car.needed": 0}
+    assert decide(site, 0, **{"car.delivered": 9 - 2e-15}).shortfalls == {"car.needed": 0, "car.by": 0}

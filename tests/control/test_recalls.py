@@ -126,3 +126,8 @@ def test_the_daemons_saved_state_keeps_what_is_recalled(write):
     assert decide(Controller(file.plant, memory=memory), 125, want=9).values["late"][:2] == pytest.approx(
         [1, 5], abs=0.1
     )
+
+
+def test_a_program_whose_clock_goes_back_still_gets_new_setpoints(write):
+    controller = load_problem(write(RAMP.format(keys="", more=""))).controller(1)
+    assert [decide(controller, now, want=now / 1000).setpoints["u"].value for now in (9000, 8000)] == [9, 8]

@@ -83,7 +83,7 @@ def test_a_replay_gives_the_kalman_filters_errors_for_any_constants(write, numbe
     hours = np.append(np.nan, rng.uniform(0.05, 0.3, count - 1))
     rows = Rows(hours, rng.random((count, 1)), plant.readings(count), rng.normal(size=(count, plant.size)))
     tuning = Tuning(rng.uniform(0.1, 1, plant.size), np.eye(plant.size), noises, plant.limits)
-    work = Replay(plant.process, plant.observer.signals, rows, tuning).errors({"k": np.array([1.0, 2.5])})
+    work = Replay(plant.process, plant.observer.signals, rows, tuning, {"k": "k"}).errors({"k": np.array([1.0, 2.5])})
     for errors, factor in zip(finished(work)[0], (1.0, 2.5), strict=True):
         expected, state = np.full(errors.shape, np.nan), (rows.estimates[0], np.eye(plant.size))
         for row in range(count):

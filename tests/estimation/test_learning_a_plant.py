@@ -194,3 +194,36 @@ def test_the_command_fits_a_recording_and_prints_what_can_be_pasted(write):
     short = write("time,probe,cellar,vat.power\n" + "".join(rows.splitlines(True)[:5]), "short.csv")
     assert "it takes at least 12" in cli("fit", path, short).stderr
     assert "nothing to fit" in cli("fit", write(VAT.format(gain=1, leak=1, more="")), feed).stderr
+
+
+@pytest.mark.parametrize("first", [85.0, 0.0, -127.0])
+def test_a_wild_first_reading_teaches_nothing(write, first):
+    vat = Vat(write, **LEARNS)
+    vat.run(1, probe=lambda _: first)
+    vat.run(100)
+    assert vat.has_learned()
+
+
+def test_an_early_open_lid_is_left_out_of_the_fit(write):
+    vat = Vat(write, **LEARNS)
+    vat.run(50), vat.run(3, leak=4 * LEAK), vat.run(24)
+    assert vat.has_learned()
+
+
+def test_it_learns_from_readings_that_are_many_slots_apart(write):
+    vat = Vat(write, **LEARNS | {"more": "noise = 0.03"})
+    vat.run(400, probe=lambda value: None if vat.hour % 15 else value)
+    assert vat.has_learned(0.2)
+
+
+def test_it_learns_with_a_restart_in_every_slot(write):
+    vat = Vat(write, **LEARNS)
+    for _ in range(60):
+        vat.run(1), vat.restart()
+    vat.run(1)
+    assert vat.has_learned()
+
+
+def test_a_drift_does_not_hide_a_stuck_sensor(learned):
+    learned.run(40, probe=lambda _: 19.5)
+    assert "vat" in learned.controller.report.mispredicted

@@ -133,7 +133,7 @@ def test_mangled_text_is_compiled_or_refused_and_nothing_else(draw):
         ("x[3:]", "no elements"),
         ("min(x, y)", "minimum"),
         ("arange(y)", "cannot change"),
-        ("arange(1e9)", "1 to 250,000"),
+        ("arange(1e9)", "1 to 2,000,000"),
         ("concatenate([y, x])", "as a list"),
         ("recur(x, 1, x)", "starts from one number"),
         ("x +", "cannot read"),
@@ -141,7 +141,7 @@ def test_mangled_text_is_compiled_or_refused_and_nothing_else(draw):
         ("(" * 1000 + "1" + ")" * 1000, "levels of nesting"),
         ("-" * 9000 + "1", "levels of nesting"),
         ("1+" * 4000 + "1", "levels of nesting"),
-        ("cumsum(m)[[" + "0," * 600 + "]][:, None] * v[[" + "0," * 600 + "]]", "limit of 250,000"),
+        ("cumsum(m)[[" + "0," * 1500 + "]][:, None] * v[[" + "0," * 1500 + "]]", "limit of 2,000,000"),
     ],
 )
 def test_refusals_name_their_cause(text, message):

@@ -10,8 +10,8 @@ from streamdmo.adapters.files.doubts import doubts
 from streamdmo.adapters.files.problem_file import load_problem
 
 from streamdmo.model.durations import ELAPSED
-from streamdmo.model.dynamics.rates import ELEMENTWISE
 from streamdmo.model.dynamics.tape import OWN, SPELLED
+from streamdmo.model.expressions.functions import ELEMENTWISE
 from streamdmo.solver import uno
 from streamdmo.solver.compiler import Compiler
 from streamdmo.solver.reduction.nonlinear import Nonlinear
@@ -206,3 +206,25 @@ def test_check_warns_of_a_state_without_a_sensor_and_of_a_ramp_that_does_not_bin
     found = doubts(load_problem(write(text)))
     assert [each.partition(":")[0] for each in found] == ["states.lost", "constraints.loose"]
     assert "move(u)" in found[1]
+
+
+@pytest.mark.parametrize("rate", ["9 * x**2 - u", "u - 9 / x"])
+def test_a_state_that_runs_away_has_no_value(write, rate):
+    text = HEAD + f'states.x = {{ rate = "{rate}", initial = 1 }}\nobjectives.f = "sum(x)"'
+    assert np.isnan(planned(load_problem(write(text)).definition, np.zeros(6))).all()
+
+
+def test_a_tank_that_was_left_empty_is_filled_again(write):
+    text = """parameters = { level = {}, wanted = {} }
+    states.h = { rate = "u - sqrt(h)", measured = "level", lower = 0 }
+    objectives.f = "sum((h - wanted)**2 + u**2 / 99)" """
+    controller = load_problem(write(HEAD.replace("-1", "0") + text)).controller(1)
+    for slot, wanted in enumerate([0, 0, 0.5]):
+        controller.update({"level": 0, "wanted": wanted}, 1800 * slot)
+        sent = controller.run(1800 * slot, trace=False).setpoints["u"].value
+        assert (sent > 0.5) == (wanted > 0)
+
+
+def test_check_warns_of_a_plant_that_grows_too_fast_for_its_horizon(write):
+    text = HEAD + 'states.x = { rate = "RATE * x + u", measured = "1" }\nobjectives.f = "sum(x)"'
+    assert [len(doubts(load_problem(write(text.replace("RATE", rate))))) for rate in ("1", "9")] == [0, 1]

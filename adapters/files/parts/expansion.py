@@ -4,11 +4,12 @@ An argument becomes a constant, or a hidden derived value. So a part sees nothin
 """
 
 import keyword
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from streamdmo import limits
@@ -17,6 +18,7 @@ from streamdmo.control.journal import PERIODS
 from streamdmo.model.checks import DefinitionError, blamed_on
 from streamdmo.model.derived import Expected
 from streamdmo.model.expressions.compiler import renamed
+from streamdmo.model.fleets import fleet_of
 from streamdmo.model.horizon import CLOCK_NAMES
 from streamdmo.names import quoted, unknown
 
@@ -26,12 +28,12 @@ from ...text import beside
 from ..constant_table import Argument, ConstantTable
 from ..device_keys import DeviceKeys
 from ..expressions import EXPRESSION_KEYS, names_behind
-from ..tables import PartTable, flattened
+from ..tables import PartTable, checked_count, flattened
 from .part_file import PartFile, find_part, read_part
 
 NAMING = ("constants", "variables", "parameters", "derived", "states")
 DEVICE, DEVICE_KEYS = "power", DeviceKeys.model_fields.keys()
-OPTIONAL = "optional"
+OPTIONAL, COUNT = "optional", "count"
 RESOLUTION = f"{DEVICE}.resolution"  # the step to which what a device is sent is rounded
 OF_HORIZON = ("dt", "ahead", "duration")
 Document = dict[str, Any]
@@ -46,6 +48,7 @@ class Expansion:
         self._own = {name: section for section in NAMING for name in document.get(section, ())}
         self._aliases: dict[str, str] = {}  # arguments that are just a name
         self._read = cache(read_part)
+        self._counts: dict[str, int | str] = {}  # of the fleets
 
     def write_out(self, folder: Path) -> None:
         if "baseline" in self.document:
@@ -76,6 +79,13 @@ class Expansion:
         device = {key: value for key, value in keys.items() if key in DEVICE_KEYS}
         if not isinstance(is_optional := keys.get(OPTIONAL, False), bool):
             raise DefinitionError(f"parts.{name}.{OPTIONAL}", f"expected true or false, not {quoted(is_optional)}")
+        if COUNT in keys:
+            self._add_fleet(
+                name,
+                keys[COUNT],
+                {key: each.shape or "any" for key, each in part.tables.arguments.items() if key in given},
+            )
+        count = self._counts.get(fleet_of(name + ".", self._counts) or "")
         if is_optional:
             self.document[OPTIONAL] = [*self.document.get(OPTIONAL, ()), name]
         if (sending := device.keys() - {"unit"}) and DEVICE not in (*part.tables.variables, *part.tables.derived):
@@ -91,6 +101,8 @@ class Expansion:
                 if key == DEVICE and section in ("variables", "derived"):
                     entry = ({"value": entry} if isinstance(entry, str) else entry) | device
                     _check_device(name, entry)
+                if count and section in ("variables", "parameters"):
+                    entry = _for_many(f"{section}.{name}.{key}", entry, count)
                 self._put(section, f"{name}.{key}", entry)
         for key, value in part.tables.baseline.items():
             with blamed_on(f"baseline.{name}.{key}"):
@@ -101,6 +113,16 @@ class Expansion:
             self._add(f"{name}.{key}", inner, part.path.parent, (*within, part.path))
         self._note_givens(name, part)
 
+    def _add_fleet(self, name: str, count: Any, arguments: Mapping[str, str]) -> None:
+        try:
+            checked_count(count)
+        except ValueError as error:
+            raise DefinitionError(f"parts.{name}.{COUNT}", error) from None
+        if outer := fleet_of(name, self._counts):
+            raise DefinitionError(f"parts.{name}.{COUNT}", f"it is inside {outer}, which is many already")
+        self._counts[name] = count = self._aliases.get(count, count)
+        self._put("fleets", name, {COUNT: count, "arguments": arguments})
+
     def _open(self, name: str, kind: str, folder: Path, within: tuple[Path, ...]) -> PartFile:
         last = name.rpartition(".")[2] if within else name
         if not last.isidentifier() or keyword.iskeyword(last) or name == HORIZON:
@@ -108,7 +130,7 @@ class Expansion:
         if name in self._own:
             raise DefinitionError(f"parts.{name}", f"the name is already used in [{self._own[name]}]")
         if len(self.kinds) >= limits.PARTS:
-            raise DefinitionError("parts", f"they are past the limit of {limits.PARTS:,}; give one part vectors")
+            raise DefinitionError("parts", f"they are past the limit of {limits.PARTS:,}; give like ones a count")
         self.kinds[name] = kind
         try:
             if (path := find_part(kind, folder)) in within:
@@ -139,8 +161,10 @@ class Expansion:
         self, name: str, given: Document, part: PartFile, folder: Path, rename: Callable[[str], str]
     ) -> None:
         declared = part.tables.arguments
-        if strays := [key for key in given if key not in (*declared, *DEVICE_KEYS, OPTIONAL, "kind")]:
-            raise DefinitionError(f"parts.{name}", unknown("argument", strays[0], [*declared, *DEVICE_KEYS, OPTIONAL]))
+        if strays := [key for key in given if key not in (*declared, *DEVICE_KEYS, OPTIONAL, COUNT, "kind")]:
+            raise DefinitionError(
+                f"parts.{name}", unknown("argument", strays[0], [*declared, *DEVICE_KEYS, OPTIONAL, COUNT])
+            )
         for key, table in declared.items():
             full, default = f"{name}.{key}", part.document["arguments"][key].get("default")
             if key not in given and default is None:
@@ -213,6 +237,24 @@ class Expansion:
         own = {f"{name}.{key}" for key in part.tables.arguments}
         for argument in names_behind(self.document, bounds, ends=own) & own:
             self.expected[argument] = self.expected[argument]._replace(is_given=True)
+
+
+def _for_many(key: str, entry: Document, count: int | str) -> Document:
+    """Gives a variable or a parameter its last axis. A list of its own is then a column."""
+    lists = {
+        own: value
+        for own in ("lower", "upper", "least", "initial", "fallback")
+        if isinstance(value := entry.get(own), list)
+    }
+    size = entry.get("size") or next(map(len, lists.values()), None)
+    if len(_lengths(size)) > 1 or any(np.ndim(each) > 1 for each in lists.values()):
+        raise DefinitionError(key, "it is a matrix, so the part cannot have a count")
+    columns = {own: [[each] for each in value] for own, value in lists.items()}
+    return entry | columns | {"size": count if size is None else [*_lengths(size), count]}
+
+
+def _lengths(size: Any) -> list[Any]:
+    return size if isinstance(size, list) else [size]
 
 
 def _check_device(name: str, entry: Document) -> None:

@@ -63,7 +63,7 @@ class Chooser:
         """Tells when the rule's `hold` stops keeping the present choice."""
         return (
             max(self._chosen_at + rule.hold, now)
-            if self.held and rule is self._rule and not self.held.provisional
+            if self.held and rule is self._rule and not self.held.provisional and self._chosen_at <= now
             else now
         )
 

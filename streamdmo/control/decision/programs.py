@@ -40,7 +40,7 @@ class Programs:
         self, environment: Environment, central: OnePlan, goal: Goal, last: Vector | None
     ) -> Work[Step | None]:
         """Gives None if there is nothing to hedge against, or no way to."""
-        scenarios = {} if central.program.curves else environment.scenarios
+        scenarios = {} if central.program.curves or self.definition.is_past_search else environment.scenarios
         if not scenarios or min(map(len, scenarios.values())) < FEWEST:
             return None
         if not self._hedge or self._hedge.metered != list(scenarios):

@@ -97,11 +97,11 @@ class SolvingPolicy(PickingPolicy):
 
     def is_final(self, is_search_bounded: bool) -> bool:
         """A short search may better a local optimum, and any search a failed solve, unless it must simulate states."""
-        if self.verdict is not Verdict.PLANNED or not self._job.is_done or self._needs_front:
+        if self.verdict is not Verdict.PLANNED or not self._job.is_done:
             return False
         program = self._solver.program
         may_search = is_search_bounded or self.lets_front_go_first or self._fault
-        return program.provable or program.has_dynamics or not may_search
+        return program.has_dynamics or (not self._needs_front and (program.provable or not may_search))
 
     def is_due(self, now: float) -> bool:
         return not self._job.is_done or now >= self._hold_ends
@@ -159,7 +159,7 @@ class SolvingPolicy(PickingPolicy):
         environment, definition = self._environment, self._environment.definition
         self._solver = solver = self._programs.central(environment, self._slacks)
         self._check = PlanCheck(definition, environment.parameters)
-        is_small = len(definition.labels) <= FEW_VARIABLES and not (definition.states or definition.recalls)
+        is_small = definition.formulas.size <= FEW_VARIABLES and not (definition.states or definition.recalls)
         self.lets_front_go_first = bool(solver.program.curves) and is_small and not definition.softs
         if self._keeps(plans):
             return
@@ -175,7 +175,8 @@ class SolvingPolicy(PickingPolicy):
     def _relax(self, plans: Sequence[Vector]) -> Work[None]:
         """The objectives say which elements bear a shortfall. Later plans in this environment share it out alike."""
         self.verdict, self._solver = Verdict.UNKNOWN, self._programs.elastic(self._environment)
-        if not (least := (yield from with_least_slacks(self._solver, self._programs.definition.priorities, plans))):
+        priorities, wholes = self._programs.definition.priorities, self._check.wholes
+        if not (least := (yield from with_least_slacks(self._solver, priorities, plans, wholes))):
             return
         self._solver, x = least
         self._slacks = self._check.slacks_of(x)
@@ -212,7 +213,10 @@ class SolvingPolicy(PickingPolicy):
 
     def _solve(self, scalarization: Scalarization, plans: Sequence[Vector]) -> Work[Vector | None]:
         """Without a hedged first step, the plan is the best for the central forecast."""
-        start, goal = Start(plans, self._driven if self.held else None), (scalarization, self._rule.limits)
+        start, goal = (
+            Start(plans, self._driven if self.held else None, None, self._driven),
+            (scalarization, self._rule.limits),
+        )
         if not (self._hedged and self._hedged[0].is_same(scalarization)):
             step, last = None, plans[0] if plans and self.held else None
             try:

@@ -9,7 +9,6 @@ import numpy as np
 
 from ...arrays import Array, Indices, Matrix, Vector
 from ...model.definition import Definition
-from ...model.domains import in_gaps
 
 ROUNDING = 1e-9
 PLACEHOLDER = re.compile(r"\{value\}|(?<!\{)\{([^\W\d][\w.]*)\}")
@@ -62,7 +61,12 @@ class Device(NamedTuple):
             for name in definition.formulas.variables_of(term):
                 place, shape = definition.formulas.places[name]
                 is_alike = shape == term.shape
-                found.append(np.array([place.start + self.column]) if is_alike else definition.first_slot[name])
+                columns = np.array([place.start + self.column]) if is_alike else definition.first_slot[name]
+                units = not is_alike and definition.units_of(name)
+                is_own = units and units == definition.units_of(self.derived)
+                found.append(
+                    columns[(columns - place.start) % units == self.column % units] if units and is_own else columns
+                )
         return np.concatenate(found)
 
     def setpoint(
@@ -113,12 +117,11 @@ class Device(NamedTuple):
         lower, upper = bounds[:, self.column]
 
         def allowed(value: float) -> bool:
-            trial = x.copy()
-            for each in (value, value * (1 + ROUNDING), value * (1 - ROUNDING)) if self.scale != 1 else (value,):
-                trial[self.column] = each
-                if lower <= each <= upper and not in_gaps(trial, definition.pieces)[self.column]:
-                    return True
-            return False
+            near = (value, value * (1 + ROUNDING), value * (1 - ROUNDING)) if self.scale != 1 else (value,)
+            return any(
+                lower <= each <= upper and all(own.allow(self.column, each) for own in definition.pieces)
+                for each in near
+            )
 
         return self._spelled(float(x[self.column]), allowed)
 

@@ -19,9 +19,18 @@ class Inversion:
     def __init__(self, definition: Definition, name: str, elements: list[int], kept: Sequence[int]) -> None:
         """The columns that are `kept` go to devices themselves."""
         self._definition, self._term, self._elements = definition, definition.derived_terms[name], elements
-        behind = [np.setdiff1d(Device(each, None, name).columns(definition), kept) for each in elements]
-        self.columns: Indices = np.concatenate(behind)
-        self._owners = np.arange(len(elements)).repeat([len(each) for each in behind])
+        places = [definition.formulas.places[each] for each in definition.formulas.variables_of(self._term)]
+        if all(shape == self._term.shape for _, shape in places):
+            columns = (
+                np.add.outer(elements, np.array(sorted(place.start for place, _ in places), int)).astype(int).ravel()
+            )
+            owners = np.arange(len(elements)).repeat(len(places))
+        else:
+            behind = [np.unique(Device(each, None, name).columns(definition)) for each in elements]
+            columns, owners = np.concatenate(behind), np.arange(len(elements)).repeat([len(each) for each in behind])
+        is_free = ~np.isin(columns, kept)
+        self.columns: Indices = columns[is_free]
+        self._owners = owners[is_free]
 
     @np.errstate(all="ignore")
     def solved(self, planned: Instant, values: Sequence[float]) -> Vector:

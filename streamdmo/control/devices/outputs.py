@@ -79,7 +79,7 @@ class Outputs:
         move = self._moves.get(topic)
         if not move or move.setpoint.payload == new.payload:
             return new
-        if (free_at := move.at + self._devices[topic].min_interval) <= now:
+        if (free_at := move.at + self._devices[topic].min_interval) <= now or move.at > now:
             return new
         self.review_at = min(self.review_at, free_at)
         return move.setpoint

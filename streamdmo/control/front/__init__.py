@@ -1,5 +1,6 @@
 """The search for the Pareto front."""
 
-from .searcher import Progress, SavedSearch, Searcher
+from .searcher import Progress, SavedSearch
+from .solved import Search, search_for
 
-__all__ = ["Progress", "SavedSearch", "Searcher"]
+__all__ = ["Progress", "SavedSearch", "Search", "search_for"]

@@ -17,14 +17,14 @@ from ...arrays import Array, Parameters, Vector
 from ...evaluation.plan_check import PlanCheck
 from ...model.definition import Definition, Soft, labels_of
 from ...model.expressions import Relation, Term
-from ...model.expressions.compiler import given_term
+from ...model.expressions.compiler import given_term, number_term
 from ...model.expressions.formulas import Formulas
 from ...model.expressions.functions import FUNCTIONS, OPERATORS
 from ...model.population import Front
 from ...model.problem import FEASIBILITY_TOLERANCE
 from ...optimizer import Optimizer
 from ...solver.highs import Background, at_once
-from ...solver.slacks import SPARE, Reached, least_slacks
+from ...solver.slacks import FAIR, SPARE, Reached, least_slacks
 
 POPULATION = 20
 BOUNDLESS = 1e12
@@ -42,14 +42,15 @@ class Relaxer:
         self, definition: Definition, seed: int | None, background: Background = at_once, slow: bool = False
     ) -> None:
         self._definition, self._seed, self._background, self._slow = definition, seed, background, slow
-        self._levels = sorted({soft.priority for soft in definition.softs}, reverse=True)
+        shared = {soft.priority - FAIR for soft in definition.softs if soft.of}
+        self._levels = sorted({*(soft.priority for soft in definition.softs), *shared}, reverse=True)
         self._optimizers: dict[float, Optimizer] = {}  # they stay warm
 
     def search(self, parameters: Parameters) -> Iterator[Relaxed | None]:
         """Yields None after each step, and at last the result."""
 
         def minimize(
-            level: int, reached: Reached, x: Vector | None
+            level: float, reached: Reached, x: Vector | None
         ) -> Generator[None, None, tuple[Vector, float] | None]:
             front = yield from self._solved(level, _with_limits(parameters, reached), x)
             return (front.x[0], float(front.f[0, 0])) if front else None
@@ -98,14 +99,19 @@ class Relaxer:
             relations.append((f"priority {higher}", Relation(beyond, False)))
         objectives = own.objectives if level == TIES else [self._excess(level)] * 2
         whole = not definition.model_constrains(parameters)
-        problem = definition.problem(parameters, Formulas(own.variables, own.constants, objectives, relations, whole))
+        problem = definition.problem(
+            parameters, Formulas(own.variables, own.constants, objectives, relations, whole, defaults=own.defaults)
+        )
         algorithm = "surrogate" if self._slow and not whole else "adaptive"
         optimizer = self._optimizers[level] = Optimizer(problem, algorithm, POPULATION, self._seed)
         optimizer.run_in_background(self._background)
         return optimizer
 
     def _excess(self, level: float) -> Term:
-        return reduce(OPERATORS[ast.Add], (_total(soft) for soft in self._definition.softs if soft.priority == level))
+        softs = [soft for soft in self._definition.softs if soft.priority in (level, level + FAIR)]
+        if not level % 1:
+            return reduce(OPERATORS[ast.Add], (FUNCTIONS["sum"].build(_size(soft)) for soft in softs))
+        return reduce(FUNCTIONS["maximum"].build, (_largest_share(soft, soft.of) for soft in softs if soft.of))
 
 
 class Relaxation:
@@ -166,12 +172,17 @@ def _with_limits(parameters: Parameters, reached: Reached) -> Parameters:
     return {**parameters, **{f"reached {level}": most for level, most in reached.items()}}
 
 
-def _total(soft: Soft) -> Term:
+def _size(soft: Soft) -> Term:
     excess, equality = soft.relation
-    size = (
+    return (
         FUNCTIONS["abs"].build(excess) if equality else FUNCTIONS["maximum"].build(excess, FUNCTIONS["arange"].build(1))
     )
-    return FUNCTIONS["sum"].build(size)
+
+
+def _largest_share(soft: Soft, whole: Term) -> Term:
+    zero = number_term(0)
+    each = FUNCTIONS["where"].build(OPERATORS[ast.Gt](whole, zero), OPERATORS[ast.Div](number_term(1), whole), zero)
+    return FUNCTIONS["max"].build(OPERATORS[ast.Mult](_size(soft), each))
 
 
 def _is_least(optimizer: Optimizer) -> bool:

@@ -41,6 +41,8 @@ class Searcher:
     front counts only once sentinels that started after it have seen no change.
     """
 
+    is_whole = True  # its front has all the trade-offs
+
     def __init__(
         self, environment: Environment, saved: SavedSearch | None, background: Background, seed: int | None
     ) -> None:
@@ -70,6 +72,26 @@ class Searcher:
     @property
     def is_sparing(self) -> bool:
         return self._optimizer is not None and self._optimizer.stride > 1
+
+    @property
+    def is_relaxing(self) -> bool:
+        return self.relaxation.is_pending
+
+    @property
+    def detections(self) -> int:
+        return self.optimizer.detections
+
+    @property
+    def stride(self) -> int:
+        return self.optimizer.stride
+
+    @property
+    def population(self) -> int:
+        return self.optimizer.population
+
+    @property
+    def has_converged(self) -> bool:
+        return self.optimizer.convergence.reached
 
     @property
     def front(self) -> Front:
@@ -152,6 +174,10 @@ class Searcher:
         is_confirmed = self._parallel and optimizer.convergence.reached and not optimizer.check()
         self._confirmed = None if is_confirmed else before
         return Progress.IMPROVED if improved else Progress.NONE
+
+    def check(self) -> None:
+        """Has the sentinels look for a change."""
+        self.optimizer.check()
 
     def evidence(self, front: Front) -> tuple[Proof, dict[str, float], str | None]:
         """Gives the proof, the faults and the solver's own fault, if it had one.

@@ -1,5 +1,6 @@
 """What a controller is told: the plant's description, the environment, and the moving horizon."""
 
+from .elements import Elements
 from .environment import Correction, Environment
 from .ownership import is_within, spared_inputs
 from .plant import REMEMBERS, Input, Metering, Plant, Superseded
@@ -12,6 +13,8 @@ from .timing import (
     first_environment,
     first_meter,
     is_news,
+    with_element,
+    with_elements,
     with_forecast,
     with_reading,
     with_values,
@@ -22,6 +25,7 @@ __all__ = [
     "REMEMBERS",
     "SETTLE",
     "Correction",
+    "Elements",
     "Environment",
     "Input",
     "Metering",
@@ -37,6 +41,8 @@ __all__ = [
     "is_news",
     "is_within",
     "spared_inputs",
+    "with_element",
+    "with_elements",
     "with_forecast",
     "with_reading",
     "with_values",

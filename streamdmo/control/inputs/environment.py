@@ -1,12 +1,14 @@
 """What the problem is right now."""
 
-from collections.abc import Mapping
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, Matrix, Parameters, Value, Vector
+from ...arrays import Array, Mask, Matrix, Parameters, Value, Vector
 from ...estimation import Findings
 from ...forecast.meter import Meter, Reading
 from ...forecast.prediction import Prediction, joint_scenarios
@@ -14,8 +16,9 @@ from ...forecast.timeline import Timeline
 from ...model.definition import Definition
 from ...model.expressions.instant import Instant
 from ...model.horizon import Deadline, Slots, in_first_slot
-from ...model.problem import same_values
+from ...model.problem import parameter_value, same_values
 from ..devices import Device
+from .elements import Elements
 from .ownership import spared_inputs
 from .plant import Plant
 from .rule import Rule
@@ -55,6 +58,7 @@ class Environment:
     acted: Vector | None = None  # the decision in force, for such an expression
     stand_ins: tuple[str, ...] = ()  # inputs that have no value yet, and are given one since the site can do without
     unavailable: Mapping[str, str] = field(default_factory=dict)  # by device, once a controller has taken it
+    elements: Mapping[str, Elements] = field(default_factory=dict)  # of the parameters that were last set by element
     findings: Findings = field(default_factory=Findings)  # and those of its estimator
 
     def but(self, **changes: Any) -> "Environment":
@@ -71,7 +75,9 @@ class Environment:
 
     def disabled(self, x: Vector | None) -> set[str]:
         """Gives the topics of the devices that are left alone, as each is until its `enabled` can be worked out."""
-        enabled = self._for_devices({on: each.enabled for on, each in self.plant.devices.items() if each.enabled}, x)
+        enabled = self._with_elements()._for_devices(
+            {on: each.enabled for on, each in self.plant.devices.items() if each.enabled}, x
+        )
         return {topic for topic, value in enabled.items() if not np.nan_to_num(value or 0)}
 
     @property
@@ -80,19 +86,54 @@ class Environment:
         terms, devices = self.definition.watched_terms, self.plant.devices.items()
         keys = {on: each.enabled for on, each in devices if each.enabled and not terms[each.enabled].degree}
         return [
-            on for on, value in self._for_devices(keys, None).items() if value is not None and not np.nan_to_num(value)
+            on
+            for on, value in self._with_elements()._for_devices(keys, None).items()
+            if value is not None and not np.nan_to_num(value)
         ]
 
     def actuals(self, devices: Mapping[str, Device], now: float) -> dict[str, float]:
         """Gives what each device really does, by its topic, as far as fresh readings tell."""
         keys = {topic: each.actual for topic, each in devices.items() if each.actual}
-        old = {*self.stale(now), *self.fallen_back} if keys else set()
-        fresh = {on: key for on, key in keys.items() if old.isdisjoint(self.read_by(key))}
+        if not keys:
+            return {}
+        whole = self._with_elements()
+        counts = Counter(keys.values())
+        unsure = {key: self._unsure(self.read_by(key), count, now).tolist() for key, count in counts.items()}
+        fresh = {on: key for on, key in keys.items() if not unsure[key][(devices[on].number or 0) % counts[key]]}
         return {
             on: value
-            for on, value in self._for_devices(fresh, None).items()
-            if value is not None and np.isfinite(value)
+            for on, value in whole._for_devices(fresh, None).items()
+            if value is not None and math.isfinite(value)
         }
+
+    def lacking(self, name: str, now: float, units: int) -> tuple[Mask, Mask]:
+        """Tells for each unit whether it has no value of this parameter yet, and whether its value is too old."""
+        elements, age = self.elements.get(name), self.plant.max_ages.get(name, np.inf)
+        if elements is None or elements.values.shape[-1] != units:
+            is_old = name in self.fallen_back or name in self.stale(now)
+            return np.full(units, name not in self.parameters or name in self.stand_ins), np.full(units, is_old)
+        lacks = np.array([np.isnan(elements.values), elements.heard + age <= now]).reshape(2, -1, units).sum(axis=1) > 0
+        return lacks[0], lacks[1]
+
+    def heard_at(self, name: str, element: int | None) -> float:
+        elements = self.elements.get(name)
+        is_own = elements is not None and element is not None and element < elements.heard.size
+        return float(elements.heard.flat[element or 0]) if elements and is_own else self.heard[name]
+
+    def next_element_expiry(self, now: float) -> float:
+        ends = (each.heard + self.plant.max_ages.get(name, np.inf) for name, each in self.elements.items())
+        return min((float(each.min(initial=np.inf, where=each > now)) for each in ends), default=math.inf)
+
+    def _with_elements(self) -> "Environment":
+        """Lets an expression be worked out for the units that have their values."""
+        return self.with_stand_ins() if self.elements else self
+
+    def _unsure(self, names: Iterable[str], units: int, now: float) -> Mask:
+        return np.asarray(
+            np.any(
+                [np.zeros(units, bool), *(each for name in names for each in self.lacking(name, now, units))], axis=0
+            )
+        )
 
     def read_by(self, key: str) -> set[str]:
         """Gives the parameters of a watched expression."""
@@ -103,7 +144,7 @@ class Environment:
         values, found = {key: self.watch(key, x) for key in set(keys.values())}, dict[str, float | None]()
         for topic, key in keys.items():
             value, index = values[key], self.plant.devices[topic].number or 0
-            found[topic] = None if value is None else float(value.flat[index if index < value.size else 0])
+            found[topic] = None if value is None else value.item(index if index < value.size else 0)
         return found
 
     @property
@@ -114,9 +155,13 @@ class Environment:
     def with_stand_ins(self) -> "Environment":
         """Gives a value to each such input that has none. It bears only on what is out of the plan."""
         shapes, inputs = self.definition.parameter_shapes, self.plant.inputs
-        ones = {
+        ones: dict[str, Value] = {
             name: inputs[name].clipped(np.ones((1, *shapes[name])))[0] for name in self.missing if name in self.spared
         }
+        for name in ones.keys() & self.elements.keys():
+            ones[name] = parameter_value(
+                name, np.where(np.isnan(values := self.elements[name].values), ones[name], values)
+            )
         return self.but(parameters={**self.parameters, **ones}, stand_ins=tuple(ones)) if ones else self
 
     @property

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 from ...model.definition import Definition
 from ...model.expressions.compiler import names_in
+from ...model.fleets import split_label
 
 SITE, READ_BACK = "the site", "read back"  # readers that no part can be named after
 
@@ -26,7 +27,8 @@ def spared_inputs(definition: Definition, optional: tuple[str, ...]) -> Mapping[
             if _owner(name, optional) in (SITE, reader) and reader not in readers.setdefault(name, set()):
                 readers[name].add(reader)
                 waiting += [(reader, text) for text in _texts(definition, name)]
-    found = {name: readers[name] - {READ_BACK} for name in definition.parameter_shapes if readers.get(name)}
+    wholes = {name: split_label(name)[0] for name in definition.parameter_shapes}
+    found = {name: readers[whole] - {READ_BACK} for name, whole in wholes.items() if readers.get(whole)}
     return {name: min(parts, default=None) for name, parts in found.items() if len(parts) < 2 and SITE not in parts}
 
 
@@ -42,6 +44,7 @@ def _roots(definition: Definition, optional: Collection[str]) -> Iterator[tuple[
         (f"objectives.{name}", text) for name, (text, _) in definition.objectives.items() if isinstance(text, str)
     )
     yield from ((f"constraints.{name}", text) for name, text in definition.constraints.items())
+    yield from ((f"constraints.{name}", text) for name, text in definition.shares.items())
     yield from (each for each in definition.watched.items() if not each[0].endswith((".possible", ".unless")))
     for name in (name for name in definition.derived_terms if _owner(name, optional) != SITE):
         yield from ((f"derived.{name}", text) for text in _texts(definition, name))

@@ -12,7 +12,7 @@ from ...forecast.timeline import Beyond, Timeline
 from ...model.checks import DefinitionError
 from ...model.definition import Definition, Model, Objective, Variable
 from ...model.expressions.terms import Shape, describe
-from ...model.horizon import Horizon, Slots, time_axis
+from ...model.horizon import Horizon, Slots
 from ...model.problem import Problem
 from ..devices import Device
 from .rule import MARGIN, SETTLE, Rule
@@ -148,7 +148,7 @@ class Plant:
         """
         driven, places = self.driven(definition), definition.formulas.places
         for name, columns in () if self.devices else definition.first_slot.items():
-            driven[columns] &= time_axis(places[name][1], self.horizon) is not None
+            driven[columns] &= definition.time_axis(name, places[name][1]) is not None
         return driven if driven.any() else self.driven(definition)
 
     def optimizer(self, definition: Definition, parameters: Parameters, default_seed: int | None) -> "Optimizer":

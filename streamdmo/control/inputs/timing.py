@@ -1,6 +1,8 @@
 """What new values and time do to an environment: the horizon recedes, and old inputs fall back."""
 
+import re
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +11,11 @@ from ...forecast.meter import Grid, Meter, Reading
 from ...forecast.prediction import predicted
 from ...forecast.timeline import Timeline
 from ...model.checks import DefinitionError
+from ...model.definition import Definition
+from ...model.expressions.terms import describe
+from ...model.fleets import unit_label
 from ...model.horizon import HOUR, Deadline, Slots
-from ...names import unknown
+from .elements import Elements, Index, element_of
 from .environment import Correction, Environment
 from .plant import Metering, Plant
 from .possible import check_possible
@@ -81,23 +86,29 @@ def acting_on(old: Environment, x: Vector | None) -> Environment:
     return old.but(acted=x) if x is not old.acted and any(each.unless for each in old.plant.meters.values()) else old
 
 
-def with_values(old: Environment, given: Mapping[str, Array], now: float, wall: float) -> Environment:
+def with_values(old: Environment, told: Mapping[str, Array], now: float, wall: float) -> Environment:
     """A vector for a forecast stands for the present slots, and hours for a deadline count from the present one.
 
-    One number for a metered parameter is a reading.
+    One number for a metered parameter is a reading. A name such as `stored[17]` sets one element.
     """
-    inputs, values, slots = old.plant.inputs, {}, old.slots
+    inputs, values, slots, before = old.plant.inputs, {}, old.slots, old
+    given, by_element = _by_meter(old.definition, told), set[str]()
+    for label in [label for label in given if label not in inputs]:
+        name, index = element_of(label, {name: old.definition.parameter_shapes[name] for name in inputs})
+        shape = np.broadcast_to(0, old.definition.parameter_shapes[name])[index].shape
+        old = with_element(old, name, index, inputs[name].checked(f"parameters.{label}", given.pop(label), shape), now)
+        by_element.add(name)
     for name, value in given.items():
-        if name not in inputs:
-            raise DefinitionError("parameters", unknown("parameter", name, inputs))
         shape = () if inputs[name].meter and not value.ndim else old.definition.parameter_shapes[name]
         values[name] = inputs[name].checked(f"parameters.{name}", value, shape)
+    if not old.elements.keys().isdisjoint(values):
+        old = old.but(elements={name: each for name, each in old.elements.items() if name not in values})
     readings = {name: float(values.pop(name)) for name in given if inputs[name].meter and not np.ndim(values[name])}
     if corrected := {name: Correction(values.pop(name)) for name in given if inputs[name].is_remembered}:
         old = old.but(corrections={**old.corrections, **corrected})
     heard = {**old.heard, **dict.fromkeys(values, now)}
-    new = old.but(parameters={**old.parameters, **values}, heard=heard, revision=old.revision + 1)
-    check_possible(old, new, values)
+    new = old.but(parameters={**old.parameters, **values}, heard=heard, revision=before.revision + 1)
+    check_possible(before, new, {*values, *by_element})
     for name, reading in readings.items():
         new = with_reading(new, name, reading, wall)
         new = new if inputs[name].kind == "forecast" else new.but(heard={**new.heard, name: now})
@@ -105,8 +116,63 @@ def with_values(old: Environment, given: Mapping[str, Array], now: float, wall: 
         if slots and (inputs[name].kind == "forecast" or name in old.forecasts or name in old.meters):
             new = with_forecast(new, name, Timeline(slots.edges, np.asarray(checked)), wall)
         elif slots and inputs[name].kind == "deadline":
-            new = new.but(deadlines={**new.deadlines, name: Deadline(slots.start + HOUR * float(checked))})
+            new = new.but(
+                deadlines={
+                    **new.deadlines,
+                    name: Deadline(
+                        slots.start + HOUR * checked, np.zeros(np.shape(checked), bool) if np.ndim(checked) else False
+                    ),
+                }
+            )
     return new
+
+
+def with_element(old: Environment, name: str, index: Index, value: Value | Deadline, now: float) -> Environment:
+    """A parameter has a value once all its elements have. It is as old as the oldest of them."""
+    kind, shape = old.plant.inputs[name].kind, old.definition.parameter_shapes[name]
+    if old.plant.inputs[name].is_remembered:
+        (alone := np.full(shape, np.nan))[index] = value
+        return old.but(corrections={**old.corrections, f"{name}{list(index)}": Correction(alone)})
+    if name in old.forecasts or name in old.meters or kind == "forecast":
+        raise DefinitionError(f"parameters.{name}", "it is a forecast, which moves with time, so it is set whole")
+    if kind == "deadline" and (slots := old.slots):
+        deadline = value if isinstance(value, Deadline) else Deadline(slots.start + HOUR * value)
+        at, daily = map(np.array, old.deadlines.get(name, (np.full(shape, np.nan), np.zeros(shape, bool))))
+        at[index], daily[index] = deadline
+        old = old.but(deadlines={**old.deadlines, name: Deadline(at, daily)})
+        value = deadline.hours(slots, now + old.clock_offset)
+    assert not isinstance(value, Deadline)
+    known = old.parameters.get(name, np.nan), old.heard.get(name, np.nan)
+    elements = (old.elements.get(name) or Elements(*(np.full(shape, each) for each in known))).with_value(
+        index, value, now
+    )
+    heard = {**old.heard, name: float(np.where(np.isnan(elements.heard), old.began, elements.heard).min())}
+    return with_elements(old.but(heard=heard), name, elements)
+
+
+def with_elements(old: Environment, name: str, elements: Elements) -> Environment:
+    new = old.but(elements={**old.elements, name: elements})
+    is_whole = not np.isnan(elements.values).any() and is_news(elements.values, old.parameters.get(name))
+    return new.but(parameters={**old.parameters, name: elements.values}) if is_whole else new
+
+
+def _by_meter(definition: Definition, given: Mapping[str, Array]) -> dict[str, Array]:
+    """Splits the value of a parameter with a meter for each unit: a list of readings, or a matrix of forecasts."""
+    split: dict[str, Array] = {}
+    for label, value in given.items():
+        name, count = (name := label.partition("[")[0]), definition.stacks.get(name)
+        if count and label == name:
+            if value.shape[-1:] != (count,):
+                raise DefinitionError(
+                    f"parameters.{name}",
+                    f"expected a reading or a column for each of {count} units, got {describe(value.shape)}",
+                )
+            split |= {unit_label(name, unit): value[..., unit] for unit in range(count)}
+        elif count:
+            split[unit_label(name, element_of(re.sub(r"\[\s*:\s*,", "[", label), {name: (count,)})[1][0])] = value
+        else:
+            split[label] = value
+    return split
 
 
 def with_forecast(old: Environment, name: str, timeline: Timeline, wall: float) -> Environment:
@@ -145,10 +211,20 @@ def as_of(old: Environment, now: float, wall: float) -> Environment:
         is_anew = slots is not old.slots or name in old.fallen_back
         if means is not None and (is_anew or is_news(means, old.parameters.get(name), inputs[name].deadband)):
             wanted[name] = means
-    wanted |= {name: deadline.hours(slots, wall) for name, deadline in old.deadlines.items()} if slots else {}
+    for name, hours in {name: each.hours(slots, wall) for name, each in old.deadlines.items() if slots}.items():
+        if (elements := old.elements.get(name)) is None:
+            wanted[name] = _frozen(hours)
+        elif (hours != elements.values)[~np.isnan(hours)].any():
+            elements = elements._replace(values=_frozen(np.where(np.isnan(hours), elements.values, hours)))
+            old = with_elements(old, name, elements).but(revision=old.revision + 1)
     ages = {name: now - old.heard.get(name, old.began) for name in plant.fallbacks}
     fallen = tuple(name for name, age in ages.items() if name in uncovered or age >= plant.max_ages.get(name, np.inf))
     wanted |= {name: plant.fallbacks[name] for name in fallen}
+    for name in old.elements.keys() & plant.fallbacks.keys():
+        elements = old.elements[name]
+        is_old = now - np.where(np.isnan(elements.heard), old.began, elements.heard) >= plant.max_ages.get(name, np.inf)
+        if not np.isnan(mixed := np.where(is_old, plant.fallbacks[name], elements.values)).any():
+            wanted[name] = _frozen(mixed)
     values = {name: value for name, value in wanted.items() if is_news(value, old.parameters.get(name))}
     if not values and (slots, tuple(uncovered), fallen) == (old.slots, old.uncovered, old.fallen_back):
         return old
@@ -163,6 +239,12 @@ def _with_predictions(old: Environment, slots: Slots, wall: float, series: Mappi
         if new and new is not before:
             old = old.but(meters={**old.meters, name: new.meter}, predictions={**old.predictions, name: new})
     return old
+
+
+def _frozen(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        value.flags.writeable = False
+    return value
 
 
 def is_news(value: Value, in_use: Value | None, deadband: float = 0) -> bool:

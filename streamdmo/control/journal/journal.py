@@ -27,7 +27,7 @@ from .commands import Commands
 from .feedback import SLOTS, TOTAL, Feedback
 from .memory import Memory
 from .metering import Meters, Told
-from .periods import Resets
+from .periods import Resets, joined
 from .reckoner import Reckoner
 from .saved import VERSION, upgraded
 from .span import HAIR, Span
@@ -162,7 +162,7 @@ class Journal:
         self._advance(begins)
         self._environment, self._has_begun, self._moved_on = environment, True, None
         self._meters.doubt(environment)
-        self._open(resets | self._resets.follow(environment, wall))
+        self._open(joined(resets, self._resets.follow(environment, wall)))
         self._advance(wall)
         if self._states:
             self._states.read(environment, now)
@@ -177,11 +177,11 @@ class Journal:
             self._commands.want(plan, setpoints, self._wall(now))
             self._open()
 
-    def delivered(self, topic: str, setpoint: Setpoint, now: float) -> None:
+    def delivered(self, setpoints: Mapping[str, Setpoint], now: float) -> None:
         if self._has_begun and self._is_needed:
             self._advance(self._wall(now))
-            is_late = self._commands.take(topic, setpoint, self._wall(now))
-            self.has_jumped |= is_late and self._unsettled.memory.is_needed
+            are_late = [self._commands.take(topic, each, self._wall(now)) for topic, each in setpoints.items()]
+            self.has_jumped |= any(are_late) and self._unsettled.memory.is_needed
             self._open()
 
     def end_row(self) -> None:
@@ -212,7 +212,7 @@ class Journal:
             **self._exported,
             "spans": [span.export() for span in self._unsettled.spans],
             "until": self._lasts_until if math.isfinite(self._lasts_until) else None,
-            "restarts": dict(self._resets.times),
+            "restarts": self._resets.export(),
             "meters": self._meters.export(),
             "devices": self._commands.export(self._wall(now)),
             **({"states": self._states.export()} if self._states else {}),
@@ -225,7 +225,7 @@ class Journal:
     def _wall(self, now: float) -> float:
         return now + self._environment.clock_offset
 
-    def _estimates(self) -> dict[str, float]:
+    def _estimates(self) -> dict[str, Value]:
         return self.estimator.values() if self.estimator else {}
 
     def _start_at(self, wall: float) -> None:
@@ -296,14 +296,18 @@ class Journal:
         """An input that has no value since a restart keeps its last, or its stand-in would begin another session."""
         environment, spans = environment.with_stand_ins(), self._unsettled.spans
         last = {name: spans[-1].parameters.get(name) for name in environment.stand_ins if spans}
-        return {**self._meters.trusted(environment), **{name: each for name, each in last.items() if each is not None}}
+        kept = {name: each for name, each in last.items() if each is not None}
+        for name in kept.keys() & environment.elements.keys():
+            kept[name] = np.where(np.isnan(values := environment.elements[name].values), kept[name], values)
+        return {**self._meters.trusted(environment), **kept}
 
     def _actuals(self, environment: Environment) -> dict[str, float]:
         """A reading from before a device fell back unseen says nothing of what it has done since."""
         offset, actuals = environment.clock_offset, {}
         for topic, actual in environment.actuals(self._plant.devices, self._at - offset + HAIR).items():
-            read = environment.read_by(self._plant.devices[topic].actual or "") & environment.heard.keys()
-            heard = max((environment.heard[name] + offset for name in read), default=math.inf)
+            device = self._plant.devices[topic]
+            read = environment.read_by(device.actual or "") & environment.heard.keys()
+            heard = max((environment.heard_at(name, device.number) + offset for name in read), default=math.inf)
             if not self._commands.has_fallen_back(topic, heard if self._has_begun else None):
                 actuals[topic] = actual
         return actuals

@@ -16,7 +16,7 @@ from ...model.horizon import HOUR
 from ..inputs import Plant
 from .feedback import Feedback
 from .reckoner import Reckoner
-from .span import Span, Stretch, first_of
+from .span import Span, Stretch, first_of, listed
 
 JUST = 1e-9  # the hours that something has lasted as it begins, since 0 says that it is not so
 
@@ -28,16 +28,19 @@ class Account(NamedTuple):
     in_slot: Array  # the rate's integral over this slot so far
     floor: Array  # the value that it last started from
     hours: float = 0.0  # of this slot so far
-    session: float = 0.0
+    session: Value = 0.0
 
     @classmethod
     def new(cls, kind: str, initial: Value) -> "Account":
         value = np.array(initial, float)
-        rate = np.zeros(() if kind == "past" else value.shape)
+        rate = np.zeros(value.shape[1:] if kind == "past" else value.shape)
         return cls(kind, value, value if kind in ("mean", "last") else rate, rate, value)
 
     def restarted(self, value: Value) -> "Account":
-        return self._replace(value=np.array(value, float), floor=np.array(value, float))
+        """Where the value is NaN, it goes on."""
+        return self._replace(
+            value=np.where(np.isnan(value), self.value, value), floor=np.where(np.isnan(value), self.floor, value)
+        )
 
     def after(self, stretch: Stretch, slot_hours: float) -> "Account":
         kind, value, rate, in_slot, floor, hours, session = self
@@ -151,7 +154,7 @@ class Memory:
     def export(self) -> dict[str, Any]:
         recalled = [each.name for each in self._recalls if each.name in self.accounts]
         return {
-            name: {key: _listed(getattr(self.accounts[name], key)) for key in Account._fields[1:]}
+            name: {key: listed(getattr(self.accounts[name], key)) for key in Account._fields[1:]}
             for name in (*self._kinds, *recalled)
         }
 
@@ -163,7 +166,9 @@ class Memory:
             kept, (kind, shape) = {"floor": saved[name]["value"], "session": 0.0, **saved[name]}, known[name]
             if np.shape(kept["value"]) == shape:
                 arrays = {key: np.array(kept[key], float) for key in ("value", "rate", "in_slot", "floor")}
-                self.accounts[name] = Account(kind, hours=kept["hours"], session=kept["session"], **arrays)
+                self.accounts[name] = Account(
+                    kind, hours=kept["hours"], session=np.array(kept["session"], float), **arrays
+                )
 
     def _follow(self, recalls: Sequence[Recall]) -> None:
         """Closes the accounts that an event has left unused."""
@@ -206,8 +211,9 @@ class Memory:
         term = reckoner.definition.watched_terms.get(f"parameters.{name}.{key}")
         if not (term and instant.knows(term)):
             return None
-        like = np.zeros(()) if key == "session" else self.accounts[name].rate
-        value = first_of(instant[term], self._plant.horizon).ravel()[: like.size].reshape(like.shape)
+        value, like = first_of(instant[term], self._plant.horizon), self.accounts[name].rate
+        like = np.zeros(value.shape if value.shape == like.shape[-1:] else ()) if key == "session" else like
+        value = value.ravel()[: like.size].reshape(like.shape)
         return np.where(np.isfinite(value), value, 0)
 
     def _turn(self, name: str, reckoner: Reckoner, span: Span, instant: Instant) -> bool:
@@ -221,11 +227,12 @@ class Memory:
             value = np.where(holds, np.maximum(account.value, JUST), 0)
             self.accounts[name] = account._replace(value=value, rate=np.asarray(holds, float))
             return bool((holds != held).any())
-        if (session := self._watched(name, "session", reckoner, instant)) is None or session == account.session:
+        if (session := self._watched(name, "session", reckoner, instant)) is None:
             return False
-        account = account.restarted(self._plant.initial[name]) if session else account
-        self.accounts[name] = account._replace(session=float(session))
-        return bool(session)
+        begins = (session != account.session) & (session != 0)
+        account = account.restarted(np.where(begins, self._plant.initial[name], np.nan)) if begins.any() else account
+        self.accounts[name] = account._replace(session=session)
+        return bool(begins.any())
 
     def _rate(self, reckoner: Reckoner, span: Span, instant: Instant) -> None:
         self._unrated, unmetered = None, self._plant.meters.keys() - span.read.keys() - span.awaited
@@ -244,14 +251,6 @@ class Memory:
     def _set_rates(self, rates: Mapping[str, Array]) -> None:
         for name in rates.keys() & self.accounts.keys():
             self.accounts[name] = self.accounts[name]._replace(rate=rates[name])
-
-
-def _listed(value: Value) -> Any:
-    return (
-        np.where(np.isnan(value), np.array(None), value).tolist()
-        if np.isnan(value).any()
-        else np.asarray(value).tolist()
-    )
 
 
 def _frozen(value: Array) -> Value:

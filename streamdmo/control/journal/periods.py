@@ -3,12 +3,14 @@
 import math
 from collections.abc import Mapping
 from datetime import datetime, timedelta, tzinfo
+from typing import Any
 
 import numpy as np
 
 from ...arrays import Value
 from ...model.horizon import DAY, HOUR
 from ..inputs import Correction, Environment, Input, Plant
+from .span import listed
 
 PERIODS = {"day": 25 * HOUR, "week": 7 * DAY + HOUR, "month": 31 * DAY + HOUR}  # each at its longest
 MOVED = 0.5  # seconds by which a deadline must move to count as another
@@ -43,12 +45,23 @@ class Period:
         return end is not None and wall >= end
 
 
-class Resets:
-    """Each method gives the remembered values that are set anew, with what they are set to."""
+def joined(resets: Mapping[str, Value], later: Mapping[str, Value]) -> dict[str, Value]:
+    both = {name: np.where(np.isnan(later[name]), resets[name], later[name]) for name in resets.keys() & later.keys()}
+    return {**resets, **later, **both}
 
-    def __init__(self, plant: Plant, saved: Mapping[str, float]) -> None:
+
+class Resets:
+    """Each method gives the remembered values that are set anew, with their values: NaN for a unit that is not."""
+
+    def __init__(self, plant: Plant, saved: Mapping[str, Any]) -> None:
         self._plant, self._since = plant, {name: each.since for name, each in plant.inputs.items() if each.since}
-        self.times = {name: saved[name] for name in saved.keys() & self._since.keys()}  # a deadline's stays once passed
+        # A time is one number, or one for each unit. A deadline's stays once it has passed.
+        self._times: dict[str, Any] = {
+            name: np.array(saved[name], float)[()] for name in saved.keys() & self._since.keys()
+        }
+        self._times = {
+            name: at for name, at in self._times.items() if at.shape in ((), np.shape(plant.initial[name])[-1:])
+        }
         self._periods = {
             name: Period(kind, saved.get(name))
             for name, kind in self._since.items()
@@ -56,17 +69,23 @@ class Resets:
         }
         self._corrected: dict[str, Correction] = {}
 
+    def export(self) -> dict[str, Any]:
+        return {name: listed(at) for name, at in self._times.items()}
+
     def next_after(self, wall: float) -> float:
-        return min((at for at in self.times.values() if at > wall), default=math.inf)
+        times = (at.min(initial=math.inf, where=at > wall) if np.ndim(at) else at for at in self._times.values())
+        return float(min((at for at in times if at > wall), default=math.inf))
 
     def passed(self, environment: Environment, start: float, end: float, until: float) -> dict[str, Value]:
         """Of many that are to come before `until`, only the last matter."""
         resets = {}
-        for name in [name for name, at in self.times.items() if start < at <= end]:
-            after = max(end, until - PERIODS.get(self._since[name], PERIODS["day"]))
-            if self._turns(name, after) or name not in self._periods:
-                resets[name] = self._plant.initial[name]
-            self.times[name] = self._time(name, environment, after) or self.times[name]
+        for name, at in list(self._times.items()):
+            if np.any(has_passed := (start < at) & (at <= end)):
+                after = max(end, until - PERIODS.get(self._since[name], PERIODS["day"]))
+                if self._turns(name, after) or name not in self._periods:
+                    resets[name] = self._initial(name, has_passed)
+                due = self._time(name, environment, after)
+                self._times[name] = np.where(has_passed & ~np.isnan(due), due, at)[()]
         return resets
 
     def follow(self, environment: Environment, wall: float) -> dict[str, Value]:
@@ -74,14 +93,19 @@ class Resets:
         resets: dict[str, Value] = {}
         for name in self._since:
             has_turned = self._turns(name, wall)
-            if (due := self._time(name, environment, wall)) is not None:
-                if has_turned or abs(due - self.times.get(name, due)) > self._leeway(name):
-                    resets[name] = self._plant.initial[name]
-                self.times[name] = due
-        for name, correction in environment.corrections.items():
-            if correction is not self._corrected.get(name):
-                self._corrected[name], resets[name] = correction, correction.value
+            if not np.isnan(due := self._time(name, environment, wall)).all():
+                known = self._times.get(name, due)
+                if np.any(is_another := has_turned | (np.abs(due - known) > self._leeway(name))):
+                    resets[name] = self._initial(name, is_another)
+                self._times[name] = np.where(np.isnan(due), known, due)[()]
+        for label, correction in environment.corrections.items():
+            if correction is not self._corrected.get(label):
+                self._corrected[label] = correction
+                resets = joined(resets, {label.partition("[")[0]: correction.value})
         return resets
+
+    def _initial(self, name: str, is_reset: Any) -> Value:
+        return self._plant.initial[name] if np.all(is_reset) else np.where(is_reset, self._plant.initial[name], np.nan)
 
     def _turns(self, name: str, wall: float) -> bool:
         horizon = self._plant.horizon
@@ -98,17 +122,21 @@ class Resets:
             MOVED + self._plant.horizon.step if self._plant.horizon and self._since[name] not in PERIODS else math.inf
         )
 
-    def _time(self, name: str, environment: Environment, wall: float) -> float | None:
+    def _time(self, name: str, environment: Environment, wall: float) -> Any:
+        """Gives NaN where there is none."""
         since, slots = self._since[name], environment.slots
         if not slots:
-            return None
+            return np.nan
         if self._is_deadline(name):
             if not (deadline := environment.deadlines.get(since)):
-                return None
-            known = self.times.get(name, wall)  # a daily one stays the same day's, if the clock has gone back
-            is_same = deadline.daily and known > wall and deadline.next(slots.zone, known - MOVED) == known
+                return np.nan
+            known = self._times.get(name, wall)  # a daily one stays the same day's, if the clock has gone back
+            is_one = not (np.ndim(deadline.at) or np.ndim(known))
+            is_same = is_one and deadline.daily and known > wall and deadline.next(slots.zone, known - MOVED) == known
             return known if is_same else deadline.next(slots.zone, wall)
         if name in self._periods:
-            return self._periods[name].end
+            return self._periods[name].end or np.nan
         hours = environment.watch(f"parameters.{name}.since", None)
-        return None if hours is None or not np.isfinite(hours).all() else slots.start + HOUR * float(hours.item())
+        return (
+            np.nan if hours is None else np.where(np.isfinite(hours), slots.start + HOUR * hours, np.nan).squeeze()[()]
+        )

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Array, Parameters, Value, Vector
 from ...model.definition import Definition
-from ...model.horizon import HOUR, Horizon, in_first_slot, time_axis
+from ...model.horizon import HOUR, Horizon, in_first_slot
 
 HAIR = 1e-6  # seconds
 
@@ -63,7 +63,9 @@ class Span:
     awaited: frozenset[str] = frozenset()  # meters that may yet tell of it
     stale: frozenset[str] = frozenset()  # inputs that were missing or stale
     is_watched: bool = True  # whether a controller was running
-    resets: Mapping[str, Value] = field(default_factory=dict)  # remembered values that are set anew as it begins
+    resets: Mapping[str, Value] = field(
+        default_factory=dict
+    )  # remembered values that are set anew as it begins; NaN is not
     turns: bool = False  # whether something begins or ends with it, so that it matters however short it is
     estimates: Parameters = field(default_factory=dict)  # of states and constants as it begins. They are not saved
     saved: dict[str, Any] | None = field(default=None, init=False)  # all but its times, once it has been exported
@@ -90,24 +92,25 @@ class Span:
     def export(self) -> dict[str, Any]:
         """Keeps only slot 0 of each parameter."""
         if self.saved is None:
-            horizon = self.definition.horizon
             self.saved = {
-                "parameters": {name: first_of(value, horizon).tolist() for name, value in self.parameters.items()},
+                "parameters": {
+                    name: self.definition.in_first_slot(name, value).tolist() for name, value in self.parameters.items()
+                },
                 **self.deed.export(self.definition),
                 "read": dict(self.read),
                 "awaited": sorted(self.awaited),
                 "stale": sorted(self.stale),
                 "is_watched": self.is_watched,
-                "resets": {name: np.asarray(value).tolist() for name, value in self.resets.items()},
+                "resets": {name: listed(value) for name, value in self.resets.items()},
             }
         return {"start": self.start, "end": self.end, "turns": self.turns, **self.saved}
 
     @classmethod
     def restored(cls, saved: Mapping[str, Any], definition: Definition) -> "Span":
-        shapes, horizon, parameters = definition.parameter_shapes, definition.horizon, {}
+        shapes, parameters = definition.parameter_shapes, {}
         for name in saved["parameters"].keys() & shapes.keys():
-            first, axis = np.array(saved["parameters"][name], float), time_axis(shapes[name], horizon)
-            if first.shape == first_of(np.empty(shapes[name]), horizon).shape:
+            first, axis = np.array(saved["parameters"][name], float), definition.time_axis(name, shapes[name])
+            if first.shape == definition.in_first_slot(name, np.empty(shapes[name])).shape:
                 parameters[name] = np.broadcast_to(first if axis is None else np.expand_dims(first, axis), shapes[name])
         return cls(
             saved["start"],
@@ -126,6 +129,15 @@ class Span:
 
 def first_of(value: Value, horizon: Horizon | None) -> Array:
     return in_first_slot(np.asarray(value), horizon)
+
+
+def listed(value: Value) -> Any:
+    """Gives plain data, with None for NaN."""
+    return (
+        np.where(np.isnan(value), np.array(None), value).tolist()
+        if np.isnan(value).any()
+        else np.asarray(value).tolist()
+    )
 
 
 def stretches(start: float, end: float, horizon: Horizon | None) -> Iterator[Stretch]:
@@ -163,7 +175,7 @@ def merged(spans: Sequence[Span]) -> list[Span]:
 
 def _numbers(span: Span) -> Vector:
     definition, deed = span.definition, span.deed
-    parameters = [first_of(span.parameters[name], definition.horizon).ravel() for name in sorted(span.parameters)]
+    parameters = [definition.in_first_slot(name, span.parameters[name]).ravel() for name in sorted(span.parameters)]
     variables = [deed.x[columns] for columns in definition.first_slot.values()]
     sent = [value for each in deed.sent.values() for value in each.values()]
     read = [span.read[name] for name in sorted(span.read)]

@@ -36,10 +36,10 @@ def discretized(factors: Array, hours: Array) -> tuple[Array, Array]:
 
 
 def recurred_together(added: Array, keep: Array, start: Array) -> Array:
-    """Gives y[k] = keep[k] @ y[k-1] + added[k], with a column of y for each solution."""
-    found = np.empty(np.broadcast_shapes(added.shape, start.shape))
-    for slot, matrix in enumerate(keep):
-        found[slot] = start = matrix @ start + added[slot]
+    """Gives y[k] = keep[k] @ y[k-1] + added[k]. Each has a last axis of solutions or units, and slots run before it."""
+    found = np.empty(np.broadcast_shapes(added.shape, keep.shape[1:], start[:, None].shape))
+    for slot in range(added.shape[1]):
+        found[:, slot] = start = (keep[:, :, slot] * start).sum(axis=1) + added[:, slot]
     return found
 
 
@@ -58,8 +58,7 @@ def linear_states(factors: Sequence[Term], rests: Sequence[Term], starts: Sequen
         return [FUNCTIONS["recur"].build(added[0], row_of(both, 0), starts[0])]
 
     def run(each_added: Array, laid: Array, start: Array) -> Array:
-        keep = laid[: size**2, :, 0].T.reshape(steps, size, size)
-        return recurred_together(each_added.swapaxes(0, 1), keep, start).swapaxes(0, 1)
+        return recurred_together(each_added, laid[: size**2].reshape(size, size, steps, -1), start)
 
     operands = stack(added), both, stack(starts)
     whole = apply(run, operands, (size, steps), operands[0].degree, steps * size**2, COUPLED)

@@ -7,14 +7,11 @@ import numpy as np
 
 from ..expressions import AFFINE, Term
 from ..expressions.compiler import number_term
-from ..expressions.derivatives import DERIVATIVES
-from ..expressions.functions import FUNCTIONS, OPERATORS, TRUTHS, UNARY_OPERATORS
+from ..expressions.functions import ELEMENTWISE, FUNCTIONS, OPERATORS, UNARY_OPERATORS
 from ..expressions.graph import Graph
 from ..expressions.terms import Shape
 
 STATE = "state"
-ELEMENTWISE = {*DERIVATIVES, *TRUTHS, "add", "subtract", "negative", "divide"}
-ELEMENTWISE |= {"absolute", "sign", "maximum", "minimum", "clip", "where"}
 Affine = dict[str | None, Term]  # by state its factor, and under None the rest
 
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from ...arrays import Array, Parameters
 from ..checks import DefinitionError
+from ..expressions.functions import ELEMENTWISE
 from ..expressions.graph import Graph
-from .rates import ELEMENTWISE
+from ..expressions.scope import UNIT
 from .states import System
 
 
@@ -18,8 +19,9 @@ class Signals:
 
     def __init__(self, system: System, fitted: Collection[str], constants: Parameters) -> None:
         self._graph = graph = Graph(system.inputs)
+        constants = system.unit.scope.numbers if system.unit else constants  # one that goes by unit is a signal
         self._inputs, self._constants = [*map(graph.number, system.inputs)], constants
-        names = [{str(node.detail)} if node.kind == "name" else set[str]() for node in graph.nodes]
+        names = [{str(node.detail)} if node.kind in ("name", UNIT) else set[str]() for node in graph.nodes]
         for own, inputs in zip(names, graph.inputs, strict=True):
             own.update(*(names[each] for each in inputs))
         needed, fixed = set(self._inputs), list[int]()

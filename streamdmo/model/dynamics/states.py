@@ -1,18 +1,21 @@
 """States, and the systems of those whose rates read one another."""
 
 import ast
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ... import limits
+from ...arrays import Array
 from ..checks import DefinitionError, blamed_on
 from ..expressions import CONSTANT, ExpressionError, Scope, Term, compile_expression
 from ..expressions.compiler import given_term, number_term
 from ..expressions.functions import FUNCTIONS, OPERATORS
+from ..expressions.lifting import ForEach
 from ..expressions.terms import describe
+from ..fleets import Unit
 from .linear import linear_states
 from .rates import Affine, Rates
 
@@ -66,6 +69,15 @@ class System:
     inputs: Sequence[Term]
     tape: "Tape | None"
     trajectories: Sequence[Term]
+    unit: Unit | None = None  # in a fleet, whose terms are all those of one unit
+
+    @property
+    def units(self) -> int | None:
+        return self.unit.lifter.count if self.unit else None
+
+    def for_all(self, term: Term) -> Term:
+        """Gives one of its terms as the problem has it: with a last axis of units, unless they share it."""
+        return (self.unit.lifter.many(term) if self.unit else None) or term
 
     @property
     def names(self) -> list[str]:
@@ -77,12 +89,12 @@ class System:
         own = (
             term for each in self.members for term in (each.measured, each.noise, each.guess, each.lower, each.upper)
         )
-        return [*self.inputs, *filter(None, own)]
+        return [*map(self.for_all, (*self.inputs, *filter(None, own)))]
 
     @property
-    def defaults(self) -> dict[str, float]:
+    def defaults(self) -> dict[str, Array]:
         names = (estimate_names(each.name)[: 2 + each.drifts] for each in self.members if each.is_estimated)
-        return {name: 0.0 for each in names for name in each}
+        return {name: np.zeros(self.units or ()) for each in names for name in each}
 
     @property
     def unobservable(self) -> list[str]:
@@ -95,8 +107,15 @@ class System:
 
 def cut_to_first_slot(term: Term) -> Term:
     """Gives a term that is the same in slot 0, and that spares the integration of the others."""
-    operation: Any = term.operation
-    return term._replace(operation=replace(operation, is_of_first_slot=True)) if term.kind == "integrated" else term
+    if term.kind != "integrated":
+        return term
+    outer: Any = term.operation
+    cut = replace(integration_of(term), is_of_first_slot=True)
+    return term._replace(operation=replace(outer, operation=cut) if isinstance(outer, ForEach) else cut)
+
+
+def integration_of(term: Term) -> Any:
+    return term.operation.operation if isinstance(term.operation, ForEach) else term.operation
 
 
 def compile_rate(name: str, state: State, scope: Scope, steps: int) -> Term:
@@ -125,15 +144,20 @@ def solvable(rates: Mapping[str, Term], read: Rates) -> list[list[str]]:
     raise DefinitionError(f"states.{name}.rate", cause)
 
 
-def solved(states: Mapping[str, State], rates: Sequence[Term], read: Rates, scope: Scope) -> System:
+def solved(states: Mapping[str, State], rates: Sequence[Term], read: Rates, scope: Scope, unit: Unit | None) -> System:
     if len(states) > limits.SYSTEM_STATES:
         cause = f"{len(states)} states bear on one another, which is past the limit of {limits.SYSTEM_STATES}"
         raise DefinitionError(f"states.{next(iter(states))}", cause)
     members = [
         _member(*each, frozenset(read.states_in(rate)), scope) for each, rate in zip(states.items(), rates, strict=True)
     ]
-    starts, hours, zero = [*map(_start, members)], scope.derived["horizon.duration"], number_term(0)
-    drifts = [given_term(estimate_names(each.name)[2], ()) if each.drifts else zero for each in members]
+    supplied = unit.supplied if unit else lambda name: given_term(name, ())
+    starts, hours, zero = (
+        [_start(each, supplied) for each in members],
+        scope.derived["horizon.duration"],
+        number_term(0),
+    )
+    drifts = [supplied(estimate_names(each.name)[2]) if each.drifts else zero for each in members]
     splits: list[Affine] = [each for each in map(read.affine, rates) if each is not None]
     if len(splits) == len(rates):
         factors, rests = (
@@ -144,7 +168,7 @@ def solved(states: Mapping[str, State], rates: Sequence[Term], read: Rates, scop
             rest if drift is zero else OPERATORS[ast.Add](rest, drift)
             for rest, drift in zip(rests, drifts, strict=True)
         ]
-        return System(members, [*factors, *rests], None, linear_states(factors, drifting, starts, hours))
+        return System(members, [*factors, *rests], None, linear_states(factors, drifting, starts, hours), unit)
     from .tape import Recorder, integrated_states  # which loads a kernel
 
     culprit = next(read.curved_part(rate) for rate in rates if read.affine(rate) is None)
@@ -156,11 +180,12 @@ def solved(states: Mapping[str, State], rates: Sequence[Term], read: Rates, scop
         recorder.inputs[1 + 3 * len(members) :],
         tape,
         integrated_states(tape, recorder.inputs, starts, culprit),
+        unit,
     )
 
 
-def _start(member: Member) -> Term:
-    is_estimated, estimate, _ = (given_term(name, ()) for name in estimate_names(member.name))
+def _start(member: Member, supplied: Callable[[str], Term]) -> Term:
+    is_estimated, estimate, _ = map(supplied, estimate_names(member.name))
     return FUNCTIONS["where"].build(is_estimated, estimate, member.guess) if member.is_estimated else member.guess
 
 
@@ -168,7 +193,9 @@ def _member(name: str, state: State, reads: frozenset[str], scope: Scope) -> Mem
     terms = {key: _number(f"states.{name}.{key}", text, scope) for key, text in state.texts.items() if key != "rate"}
     known = {key: scope.value_of(term) for key, term in terms.items()}
     if "drift" in terms and known["drift"] is None:
-        raise DefinitionError(f"states.{name}.drift", "expected true or false, which cannot change")
+        raise DefinitionError(
+            f"states.{name}.drift", "expected true or false, which cannot change and is the same for all units"
+        )
     if (noise := known.get("noise")) is not None and not noise >= 0:
         raise DefinitionError(f"states.{name}.noise", f"must be at least 0, not {noise:g}")
     if (lower := known.get("lower")) is not None and (upper := known.get("upper")) is not None and lower > upper:

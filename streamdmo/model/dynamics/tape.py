@@ -12,7 +12,7 @@ from ...arrays import Array, Cube, Indices, Matrix, Table
 from ...kernels import integration as code
 from ..expressions import Term
 from ..expressions.compiler import number_term
-from ..expressions.functions import moved
+from ..expressions.tabular import element
 from ..expressions.terms import NONLINEAR, apply
 from .linear import row_of
 from .rates import STATE, Rates
@@ -135,7 +135,7 @@ class Recorder:
     def _curve(self, x: Term, points: Term, heights: Term) -> Register:
         """Adds up the share of each piece that x has passed."""
         do, at = self.do, self._of(x)
-        xs, ys = ([self._input(_element(each, k)) for k in range(each.shape[0])] for each in (points, heights))
+        xs, ys = ([self._input(element(each, k)) for k in range(each.shape[0])] for each in (points, heights))
         total = ys[0]
         for k in range(1, len(xs)):
             share = do(code.DIVIDE, do(code.SUBTRACT, at, xs[k - 1]), do(code.SUBTRACT, xs[k], xs[k - 1]))
@@ -144,11 +144,6 @@ class Recorder:
 
 
 Do = Callable[..., Register]
-
-
-def _element(vector: Term, place: int) -> Term:
-    is_listed = vector.kind == "move" and vector.detail == "stack"
-    return vector.operands[place] if is_listed else moved(lambda value: value[place], (vector,), (), ("row", place))
 
 
 def _negative(do: Do, a: Register | float) -> Register:

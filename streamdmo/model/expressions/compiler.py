@@ -33,6 +33,7 @@ SIGNATURES = {
     "len": (("x",), 1),
 }
 RECALLING = {"move": (("x",), 1), "delay": (("x", "slots"), 2), "slot_mean": (("x",), 1)}
+FUNCTION_NAMES = (*FUNCTIONS, *SIGNATURES, *RECALLING, "before")
 
 
 class Relation(NamedTuple):
@@ -93,7 +94,7 @@ def _term(node: ast.expr, scope: Scope, depth: int) -> Term:
         case ast.Constant(value=int() | float() as number):
             return number_term(number)
         case ast.Name(id=name):
-            return _name(name, scope)
+            return named_term(name, scope)
         case ast.UnaryOp(op=unary) if type(unary) in UNARY_OPERATORS:
             return UNARY_OPERATORS[type(unary)](inner(node.operand))
         case ast.BinOp(op=ast.Pow(), right=ast.Constant(value=2)):
@@ -109,7 +110,7 @@ def _term(node: ast.expr, scope: Scope, depth: int) -> Term:
         case ast.Subscript():
             return _indexed(inner(node.value), node.slice, inner, scope)
         case ast.Attribute(attr=last) if (dotted := dotted_name(node)) and (last != "T" or dotted in scope):
-            return _name(dotted, scope)
+            return named_term(dotted, scope)
         case ast.Attribute(attr="T"):
             return transposed(inner(node.value))
         case ast.Call(func=ast.Name(id=name)) if name in SIGNATURES:
@@ -204,14 +205,14 @@ def lacks_brackets(text: str) -> bool:
 
 
 def given_term(name: str, shape: Shape) -> Term:
-    return _name(name, Scope({}, {name: shape}))
+    return named_term(name, Scope({}, {name: shape}))
 
 
 def variable_term(name: str, shape: Shape) -> Term:
-    return _name(name, Scope({name: shape}, {}))
+    return named_term(name, Scope({name: shape}, {}))
 
 
-def _name(name: str, scope: Scope) -> Term:
+def named_term(name: str, scope: Scope) -> Term:
     if name in scope.derived:
         return scope.derived[name]
     for shapes, degree in ((scope.variables, AFFINE), (scope.given, CONSTANT)):
@@ -234,7 +235,7 @@ def _name(name: str, scope: Scope) -> Term:
 
 def _checked_call(name: str, call: ast.Call) -> dict[str, int]:
     if name not in FUNCTIONS:
-        raise ExpressionError(unknown("function", name, [*FUNCTIONS, *SIGNATURES, *RECALLING, "before"]))
+        raise ExpressionError(unknown("function", name, FUNCTION_NAMES))
     function = FUNCTIONS[name]
     if len(call.args) != function.operands:
         hint = f"; {name}imum(a, b) compares two values" if name in ("min", "max") else ""

@@ -8,10 +8,13 @@ import numpy as np
 
 from ... import limits
 from ...arrays import Array
+from .derivatives import DERIVATIVES
 from .terms import CONSTANT, NONLINEAR, ExpressionError, Shape, Term, apply, describe, elementwise, nonlinear
 
 TRUTHS = {"less", "less_equal", "greater", "greater_equal", "equal", "not_equal"}
 TRUTHS |= {"logical_and", "logical_or", "logical_not"}
+ELEMENTWISE = {*DERIVATIVES, *TRUTHS, "add", "subtract", "negative", "divide"}
+ELEMENTWISE |= {"absolute", "sign", "maximum", "minimum", "clip", "where"}
 
 
 def product_degree(left: Term, right: Term) -> int:

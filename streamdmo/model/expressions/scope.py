@@ -9,6 +9,8 @@ from ...arrays import Array, Value
 from .graph import Graph
 from .terms import Shape, Term
 
+UNIT = "unit"  # the kind of a term that is one unit's share of a fleet's value
+
 
 @dataclass(frozen=True)
 class Scope:
@@ -31,7 +33,7 @@ class Scope:
             return None
         graph = Graph([term])
         names = [str(node.detail) for node in graph.nodes if node.kind == "name"]
-        if not all(name in self.numbers for name in names):
+        if not all(name in self.numbers for name in names) or any(node.kind == UNIT for node in graph.nodes):
             return None
         with np.errstate(all="ignore"):
             values = graph.given({name: np.asarray(self.numbers[name], float)[..., None] for name in names})

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import Array, Indices, Matrix, Vector
-from .functions import product_degree
+from .functions import moved, product_degree
 from .terms import ExpressionError, Term, apply, describe, nonlinear
 
 MODES = ("full", "same", "valid")
@@ -49,6 +49,11 @@ def interp(x: Term, xs: Term, ys: Term) -> Term:
 
     work = int(np.prod(x.shape)) * xs.shape[0].bit_length()
     return apply(along_curve, (x, xs, ys), x.shape, max(nonlinear([x]), ys.degree), work, "interp")
+
+
+def element(vector: Term, place: int) -> Term:
+    is_listed = vector.kind == "move" and vector.detail == "stack"
+    return vector.operands[place] if is_listed else moved(lambda value: value[place], (vector,), (), ("row", place))
 
 
 def is_rising(xs: Vector) -> bool:

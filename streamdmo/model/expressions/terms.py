@@ -50,13 +50,14 @@ def apply(
     work: int = 0,
     kind: str = "",
     detail: Hashable = None,
+    most_axes: int = 2,
 ) -> Term:
     """The term for `operation(*operands)`, once its size is known to be within the limits."""
     size = prod(shape)
     work += size
     if size == 0:
         raise ExpressionError("this leaves no elements")
-    if len(shape) > 2:
+    if len(shape) > most_axes:
         raise ExpressionError(f"arrays have at most 2 dimensions, not {len(shape)}")
     if size > limits.ARRAY_ELEMENTS:
         raise ExpressionError(f"an array of {size:,} elements is past the limit of {limits.ARRAY_ELEMENTS:,}")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Cube, Indices, Mask, Matrix, Vector
+from ...arrays import Array, Indices, Mask, Matrix, Vector
 from ...model.domains import Box, Pieces
 from ...model.expressions.derivatives import DERIVATIVES
 from ...model.problem import Problem
@@ -29,7 +29,8 @@ from .atoms import (
 from .forms import Form, sums
 from .shooting import Flow, Flows, Trajectories
 
-MOST_ENTRIES, MOST_ATOMS = 5_000_000, 150_000
+MOST_ENTRIES, MOST_ATOMS = 5_000_000, 150_000  # or for a problem with many variables, so many for each:
+ENTRIES_EACH, ATOMS_EACH = 40, 10
 MOST_CHOICES = 20_000  # switches for the pieces of variables
 LONG = 8  # entries in a row
 MOST_SWITCHES = 4  # in one factor of a product that is taken apart
@@ -44,6 +45,7 @@ class Algebra:
 
     def __init__(self, binary: Mask) -> None:
         self.blocks: list[Atoms] = []
+        self.variables = len(binary)
         self.source: ast.expr | None = None
         self.binary = binary  # for each column: whether it is 0 or 1,
         self.kinked = np.zeros(len(binary), bool)  # whether it rests on a kink,
@@ -68,7 +70,7 @@ class Algebra:
             if _is_grid(low, high):
                 self._new(Grid, [Form.of(columns)], float(low[0, 0]), float(low[1, 0] - low[0, 0]))
                 continue
-            if low[1:].size > MOST_CHOICES:
+            if low[1:].size > max(MOST_CHOICES, 2 * self.variables):
                 raise Unreadable(f"its values are not evenly spaced, and would need over {MOST_CHOICES:,} switches")
             within = (np.maximum(low, lower) <= np.minimum(high, upper)).any(axis=1)
             low, high = low[within], high[within]
@@ -96,8 +98,8 @@ class Algebra:
         """Long rows that are taken many times, as a total is by broadcasting, first get columns."""
         if len(rows) > 2 * len(form) and len(form.rows) > LONG * len(form):
             form = self.named(form, form.counts > LONG)
-        if len(rows) * len(form.rows) > MOST_ENTRIES and form.counts[rows].sum() > MOST_ENTRIES:
-            raise Unreadable("its matrices are too large and dense")
+        if len(rows) * len(form.rows) > MOST_ENTRIES:
+            check_size(0, int(form.counts[rows].sum()), self.variables)
         return form.take(rows)
 
     def named(self, form: Form, wanted: Mask, kind: type[Named] = Named) -> Form:
@@ -109,17 +111,17 @@ class Algebra:
         carried = Form(later, len(self.binary) + earlier, keep[later], np.zeros(len(form)))
         return self._new(States, [form], carried, lines, keep)
 
-    def running_together(self, form: Form, keep: Cube) -> Form:
+    def running_together(self, form: Form, keep: Array) -> Form:
         return self._new(CoupledStates, [form], keep)
 
     def shot(self, flow: Flow, varied: Sequence[Form]) -> Form:
         """Gives the states that follow from inputs which vary, each in turn and for each slot."""
-        varied, steps = [self.named(each, each.touches(self.curve), Argument) for each in varied], len(varied[0])
-        states = self._new(Trajectories, varied, flow, size=flow.size * steps)
-        earlier = Form.stacked([Form.fixed(flow.start), states])
-        places = np.column_stack((np.arange(flow.size), flow.size + np.arange(len(states)).reshape(-1, steps)[:, :-1]))
-        arguments = [earlier.take(np.tile(each, flow.size)) for each in places]
-        self._new(Flows, [*arguments, *(each.take(np.arange(len(states)) % steps) for each in varied)], flow)
+        varied, each_has = [self.named(each, each.touches(self.curve), Argument) for each in varied], len(varied[0])
+        states, units = self._new(Trajectories, varied, flow, size=flow.size * each_has), len(flow.starts)
+        earlier, first = Form.stacked([Form.fixed(flow.starts.T.ravel()), states]), np.arange(flow.starts.size)
+        later = flow.starts.size + np.arange(len(states)).reshape(flow.size, -1)[:, : each_has - units]
+        arguments = [earlier.take(np.tile(each, flow.size)) for each in np.hstack((first.reshape(-1, units), later))]
+        self._new(Flows, [*arguments, *(each.take(np.arange(len(states)) % each_has) for each in varied)], flow)
         return states
 
     def largest(self, options: Sequence[Form]) -> Form:
@@ -314,7 +316,7 @@ class Algebra:
 
     def _new(self, kind: type[Atoms], arguments: Sequence[Form], *more: Any, size: int = 0) -> Form:
         size, self._entries = size or len(arguments[0]), self._entries + sum(len(each.rows) for each in arguments)
-        check_size(len(self.binary) + size, self._entries)
+        check_size(len(self.binary) + size, self._entries, self.variables)
         stacked = Form.stacked(arguments).merged()
         columns = len(self.binary) + np.arange(size)
         self.blocks.append(kind(columns, stacked, self.source, *more))
@@ -327,10 +329,10 @@ class Algebra:
         return Form.of(columns)
 
 
-def check_size(atoms: int, entries: int = 0) -> None:
-    if atoms > MOST_ATOMS:
-        raise Unreadable(f"its kinks and curves would need over {MOST_ATOMS:,} columns")
-    if entries > MOST_ENTRIES:
+def check_size(atoms: int, entries: int = 0, variables: int = 0) -> None:
+    if atoms > (most := max(MOST_ATOMS, ATOMS_EACH * variables)):
+        raise Unreadable(f"its kinks and curves would need over {most:,} columns")
+    if entries > max(MOST_ENTRIES, ENTRIES_EACH * variables):
         raise Unreadable("its matrices are too large and dense")
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ...arrays import Cube, Indices, Mask, Matrix, Vector
+from ...arrays import Array, Cube, Indices, Mask, Matrix, Vector
 from ...model.domains import Pieces
 from ...model.dynamics.linear import recurred_together
 from ...model.expressions.derivatives import DERIVATIVES, Derivatives
@@ -133,24 +133,25 @@ class States(Atoms):
 
 @dataclass(eq=False)
 class CoupledStates(Atoms):
-    """Several states in turn, each with a column for each slot: y[k] = keep[k] @ y[k-1] + the arguments of slot k."""
+    """Several states in turn, each with a column for each slot and unit: y[k] = keep[k] @ y[k-1] + the arguments."""
 
-    keep: Cube
+    keep: Array  # by state, the state before, slot and unit
 
     def value(self, arguments: Matrix) -> Vector:
-        return self._run(arguments[0])
+        shape = self.keep.shape[1:]
+        return recurred_together(arguments.reshape(shape), self.keep, np.zeros(shape[::2])).ravel()
 
     def reach(self, low: Matrix, high: Matrix) -> tuple[Vector, Vector]:
         if self.keep.min() >= -1e-14:
             return super().reach(low, high)
         # Bounds that are carried from slot to slot would grow without end where the states swing.
-        steps, size, _ = self.keep.shape
-        radii, effects = (high - low).reshape(size, steps).T / 2, np.zeros((size, steps * size))
-        middle, radius = self.value((low + high) / 2), np.empty((size, steps))
-        for slot, keep in enumerate(self.keep):
-            effects = keep @ effects
-            effects[:, slot * size : (slot + 1) * size] = np.diag(radii[slot])
-            radius[:, slot] = np.abs(effects).sum(axis=1)
+        _, size, steps, units = self.keep.shape
+        radii, effects = (high - low).reshape(size, steps, units) / 2, np.zeros((units, size, steps * size))
+        middle, radius, each = self.value((low + high) / 2), np.empty(radii.shape), np.arange(size)
+        for slot in range(steps):
+            effects = self.keep[:, :, slot].transpose(2, 0, 1) @ effects
+            effects[:, each, slot * size + each] = radii[:, slot].T
+            radius[:, slot] = np.abs(effects).sum(axis=2).T
         return middle - radius.ravel(), middle + radius.ravel()
 
     def press(self, down: Mask, up: Mask, low: Matrix, high: Matrix) -> tuple[Mask, Mask]:
@@ -159,14 +160,11 @@ class CoupledStates(Atoms):
         return np.full(len(down), down.any()), np.full(len(up), up.any())
 
     def rows(self, setting: Setting) -> list[Row]:
-        steps, (earlier, state, by) = len(self.keep), self.keep[1:].nonzero()
-        rows, columns = state * steps + earlier + 1, self.columns[by * steps + earlier]
-        carried = Form(rows, columns, self.keep[earlier + 1, state, by], np.zeros(len(self.columns)))
+        state, by, earlier, unit = (later := self.keep[:, :, 1:]).nonzero()
+        places = np.arange(len(self.columns)).reshape(self.keep.shape[1:])
+        rows, columns = places[state, earlier + 1, unit], self.columns[places[by, earlier, unit]]
+        carried = Form(rows, columns, later[state, by, earlier, unit], np.zeros(len(self.columns)))
         return [(Form.of(self.columns) - carried - self.arguments, True)]
-
-    def _run(self, added: Vector) -> Vector:
-        steps, size, _ = self.keep.shape
-        return recurred_together(added.reshape(size, steps).T, self.keep, np.zeros(size)).T.ravel()
 
 
 @dataclass(eq=False)

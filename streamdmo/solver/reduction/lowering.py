@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arrays import Indices, Mask, Parameters, Vector
 from ...model.domains import Box
+from ...model.dynamics.states import integration_of
 from ...model.expressions.derivatives import DERIVATIVES
 from ...model.expressions.formulas import Formulas
 from ...model.expressions.functions import TRUTHS
@@ -66,7 +67,9 @@ class Lowering:
         switched = bool(problem.integer.any() or problem.pieces)
         if not forms:
             check_size(
-                max((prod(graph.nodes[each].shape) for each in plan if _makes_atoms(graph.nodes[each])), default=0)
+                max((prod(graph.nodes[each].shape) for each in plan if _makes_atoms(graph.nodes[each])), default=0),
+                0,
+                formulas.size,
             )
             simple = AFFINE if switched else NONLINEAR  # the others depend on which columns are switches by then
             read(each for each in plan if not formulas.parameters_of[each] and graph.nodes[each].degree <= simple)
@@ -165,21 +168,22 @@ def _recur(algebra: Algebra, node: Term, form: Form, keep: Form, start: Form) ->
 
 
 def _coupled(algebra: Algebra, node: Term, added: Form, discretized: Form, start: Form) -> Form:
-    size, steps = node.shape
-    keep = discretized.constant[: size**2 * steps].reshape(size, size, steps).transpose(2, 0, 1)
-    taken_over = np.zeros(node.shape)
-    taken_over[:, 0] = keep[0] @ start.constant
+    size, steps = node.shape[:2]
+    keep = discretized.constant.reshape(2, size, size, steps, -1)[0]
+    taken_over = np.zeros(keep.shape[1:])
+    taken_over[:, 0] = (keep[:, :, 0] * start.constant.reshape(size, -1)).sum(axis=1)
     return algebra.running_together(added + taken_over.ravel(), keep)
 
 
 def _integrated(algebra: Algebra, node: Term, *forms: Form) -> Form:
-    (size, steps), tape = node.shape, getattr(node.operation, "tape")  # noqa: B009
-    start, inputs = np.concatenate([each.constant for each in forms[:size]]), np.empty((steps, len(forms) - size))
-    for place, form in enumerate(forms[size:]):
-        inputs[:, place] = form.constant
+    size, count = node.shape[0], prod(node.shape[1:])
+    inputs = np.column_stack(
+        [np.resize(each.constant, count) if len(each) > 1 else each.constant.repeat(count) for each in forms[size:]]
+    )
     varied = np.flatnonzero([each.degree for each in node.operands[size:]])
-    spread = [forms[size + each].take(np.arange(steps) % len(forms[size + each])) for each in varied]
-    return algebra.shot(Flow(tape, start, inputs, varied), spread)
+    spread = [forms[size + each].take(np.arange(count) % len(forms[size + each])) for each in varied]
+    starts = np.column_stack([each.constant for each in forms[:size]])
+    return algebra.shot(Flow(integration_of(node).tape, starts, inputs, varied), spread)
 
 
 def _diff(algebra: Algebra, node: Term, form: Form) -> Form:
@@ -221,7 +225,7 @@ def _interp(algebra: Algebra, node: Term, x: Form, points: Form, heights: Form) 
     bent = np.flatnonzero(~(np.abs(np.diff(slopes)) <= STRAIGHT * np.abs(slopes[1:])))
     if not len(bent):
         return Form.fixed(np.full(len(x), ys[0]))
-    check_size(len(x) * len(bent))
+    check_size(len(x) * len(bent), 0, algebra.variables)
     rows, kinks = np.tile(np.arange(len(x)), len(bent)), bent.repeat(len(x))
     hinges = algebra.hinge(algebra.take(x, rows) - xs[kinks])
     bends: Vector = np.diff(slopes)[kinks]
@@ -231,11 +235,15 @@ def _interp(algebra: Algebra, node: Term, x: Form, points: Form, heights: Form) 
 def _convolve(algebra: Algebra, node: Term, one: Form, other: Form) -> Form:
     assert isinstance(node.detail, tuple)
     first, size = node.detail
-    used = (np.flatnonzero((each.counts > 0) | (each.constant != 0)) for each in (one, other))
+    units = prod(node.shape[1:])
+    used = (
+        np.flatnonzero(((each.counts > 0) | (each.constant != 0)).reshape(-1, units).any(axis=1))
+        for each in (one, other)
+    )
     i, j = (each.ravel() for each in np.meshgrid(*used))
     is_kept = (first <= i + j) & (i + j < first + size)
-    i, j = i[is_kept], j[is_kept]
-    return _multiply(algebra, node, algebra.take(one, i), algebra.take(other, j)).grouped(i + j - first, size)
+    i, j, into = ((each[is_kept, None] * units + np.arange(units)).ravel() for each in (i, j, i + j - first))
+    return _multiply(algebra, node, algebra.take(one, i), algebra.take(other, j)).grouped(into, size * units)
 
 
 def _smooth(algebra: Algebra, node: Term, *forms: Form) -> Form:

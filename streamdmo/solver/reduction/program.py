@@ -163,6 +163,9 @@ class Program:
         none = SlackColumns(np.empty(0, int), Form.fixed(np.empty(0)), None, ())
         return next((block for block in self.blocks if isinstance(block, SlackColumns)), none)
 
+    def meets_physical_limit(self, z: Vector) -> bool:
+        return any(each.flow.meets_limit(z[each.columns]) for each in self.blocks if isinstance(each, Trajectories))
+
     def with_goals(self, goals: Form) -> "Program":
         """They must press no atom in a new way."""
         twin = copy(self)

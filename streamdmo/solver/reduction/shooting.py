@@ -20,23 +20,29 @@ SPARE = 0.5  # of what the states were seen to reach, on either side
 class Flow:
     """Where each slot leads. An atom is one state in one slot; its arguments are the slot's start and varied inputs."""
 
-    def __init__(self, tape: "Tape", start: Vector, inputs: Matrix, varied: Indices) -> None:
-        """`inputs` have a row for each slot, of which the `varied` columns come from the arguments."""
-        self._tape, self.start, self._inputs, self._varied = tape, start, inputs, varied
-        self.size = len(start)
-        self.pairs = tuple((other, one) for one in range(len(start) + len(varied)) for other in range(one + 1))
+    def __init__(self, tape: "Tape", starts: Matrix, inputs: Matrix, varied: Indices) -> None:
+        """`starts` have a row for each unit, and `inputs` for each slot and unit. The `varied` ones are arguments."""
+        self._tape, self.starts, self._inputs, self._varied = tape, starts, inputs, varied
+        self.size = starts.shape[1]
+        self.pairs = tuple((other, one) for one in range(self.size + len(varied)) for other in range(one + 1))
         self._latest: tuple[bytes, tuple[Cube, Cube, Cube]] | None = None
 
     def simulated(self, varied: Matrix) -> Vector:
         """Gives all states in all slots, for a course of the varied inputs."""
-        return self._tape.simulated(self.start[None], self._with(varied)[None]).swapaxes(1, 2).ravel()
+        return self._tape.simulated(self.starts, self._by_unit(varied)).T.ravel()
 
     def extremes(self, *varied: Matrix) -> Matrix:
         """Gives each state's least and greatest value on these courses, roughly."""
-        inputs, stride = np.array([*map(self._with, varied)]), -(-len(self._inputs) // ROUGH_SLOTS)
-        inputs[:, ::stride, 0] = np.add.reduceat(self._inputs[:, 0], range(0, len(self._inputs), stride))
-        ends = self._tape.run(np.tile(self.start, (len(varied), 1)), inputs[:, ::stride], tolerance=ROUGH)[0]
-        return np.array([pick(pick.reduce(ends, axis=(0, 1)), self.start) for pick in (np.fmin, np.fmax)])
+        inputs = np.concatenate([*map(self._by_unit, varied)])
+        stride, starts = -(-inputs.shape[1] // ROUGH_SLOTS), np.tile(self.starts, (len(varied), 1))
+        inputs[:, ::stride, 0] = np.add.reduceat(inputs[:, :, 0], range(0, inputs.shape[1], stride), axis=1)
+        ends = self._tape.run(starts, inputs[:, ::stride], tolerance=ROUGH)[0]
+        return np.array([pick(pick.reduce(ends, axis=(0, 1)), pick.reduce(starts)) for pick in (np.fmin, np.fmax)])
+
+    def meets_limit(self, states: Vector) -> bool:
+        """Tells whether a state rests on a physical limit, where small moves often have no effect."""
+        each, limits = states.reshape(self.size, -1), self._inputs[:, 1 : 1 + 2 * self.size].T.reshape(2, self.size, -1)
+        return bool((np.abs(each - limits) <= 1e-6 * (1 + np.abs(each).max(axis=1, keepdims=True))).any())
 
     def value(self, arguments: Matrix) -> Vector:
         return self._run(arguments)[0][:, 0].T.ravel()
@@ -46,6 +52,9 @@ class Flow:
 
     def bends(self, arguments: Matrix, pairs: Indices) -> Matrix:
         return self._run(arguments)[2].T[pairs].reshape(len(pairs), -1)
+
+    def _by_unit(self, varied: Matrix) -> Cube:
+        return self._with(varied).reshape(-1, len(self.starts), self._inputs.shape[1]).swapaxes(0, 1)
 
     def _with(self, varied: Matrix) -> Matrix:
         inputs = self._inputs.copy()

@@ -15,7 +15,7 @@ from streamdmo.adapters.publishing.board import Board
 from streamdmo.adapters.state.checkpointer import Checkpointer
 
 from streamdmo.control.decision.picking import PickingPolicy
-from streamdmo.control.front import Searcher
+from streamdmo.control.front.searcher import Searcher
 from streamdmo.solver.highs import at_once
 
 SAMPLE = ROOT / "tests" / "data" / "state-v1"
