@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 import sys
 import time
 from collections.abc import Iterator
@@ -18,6 +19,7 @@ from rich.table import Table
 from streamdmo.arrays import Value
 from streamdmo.control.journal import realization_of
 from streamdmo.control.reasons import describe_error, describe_parameters
+from streamdmo.model.fleets import split_label, unit_label
 from streamdmo.model.horizon import DAY
 from streamdmo.solver.diagnosis import LOCAL, SEARCHED, diagnose
 from streamdmo.solver.uno import is_installed
@@ -27,6 +29,8 @@ from ..files.doubts import doubts
 from ..files.parts.expansion import located
 from ..files.problem_file import ProblemFile, load_problem
 from ..models.slowness import MOST_VARIABLES, Slowness, measure_slowness
+
+LONGEST_RUN = 12
 
 
 def main(flags: argparse.Namespace) -> None:
@@ -67,7 +71,9 @@ def _report(file: ProblemFile, console: Console) -> None:
     counts = f"{len(middle)} variables, {len(f)} objectives, {len(definition.constraints)} constraint(s)"
     console.print(f"{file.path} is valid: {counts}; decision by {file.rule.kind}", style="bold green", soft_wrap=True)
     kind, prospect, obstacle = diagnose(problem)
-    if (file.tables.optimizer.algorithm or "adaptive") != "adaptive":
+    if definition.is_past_search:
+        prospect = "it is too large to search, so the solver's one plan is its front"
+    elif (file.tables.optimizer.algorithm or "adaptive") != "adaptive":
         prospect, obstacle = SEARCHED, obstacle or "only the adaptive algorithm uses a problem's structure"
     console.print(f"  The problem is {kind}: {prospect}.", soft_wrap=True)
     if obstacle:
@@ -75,7 +81,10 @@ def _report(file: ProblemFile, console: Console) -> None:
     if prospect == LOCAL and not is_installed():
         missing_solver = "The solver Uno (the package unopy) is missing, so a method stands in that may fail on many"
         console.print(f"  {missing_solver} nonlinear constraints.", style="yellow", soft_wrap=True)
-    for line in (*_states(file), *_meters(file, is_hedged=prospect not in (SEARCHED, LOCAL))):
+    for line in (
+        *_states(file),
+        *_meters(file, is_hedged=prospect not in (SEARCHED, LOCAL) and not definition.is_past_search),
+    ):
         console.print(f"  {line}", soft_wrap=True)
     if slowness:
         outcome = _outcome(slowness, file.tables.optimizer.algorithm, len(middle))
@@ -87,6 +96,7 @@ def _report(file: ProblemFile, console: Console) -> None:
         values.add_row(name, "maximized" if objective.maximize else "minimized", shown)
     console.print(values)
     if awaited := [name for name in missing if name not in file.histories]:
+        awaited = list(dict.fromkeys(split_label(name)[0] for name in awaited))
         console.print(f"  The daemon will wait for {', '.join(awaited)}; 1 stood in here.", style="yellow")
     console.print(_topics(file))
     for doubt in doubts(file):
@@ -104,7 +114,10 @@ def _states(file: ProblemFile) -> Iterator[str]:
 
 
 def _meters(file: ProblemFile, is_hedged: bool) -> Iterator[str]:
-    for name in file.plant.meters:
+    for name, count in file.definition.stacks.items():
+        known = sum(unit_label(name, unit) in file.histories for unit in range(count))
+        yield f"{name} is learned from {count} meters, {known} of them with a history to begin from."
+    for name in (each for each in file.plant.meters if split_label(each)[1] is None):
         if past := file.histories.get(name):
             days = np.diff(past.edges)[~np.isnan(past.values)].sum() / DAY
             last = datetime.fromtimestamp(past.end, UTC).date()
@@ -114,7 +127,8 @@ def _meters(file: ProblemFile, is_hedged: bool) -> Iterator[str]:
     if file.plant.meters and is_hedged:
         yield "The first step is hedged against the forecast's errors, once a few days of them are known."
     elif file.plant.meters:
-        yield "It is planned on the central forecast, with no hedge: that needs a piecewise linear problem."
+        need = "smaller" if file.definition.is_past_search else "piecewise linear"
+        yield f"It is planned on the central forecast, with no hedge: that needs a {need} problem."
     counted, caveats = realization_of(file.definition)
     if counted:
         against = "the stated baseline" if file.tables.baseline else "every device at its fallback, or off"
@@ -143,19 +157,31 @@ def _table(*headers: str) -> Table:
 
 
 def _topics(file: ProblemFile) -> Table:
-    topics = _table("topic", "way", "carries")
-    topics.add_row(file.root + "set", "in", "events: " + (", ".join(file.tables.events.allow) or "none are allowed"))
+    """Gives a table in which a long run of numbered topics shows only its ends."""
+    topics, runs = _table("topic", "way", "carries"), dict[tuple[str, str], list[tuple[str, str]]]()
+    for topic, way, carries in _wires(file):
+        runs.setdefault((way, re.sub(r"\d+", "", carries)), []).append((topic, carries))
+    for (way, _), run in runs.items():
+        shown = run if len(run) <= LONGEST_RUN else [run[0], (f"... {len(run) - 2:,} more", ""), run[-1]]
+        for topic, carries in shown:
+            topics.add_row(topic, way, carries)
+    return topics
+
+
+def _wires(file: ProblemFile) -> Iterator[tuple[str, str, str]]:
+    yield file.root + "set", "in", "events: " + (", ".join(file.tables.events.allow) or "none are allowed")
     for name in file.tables.parameters:
-        topics.add_row(f"{file.root}set/{name}", "in", f"{name}, bare")
+        yield f"{file.root}set/{name}", "in", f"{name}, bare"
     for topic, targets in file.sensors.items():
         for name, element in targets:
             table = file.tables.sensors[name]
             way = ", by its times" if table.series else f", at {table.path}" if table.path else ""
-            topics.add_row(topic, "in", f"{name}{'' if element is None else f'[{element}]'}{way}")
+            yield topic, "in", f"{name}{'' if element is None else f'[{element}]'}{way}"
     outputs = {"pareto": "the front", "decision": "one solution", "status": "the state", "errors": "refusals"}
     for topic, carries in outputs.items():
-        topics.add_row(file.root + topic, "out", carries)
+        yield file.root + topic, "out", carries
     for topic, device in file.devices.items():
         source = device.derived or file.definition.labels[device.column]
-        topics.add_row(topic, "out", f"{source}, {'bare' if device.template == '{value}' else f'in {device.template}'}")
-    return topics
+        source = device.name if file.definition.units_of(device.source) else source
+        form = "bare" if device.template == "{value}" else f"in {device.template}"
+        yield topic, "out", f"{source}, {form}"

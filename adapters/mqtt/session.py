@@ -16,9 +16,9 @@ from contextlib import suppress
 from functools import lru_cache
 
 import aiomqtt
-from paho.mqtt.client import MQTTMessage, topic_matches_sub
+from paho.mqtt.client import MQTTMessage
 
-from ..filters import filters_matching, unshared
+from ..filters import Filters, filters_matching
 from ..tasks import cancel
 from .allowance import Allowance, Outgoing
 from .broker import Broker
@@ -52,7 +52,7 @@ class Session:
         self._client: Client = broker.client(persistent=True, will=aiomqtt.Will(*self._will))
         self._client.handle_with(self._receive)
         self._greeting, self._caught_up = b"", False
-        self._is_wanted = lru_cache(4096)(lambda on: any(topic_matches_sub(unshared(each), on) for each in topics))
+        self._is_wanted = lru_cache(4096)(Filters(topics).matching)
         self._strays: set[str] = set()  # topics that only a forgotten subscription can have brought
         self._unwanted_filters: set[str] = set()
         self._retry: asyncio.TimerHandle | None = None

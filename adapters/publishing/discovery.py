@@ -12,9 +12,9 @@ from streamdmo.control.availability import WORDS, losable
 from streamdmo.control.inputs import Environment
 from streamdmo.control.journal import realization_of
 from streamdmo.control.state import State
-from streamdmo.model.definition import labels_of
+from streamdmo.model.definition import Definition, labels_of
 from streamdmo.model.expressions.terms import Shape
-from streamdmo.model.horizon import time_axis
+from streamdmo.model.fleets import split_label
 
 from ..files.decision_table import KEYS
 from ..files.problem_file import ProblemFile
@@ -81,8 +81,13 @@ class Discovery:
         return "sensor", "state", own
 
     def _standings(self, environment: Environment) -> Iterator[Entity]:
-        plant = self._file.plant
-        for name in islice(losable(plant), MOST_DEVICES):
+        plant, definition = self._file.plant, environment.definition
+        for name in (each for each in definition.fleets if _is_crowd(definition, each)):
+            out = f"(' ' ~ value_json.unavailable | join(' ')).count({_literal(f' {name}[')})"
+            value = f"{definition.fleets[name].units} if {_literal(name)} in value_json.unavailable else {out}"
+            own = _measurement(f"{name} unavailable", value, None) | {"suggested_display_precision": 0}
+            yield "sensor", f"unavailable_{slug(name)}", own | {"state_topic": self._file.root + "status"}
+        for name in islice((each for each in losable(plant) if not _is_crowd(definition, each)), MOST_DEVICES):
             own = {"name": f"{name} status", "device_class": "enum", "options": [AVAILABLE, *WORDS]}
             value = f"{{{{ value_json.unavailable.get({_literal(name)}, '{AVAILABLE}') }}}}"
             yield (
@@ -90,7 +95,8 @@ class Discovery:
                 f"status_{slug(name)}",
                 own | {"state_topic": self._file.root + "status", "value_template": value},
             )
-        for device in islice((each for each in plant.devices.values() if each.actual), MOST_DEVICES):
+        read = (each for each in plant.devices.values() if each.actual and not _is_crowd(definition, each.name))
+        for device in islice(read, MOST_DEVICES):
             unit = environment.definition.units.get(f"{'derived' if device.derived else 'variables'}.{device.source}")
             for side in ("setpoint", "actual"):
                 value = f"value_json.read_back.get({_literal(device.name)}, {{}}).get('{side}')"
@@ -125,16 +131,24 @@ class Discovery:
         for section, named in shapes.items():
             for name, shape in named.items():
                 whole, unit = f"value_json.{section}[{_literal(name)}]", definition.units.get(f"{section}.{name}")
-                domain = definition.domains.get(name) if section == "variables" else None
-                timed = time_axis(shape or (), self._file.horizon, domain)
+                timed = definition.time_axis(name, shape or ())
                 is_known = f"{_literal(name)} in value_json.{section}"
-                for label, value, series in _first_steps(name, whole, shape, timed):
+                steps = list(_first_steps(name, whole, shape, timed))
+                if _is_crowd(definition, name):
+                    total = f"{name} total", f"{whole}{'' if timed is None else '[0]'} | sum", None
+                    steps = [total] if definition.adds_up(name) else []
+                for label, value, series in steps:
                     own = _measurement(label, f"{value} if {is_known} else none", unit)
                     own["availability_template"] = _available_in(*(each for each in State if each.is_current))
                     if series and name in self._devices:
                         own["json_attributes_topic"] = self._file.root + "decision"
                         own["json_attributes_template"] = _plan(series, is_known)
                     yield "sensor", f"{section}_{slug(label)}", own
+
+
+def _is_crowd(definition: Definition, name: str) -> bool:
+    """Tells whether it is, or is of, a fleet with too many units for an entity each."""
+    return (definition.units_of(split_label(name)[0] + ".") or 0) > MOST_ELEMENTS
 
 
 def _savings(environment: Environment) -> Iterator[Entity]:

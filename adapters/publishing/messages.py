@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import orjson
 
-from streamdmo.arrays import Value
+from streamdmo.arrays import Array, Value
 from streamdmo.control.inputs import Environment
 from streamdmo.control.report import Report
 from streamdmo.control.state import State, Status
-from streamdmo.model.definition import PINS
+from streamdmo.model.definition import PINS, Definition
 from streamdmo.model.durations import ELAPSED
 from streamdmo.model.horizon import HOUR
 from streamdmo.model.thinning import thinned
@@ -36,6 +36,15 @@ def _parameters(environment: Environment) -> dict[str, Value]:
         duration = slots.step / HOUR - np.where(np.arange(slots.steps) == 0, elapsed, 0)
         parameters |= {"duration": duration} if environment.definition.supplies_duration else {}
     return parameters
+
+
+def _listed(definition: Definition, values: Mapping[str, Array]) -> dict[str, Any]:
+    """Cuts a huge problem's matrices to their first slot, since every client parses the decision at each change."""
+    listed = {}
+    for name, value in values.items():
+        axis = definition.time_axis(name, value.shape) if definition.is_past_search and value.ndim > 1 else None
+        listed[name] = (value if axis is None else value.take([0], axis)).tolist()
+    return listed
 
 
 class Messages:
@@ -86,9 +95,10 @@ class Messages:
             "rule": report.environment.rule.kind,
             "weights": dict(zip(definition.objectives, report.environment.rule.weights.tolist(), strict=True)),
             "choice": choice.number if choice else None,
-            "variables": {name: part.tolist() for name, part in definition.by_name(choice.x).items()} if choice else {},
+            "variables": _listed(definition, definition.by_name(choice.x)) if choice else {},
             "objectives": dict(zip(definition.objectives, choice.f * definition.signs, strict=True)) if choice else {},
-            "derived": {name: value.tolist() for name, value in report.derived.items()},
+            "derived": _listed(definition, report.derived),
+            "first_slot_only": definition.is_past_search,
             "hedged": bool(choice and choice.scenarios),
             "scenarios": choice.scenarios if choice else 0,
             "saved": report.saved,

@@ -102,9 +102,11 @@ class Outbox:
         topic, board = message.topic, self._board
         if topic in self._devices:
             self._schedule.delivered(topic, message.payload, now := time.monotonic())
-            board.setpoints = {**board.setpoints, topic: (self._on_their_way[topic], now)}
+            board.setpoints[topic] = self._on_their_way[topic], now
             self._on_delivery(topic, self._on_their_way[topic], now)
-            if self._devices[topic].repeat:
+            if (repeat := self._devices[topic].repeat) and not (
+                self._repeat and now < self._repeat.when() <= now + repeat
+            ):
                 self._plan_repeat()
         elif topic in self._offered:
             self._sent[topic] = self._offered.pop(topic)
@@ -187,6 +189,7 @@ class Outbox:
     def _plan_repeat(self) -> None:
         if self._repeat:
             self._repeat.cancel()
+            self._repeat = None
         if (due := self._schedule.next_repeat) < math.inf:
             self._repeat = asyncio.get_running_loop().call_later(due - time.monotonic(), self.news.set)
 

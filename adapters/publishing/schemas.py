@@ -78,6 +78,9 @@ class DecisionMessage(Answer):
     variables: dict[str, float | list[float] | list[list[float]]]
     objectives: dict[str, float]
     derived: dict[str, float | list[Any] | None] = Field(default={}, description="Null where a value is not finite.")
+    first_slot_only: bool = Field(
+        default=False, description="Whether matrices over the horizon are cut to slot 0, as in a very large problem."
+    )
     hedged: bool = Field(default=False, description="Whether slot 0 is the best in the mean over scenarios.")
     scenarios: int = Field(default=0, description="Over how many.")
     saved: dict[str, dict[Literal["today", "month"], float]] = Field(

@@ -1,21 +1,23 @@
 """The metrics that are read from the board at scrape time, so that they cost the search nothing."""
 
 import time
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import islice
+from itertools import chain, islice
+from math import prod
 
 import numpy as np
 from prometheus_client import ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from streamdmo.arrays import Array
 from streamdmo.control.availability import WORDS, losable
 from streamdmo.control.report import Report
 from streamdmo.control.state import State
 from streamdmo.estimation import Findings, owner_of
 from streamdmo.indicators import box_share, igd, scaled, spacing
 from streamdmo.model.definition import labels_of
-from streamdmo.model.horizon import in_first_slot
 
 from ..files.problem_file import ProblemFile
 from ..publishing.board import Board
@@ -56,10 +58,10 @@ class BoardCollector(Collector):
         yield self._gauges("input_stale", "Whether each input is stale, or its fallback stands in.", stales)
         reaches = (({"parameter": name}, max(end - board.clock(), 0)) for name, end in environment.reaches.items())
         yield self._gauges("forecast_reach_seconds", "How far ahead each forecast reaches.", reaches)
-        sent = islice(board.setpoints.items(), MOST_SERIES)
+        sent = islice(board.setpoints.copy().items(), MOST_SERIES)
         setpoints = (({"topic": topic}, setpoint.value) for topic, (setpoint, _) in sent)
         yield self._gauges("setpoint", "What each device was last sent, in the problem's units.", setpoints)
-        topics = islice(self._file.devices, MOST_SERIES)
+        topics = sorted(self._file.devices, key=lambda topic: not is_on_fallback(board, topic))[:MOST_SERIES]
         fallbacks = (({"topic": topic}, is_on_fallback(board, topic)) for topic in topics)
         yield self._gauges("device_fallback", "Whether each device is on its fallback for want of a plan.", fallbacks)
         yield from self._availability()
@@ -92,6 +94,12 @@ class BoardCollector(Collector):
         series = (({"device": name, "reason": word}, out.get(name) == word) for name in names for word in WORDS)
         yield self._gauges(
             "device_unavailable", "Whether the plan cannot count on a device.", islice(series, MOST_SERIES)
+        )
+        counts = Counter(out.values())
+        yield self._gauges(
+            "devices_unavailable",
+            "How many devices the plan cannot count on.",
+            (({"reason": word}, counts[word]) for word in WORDS),
         )
         known = ((topic, read_back[each.name].actual) for topic, each in devices.items() if each.name in read_back)
         actuals = (({"topic": topic}, actual) for topic, actual in known if actual is not None)
@@ -128,7 +136,8 @@ class BoardCollector(Collector):
     def _parameters(self) -> Series:
         """Only the controller knows what is remembered."""
         board, inputs = self._board, self._file.plant.inputs
-        for name in sorted(inputs, key=lambda name: not inputs[name].is_remembered):
+        is_long = {name: prod(shape) > MOST_POINTS for name, shape in self._file.definition.parameter_shapes.items()}
+        for name in sorted(inputs, key=lambda name: (is_long.get(name, False), not inputs[name].is_remembered)):
             source = (board.report and board.report.environment) if inputs[name].is_remembered else board.environment
             value = source.parameters.get(name) if source else None
             if value is not None and (inputs[name].is_remembered or not np.ndim(value)):
@@ -172,8 +181,13 @@ class BoardCollector(Collector):
             yield self._gauges("decision_objective", "The objectives of the chosen solution.", chosen)
             variables = _labelled("variable", definition.labels, choice.x)
             yield self._gauges("decision_variable", "Its variables.", islice(variables, MOST_POINTS))
-            values = islice(_first_slot(report), MOST_SERIES)
-            yield self._gauges("decision_value", "Slot 0 of its variables and derived values.", values)
+            first = _first_slot(report)
+            values = chain(*(_labelled("name", labels_of(name, each.shape), each.flat) for name, each in first.items()))
+            yield self._gauges(
+                "decision_value", "Slot 0 of its variables and derived values.", islice(values, MOST_SERIES)
+            )
+            totals = (({"name": name}, each.sum()) for name, each in first.items() if definition.adds_up(name))
+            yield self._gauges("fleet_total", "Slot 0 of what a fleet's units are to do, added up.", totals)
 
     def _counter(self, name: str, text: str, value: float) -> Metric:
         family = CounterMetricFamily(f"streamdmo_{name}", text, labels=["problem"])
@@ -194,9 +208,9 @@ def _labelled(label: str, names: Iterable[str], values: Iterable[float]) -> Seri
     return (({label: name}, value) for name, value in zip(names, values, strict=True))
 
 
-def _first_slot(report: Report) -> Series:
+def _first_slot(report: Report) -> dict[str, Array]:
+    """Gives long vectors last, so that the limit on series cuts off nothing else."""
     definition = report.environment.definition
-    for name, value in report.values.items():
-        first = in_first_slot(np.asarray(value), definition.horizon, definition.domains.get(name))
-        if name not in definition.hidden:
-            yield from _labelled("name", labels_of(name, first.shape), first.flat)
+    shown = (each for each in report.values.items() if each[0] not in definition.hidden)
+    first = ((name, definition.in_first_slot(name, value)) for name, value in shown)
+    return dict(sorted(first, key=lambda each: each[1].size > MOST_POINTS))
