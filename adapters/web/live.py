@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 
 from streamdmo.control.decision import pick
+from streamdmo.control.inputs import is_within
 from streamdmo.control.report import Report
+from streamdmo.model.fleets import fleet_of, split_label
 
 from ..files.problem_file import ProblemFile
 from ..publishing.board import Board
 from ..publishing.messages import Messages, encode
 from ..warmup import COMPILING
 from . import plans
+from .fleets import fleets, unit_plan
 from .learned import learned
 from .models import model
 from .standing import device_standing, stale_inputs
@@ -28,6 +31,9 @@ class LiveView:
     def __init__(self, file: ProblemFile, messages: Messages, board: Board) -> None:
         self._file, self._messages, self._board = file, messages, board
         self.most_rows = file.tables.optimizer.population
+        self.units = {name: each.units for name, each in file.definition.fleets.items()}
+        many = {name for name, units in self.units.items() if units > plans.MOST_LINES}
+        self._listed = [topic for topic, each in file.devices.items() if not fleet_of(each.source, many)][:MOST_VALUES]
         self._lock = threading.Lock()
         self._body, self._built_at = b"", -np.inf
         self._report: Report | None = None
@@ -62,6 +68,13 @@ class LiveView:
             }
         )
 
+    def unit(self, fleet: str, unit: int) -> bytes:
+        """One unit of a fleet: its plan, and what its devices were last sent."""
+        if not (report := self._board.traced):
+            return b"null"
+        own = (on for on, each in self._file.devices.items() if each.number == unit and is_within(each.source, fleet))
+        return encode(unit_plan(report, fleet, unit) | {"devices": [self._device(on, time.monotonic()) for on in own]})
+
     def _view(self, now: float) -> dict[str, Any]:
         board, report, environment = self._board, self._board.traced, self._board.environment
         if report and report is not self._report:
@@ -72,6 +85,8 @@ class LiveView:
         values = {name: (remembered if name in kept else given).get(name, ()) for name in self._file.tables.parameters}
         stale = stale_inputs(environment, now)
         readings = {name: meter.latest.value for name, meter in environment.meters.items() if meter.latest}
+        # Of a meter for each unit, the first is listed, and some that are stale or waiting.
+        amiss = {*islice((name for name in (*sorted(stale), *environment.missing) if "[" in name), plans.MOST_LINES)}
         inputs = [
             {
                 "name": name,
@@ -86,7 +101,7 @@ class LiveView:
                 "unit": environment.definition.units.get(f"parameters.{name}", ""),
             }
             for name, shape in environment.definition.parameter_shapes.items()
-            if name in self._file.tables.parameters
+            if name in self._file.tables.parameters and (name in amiss or not split_label(name)[1])
         ]
         return self._messages.status(board.status, unavailable=board.report.unavailable if board.report else {}) | {
             "broker_trouble": board.link_trouble,
@@ -98,7 +113,8 @@ class LiveView:
             "convergence": board.convergence,
             "inputs": inputs,
             "now": board.clock(),
-            "devices": [self._device(topic, now) for topic in islice(self._file.devices, MOST_VALUES)],
+            "devices": [self._device(topic, now) for topic in self._listed],
+            "fleets": fleets(board.report),
             "saved": [
                 {"name": name, "unit": environment.definition.units.get(f"objectives.{name}", ""), **periods}
                 for name, periods in (board.report.saved.items() if board.report else ())

@@ -5,6 +5,7 @@ from typing import Any
 
 from streamdmo.control.report import Report
 from streamdmo.estimation import owner_of
+from streamdmo.model.fleets import split_label
 
 MOST_STATES, MOST_CONSTANTS = 8, 24
 
@@ -17,7 +18,7 @@ def model(report: Report | None) -> dict[str, Any]:
     states = [
         {
             "name": name,
-            "unit": definition.units.get(f"derived.{name}", ""),
+            "unit": definition.units.get(f"derived.{split_label(name)[0]}", ""),
             "predicted": [each.predicted for each in slots],
             "read": [each.reading for each in slots],
             "miss": misses.get(owner_of(name)),
@@ -28,8 +29,8 @@ def model(report: Report | None) -> dict[str, Any]:
         {
             "name": name,
             "value": value,
-            "guess": definition.fitted[name],
-            "unit": definition.units.get(f"constants.{name}", ""),
+            "guess": definition.fitted[split_label(name)[0]],
+            "unit": definition.units.get(f"constants.{split_label(name)[0]}", ""),
         }
         for name, value in islice(report.fitted.items(), MOST_CONSTANTS)
     ]

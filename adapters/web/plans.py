@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamdmo.arrays import Array, Vector
+from streamdmo.arrays import Array, Matrix, Vector
 from streamdmo.control.inputs import Environment
 from streamdmo.model.definition import Definition, labels_of
-from streamdmo.model.horizon import time_axis
+from streamdmo.model.fleets import unit_label
 
 SHORT = 8  # a vector that is not in time gets a lane if it is longer than this
 MOST_LANES, MOST_LINES, MOST_POINTS, MOST_FIGURES = 40, 12, 2000, 48
@@ -27,7 +27,12 @@ def forecasts(environment: Environment) -> list[Quantity]:
     """The parameters, but for those that the clock supplies."""
     given, shapes = environment.parameters, environment.definition.parameter_shapes
     own = {*environment.heard, *environment.fallen_back, *environment.forecasts, *environment.predictions}
-    return [Quantity("parameters", name, np.asarray(given[name])) for name in shapes if name in given and name in own]
+    known = {name: np.asarray(given[name]) for name in shapes if name in given and name in own}
+    for name, count in environment.definition.stacks.items():
+        units = [known.pop(unit_label(name, unit), None) for unit in range(count)]
+        if present := [each for each in units if each is not None]:
+            known[name] = np.column_stack([present[0] * np.nan if each is None else each for each in units])
+    return [Quantity("parameters", name, value) for name, value in known.items()]
 
 
 def solution(environment: Environment, x: Vector, known: Mapping[str, Array] = {}) -> list[Quantity]:
@@ -59,16 +64,34 @@ def _limits(definition: Definition, environment: Environment, x: Vector, name: s
 
 
 def lanes(environment: Environment, quantities: list[Quantity]) -> list[dict[str, Any]]:
-    """A matrix gets a line for each row, or for each column if time runs down them."""
+    """A matrix gets a line for each row, or for each column if time runs down them. Of too many, it gets the spread."""
     drawn = []
     for each in _by_part(quantities):
-        if _has_lane(environment, each):
-            timed = time_axis(each.value.shape, environment.slots, environment.definition.domains.get(each.name))
-            lines, lower, upper = (_lines(part, timed) for part in (each.value, each.lower, each.upper))
-            limits = [limit[0] for limit in (lower, upper) if limit is not None and (limit == limit[0]).all()]
-            heading = _heading(environment, each) | {"part": _part(each)}
-            drawn.append(heading | {"timed": timed is not None, "lines": lines, "limits": limits})
+        if not _has_lane(environment, each):
+            continue
+        timed = environment.definition.time_axis(each.name, each.value.shape)
+        lines, *ends = (rows_of(part, timed) for part in (each.value, each.lower, each.upper) if part is not None)
+        lane = _heading(environment, each) | {"part": _part(each), "timed": timed is not None}
+        if len(lines) > 1 and environment.definition.adds_up(each.name):
+            drawn.append(
+                lane | {"name": f"{each.name}, total", "lines": compact(lines.sum(axis=0)[None]), "limits": []}
+            )
+        lane["limits"] = [compact(limit[0]) for limit in ends if (limit == limit[0]).all()]
+        drawn.append(lane | (_spread(lines) if len(lines) > MOST_LINES else _named(each.name, lines)))
     return drawn[:MOST_LANES]
+
+
+def _named(name: str, lines: Matrix) -> dict[str, Any]:
+    names = [unit_label(name, number) for number in range(len(lines))] if len(lines) > 1 else []
+    return {"lines": compact(lines), "names": names}
+
+
+def _spread(lines: Matrix) -> dict[str, Any]:
+    """Gives the median, between the least and the most of the values that are known."""
+    least, middle, most = (
+        how(np.ma.masked_invalid(lines), axis=0).filled(np.nan) for how in (np.ma.min, np.ma.median, np.ma.max)
+    )
+    return {"lines": compact(middle[None]), "spread": compact(np.array([least, most])), "count": len(lines)}
 
 
 def _by_part(quantities: list[Quantity]) -> list[Quantity]:
@@ -83,7 +106,7 @@ def _part(each: Quantity) -> str:
 
 def figures(environment: Environment, quantities: list[Quantity]) -> list[dict[str, Any]]:
     """The elements of all that has no lane."""
-    short = (each for each in quantities if not _has_lane(environment, each))
+    short = (each for each in quantities if not _has_lane(environment, each) and each.value.size <= SHORT)
     return list(islice((figure for each in short for figure in _elements(environment, each)), MOST_FIGURES))
 
 
@@ -99,12 +122,22 @@ def _heading(environment: Environment, each: Quantity) -> dict[str, Any]:
 
 
 def _has_lane(environment: Environment, each: Quantity) -> bool:
-    return time_axis(each.value.shape, environment.slots) is not None or each.value.size > SHORT
+    is_timed = environment.definition.time_axis(each.name, each.value.shape) is not None
+    return is_timed or (each.value.size > SHORT and not _is_one_for_each_unit(environment, each))
 
 
-def _lines(value: Array | None, timed: int | None) -> Array | None:
-    if value is None:
-        return None
+def _is_one_for_each_unit(environment: Environment, each: Quantity) -> bool:
+    """Tells whether it is a number for each unit of a fleet. Those are shown for the unit that is looked up."""
+    counts = [fleet.units for fleet in environment.definition.fleets.values()]
+    is_of_fleet = each.section == "parameters" or environment.definition.units_of(each.name)
+    return bool(is_of_fleet) and each.value.ndim == 1 and len(each.value) in counts
+
+
+def rows_of(value: Array, timed: int | None) -> Matrix:
     along = np.moveaxis(value, int(np.argmax(value.shape)) if timed is None else timed, -1)
+    return along.reshape(-1, along.shape[-1])[:, :MOST_POINTS]
+
+
+def compact(lines: Array) -> Array:
     with np.errstate(over="ignore"):  # single precision halves what the page fetches
-        return np.ascontiguousarray(along.reshape(-1, along.shape[-1])[:MOST_LINES, :MOST_POINTS], np.float32)
+        return np.ascontiguousarray(lines, np.float32)

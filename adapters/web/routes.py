@@ -26,8 +26,16 @@ def routes(board: Board, registry: CollectorRegistry, live: LiveView) -> Routes:
     def solution(row: int) -> Reply:
         return Reply(live.solution(row), "application/json")
 
+    def unit(fleet: str, number: int) -> Reply:
+        return Reply(live.unit(fleet, number), "application/json")
+
     return {
         **page,
+        **{
+            f"/fleets/{place}/{number}.json": partial(unit, fleet, number)
+            for place, (fleet, units) in enumerate(live.units.items())
+            for number in range(units)
+        },
         **{f"/solutions/{row}.json": partial(solution, row) for row in range(live.most_rows)},
         "/live.json": lambda: Reply(live.body(), "application/json"),
         "/metrics": lambda: Reply(generate_latest(registry), METRICS_TYPE),

@@ -2,6 +2,7 @@
 
 import { redraw, showFront } from "./chart.js";
 import { byId, duration, figure, html, number, setText, tidy, withUnit } from "./dom.js";
+import { showFleets, unitPath } from "./fleets.js";
 import { showLearned } from "./learned.js";
 import { showModel } from "./model.js";
 import { showPlan } from "./plan.js";
@@ -9,7 +10,7 @@ import { onSelection, selectedRow, showSelection } from "./selection.js";
 import { showDevices, showInputs } from "./signals.js";
 
 const POLL_MS = 120, RETRY_MS = 1000, TIMEOUT_MS = 3000, RATE_MS = 5000;
-let latest = null, selected = null, asking = false, history = [], heardAt = null;
+let latest = null, selected = null, unit = null, asking = false, history = [], heardAt = null;
 
 function showState(state, message) {
   document.body.dataset.state = state;
@@ -75,7 +76,7 @@ function showProgress(view) {
 function showSolutions() {
   const { front, now, state } = latest;
   if (selected?.epoch !== front.epoch || selectedRow(front.f.length) < 0) selected = null;
-  showPlan(front, selected, now);
+  showPlan(front, selected, unit, now);
   showDecision(front, state);
   showSelection(front, selected);
 }
@@ -90,6 +91,7 @@ function show(view) {
   byId("compiling").hidden = !view.compiling;
   showInputs(view.inputs, view.front?.lanes ?? []);
   showDevices(view.devices, view.dry_run);
+  showFleets(view.fleets, unit);
   showSaved(view.saved, view.caveats, view.dry_run);
   showModel(view.model);
   showLearned(view.front?.learned ?? []);
@@ -119,11 +121,12 @@ function fetchSelected(view) {
 
 async function poll(tries = 0) {
   const view = await fetchJson("live.json"), solution = await fetchSelected(view);
-  // A change has come between the two answers. Asking again spares the selection a flicker.
-  if (solution && solution.epoch !== view.front.epoch && tries < 3) return poll(tries + 1);
+  const found = view?.front && unitPath() ? await fetchJson(unitPath()) : null;
+  // A change has come between the answers. Asking again spares the selection a flicker.
+  if ([solution, found].some((each) => each && each.epoch !== view.front.epoch) && tries < 3) return poll(tries + 1);
   setTimeout(poll, view && !document.hidden ? POLL_MS : RETRY_MS);
   if (view) {
-    [heardAt, latest, selected] = [new Date(), view, solution];
+    [heardAt, latest, selected, unit] = [new Date(), view, solution, found];
     show(view);
   } else {
     const since = heardAt ? ` What you see is from ${heardAt.toLocaleTimeString()}.` : "";

@@ -2,23 +2,27 @@
 
 import { byId, html, number, setText, stairs, svg, tidy, withUnit } from "./dom.js";
 
-const HEIGHT = 100, PAD = 6, MARK_WIDTH = 56, NOW_WIDTH = 34;
+const HEIGHT = 100, PAD = 6, MARK_WIDTH = 56, NOW_WIDTH = 34, TONES = 6;
 let drawn = "", groups = [], horizon = null, now = 0, width = 0;
 
-export function showPlan(front, selected, clock) {
+export function showPlan(front, selected, unit, clock) {
   const others = selected?.lanes ?? [];
   [horizon, now] = [front.horizon, clock];
   byId("plan").hidden = !front.lanes.length;
   byId("other").hidden = !others.length;
   document.body.classList.toggle("planned", front.lanes.length > 0);
   width = pictureWidth();
-  const identity = JSON.stringify([front.lanes, front.horizon, others, roomForMarks()]);
+  const identity = JSON.stringify([front.lanes, front.horizon, others, unit?.lines, roomForMarks()]);
   if (identity !== drawn) {
     drawn = identity;
     // Without a decision, the selected solution's lanes stand alone.
     const same = (a, b) => a.section === b.section && a.name === b.name;
-    const alone = others.filter((other) => !front.lanes.some((lane) => same(lane, other))).map((other) => ({ ...other, lines: [] }));
-    const lanes = [...front.lanes, ...alone].map((lane) => ({ ...lane, other: others.find((other) => same(lane, other))?.lines ?? [] }));
+    const alone = others.filter((other) => !front.lanes.some((lane) => same(lane, other))).map((other) => ({ ...other, lines: [], names: [], spread: null }));
+    const lanes = [...front.lanes, ...alone].map((lane) => ({
+      ...lane,
+      other: others.find((other) => same(lane, other))?.lines ?? [],
+      found: (unit?.lines ?? []).filter((each) => same(lane, each)).map((each) => each.line),
+    }));
     const axisOf = (lane) => `${lane.timed} ${lengthOf(lane)}`, before = groups;
     groups = [...new Set(lanes.map(axisOf))].map((axis, k) => group(lanes.filter((lane) => axisOf(lane) === axis), before[k]?.at));
     byId("lanes").replaceChildren(...groups.map((each) => each.element));
@@ -32,6 +36,8 @@ function pictureWidth() {
 }
 
 const roomForMarks = () => Math.min(Math.max(Math.floor(width / MARK_WIDTH), 2), 8);
+// Six colours that stay apart for the colour-blind too, and then the same ones dashed.
+const toneOf = (k) => `tone${k % TONES}${k >= TONES ? " dashed" : ""}`;
 const familyOf = (lane) => lane.part || lane.section;
 const lengthOf = (lane) => (lane.lines[0] ?? lane.other[0]).length;
 
@@ -80,7 +86,7 @@ function indexMarks(steps) {
 }
 
 function row(lane, steps, marks, opensSection) {
-  const values = [...lane.lines, ...lane.other, ...lane.limits].flat().filter((value) => value !== null);
+  const values = [...lane.lines, ...lane.other, ...lane.limits, ...(lane.spread ?? [])].flat().filter((value) => value !== null);
   let low = values.reduce((a, b) => Math.min(a, b), Infinity), high = values.reduce((a, b) => Math.max(a, b), -Infinity);
   if (!values.length) [low, high] = [0, 1];
   if (low > 0 && (low < 0.3 * high || low === high)) low = 0;
@@ -89,15 +95,19 @@ function row(lane, steps, marks, opensSection) {
   const base = y(Math.min(Math.max(0, low), high)), kind = lane.section === "parameters" ? "earlier" : "chosen";
   const path = (lines) => lines.map((line) => stairs(line, y)).join("");
   const area = (line) => `M0 ${base}${line.map((v) => `V${v === null ? base : y(v)}h1`).join("")}V${base}z`;
+  const band = ([least, most]) => least.map((v, k) => (v === null ? "" : `M${k} ${y(v)}h1V${y(most[k])}h-1z`)).join("");
+  const shade = lane.spread ? band(lane.spread) : lane.lines.length === 1 ? area(lane.lines[0]) : "";
+  const own = lane.names?.length ? lane.lines.map((line, k) => [`series ${toneOf(k)}`, [line]]) : [[kind, lane.lines]];
   const picture = svg("svg", { viewBox: `0 0 ${steps} ${HEIGHT}`, preserveAspectRatio: "none", role: "img", "aria-label": lane.name });
   picture.append(
     svg("path", { class: "grid", d: `M0 ${base}H${steps}${marks.map(([step]) => `M${step} 0V${HEIGHT}`).join("")}` }),
-    ...(lane.lines.length === 1 ? [svg("path", { class: `area ${kind}`, d: area(lane.lines[0]) })] : []),
+    ...(shade ? [svg("path", { class: `area ${kind}`, d: shade })] : []),
     svg("path", { class: "limit", d: path(lane.limits) }),
-    svg("path", { class: kind, d: path(lane.lines) }),
+    ...own.map(([style, lines]) => svg("path", { class: style, d: path(lines) })),
+    svg("path", { class: "unit", d: path(lane.found) }),
     svg("path", { class: "selected", d: path(lane.other) }),
   );
-  const reading = html("span", lane.lines.length > 1 ? "reading several" : "reading"), name = html("span", "label", lane.name);
+  const reading = html("span", lane.lines.length > 1 ? "reading several" : "reading"), name = html("span", "label", lane.spread ? `${lane.name}, ${lane.count} of them` : lane.name);
   const range = html("div", "range", html("span", "", tidy(high, size)), html("span", "", tidy(low, size)));
   const element = html("div", opensSection ? "lane opens" : "lane", html("div", "name", name, reading), html("div", "picture", picture), range);
   element.dataset.name = name.title = lane.name;
@@ -116,8 +126,15 @@ function readOut({ rows, steps, timed, marks, labels, nowLabel, cursor, present,
   } else if (!groups.some((each) => each.timed)) setText("moment", step === null ? "point at an element for its values" : `element ${step}`);
   for (const { lane, size, reading } of rows) {
     const text = (lines) => lines.map((line) => tidy(line[step], size)).join(", ");
-    const own = step === null ? lane.unit : withUnit(text(lane.lines), lane.unit);
-    reading.replaceChildren(own, ...(step !== null && lane.other.length ? [html("span", "theirs", text(lane.other))] : []));
+    const keyed = () => lane.lines.map((line, k) => {
+      const key = html("span", `key ${toneOf(k)}`, `[${k}]${step === null ? "" : ` ${tidy(line[step], size)}`}`);
+      key.title = lane.names[k];
+      return key;
+    });
+    const plain = () => (step === null ? "" : lane.spread ? lane.spread.map((line) => tidy(line[step], size)).join(" to ") : text(lane.lines));
+    const beside = (style, lines) => (step !== null && lines.length ? [html("span", style, text(lines))] : []);
+    const own = lane.names?.length ? [...keyed(), lane.unit] : [withUnit(plain(), lane.unit).trim()];
+    reading.replaceChildren(...own, ...beside("found", lane.found), ...beside("theirs", lane.other));
     reading.title = reading.textContent;
   }
 }

@@ -6,15 +6,17 @@ const MOST_LISTED = 12;
 
 const ago = (seconds) => (seconds < 1 ? "now" : duration(seconds));
 
-const row = (name, value, note, isAmiss) =>
+export const row = (name, value, note, isAmiss) =>
   [html("span", "label", name), html("span", "value", value), html("span", isAmiss ? "age late" : "age", note)];
 
 export function showDevices(devices, dryRun) {
   setText("sending", dryRun ? "dry run: what would be sent" : "last sent, and when");
   byId("sent").hidden = !devices.length;
-  byId("devices").replaceChildren(...devices.flatMap(({ topic, payload, age, standing, read_back: back }) =>
-    row(topic, back ? beside(back) : payload ?? "nothing yet", standing ?? (age === null ? "" : ago(age)), standing !== null)));
+  byId("devices").replaceChildren(...devices.flatMap(deviceRow));
 }
+
+export const deviceRow = ({ topic, payload, age, standing, read_back: back }) =>
+  row(topic, back ? beside(back) : payload ?? "nothing yet", standing ?? (age === null ? "" : ago(age)), standing !== null);
 
 function beside({ setpoint, actual, unit }) {
   const sent = setpoint === null ? "nothing sent" : `sent ${number(setpoint, 3)}`;

@@ -372,3 +372,44 @@ def test_a_fit_and_its_predictions_are_shown_and_outlast_a_kill(serve, visit, wr
     daemon.start()
     again = client.wait("decision", lambda decision: decision["run"] != fitted["run"] and decision["choice"])
     assert again["fitted"]["outlet"] > 0.15
+
+
+FLEET = """horizon = { step = 86400, steps = 4 }
+parameters.ready = { size = 15, initial = 1 }
+variables.valves = { size = ["horizon", 8], lower = "arange(8)", upper = 9 }
+objectives.cost = "sum(bays.power) + sum(valves)"
+[parts.bays]
+kind = "delivery"
+count = 15
+limit = "1 + arange(15)"
+needed = "90 * (1 + arange(15)) * (arange(15) == 4)"
+by = 72
+enabled = "ready"
+topic = "bay/{index}"
+fallback = 0
+"""
+
+
+def test_a_fleet_shows_its_total_its_spread_and_one_unit_and_a_vector_its_names(serve, visit, write):
+    daemon, client = serve(write(FLEET, "depot.toml"))
+    page = visit(daemon)
+    client.send({"parameters": {"ready[11]": 0}})
+    expect(page.locator(".fleet .heading .note")).to_have_text("15 units, 1 out, 1 short")
+    expect(page.locator(".chips button")).to_have_text(["11: disabled", "4: short of needed"])
+    expect(page.locator('.lane[data-name="bays.power, total"] .reading')).to_have_text("5")
+    spread = page.locator('.lane[data-name="bays.power"]')
+    expect(spread.locator(".reading")).to_have_text("0 to 5")
+
+    page.get_by_text("4: short of needed").click()
+    expect(spread.locator(".found")).to_have_text("5")
+    expect(page.locator("#unit")).to_contain_text("bay/4")
+    page.locator(".fleet input").fill("11")
+    expect(page.locator("#found")).to_have_text("bays[11]")
+    expect(page.locator("#unit .late")).to_have_text("disabled")
+    page.locator(".fleet input").fill("15")
+    expect(page.locator("#found")).to_be_hidden()
+
+    valves = page.locator('.lane[data-name="valves"]')
+    expect(valves.locator(".key")).to_have_text([f"[{k}] {k}" for k in range(8)])
+    look = "paths => paths.map(each => getComputedStyle(each).stroke + getComputedStyle(each).strokeDasharray)"
+    assert len(set(valves.locator("path.series").evaluate_all(look))) == 8
