@@ -76,7 +76,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     demo = command("demo", "run the daemon on made-up data, sent as MQTT events", PRECEDENCE, file=False)
     demo.add_argument(
-        "example", nargs="?", choices=["dispatch", "battery", "home", "water", "kiln"], default="dispatch"
+        "example", nargs="?", choices=["dispatch", "battery", "home", "water", "kiln", "depot"], default="dispatch"
     )
     demo.add_argument("--duration", type=positive, metavar="SECONDS", help="stop this long after the first front")
     demo.add_argument("--interval", type=positive, default=1.0, metavar="SECONDS", help="between events (default: 1)")
@@ -86,7 +86,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     init = command("init", "write a commented problem file that runs", "next: streamdmo check FILE", file=False)
     init.add_argument("file", type=Path, nargs="?", default=Path("problem.toml"), metavar="FILE")
-    examples = ["starter", "dispatch", "battery", "home", "water", "kiln", "dayahead", "reactor"]
+    examples = ["starter", "dispatch", "battery", "home", "water", "kiln", "depot", "dayahead", "reactor"]
     init.add_argument("--example", choices=examples, default="starter", help="to start from (default: starter)")
     check = command("check", "validate a problem file, evaluate it once and list its topics", "Needs no broker.")
     check.add_argument("--expand", action="store_true", help="only print the file, with its parts written out")

@@ -153,6 +153,9 @@ class SoftTable(Table):
 
     soft: str
     priority: int = Field(default=1, ge=-1000, le=1000, description="The lowest gives way first.")
+    of: str | None = Field(
+        default=None, description="An expression. The largest shortfall, as a share of it, is least."
+    )
 
 
 def _constraint(given: Any, handler: Any) -> Any:

@@ -20,7 +20,7 @@ def test_the_wheel_holds_every_module_and_data_file(tmp_path):
     assert packed == {name if name.startswith("streamdmo/") else f"streamdmo/{name}" for name in files}
 
 
-@pytest.mark.parametrize("example", ["dispatch", "battery", "home", "water", "kiln"])
+@pytest.mark.parametrize("example", ["dispatch", "battery", "home", "water", "kiln", "depot"])
 def test_the_demo_shows_addresses_and_fronts(example, own, tmp_path):
     flags, output = ("--interval", 0.4, "--http", free_port(), "--broker-port", free_port()), tmp_path / "output"
     demo = own(Process(STREAMDMO, "demo", example, *flags, stdout=own(output.open("w"))))

@@ -9,7 +9,6 @@ from streamdmo.control.devices import Device, Setpoint
 from streamdmo.control.journal import Feedback, Journal
 from streamdmo.estimation import Estimator
 from streamdmo.model.expressions import Term
-from streamdmo.model.horizon import in_first_slot
 
 from ..errors import UserError, Warn
 from ..feeds.feed import Column, Row
@@ -40,10 +39,7 @@ class Identification:
         wholes = definition.by_name(definition.bounds[0])
         wholes |= {name: np.empty(term.shape) for name, term in definition.derived_terms.items()}
         return {
-            name: Column(
-                in_first_slot(wholes[name], definition.horizon, definition.domains.get(name)).shape, is_optional=True
-            )
-            for name in self._sources
+            name: Column(definition.in_first_slot(name, wholes[name]).shape, is_optional=True) for name in self._sources
         }
 
     def devices(self, rows: Sequence[Row]) -> dict[str, Device]:

@@ -23,6 +23,7 @@ from streamdmo.control.state import State
 from streamdmo.forecast.timeline import Timeline
 
 from ..daemon.service import Service
+from ..examples.depot_feed import Depot, depot_feed
 from ..examples.feeds import FEEDS, FOLDER, Reading
 from ..examples.home_devices import HomeDevices
 from ..examples.home_feed import FastClock, home_feed, home_history
@@ -59,6 +60,7 @@ SITES = {
     "home": Site(home_feed, home_history, HomeDevices),
     "water": Site(water_feed, water_history),
     "kiln": Site(kiln_feed, lambda _: {}, Kiln),
+    "depot": Site(depot_feed, lambda _: {}, Depot),
 }
 
 

@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 
 HEAD_START = 0.005  # at most, for a front to go out before the search competes for the interpreter again
 LONGEST_REST = 0.25
+TOGETHER = 0.05  # seconds between deliveries that enter the journal as one
 HEARTBEAT = 10.0  # seconds between saves that only tell that a watchdog is still being fed
 
 
@@ -76,9 +77,12 @@ class Driver:
         return controller.wake_at - now
 
     def _note_deliveries(self) -> None:
-        deliveries, is_news = self._inbox.take_deliveries(), False
-        for topic, setpoint, at in () if self._board.dry_run else deliveries:
-            self._controller.delivered(topic, setpoint, at)
+        deliveries, is_news, together = self._inbox.take_deliveries(), False, dict[str, Setpoint]()
+        for place, (topic, setpoint, at) in enumerate(() if self._board.dry_run else deliveries):
+            together[topic], following = setpoint, deliveries[place + 1 : place + 2]
+            if not following or following[0][0] in together or following[0][2] > at + TOGETHER:
+                self._controller.delivered_together(together, at)
+                together = {}
             is_news |= self._delivered.get(topic) != setpoint or at >= self._remembered_at + HEARTBEAT
             self._delivered[topic] = setpoint
         if is_news and (memory := self._controller.memory(now := self._clock())):
