@@ -296,6 +296,18 @@ def test_past_the_limits_of_a_search_the_solvers_plan_is_the_front(write, monkey
     assert rig.settle().state == "infeasible" and all(each.is_fallback for each in rig.report.setpoints.values())
 
 
+def test_setpoints_that_trickle_in_do_not_pile_up_in_what_is_saved(write):
+    plant = load_problem(
+        write(HOMES.replace("COUNT", "60").replace('actual = "flow"', "").replace("within = 5", ""))
+    ).plant
+    controller = Controller(plant, 1, awaits_delivery=True)
+    report = decide(controller, 0, {"stored": [0.05] * 60, "flow": [0] * 60})
+    for place, (topic, setpoint) in enumerate(report.setpoints.items()):
+        assert setpoint.value < 0
+        controller.delivered(topic, setpoint, 1 + place)
+    assert len(controller.memory(61)["spans"]) < 6
+
+
 def test_the_expanded_file_is_short_and_runs(write):
     path = write(HOMES.replace("COUNT", "1000"))
     expanded = cli("check", path, "--expand").stdout

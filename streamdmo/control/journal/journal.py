@@ -36,6 +36,7 @@ from .unsettled import Unsettled
 
 NEAR = 0.5  # seconds: news that comes so soon after a slot has begun counts from its start, and no clock has gone back
 FAR_BACK = 60.0  # seconds by which a clock must go back for no meter to be waited for
+FEW_SPANS = 4
 WALKED, STRIDES = 32, 61  # slots at each end of a long time without a report, and the strides between them
 
 
@@ -183,6 +184,8 @@ class Journal:
             are_late = [self._commands.take(topic, each, self._wall(now)) for topic, each in setpoints.items()]
             self.has_jumped |= any(are_late) and self._unsettled.memory.is_needed
             self._open()
+            if len(self._unsettled.spans) > FEW_SPANS:  # a fleet's setpoints trickle in, and each span holds all units
+                self.settle()
 
     def end_row(self) -> None:
         """Without a horizon, a backtest's feedback moves on by rows, and not with time."""
