@@ -25,6 +25,7 @@ bench: .venv/tools
 	$(if $(SOLAR_HOME),$(BIN)/python benchmarks/solar_home.py $(SOLAR_HOME))
 	$(BIN)/python benchmarks/water_tower.py
 	$(BIN)/python benchmarks/closed_loop.py
+	$(BIN)/python benchmarks/fleet.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/daemon.py
 	$(BIN)/python benchmarks/structure.py
