@@ -18,7 +18,7 @@ from streamdmo.adapters.publishing.schemas import DecisionMessage, ParetoMessage
 from streamdmo import limits
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-WITH_EXAMPLES = ["tutorial", "recipes", "parts", "states", "library", "replay", "slow-models"]
+WITH_EXAMPLES = ["tutorial", "recipes", "parts", "fleets", "states", "library", "replay", "slow-models"]
 
 
 def blocks(page):
