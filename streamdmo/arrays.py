@@ -1,4 +1,4 @@
-"""Names for the array types. In a kernel's signature they also fix the compiled type."""
+"""The array types, which in a kernel's signature also fix the compiled type, and a way to make a value read-only."""
 
 from collections.abc import Mapping
 from typing import TypeAlias
@@ -16,3 +16,11 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 Value: TypeAlias = float | Array
 Parameters: TypeAlias = Mapping[str, Value]
+
+
+def frozen(value: Value) -> Value:
+    """Gives a float, or the same array made read-only."""
+    if not (isinstance(value, np.ndarray) and value.ndim):
+        return float(value)
+    value.flags.writeable = False
+    return value

@@ -176,7 +176,7 @@ def _wires(file: ProblemFile) -> Iterator[tuple[str, str, str]]:
         for name, element in targets:
             table = file.tables.sensors[name]
             way = ", by its times" if table.series else f", at {table.path}" if table.path else ""
-            yield topic, "in", f"{name}{'' if element is None else f'[{element}]'}{way}"
+            yield topic, "in", unit_label(name, element) + way
     outputs = {"pareto": "the front", "decision": "one solution", "status": "the state", "errors": "refusals"}
     for topic, carries in outputs.items():
         yield file.root + topic, "out", carries

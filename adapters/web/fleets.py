@@ -36,10 +36,9 @@ def _some(units: dict[int, str]) -> dict[str, Any]:
 
 def unit_plan(report: Report, fleet: str, unit: int) -> dict[str, Any]:
     """Gives its share of the fleet's own values, and of the inputs that have one for each of as many units."""
-    environment, definition = report.environment, report.environment.definition
-    chosen = plans.solution(environment, report.decision.x, report.derived) if report.decision else []
+    definition, (inputs, chosen) = report.environment.definition, plans.inputs_and_decision(report)
     lines, figures = [], []
-    for each in plans.forecasts(environment) + chosen:
+    for each in inputs + chosen:
         timed, shape = definition.time_axis(each.name, each.value.shape), each.value.shape
         is_own = each.section == "parameters" or fleet_of(each.name, [fleet])
         if not is_own or shape[-1:] != (definition.fleets[fleet].units,) or timed == len(shape) - 1:

@@ -137,13 +137,13 @@ class LiveView:
     def _front_of(self, report: Report) -> dict[str, Any]:
         environment, choice, pareto = report.environment, report.decision, self._messages.pareto(report, 0)
         definition, slots = environment.definition, environment.slots
-        chosen = plans.solution(environment, choice.x, report.derived) if choice else []
+        inputs, chosen = plans.inputs_and_decision(report)
         return {key: pareto[key] for key in ("epoch", "objectives", "maximized", "f", "gap")} | {
             "units": [definition.units.get(f"objectives.{name}", "") for name in definition.objectives],
             "rule": environment.rule.kind,
             "choice": {"f": choice.f * definition.signs, "why": _why(report)} if choice else None,
             "horizon": slots and {"start": slots.start, "step": slots.step, "hours": slots.clock["hour"]},
-            "lanes": plans.lanes(environment, plans.forecasts(environment) + chosen),
+            "lanes": plans.lanes(environment, inputs + chosen),
             "figures": plans.figures(environment, chosen),
             "learned": learned(environment),
             "soft": list(report.shortfalls.items())[:MOST_VALUES] if len(report.front) else [],

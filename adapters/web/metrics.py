@@ -111,7 +111,7 @@ class BoardCollector(Collector):
         report = self._board.report
         findings, fitted = (report.environment.findings, report.fitted) if report else (Findings(), {})
         latest = {name: each[-1] for name, each in findings.comparisons.items() if each}
-        misses = dict.fromkeys(map(owner_of, findings.comparisons), 0.0)
+        sound = {name: 0.0 for name in map(owner_of, findings.comparisons) if name not in findings.mispredicted}
         gauges: list[tuple[str, str, Mapping[str, float]]] = [
             ("fitted", "Each constant that is fitted, as it is in use.", fitted),
             (
@@ -123,7 +123,7 @@ class BoardCollector(Collector):
             (
                 "mispredicted",
                 "The mean miss in a slot, if it keeps to one side; else 0.",
-                {**findings.mispredicted, **misses, **findings.mispredicted},
+                {**findings.mispredicted, **sound},  # in this order, so that the limit cuts off none that misses
             ),
         ]
         for name, text, values in gauges:

@@ -1,6 +1,7 @@
 """One solution as the page draws it: lanes for what is long or in time, and single figures for the rest."""
 
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from streamdmo.arrays import Array, Matrix, Vector
 from streamdmo.control.inputs import Environment
+from streamdmo.control.report import Report
 from streamdmo.model.definition import Definition, labels_of
 from streamdmo.model.fleets import unit_label
 
@@ -50,6 +52,13 @@ def solution(environment: Environment, x: Vector, known: Mapping[str, Array] = {
         value = derived[name]
         found.append(Quantity("derived", name, value, *_limits(definition, environment, x, name, value)))
     return found
+
+
+@lru_cache(maxsize=1)
+def inputs_and_decision(report: Report) -> tuple[list[Quantity], list[Quantity]]:
+    """Works them out once for a report, though a unit that is looked up is asked for at every poll."""
+    environment, choice = report.environment, report.decision
+    return forecasts(environment), solution(environment, choice.x, report.derived) if choice else []
 
 
 def _limits(definition: Definition, environment: Environment, x: Vector, name: str, value: Array) -> list[Array | None]:

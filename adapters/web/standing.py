@@ -1,9 +1,6 @@
 """Which devices and inputs are out of the closed loop, for the page and the metrics alike."""
 
-from itertools import accumulate
-
 from streamdmo.control.inputs import Environment
-from streamdmo.model.fleets import unit_label
 
 from ..publishing.board import Board
 
@@ -19,8 +16,7 @@ def device_standing(board: Board, topic: str) -> str | None:
     if topic in board.refusals:
         return "refused"
     device, unavailable = board.environment.plant.devices[topic], board.report.unavailable if board.report else {}
-    parts = list(accumulate(device.source.split(".")[:-1], "{}.{}".format))
-    names = [device.name, *parts, *(unit_label(part, device.number) for part in parts)]
+    names = [device.name, *reversed(device.owners(board.environment.plant.definition))]
     if word := next((unavailable[name] for name in names if name in unavailable), None):
         return word
     if is_on_fallback(board, topic):

@@ -109,18 +109,17 @@ class Availability:
     def _parts_out(self, environment: Environment, now: float) -> dict[str, str]:
         words = dict.fromkeys(environment.stale(now), STALE) | dict.fromkeys(environment.missing, WAITING)
         found: dict[str, str] = {}
-        for name, part, word in (
-            (name, part, word) for name, word in words.items() if (part := environment.spared.get(name))
-        ):
+        for name, word in words.items():
+            if not (part := environment.spared.get(name)):
+                continue
             units = environment.definition.units_of(part + ".")
             if units and name in environment.elements and environment.elements[name].values.shape[-1] == units:
                 for own, is_out in zip((STALE, WAITING), environment.lacking(name, now, units)[::-1], strict=True):
                     found |= {unit_label(part, unit): own for unit in np.flatnonzero(is_out).tolist()}
             else:
                 whole, unit = split_label(name)
-                found[
-                    unit_label(part, unit if units and environment.definition.stacks.get(whole) == units else None)
-                ] = word
+                is_own_meter = units and environment.definition.stacks.get(whole) == units
+                found[unit_label(part, unit if is_own_meter else None)] = word
         return {name: word for name, word in found.items() if "[" not in name or split_label(name)[0] not in found}
 
     def _pin(self, topic: str) -> Pin:

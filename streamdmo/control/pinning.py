@@ -17,7 +17,7 @@ from ..model.definition import PINS, Definition, pin_names
 from ..model.domains import snapped
 from ..model.expressions.instant import Instant
 from ..model.expressions.terms import Shape
-from ..model.fleets import split_label, unit_label
+from ..model.fleets import split_label
 from ..model.problem import parameter_value
 from .devices import Device, Inversion
 from .inputs import Environment, Plant, is_within
@@ -33,7 +33,7 @@ class Pin(NamedTuple):
 class Pinning:
     def __init__(self, plant: Plant) -> None:
         self._plant, self._redefined = plant, lru_cache(8)(_redefined)
-        self.owners = {topic: _owners(each, plant.definition) for topic, each in plant.devices.items()}
+        self.owners = {topic: each.owners(plant.definition) for topic, each in plant.devices.items()}
 
     def applied(
         self, environment: Environment, pins: Mapping[str, Pin], parts: Collection[str]
@@ -109,14 +109,6 @@ class Pinning:
         index = np.unravel_index(first, shape)
         line = tuple(slice(each, None) if place == axis else each for place, each in enumerate(index))
         return np.arange(int(np.prod(shape))).reshape(shape)[line]
-
-
-def _owners(device: Device, definition: Definition) -> list[str]:
-    """Gives the parts that a device is within, the innermost first; in a fleet, its unit of each before the whole."""
-    words, found = device.source.split("."), list[str]()
-    for part in (".".join(words[:end]) for end in range(len(words) - 1, 0, -1)):
-        found += [unit_label(part, device.number), part] if definition.units_of(part + ".") else [part]
-    return found
 
 
 def _masks(definition: Definition, labels: Iterable[str]) -> dict[str, Mask]:

@@ -295,8 +295,7 @@ class Definition:
         others = [*self.derived_terms.values(), *self.watched_terms.values()]
         others += [*(term for each in self.systems for term in each.terms), *(each.term for each in self.recalls)]
         others += [soft.of for soft in self.softs if soft.of]
-        guesses = {name: np.full(self._scope.given[name], guess) for name, guess in self.fitted.items()}
-        supplied: list[Parameters] = [guesses, *(each.defaults for each in self.systems)]
+        supplied: list[Parameters] = [self._guesses, *(each.defaults for each in self.systems)]
         for values in (*supplied, *(each.defaults for each in self.recalls)):
             defaults |= {name: np.broadcast_to(value, np.shape(value)) for name, value in values.items()}
         names = self._scope.variables, self.constants
@@ -386,10 +385,13 @@ class Definition:
         return {name: term for name, term in self.derived_terms.items() if name not in self.hidden}
 
     @cached_property
+    def _guesses(self) -> dict[str, Array]:
+        return {name: np.full(self._scope.given[name], guess) for name, guess in self.fitted.items()}
+
+    @cached_property
     def _names(self) -> Names:
         names = Names(self._scope, self.fleets, self.horizon.steps if self.horizon else None, self._is_timed)
-        guesses = {name: np.full(self._scope.given[name], guess) for name, guess in self.fitted.items()}
-        as_guessed = replace(self._scope, numbers={**self.constants, **guesses})
+        as_guessed = replace(self._scope, numbers={**self.constants, **self._guesses})
         for name in (each for each in self.expected if each in self._scope.given):
             with blamed_on(f"constants.{name}"):
                 names.check(name, given_term(name, self._scope.given[name]), self.expected[name], as_guessed)

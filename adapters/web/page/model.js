@@ -1,6 +1,7 @@
 // Each measured state's last slots, as predicted and as read, and the constants that are fitted.
 
 import { byId, html, number, svg, tidy, withUnit } from "./dom.js";
+import { row } from "./signals.js";
 
 const HEIGHT = 100, PAD = 4, SLOTS = 48;
 let drawn = "";
@@ -11,11 +12,8 @@ export function showModel({ states, fitted }) {
   drawn = identity;
   byId("model").hidden = !states.length;
   byId("states").replaceChildren(...states.map(state));
-  byId("fitted").replaceChildren(...fitted.flatMap(({ name, value, guess, unit }) => [
-    html("span", "label", name),
-    html("span", "value", withUnit(number(value, 3), unit)),
-    html("span", "age", value === guess ? "as guessed" : `fitted from ${number(guess, 3)}`),
-  ]));
+  byId("fitted").replaceChildren(...fitted.flatMap(({ name, value, guess, unit }) =>
+    row(name, withUnit(number(value, 3), unit), value === guess ? "as guessed" : `fitted from ${number(guess, 3)}`, false)));
 }
 
 function state({ name, unit, predicted, read, miss }) {

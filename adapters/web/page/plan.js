@@ -36,7 +36,7 @@ function pictureWidth() {
 }
 
 const roomForMarks = () => Math.min(Math.max(Math.floor(width / MARK_WIDTH), 2), 8);
-// Six colours that stay apart for the colour-blind too, and then the same ones dashed.
+// Six colours, and then the same ones dashed.
 const toneOf = (k) => `tone${k % TONES}${k >= TONES ? " dashed" : ""}`;
 const familyOf = (lane) => lane.part || lane.section;
 const lengthOf = (lane) => (lane.lines[0] ?? lane.other[0]).length;

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...arrays import Array, Indices, Matrix, Vector
 from ...model.definition import Definition
+from ...model.fleets import unit_label
 
 ROUNDING = 1e-9
 PLACEHOLDER = re.compile(r"\{value\}|(?<!\{)\{([^\W\d][\w.]*)\}")
@@ -51,6 +52,13 @@ class Device(NamedTuple):
     @property
     def name(self) -> str:
         return (self.part or self.source) + ("" if self.number is None else f"[{self.number}]")
+
+    def owners(self, definition: Definition) -> list[str]:
+        """Gives the parts that it is within, the innermost first; in a fleet, its unit of each before the whole."""
+        words, found = self.source.split("."), list[str]()
+        for part in (".".join(words[:end]) for end in range(len(words) - 1, 0, -1)):
+            found += [unit_label(part, self.number), part] if definition.units_of(part + ".") else [part]
+        return found
 
     def columns(self, definition: Definition) -> Indices:
         """Gives the columns of x that set this device. Those behind a Python model's own results are unknown."""

@@ -75,7 +75,7 @@ class Environment:
 
     def disabled(self, x: Vector | None) -> set[str]:
         """Gives the topics of the devices that are left alone, as each is until its `enabled` can be worked out."""
-        enabled = self._with_elements()._for_devices(
+        enabled = self.with_known_elements()._for_devices(
             {on: each.enabled for on, each in self.plant.devices.items() if each.enabled}, x
         )
         return {topic for topic, value in enabled.items() if not np.nan_to_num(value or 0)}
@@ -87,7 +87,7 @@ class Environment:
         keys = {on: each.enabled for on, each in devices if each.enabled and not terms[each.enabled].degree}
         return [
             on
-            for on, value in self._with_elements()._for_devices(keys, None).items()
+            for on, value in self.with_known_elements()._for_devices(keys, None).items()
             if value is not None and not np.nan_to_num(value)
         ]
 
@@ -96,7 +96,7 @@ class Environment:
         keys = {topic: each.actual for topic, each in devices.items() if each.actual}
         if not keys:
             return {}
-        whole = self._with_elements()
+        whole = self.with_known_elements()
         counts = Counter(keys.values())
         unsure = {key: self._unsure(self.read_by(key), count, now).tolist() for key, count in counts.items()}
         fresh = {on: key for on, key in keys.items() if not unsure[key][(devices[on].number or 0) % counts[key]]}
@@ -124,7 +124,7 @@ class Environment:
         ends = (each.heard + self.plant.max_ages.get(name, np.inf) for name, each in self.elements.items())
         return min((float(each.min(initial=np.inf, where=each > now)) for each in ends), default=math.inf)
 
-    def _with_elements(self) -> "Environment":
+    def with_known_elements(self) -> "Environment":
         """Lets an expression be worked out for the units that have their values."""
         return self.with_stand_ins() if self.elements else self
 

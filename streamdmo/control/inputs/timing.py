@@ -2,11 +2,10 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, Value, Vector
+from ...arrays import Array, Value, Vector, frozen
 from ...forecast.meter import Grid, Meter, Reading
 from ...forecast.prediction import predicted
 from ...forecast.timeline import Timeline
@@ -213,9 +212,9 @@ def as_of(old: Environment, now: float, wall: float) -> Environment:
             wanted[name] = means
     for name, hours in {name: each.hours(slots, wall) for name, each in old.deadlines.items() if slots}.items():
         if (elements := old.elements.get(name)) is None:
-            wanted[name] = _frozen(hours)
+            wanted[name] = frozen(hours)
         elif (hours != elements.values)[~np.isnan(hours)].any():
-            elements = elements._replace(values=_frozen(np.where(np.isnan(hours), elements.values, hours)))
+            elements = elements._replace(values=np.asarray(frozen(np.where(np.isnan(hours), elements.values, hours))))
             old = with_elements(old, name, elements).but(revision=old.revision + 1)
     ages = {name: now - old.heard.get(name, old.began) for name in plant.fallbacks}
     fallen = tuple(name for name, age in ages.items() if name in uncovered or age >= plant.max_ages.get(name, np.inf))
@@ -224,7 +223,7 @@ def as_of(old: Environment, now: float, wall: float) -> Environment:
         elements = old.elements[name]
         is_old = now - np.where(np.isnan(elements.heard), old.began, elements.heard) >= plant.max_ages.get(name, np.inf)
         if not np.isnan(mixed := np.where(is_old, plant.fallbacks[name], elements.values)).any():
-            wanted[name] = _frozen(mixed)
+            wanted[name] = frozen(mixed)
     values = {name: value for name, value in wanted.items() if is_news(value, old.parameters.get(name))}
     if not values and (slots, tuple(uncovered), fallen) == (old.slots, old.uncovered, old.fallen_back):
         return old
@@ -239,12 +238,6 @@ def _with_predictions(old: Environment, slots: Slots, wall: float, series: Mappi
         if new and new is not before:
             old = old.but(meters={**old.meters, name: new.meter}, predictions={**old.predictions, name: new})
     return old
-
-
-def _frozen(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        value.flags.writeable = False
-    return value
 
 
 def is_news(value: Value, in_use: Value | None, deadband: float = 0) -> bool:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Parameters, Value
+from ...arrays import Array, Parameters, Value, frozen
 from ...model.dynamics import Recall
 from ...model.expressions.instant import Instant
 from ...model.horizon import HOUR
@@ -94,8 +94,8 @@ class Memory:
             if recall.kind != "mean" and (account := self.accounts.get(recall.name)):
                 is_known = ~np.isnan(account.value)
                 values |= {
-                    recall.name: _frozen(np.where(is_known, account.value, 0)),
-                    recall.weight: _frozen(np.array(is_known, float)),
+                    recall.name: frozen(np.where(is_known, account.value, 0)),
+                    recall.weight: frozen(np.array(is_known, float)),
                 }
         return values
 
@@ -106,7 +106,7 @@ class Memory:
         for recall in self._recalls:
             if recall.kind == "mean" and (account := self.accounts.get(recall.name)):
                 values |= {
-                    recall.name: _frozen(np.array(account.in_slot / (account.hours or 1))),
+                    recall.name: frozen(np.array(account.in_slot / (account.hours or 1))),
                     recall.weight: account.hours,
                 }
         return values
@@ -116,7 +116,7 @@ class Memory:
         return self._values(self.accounts.keys() & self._feedback.parameters.keys())
 
     def floors(self, names: Iterable[str]) -> dict[str, Value]:
-        return {name: _frozen(self.accounts[name].floor) for name in names}
+        return {name: frozen(self.accounts[name].floor) for name in names}
 
     def copy(self) -> "Memory":
         twin = object.__new__(Memory)
@@ -197,7 +197,7 @@ class Memory:
         )
 
     def _values(self, names: Iterable[str]) -> dict[str, Value]:
-        return {name: _frozen(self.accounts[name].value) for name in names}
+        return {name: frozen(self.accounts[name].value) for name in names}
 
     def _accrue(self, names: Iterable[str], stretch: Stretch, slot_hours: float) -> None:
         for name in names:
@@ -251,10 +251,3 @@ class Memory:
     def _set_rates(self, rates: Mapping[str, Array]) -> None:
         for name in rates.keys() & self.accounts.keys():
             self.accounts[name] = self.accounts[name]._replace(rate=rates[name])
-
-
-def _frozen(value: Array) -> Value:
-    if not value.ndim:
-        return float(value)
-    value.flags.writeable = False
-    return value

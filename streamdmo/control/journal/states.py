@@ -42,10 +42,7 @@ class States:
                 observer.end_slot()
 
     def read(self, environment: Environment, now: float) -> None:
-        formulas, whole = (
-            environment.definition.formulas,
-            environment.with_stand_ins() if environment.elements else environment,
-        )
+        formulas, whole = environment.definition.formulas, environment.with_known_elements()
         instant = Instant(formulas, whole.parameters, np.zeros(formulas.size))
         for observers in self._for(environment.definition).by_system:
             system = observers[0].system

@@ -11,7 +11,7 @@ import numpy as np
 from ...arrays import Array
 from ..expressions import ExpressionError, Term
 from ..expressions.compiler import given_term, number_term
-from ..expressions.functions import FUNCTIONS, OPERATORS, moved
+from ..expressions.functions import FUNCTIONS, OPERATORS, moved, transposed
 from ..expressions.terms import Shape, apply, describe
 from ..horizon import Horizon, time_axis
 
@@ -83,7 +83,7 @@ class Recalls:
 
 def _swapped(term: Term, axis: int) -> Term:
     """Puts time first, or back where it was."""
-    return moved(lambda value: value.swapaxes(0, 1), (term,), term.shape[::-1], "T") if axis else term
+    return transposed(term) if axis else term
 
 
 def _taken(term: Term, rows: np.ndarray, how: str) -> Term:
