@@ -31,7 +31,7 @@ FILE may be just the problem's name."""
 REPLAY_EXAMPLES = """examples:
   streamdmo replay dispatch.toml feed.csv -o decisions.csv
   streamdmo replay battery.toml prices.csv --horizon --column intensity=carbon_kg_kwh
-  streamdmo replay home.toml night.csv --feedback stored=battery.level --feedback indoors=room.temperature"""
+  streamdmo replay home.toml year.csv --closed-loop --vary parts.battery.capacity=5,10,15 --report study.html"""
 FIT_EXAMPLES = """examples:
   streamdmo fit kiln.toml firing.csv
   streamdmo fit home.toml winter.csv --column indoors=sensor.living_room --column room.power=heat_pump_kw"""
@@ -102,7 +102,7 @@ def build_parser() -> argparse.ArgumentParser:
     watch.add_argument("--count", type=count, metavar="N", help="stop after this many lines or fronts")
     _broker_flag(watch, CLIENT_DEFAULT)
 
-    _replay_flags(command("replay", "backtest on a recorded feed, and write the decisions as CSV", REPLAY_EXAMPLES))
+    _replay_flags(command("replay", "backtest on a recorded feed, once or with keys varied", REPLAY_EXAMPLES))
     fit = command("fit", "fit the constants that have `about` to a recorded feed", FIT_EXAMPLES)
     fit.add_argument("feed", type=Path, metavar="FEED.csv", help="a column for each parameter and device in the rates")
     _feed_flags(fit)
@@ -136,7 +136,14 @@ def _replay_flags(replay: argparse.ArgumentParser) -> None:
     add("--steps", type=count, default=30, metavar="N", help="search steps for each row (default: 30)")
     add("--horizon", action="store_true", help="fill a vector that is not over a [horizon] from one column's next rows")
     add_many("--feedback", metavar="NAME=VALUE", help="feed a parameter from the last decision")
+    add("--closed-loop", action="store_true", help="feed back each part's `now` and each state's `measured`")
     add_many("--total", metavar="OBJECTIVE=VALUE", help="add up what each decision realizes")
+    add("--realized", type=Path, metavar="FILE", help="write a row for each slot, as it was carried out")
+    add_many("--vary", metavar="KEY=A,B", help="a run for each value of a key of the file; several multiply")
+    add("--summary", type=Path, metavar="FILE", help="write a row for each run (default with --vary: standard output)")
+    add("--report", type=Path, metavar="FILE", help="write the runs as one HTML file")
+    add("--jobs", type=count, metavar="N", help="processes for the runs (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="make the runs on this Dask cluster")
     _feed_flags(replay)
 
 

@@ -1,4 +1,4 @@
-"""Runs tasks in a process of their own: a backtest's second run, for the other core, and every solve by Uno.
+"""Runs tasks in a process of their own: the runs of a study, and every solve by Uno.
 
 Uno holds the interpreter's lock, its Fortran prints to standard output, and its crash must cost only one solve.
 """
@@ -19,8 +19,9 @@ from streamdmo.solver.highs import at_once
 from streamdmo.solver.local import Task
 
 GRACE, LONGEST = 0.5, 120.0  # seconds that a task gets to stop when it is told to, and to end at all
-POLL = 0.01
+POLL, TELL = 0.01, 0.2  # seconds between looks at a task, and between its own words of how far it is
 Outcome = tuple[object, str | None]  # a result, or a fault
+Progress = Callable[[int], object]  # is told how often a task has asked whether it should stop
 
 
 class SolverProcess:
@@ -31,13 +32,13 @@ class SolverProcess:
         self._process: subprocess.Popen[bytes] | None = None
         self._turn, self._has_greeted = threading.Lock(), threading.Event()
 
-    def run(self, task: Task) -> None:
+    def run(self, task: Task, on_progress: Progress = lambda _: None) -> None:
         """The pipes are used from another thread, so that the time limit covers every read and write."""
         with self._turn:
             if task.is_stopped:
                 return
             try:
-                task.result, task.fault = self._awaited(self._running(), task)
+                task.result, task.fault = self._awaited(self._running(), task, on_progress)
             except (OSError, EOFError, ValueError, pickle.UnpicklingError) as error:
                 task.fault = "a solve did not end" if isinstance(error, TimeoutError) else "the solver's process died"
                 self.close()
@@ -67,9 +68,9 @@ class SolverProcess:
             )
         return self._process
 
-    def _awaited(self, process: "subprocess.Popen[bytes]", task: Task) -> Outcome:
+    def _awaited(self, process: "subprocess.Popen[bytes]", task: Task, on_progress: Progress) -> Outcome:
         answer, has_greeted = Future[Outcome](), self._has_greeted
-        threading.Thread(target=_exchange, args=(process, has_greeted, task, answer), daemon=True).start()
+        threading.Thread(target=_exchange, args=(process, has_greeted, task, answer, on_progress), daemon=True).start()
         deadline = time.monotonic() + self._longest
         while not wait([answer], POLL).done:
             if task.is_stopped and has_greeted.is_set():  # before that, the signal would end it
@@ -81,7 +82,11 @@ class SolverProcess:
 
 
 def _exchange(
-    process: "subprocess.Popen[bytes]", has_greeted: threading.Event, task: Task, answer: Future[Outcome]
+    process: "subprocess.Popen[bytes]",
+    has_greeted: threading.Event,
+    task: Task,
+    answer: Future[Outcome],
+    on_progress: Progress,
 ) -> None:
     assert process.stdin and process.stdout
     try:
@@ -90,7 +95,9 @@ def _exchange(
             has_greeted.set()
         pickle.dump(Task(task.function, task.argument), process.stdin)
         process.stdin.flush()
-        answer.set_result(pickle.load(process.stdout))
+        while isinstance(word := pickle.load(process.stdout), int):
+            on_progress(word)
+        answer.set_result(word)
     except Exception as error:
         answer.set_exception(error)
 
@@ -108,14 +115,27 @@ def serve() -> None:
     for standard in (0, 1):
         os.dup2(nothing, standard)
     signal.signal(signal.SIGUSR1, lambda number, _: signals.append(number))
-    answer = None
+    answer, asked, told_at = None, 0, 0.0
+
+    def say(word: object) -> None:
+        pickle.dump(word, answers)
+        answers.flush()
+
+    def is_stopped() -> bool:
+        nonlocal asked, told_at
+        asked += 1
+        if (now := time.monotonic()) > told_at + TELL:
+            told_at = now
+            with suppress(BrokenPipeError):
+                say(asked)
+        return bool(signals) or os.getppid() != parent
+
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
         while True:
-            pickle.dump(answer, answers)
-            answers.flush()
-            task = pickle.load(tasks)
+            say(answer)
+            task, asked, told_at = pickle.load(tasks), 0, time.monotonic()
             signals.clear()
-            task(lambda: bool(signals) or os.getppid() != parent)
+            task(is_stopped)
             answer = task.result, task.fault
     os._exit(0)
 

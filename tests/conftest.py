@@ -1,9 +1,10 @@
 import os
 from contextlib import ExitStack, closing
+from pathlib import Path
 
 import pytest
 from control_rig import Rig
-from rig import EXAMPLES, Client, Daemon, Mosquitto, free_port
+from rig import EXAMPLES, Client, Daemon, Mosquitto, free_port, program
 from site_rig import Bench, site, unix
 from streamdmo.adapters.files.problem_file import load_problem
 
@@ -99,3 +100,26 @@ def dask(own):
         return cluster.scheduler_address, own(Client(cluster, set_as_default=False))
 
     return start
+
+
+@pytest.fixture
+def visit(own):
+    """Opens a daemon's page, or a file. Afterwards, it must have had no error and asked nobody else for anything."""
+    from playwright.sync_api import sync_playwright
+
+    path, trouble = program("chromium"), []
+    quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+    browser = own(own(sync_playwright()).chromium.launch(executable_path=path, args=quiet))
+
+    def open_page(source, **options):
+        page = browser.new_page(**options)
+        address = source.as_uri() if isinstance(source, Path) else f"http://127.0.0.1:{source.http}/"
+        page.on("pageerror", trouble.append)
+        page.on("dialog", trouble.append)
+        page.on("console", lambda line: "Content Security Policy" in line.text and trouble.append(line.text))
+        page.on("request", lambda request: request.url.startswith((address, "data:")) or trouble.append(request.url))
+        page.goto(address)
+        return page
+
+    yield open_page
+    assert not trouble

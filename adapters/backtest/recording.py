@@ -71,7 +71,7 @@ def reads_back(file: ProblemFile, rows: Sequence[Row]) -> bool:
     return bool(names) and any(not names.isdisjoint(row.readings) for row in rows)
 
 
-def mention_missing(file: ProblemFile, rows: list[Row], fed: Collection[str], warn: Warn) -> None:
+def mention_missing(file: ProblemFile, rows: Sequence[Row], fed: Collection[str], warn: Warn) -> None:
     unread = read_backs(file)
     if reads_back(file, rows):
         warn(f"devices count by the recorded {', '.join(unread)}; to have them obey, take that out of the feed")

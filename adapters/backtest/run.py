@@ -1,5 +1,6 @@
 """The daemon's intake and controller, on recorded time."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
 from typing import NamedTuple
@@ -9,8 +10,9 @@ import numpy as np
 from streamdmo.arrays import Array, Value
 from streamdmo.control.controller import Controller
 from streamdmo.control.decision import Decision
-from streamdmo.control.journal import Feedback
+from streamdmo.control.journal import Feedback, Slot
 from streamdmo.control.reasons import NAMED, describe_error
+from streamdmo.control.report import Report
 from streamdmo.control.state import State
 
 from ..errors import Warn
@@ -42,7 +44,7 @@ def remembered_names(file: ProblemFile) -> list[str]:
 class Backtest:
     def __init__(self, file: ProblemFile, feedback: Feedback, steps: int, warn: Warn, reads_back: bool = False) -> None:
         plant = file.plant if reads_back else file.plant.without_read_back()
-        self._file, self._steps, self._warn = file, steps, warn
+        self._file, self._steps, self._warn, self._realized = file, steps, warn, feedback.realized
         self._solver, self._number = SolverProcess(), 0  # of the latest decision
         self._controller = Controller(plant, DEFAULT_SEED, background=self._solver.at_once, feedback=feedback)
         self.journal = self._controller.journal
@@ -88,7 +90,23 @@ class Backtest:
         if self._number and self._unsafe and not (report.decision and report.state.is_current):
             topics, self._unsafe = ", ".join(self._unsafe[:NAMED]), []
             self._warn(f"{moment.place}: there is no plan, and without a fallback {topics} keeps its last setpoint")
+        if self._realized and not self._file.horizon:
+            self._realized.add_row(_as_slot(self._file, moment, report))
         remembered = [report.environment.parameters[name] for name in remembered_names(self._file)]
         before, self._number = self._number, report.decision.number if report.decision else self._number
         state = State.TRACKING if report.decision_state is State.CONVERGED else report.decision_state
         return Result(moment.time, state, self._number != before, report.decision, report.derived, remembered)
+
+
+def _as_slot(file: ProblemFile, moment: Moment, report: Report) -> Slot:
+    """Without a horizon, a row's decision is taken for what was done in it. There is no baseline."""
+    definition, given = file.definition, report.environment.parameters
+    values: dict[str, Value] = {name: given[name] for name in file.tables.parameters if name in given}
+    amounts = {}
+    if report.decision and report.state.is_current:
+        values |= {name: value for name, value in report.values.items() if name not in definition.hidden}
+        amounts = {
+            name: [f, math.nan] for name, f in zip(definition.objectives, report.decision.f.tolist(), strict=True)
+        }
+    listed = {name: np.asarray(value).tolist() for name, value in values.items()}
+    return Slot(moment.time, moment.seconds, float(bool(amounts)), amounts, listed)

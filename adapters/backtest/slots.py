@@ -54,6 +54,10 @@ class Moments:
         return len(self._moments)
 
     @property
+    def span(self) -> tuple[float, float]:
+        return self._moments[0].seconds, self._moments[-1].seconds
+
+    @property
     def slots(self) -> int:
         return len({moment.slot for moment in self._moments})
 

@@ -1,6 +1,5 @@
 """A backtest's results as CSV. They wait in a temporary file, so that memory does not grow with the plans."""
 
-import csv
 import pickle
 import tempfile
 from collections.abc import Iterator
@@ -13,6 +12,7 @@ from streamdmo.model.definition import labels_of
 from streamdmo.model.expressions.terms import Shape
 
 from ..files.problem_file import ProblemFile
+from ..spreadsheet import write_csv
 from .run import Result, remembered_names
 
 
@@ -22,17 +22,15 @@ class ResultTable:
     def __init__(self, file: ProblemFile) -> None:
         self._file, self._spool = file, tempfile.TemporaryFile()  # noqa: SIM115
         self._shapes: dict[str, Shape] = {}
-        self.rows = self.changes = self.undecided = 0
+        self._rows = 0
 
     def add(self, result: Result) -> None:
         pickle.dump(result, self._spool)
         self._shapes |= {name: value.shape for name, value in result.derived.items()}
-        self.rows += 1
-        self.changes += result.changed
-        self.undecided += result.decision is None
+        self._rows += 1
 
     def write(self, stream: TextIO) -> None:
-        csv.writer(stream, lineterminator="\n").writerows(self._cells())
+        write_csv(stream, self._cells())
 
     def close(self) -> None:
         self._spool.close()
@@ -46,7 +44,7 @@ class ResultTable:
         memory = [label for name in kept for label in labels_of(name, definition.parameter_shapes[name])]
         yield ["time", "state", "changed", *labels, *memory]
         self._spool.seek(0)
-        for _ in range(self.rows):
+        for _ in range(self._rows):
             time, state, changed, choice, values, remembered = pickle.load(self._spool)
             cells = [""] * len(labels)
             if choice:

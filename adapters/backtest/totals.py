@@ -1,26 +1,28 @@
 """What a backtest's objectives came to, in words."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
-from streamdmo.control.journal import Journal, Totals, realization_of
+from streamdmo.control.journal import Totals, realization_of
 from streamdmo.model.definition import Definition
+
+from .job import Outcome
 
 UNKNOWN = "in which an input was missing or stale"
 
 
-def own_totals(definition: Definition, journal: Journal, names: Iterable[str], slots: int) -> Iterator[str]:
+def own_totals(definition: Definition, outcome: Outcome, slots: int) -> Iterator[str]:
     """Gives those that --total asks for."""
-    counted, kind = round(journal.slots_in_totals, 2), "slots" if definition.horizon else "rows"
+    counted, kind = round(outcome.slots_in_own, 2), "slots" if definition.horizon else "rows"
     left_out = f", leaving out {slots - counted:g} {UNKNOWN}" if slots - counted >= 0.01 else ""
-    for name in names:
-        amount = f"{journal.own_total(name):.10g} {definition.units.get(f'objectives.{name}', '')}".strip()
+    for name, total in outcome.own_totals.items():
+        amount = f"{total:.10g} {definition.units.get(f'objectives.{name}', '')}".strip()
         yield f"realized {name}: {amount} in {counted:.10g} {kind}{left_out}"
 
 
-def totals(definition: Definition, journal: Journal, foresight: Totals | None) -> Iterator[str]:
-    own = journal.totals
+def totals(definition: Definition, outcome: Outcome, foresight: Totals | None) -> Iterator[str]:
+    own = outcome.totals
     for name, objective in definition.objectives.items():
-        caveats = journal.caveats.get(name, ())
+        caveats = outcome.caveats.get(name, ())
         if name in own.amounts:
             sign, unit = -1 if objective.maximize else 1, definition.units.get(f"objectives.{name}", "")
             actual, baseline = (sign * each + 0.0 for each in own.amounts[name])

@@ -2,11 +2,11 @@
 
 import re
 import time
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -19,6 +19,7 @@ from streamdmo.control.inputs import Plant, Rule
 from streamdmo.forecast.timeline import Timeline
 from streamdmo.model.checks import DefinitionError
 from streamdmo.model.definition import Definition, Model, Objective, Variable
+from streamdmo.model.derived import Expected
 from streamdmo.model.expressions.terms import Shape
 from streamdmo.model.fleets import Fleet
 from streamdmo.model.horizon import Horizon, Slots
@@ -30,12 +31,12 @@ from ..fields import HORIZON, constraint_text
 from ..filters import topic_level
 from ..models.runner import Runner
 from ..models.slowness import TimedModel
-from ..models.source import load_model
+from ..models.source import load_model, read_model
 from .constants import read_constants
 from .expressions import names_behind
 from .history import read_history
 from .meters import with_meters_by_unit
-from .parts.expansion import Expansion
+from .parts.expansion import Document, Expansion
 from .shapes import known_solution, length, parameter_shape, variable
 from .tables import FleetTable, ProblemTables
 from .toml import checked, read_toml
@@ -46,6 +47,20 @@ if TYPE_CHECKING:
     from streamdmo import Optimizer
 
 IS_OF_SIZE = re.compile(r"numbers?\b|matrix|index")  # a mistake that a table's length or content may explain
+
+
+class Contents(NamedTuple):
+    """What a problem file and the files that it names hold. It can be pickled, and so sent to a worker."""
+
+    path: Path
+    tables: ProblemTables
+    document: Document  # as TOML holds it, with its parts written out
+    constants: Parameters
+    expected: Mapping[str, Expected]  # of its parts' arguments
+    stacks: Mapping[str, int]
+    histories: Mapping[str, Timeline]
+    warnings: Sequence[str]
+    model_text: bytes | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +80,7 @@ class ProblemFile:
     histories: Mapping[str, Timeline] = field(default_factory=dict)  # of meters
     warnings: Sequence[str] = ()  # from the files that it names
     document: Mapping[str, Any] = field(default_factory=dict)  # as TOML holds it, with its parts written out
+    contents: Contents | None = None
 
     @cached_property
     def plant(self) -> Plant:
@@ -136,8 +152,9 @@ def read_tables(path: Path) -> tuple[str, ProblemTables]:
     return _name(path, tables), tables
 
 
-def load_problem(path: Path | str) -> ProblemFile:
-    document = read_toml(path := Path(path))
+def load_problem(path: Path | str, edit: Callable[[Document], Document] = dict) -> ProblemFile:
+    """`edit` may change the file's TOML before anything is made of it."""
+    document = edit(read_toml(path := Path(path)))
     tables, expansion, origins = checked(ProblemTables, document, path), Expansion(document), dict[str, str]()
     try:
         if tables.parts:
@@ -145,7 +162,12 @@ def load_problem(path: Path | str) -> ProblemFile:
             tables = checked(ProblemTables, expansion.document, path)
         constants, origins = read_constants(tables, path.parent)
         tables, stacks = with_meters_by_unit(tables, constants)
-        return _build(path, tables, constants, expansion, stacks)
+        histories, warnings = {}, list[str]()
+        for key, table in tables.parameters.items():
+            if tables.horizon and (past := read_history(path.parent, key, table, tables.horizon, warnings.append)):
+                histories[key] = past
+        written = expansion.document, constants, expansion.expected, stacks
+        return problem_of(Contents(path, tables, *written, histories, warnings, read_model(tables.model, path.parent)))
     except DefinitionError as error:
         behind = {*names_behind(expansion.document, [error.key]), error.key.partition(".")[2]}
         notes = [origins[name] for name in origins if name in behind and IS_OF_SIZE.search(error.cause)]
@@ -159,9 +181,9 @@ def _name(path: Path, tables: ProblemTables) -> str:
         raise UserError(f"{path}: name: set one, because the file's name {error}") from None
 
 
-def _build(
-    path: Path, tables: ProblemTables, constants: dict[str, Value], expansion: Expansion, stacks: Mapping[str, int]
-) -> ProblemFile:
+def problem_of(contents: Contents) -> ProblemFile:
+    """Compiles the problem, and opens no file."""
+    path, tables, stacks, constants = contents.path, contents.tables, contents.stacks, dict(contents.constants)
     name, grid = _name(path, tables), tables.horizon
     fleets = {key: _fleet(key, table, constants) for key, table in tables.fleets.items()}
     is_square = grid is not None and grid.steps in {*(each.units for each in fleets.values()), *stacks.values()}
@@ -194,7 +216,9 @@ def _build(
     elif tables.model:
         known = {**constants, **tables.fitted, **initial, **clock} if len(initial) == len(shapes) else None
         identity = f"{path.resolve()} with {sorted({*constants, *shapes})}"
-        runner, names, variables = load_model(tables.model, path.parent, variables, known, identity)
+        runner, names, variables = load_model(
+            tables.model, path.parent, variables, known, identity, contents.model_text
+        )
         model = Model(runner, len(names), runner.derive)
         runner.derives = any(table.value is None for table in tables.derived.values())
     objectives = {label: Objective(column) for column, label in enumerate(names)}
@@ -213,7 +237,7 @@ def _build(
         horizon,
         watched(tables),
         {key for key, table in (tables.variables | tables.derived | tables.states).items() if table.hidden},
-        expansion.expected,
+        contents.expected,
         [key for key, table in tables.derived.items() if table.topic],
         states={key: table.state() for key, table in tables.states.items()},
         fitted=tables.fitted,
@@ -234,12 +258,8 @@ def _build(
         raise DefinitionError("start", f"there are {len(tables.start)} solutions; raise optimizer.population to that")
     start = [known_solution(f"start[{k}]", each, definition) for k, each in enumerate(tables.start)]
     outputs = devices(tables, definition, horizon)
-    histories, warnings = {}, list[str]()
-    for key, table in tables.parameters.items():
-        if grid and (past := read_history(path.parent, key, table, grid, warnings.append)):
-            histories[key] = past
-    parts = definition, initial, rule, outputs, runner, horizon, wired, fallbacks, start, histories, warnings
-    return ProblemFile(path, name, tables, *parts, expansion.document)
+    parts = definition, initial, rule, outputs, runner, horizon, wired, fallbacks, start
+    return ProblemFile(path, name, tables, *parts, contents.histories, contents.warnings, contents.document, contents)
 
 
 def _fleet(name: str, table: FleetTable, constants: Parameters) -> Fleet:

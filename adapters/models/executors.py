@@ -142,7 +142,10 @@ class Dask(Place):
         return [wrap(future) for future in self._client.map(function, chunks, pure=False, key="streamdmo")]
 
     def workers(self) -> int:
-        return int(sum(self._client.nthreads().values())) or 1
+        return self.threads() or 1
+
+    def threads(self) -> int:
+        return int(sum(self._client.nthreads().values()))
 
     def end(self) -> None:
         with suppress(Exception):  # the scheduler may be gone

@@ -29,13 +29,30 @@ class LoadedModel(NamedTuple):
     variables: dict[str, Variable]
 
 
+def read_model(table: ModelTable | None, folder: Path) -> bytes | None:
+    """Gives the text of the model's file, if the table names one."""
+    if not (table and (module := table.python.rpartition(":")[0]).endswith(".py")):
+        return None
+    try:
+        return (folder / module).read_bytes()
+    except FileNotFoundError:
+        raise DefinitionError(KEY, unknown("file", module, [each.name for each in folder.glob("*.py")])) from None
+    except OSError as error:
+        raise DefinitionError(KEY, f"{module}: {error.strerror}") from None
+
+
 def load_model(
-    table: ModelTable, folder: Path, variables: dict[str, Variable], known: Parameters | None, problem: str = ""
+    table: ModelTable,
+    folder: Path,
+    variables: dict[str, Variable],
+    known: Parameters | None,
+    problem: str,
+    text: bytes | None,
 ) -> LoadedModel:
     """`known` holds the constants and parameters, if all have values. `problem` tells this one from others."""
     if table.executor == "dask" and not find_spec("distributed"):
         raise DefinitionError("model.executor", "Dask is not installed; install streamdmo's dask extra")
-    source = _source(table, folder, problem)
+    source = _source(table, folder, problem, text)
     function, runner = _function(source), Runner(source, table)
     if isinstance(function, PymooModel):
         variables, count = function.variables(variables), function.problem.n_obj
@@ -47,21 +64,16 @@ def load_model(
     return LoadedModel(runner, names, variables)
 
 
-def _source(table: ModelTable, folder: Path, problem: str) -> Source:
+def _source(table: ModelTable, folder: Path, problem: str, text: bytes | None) -> Source:
     module, _, name = table.python.rpartition(":")
     if not module or not name:
         raise DefinitionError(KEY, f'expected "file.py:name" or "package.module:name", not {quoted(table.python)}')
     # The same file is the same owner after a restart, so that a long-lived worker does not pile up copies.
     owner = f"{socket.gethostname()}:{problem}"
-    if not module.endswith(".py"):
+    if text is None:
         return Source(module, None, name, str(folder.resolve()), table.vectorized, owner)
     path = (folder / module).resolve()
-    try:
-        return Source(str(path), path.read_bytes(), name, str(path.parent), table.vectorized, owner)
-    except FileNotFoundError:
-        raise DefinitionError(KEY, unknown("file", module, [each.name for each in folder.glob("*.py")])) from None
-    except OSError as error:
-        raise DefinitionError(KEY, f"{module}: {error.strerror}") from None
+    return Source(str(path), text, name, str(path.parent), table.vectorized, owner)
 
 
 def _function(source: Source) -> Any:

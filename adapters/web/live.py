@@ -61,8 +61,8 @@ class LiveView:
             {
                 "epoch": report.epoch,
                 "f": pareto["f"][row],
-                "lanes": plans.lanes(environment, quantities),
-                "figures": plans.figures(environment, quantities),
+                "lanes": plans.lanes(environment.definition, quantities),
+                "figures": plans.figures(environment.definition, quantities),
                 "topic": self._file.root + "set",
                 "event": event if allowed else None,
             }
@@ -142,9 +142,9 @@ class LiveView:
             "units": [definition.units.get(f"objectives.{name}", "") for name in definition.objectives],
             "rule": environment.rule.kind,
             "choice": {"f": choice.f * definition.signs, "why": _why(report)} if choice else None,
-            "horizon": slots and {"start": slots.start, "step": slots.step, "hours": slots.clock["hour"]},
-            "lanes": plans.lanes(environment, inputs + chosen),
-            "figures": plans.figures(environment, chosen),
+            "horizon": slots and plans.time_scale(slots),
+            "lanes": plans.lanes(definition, inputs + chosen),
+            "figures": plans.figures(definition, chosen),
             "learned": learned(environment),
             "soft": list(report.shortfalls.items())[:MOST_VALUES] if len(report.front) else [],
         }

@@ -1,8 +1,9 @@
 """One solution as the page draws it: lanes for what is long or in time, and single figures for the rest."""
 
 from collections.abc import Iterator, Mapping
+from datetime import datetime
 from functools import lru_cache
-from itertools import islice
+from itertools import groupby, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from streamdmo.control.inputs import Environment
 from streamdmo.control.report import Report
 from streamdmo.model.definition import Definition, labels_of
 from streamdmo.model.fleets import unit_label
+from streamdmo.model.horizon import Slots
 
 SHORT = 8  # a vector that is not in time gets a lane if it is longer than this
 MOST_LANES, MOST_LINES, MOST_POINTS, MOST_FIGURES = 40, 12, 2000, 48
@@ -23,6 +25,7 @@ class Quantity(NamedTuple):
     value: Array
     lower: Array | None = None
     upper: Array | None = None
+    is_past: bool = False  # it has a row for each slot that was, and so need not be as long as the horizon
 
 
 def forecasts(environment: Environment) -> list[Quantity]:
@@ -49,8 +52,8 @@ def solution(environment: Environment, x: Vector, known: Mapping[str, Array] = {
     terms = {name: term for name, term in definition.shown_terms.items() if name not in known}
     derived = dict(zip(terms, definition.values_of(x, parameters, *terms.values()), strict=True)) | dict(known)
     for name in dict.fromkeys([*definition.shown_terms, *known]):
-        value = derived[name]
-        found.append(Quantity("derived", name, value, *_limits(definition, environment, x, name, value)))
+        least, most = _limits(definition, environment, x, name, value := derived[name])
+        found.append(Quantity("derived", name, value, least, most))
     return found
 
 
@@ -72,22 +75,34 @@ def _limits(definition: Definition, environment: Environment, x: Vector, name: s
     return limits
 
 
-def lanes(environment: Environment, quantities: list[Quantity]) -> list[dict[str, Any]]:
+def lanes(definition: Definition, quantities: list[Quantity]) -> list[dict[str, Any]]:
     """A matrix gets a line for each row, or for each column if time runs down them. Of too many, it gets the spread."""
     drawn = []
     for each in _by_part(quantities):
-        if not _has_lane(environment, each):
+        if not _has_lane(definition, each):
             continue
-        timed = environment.definition.time_axis(each.name, each.value.shape)
+        timed = _time_axis(definition, each)
         lines, *ends = (rows_of(part, timed) for part in (each.value, each.lower, each.upper) if part is not None)
-        lane = _heading(environment, each) | {"part": _part(each), "timed": timed is not None}
-        if len(lines) > 1 and environment.definition.adds_up(each.name):
+        lane = _heading(definition, each) | {"part": _part(each), "timed": timed is not None}
+        if len(lines) > 1 and definition.adds_up(each.name):
             drawn.append(
                 lane | {"name": f"{each.name}, total", "lines": compact(lines.sum(axis=0)[None]), "limits": []}
             )
         lane["limits"] = [compact(limit[0]) for limit in ends if (limit == limit[0]).all()]
         drawn.append(lane | (_spread(lines) if len(lines) > MOST_LINES else _named(each.name, lines)))
     return drawn[:MOST_LANES]
+
+
+def time_scale(slots: Slots) -> dict[str, Any]:
+    """Gives the axis that lanes share, on the site's own clock."""
+    starts = (
+        datetime.fromtimestamp(edge, slots.zone) for edge in slots.edges[: min(slots.steps, MOST_POINTS)].tolist()
+    )
+    days = [
+        [place, f"{day:%a} {day.day} {day:%b}"]
+        for day, [(place, _), *_] in groupby(enumerate(starts), lambda each: each[1].date())
+    ]
+    return {"start": slots.start, "step": slots.step, "hours": slots.clock["hour"][:MOST_POINTS], "days": days}
 
 
 def _named(name: str, lines: Matrix) -> dict[str, Any]:
@@ -113,32 +128,37 @@ def _part(each: Quantity) -> str:
     return "" if each.section == "parameters" else each.name.rpartition(".")[0]
 
 
-def figures(environment: Environment, quantities: list[Quantity]) -> list[dict[str, Any]]:
+def figures(definition: Definition, quantities: list[Quantity]) -> list[dict[str, Any]]:
     """The elements of all that has no lane."""
-    short = (each for each in quantities if not _has_lane(environment, each) and each.value.size <= SHORT)
-    return list(islice((figure for each in short for figure in _elements(environment, each)), MOST_FIGURES))
+    short = (each for each in quantities if not _has_lane(definition, each) and each.value.size <= SHORT)
+    return list(islice((figure for each in short for figure in _elements(definition, each)), MOST_FIGURES))
 
 
-def _elements(environment: Environment, each: Quantity) -> Iterator[dict[str, Any]]:
+def _elements(definition: Definition, each: Quantity) -> Iterator[dict[str, Any]]:
     for label, index in zip(labels_of(each.name, each.value.shape), np.ndindex(each.value.shape), strict=True):
-        value, lower, upper = (None if part is None else float(part[index]) for part in each[2:])
-        yield _heading(environment, each) | {"name": label, "value": value, "lower": lower, "upper": upper}
+        value, lower, upper = (
+            None if part is None else float(part[index]) for part in (each.value, each.lower, each.upper)
+        )
+        yield _heading(definition, each) | {"name": label, "value": value, "lower": lower, "upper": upper}
 
 
-def _heading(environment: Environment, each: Quantity) -> dict[str, Any]:
-    unit = environment.definition.units.get(f"{each.section}.{each.name}", "")
-    return {"section": each.section, "name": each.name, "unit": unit}
+def _heading(definition: Definition, each: Quantity) -> dict[str, Any]:
+    return {"section": each.section, "name": each.name, "unit": definition.units.get(f"{each.section}.{each.name}", "")}
 
 
-def _has_lane(environment: Environment, each: Quantity) -> bool:
-    is_timed = environment.definition.time_axis(each.name, each.value.shape) is not None
-    return is_timed or (each.value.size > SHORT and not _is_one_for_each_unit(environment, each))
+def _time_axis(definition: Definition, each: Quantity) -> int | None:
+    return 0 if each.is_past else definition.time_axis(each.name, each.value.shape)
 
 
-def _is_one_for_each_unit(environment: Environment, each: Quantity) -> bool:
+def _has_lane(definition: Definition, each: Quantity) -> bool:
+    is_timed = _time_axis(definition, each) is not None
+    return is_timed or (each.value.size > SHORT and not _is_one_for_each_unit(definition, each))
+
+
+def _is_one_for_each_unit(definition: Definition, each: Quantity) -> bool:
     """Tells whether it is a number for each unit of a fleet. Those are shown for the unit that is looked up."""
-    counts = [fleet.units for fleet in environment.definition.fleets.values()]
-    is_of_fleet = each.section == "parameters" or environment.definition.units_of(each.name)
+    counts = [fleet.units for fleet in definition.fleets.values()]
+    is_of_fleet = each.section == "parameters" or definition.units_of(each.name)
     return bool(is_of_fleet) and each.value.ndim == 1 and len(each.value) in counts
 
 

@@ -1,7 +1,7 @@
 // The front, with earlier ones fading behind it. The axes and the solutions glide to where they belong.
 
 import { byId, html, number, svg, withUnit } from "./dom.js";
-import { parallel, scatter } from "./layouts.js";
+import { paddedRanges, parallel, scatter } from "./layouts.js";
 import { difference, select, selectedRow } from "./selection.js";
 
 const TRAIL = 7, GLIDE_MS = 350, HOVER_REACH = 40;
@@ -17,19 +17,10 @@ export function showFront(next, run) {
   else if (next.epoch !== front.epoch && front.f.length) trail = [front.f, ...trail].slice(0, next.objectives.length > 2 || next.lanes.length ? 1 : TRAIL);
   front = next;
   const chosen = next.choice ? [next.choice.f] : [];
-  const target = { ranges: rangesOf([next.f, chosen, ...trail].flat()), rows: next.f, chosen };
+  const target = { ranges: paddedRanges([next.f, chosen, ...trail].flat(), next.objectives.length), rows: next.f, chosen };
   if (shown && JSON.stringify(target) === JSON.stringify(to)) return;
   [from, to, startedAt] = [shown ?? target, target, performance.now()];
   redraw();
-}
-
-function rangesOf(rows) {
-  return front.objectives.map((_, k) => {
-    if (!rows.length) return [0, 1];
-    const low = rows.reduce((a, f) => Math.min(a, f[k]), Infinity), high = rows.reduce((a, f) => Math.max(a, f[k]), low);
-    const pad = Math.max(0.05 * (high - low), 1e-6 * Math.abs(high)) || 1;
-    return [low - pad, high + pad];
-  });
 }
 
 // Rows are in order along the front, so each comes from the same share of the way along the last one.

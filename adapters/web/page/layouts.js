@@ -2,6 +2,15 @@
 
 import { number, svg } from "./dom.js";
 
+export function paddedRanges(rows, axes) {
+  return Array.from({ length: axes }, (_, k) => {
+    if (!rows.length) return [0, 1];
+    const low = rows.reduce((a, f) => Math.min(a, f[k]), Infinity), high = rows.reduce((a, f) => Math.max(a, f[k]), low);
+    const pad = Math.max(0.05 * (high - low), 1e-6 * Math.abs(high)) || 1;
+    return [low - pad, high + pad];
+  });
+}
+
 function ticks([low, high], wanted) {
   const rough = (high - low) / Math.max(wanted, 2), power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
@@ -29,6 +38,7 @@ export function scatter(titles, ranges, width, height) {
       label(shorten(titles[1], bottom), -bottom / 2, 12, "middle", { class: "title", transform: "rotate(-90)" }),
     ],
     over: [],
+    place: (f) => [x(f[0]), y(f[1])],
     path: (rows) => rows.map((f) => `M${x(f[0]).toFixed(1)} ${y(f[1]).toFixed(1)}h0`).join(""),
     distance: (f, atX, atY) => Math.hypot(x(f[0]) - atX, y(f[1]) - atY),
   };

@@ -2,9 +2,10 @@
 
 import { byId, html, number, setText, stairs, svg, tidy, withUnit } from "./dom.js";
 
-const HEIGHT = 100, PAD = 6, MARK_WIDTH = 56, NOW_WIDTH = 34, TONES = 6;
+const HEIGHT = 100, PAD = 6, MARK_WIDTH = 56, DAY_WIDTH = 76, NOW_WIDTH = 34, LETTER_WIDTH = 6.4, MARGIN = 36, TONES = 6;
 let drawn = "", groups = [], horizon = null, now = 0, width = 0;
 
+// Without a clock the lanes are of the past, and nothing marks the present.
 export function showPlan(front, selected, unit, clock) {
   const others = selected?.lanes ?? [];
   [horizon, now] = [front.horizon, clock];
@@ -12,7 +13,7 @@ export function showPlan(front, selected, unit, clock) {
   byId("other").hidden = !others.length;
   document.body.classList.toggle("planned", front.lanes.length > 0);
   width = pictureWidth();
-  const identity = JSON.stringify([front.lanes, front.horizon, others, unit?.lines, roomForMarks()]);
+  const identity = JSON.stringify([front.lanes, front.horizon, others, unit?.lines, Math.floor(width / 20)]);
   if (identity !== drawn) {
     drawn = identity;
     // Without a decision, the selected solution's lanes stand alone.
@@ -45,9 +46,9 @@ function group(lanes, at = null) {
   const steps = lengthOf(lanes[0]), timed = lanes[0].timed, marks = timed ? timeMarks(steps) : indexMarks(steps);
   const rows = lanes.map((lane, k) => row(lane, steps, marks, k > 0 && familyOf(lanes[k - 1]) !== familyOf(lane)));
   const labels = marks.map(([step, text]) => placed(html("span", "", text), step / steps)), nowLabel = html("span", "first", "now");
-  const axis = html("div", "axis", html("div", "", ...(timed ? [nowLabel] : []), ...labels));
+  const axis = html("div", "axis", html("div", "", ...(timed && now ? [nowLabel] : []), ...labels));
   const cursor = html("div", "cursor"), present = html("div", "present");
-  const over = html("div", "over", cursor, ...(timed ? [present] : []));
+  const over = html("div", "over", cursor, ...(timed && now ? [present] : []));
   const element = html("div", "group", ...rows.map((each) => each.element), axis, over);
   const made = { rows, steps, timed, marks, labels, nowLabel, cursor, present, at, element };
   element.style.flexGrow = lanes.length;
@@ -70,14 +71,17 @@ const timeOf = (step) => {
   return `${two(Math.floor(minutes / 60) % 24)}:${two(minutes % 60)}`;
 };
 
-// On the site's own clock. Steps too short or too long for that count from the present one.
+const dayOf = (step) => horizon.days.findLast(([start]) => start <= step)[1];
+
+// On the site's own clock, with the day in place of midnight. Steps too short for that count from the present one.
 function timeMarks(steps) {
-  const hours = (steps * horizon.step) / 3600, room = roomForMarks();
-  const every = [1 / 12, 1 / 4, 1 / 2, 1, 2, 3, 6, 12, 24].find((each) => hours / each <= room);
-  if (!every || hours < 0.2) return indexMarks(steps);
-  const part = (step) => Math.floor(horizon.hours[step] / every + 1e-9);
-  const starts = horizon.hours.flatMap((hour, k) => (k && (part(k) !== part(k - 1) || horizon.hours[k - 1] - hour > 12) ? [k] : []));
-  return starts.length ? starts.map((step) => [step, timeOf(step)]) : indexMarks(steps);
+  const hours = (steps * horizon.step) / 3600, room = roomForMarks(), days = horizon.days.filter(([step]) => step < steps && (step || !horizon.hours[0]));
+  const every = [1 / 12, 1 / 4, 1 / 2, 1, 2, 3, 6, 12].find((each) => hours / each <= room);
+  if (!every) return days.filter((_, k) => k % Math.ceil(days.length / Math.max(Math.floor(width / DAY_WIDTH), 1)) === 0);
+  if (hours < 0.2) return indexMarks(steps);
+  const part = (step) => Math.floor(horizon.hours[step] / every + 1e-9), isMidnight = (step) => days.some(([start]) => start === step);
+  const starts = horizon.hours.flatMap((_, k) => (k && k < steps && (part(k) !== part(k - 1) || isMidnight(k)) ? [k] : []));
+  return starts.length ? starts.map((step) => [step, isMidnight(step) && hours > 24 ? dayOf(step).slice(0, 3) : timeOf(step)]) : indexMarks(steps);
 }
 
 function indexMarks(steps) {
@@ -89,6 +93,7 @@ function row(lane, steps, marks, opensSection) {
   const values = [...lane.lines, ...lane.other, ...lane.limits, ...(lane.spread ?? [])].flat().filter((value) => value !== null);
   let low = values.reduce((a, b) => Math.min(a, b), Infinity), high = values.reduce((a, b) => Math.max(a, b), -Infinity);
   if (!values.length) [low, high] = [0, 1];
+  if (high - low < 1e-6 * Math.abs(high)) low = high; // or rounding would fill the lane
   if (low > 0 && (low < 0.3 * high || low === high)) low = 0;
   if (high < 0 && low === high) high = 0;
   const size = Math.max(-low, high), y = (value) => (HEIGHT - PAD - ((HEIGHT - 2 * PAD) * (value - low)) / (high - low || 1)).toFixed(1);
@@ -121,8 +126,13 @@ function readOut({ rows, steps, timed, marks, labels, nowLabel, cursor, present,
   if (timed) {
     const share = Math.min(Math.max((now - horizon.start) / horizon.step / steps, 0), 1);
     for (const element of [present, nowLabel]) placed(element, share);
-    marks.forEach(([mark], k) => (labels[k].hidden = width * Math.abs(mark / steps - share) < NOW_WIDTH));
-    setText("moment", `values at ${timeOf(step)}${step ? `, ${number((step * horizon.step) / 3600, 3)} h ahead` : ""}`);
+    marks.forEach(([mark, text], k) => {
+      const half = (LETTER_WIDTH * text.length) / 2, x = (width * mark) / steps;
+      labels[k].hidden = Boolean(now) && Math.abs(x - width * share) < NOW_WIDTH / 2 + half;
+      labels[k].style.marginLeft = `${Math.max(half - x, 0) - Math.max(x + half - width - MARGIN, 0)}px`; // or an end would cut it off
+    });
+    const day = !now || steps * horizon.step > 86400 ? `${dayOf(step)}, ` : "";
+    setText("moment", `values at ${day}${timeOf(step)}${step && now ? `, ${number((step * horizon.step) / 3600, 3)} h ahead` : ""}`);
   } else if (!groups.some((each) => each.timed)) setText("moment", step === null ? "point at an element for its values" : `element ${step}`);
   for (const { lane, size, reading } of rows) {
     const text = (lines) => lines.map((line) => tidy(line[step], size)).join(", ");

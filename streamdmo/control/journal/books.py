@@ -40,7 +40,9 @@ class SlotSoFar(NamedTuple):
 
 class Books:
     def __init__(self, plant: Plant, feedback: Feedback) -> None:
-        self._plant, self.actual, self._baseline = plant, Memory(plant, feedback), Memory(plant, feedback)
+        self._plant, self._feedback, own = plant, feedback, feedback.of_expressions(plant.definition)
+        self.actual, self._baseline = Memory(plant, own), Memory(plant, own)
+        self._running = {*feedback.parameters, *self.actual.accounts}  # parameters that run on within a span
         self._bills = {window: Bill() for window in (*WINDOWS, RUN)}
         self._periods = {window: Period(kind) for window, kind in WINDOWS.items()}
         self._in_slot: dict[Key, SlotSoFar] = {}  # by peak
@@ -80,7 +82,7 @@ class Books:
         actual = self.actual.enter(reckoner, span, work_out)
         if is_counted and reckoner.realization.terms:
             work_out = partial(reckoner.baseline, actual.unturned or actual.instant)
-        entries = actual, self._baseline.enter(reckoner, span, work_out)
+        entries = actual, self._baseline.enter(reckoner, span, work_out) if self._feedback.wants_baseline else actual
         shares = _shares(reckoner, [each.instant for each in entries]) if is_counted else None
         if shares is not None and any(each.unturned for each in entries):
             self._book(_one_off_shares(reckoner, entries), 1)
@@ -98,6 +100,9 @@ class Books:
                 self._book(shares, stretch.hours * HOUR / horizon.step)
             for key, peak in peaks.items():
                 self._pass_peak(key, peak, span, stretch, ways)
+            if realized := self._feedback.realized:
+                realized.book(stretch, shares is not None, self._bills[RUN].amounts)
+                realized.note(reckoner, span, stretch.hours, actual.instant, self._running)
 
     def turn(self, reckoner: Reckoner, wall: float) -> bool:
         """Begins another day or month if it is time, and follows an edit of the objectives. Tells whether it did."""

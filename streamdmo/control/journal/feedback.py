@@ -10,6 +10,7 @@ from ...model.definition import Definition
 from ...model.durations import ELAPSED
 from ...model.expressions.instant import Instant
 from ...model.horizon import HOUR
+from .realized import Realized
 from .reckoner import Reckoner
 from .span import Span
 
@@ -31,6 +32,8 @@ class Link(Protocol):
 class Feedback(NamedTuple):
     parameters: Mapping[str, Link] = {}
     totals: Mapping[str, Link] = {}  # by objective
+    realized: Realized | None = None  # which is told of each slot
+    wants_baseline: bool = True  # otherwise the books repeat what was carried out in its place
 
     @property
     def sources(self) -> list[str]:

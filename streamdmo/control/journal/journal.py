@@ -54,7 +54,8 @@ class Journal:
         self._is_backtest, feedback = feedback is not None, feedback or Feedback()
         self._plant, self._feedback, self._unread = plant, feedback, saved or {}
         self._reckoner_of = lru_cache(4)(partial(Reckoner, plant, sources=feedback.sources))
-        self._books, memory = Books(plant, feedback.of_expressions(plant.definition)), Memory(plant, feedback)
+        self._books, memory = Books(plant, feedback), Memory(plant, feedback)
+        self._also_kept = [*(plant.definition.parameter_shapes if feedback.realized else feedback.parameters)]
         self._commands = Commands(plant.devices, plant.definition.formulas.size, awaits_delivery)
         kept = upgraded(saved) if saved else {}
         spans = [Span.restored(each, plant.definition) for each in kept.get("spans", ())]
@@ -279,7 +280,7 @@ class Journal:
             at,
             at,
             environment.definition,
-            {name: parameters[name] for name in (*reckoner.reads, *self._feedback.parameters) if name in parameters},
+            {name: parameters[name] for name in (*reckoner.reads, *self._also_kept) if name in parameters},
             self._commands.deed(reckoner, self._actuals(environment)),
             self._meters.present(at),
             self._meters.awaited(),

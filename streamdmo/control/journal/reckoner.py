@@ -145,9 +145,12 @@ class Reckoner:
         """Gives the values if the span had lasted for all of its slot, with some parameters replaced."""
         if not (more or instant.parameters.get(ELAPSED)):
             return instant
-        return Instant(
-            self.formulas, {**instant.parameters, **more, ELAPSED: 0.0}, instant.x, self.pinned(instant).pins
-        )
+        return self.begun_after(instant, 0.0, more)
+
+    def begun_after(self, instant: Instant, elapsed: float, more: Parameters) -> Instant:
+        """Gives the values if the span had begun so many hours into its slot."""
+        parameters = {**instant.parameters, **more, ELAPSED: elapsed}
+        return Instant(self.formulas, parameters, instant.x, self.pinned(instant).pins)
 
     def _or_off(self, x: Vector, parameters: Parameters) -> Vector:
         """Off is zero, or the bound that is nearest to it."""

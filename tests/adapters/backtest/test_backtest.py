@@ -5,16 +5,12 @@ import io
 import re
 import subprocess
 import sys
-from contextlib import closing
 
 import numpy as np
 import pytest
 from rig import cli
-from streamdmo.adapters.backtest import foresight
 from streamdmo.adapters.backtest.loop import Link
-from streamdmo.adapters.backtest.recording import read_feed
-from streamdmo.adapters.feeds.feed import Options
-from streamdmo.adapters.files.problem_file import load_problem
+from streamdmo.adapters.commands.replay import FEW_ROWS
 
 TANK = """
 [horizon]
@@ -134,19 +130,11 @@ def test_a_meters_column_is_never_seen_ahead_and_the_totals_count_what_it_read(w
     assert "flatter" not in said
 
 
-@pytest.mark.parametrize("is_file_lost", [False, True])
-def test_the_run_with_foresight_is_made_in_another_process_or_else_here(write, monkeypatch, is_file_lost):
-    monkeypatch.setattr(foresight, "usable_cores", lambda: 2)
-    uses = [1 + hour % 5 for hour in range(foresight.FEW_ROWS + 1)]
+def test_a_long_feeds_run_with_foresight_gives_the_same_on_another_core(write):
+    uses = [1 + hour % 5 for hour in range(FEW_ROWS + 1)]
     feed = "\n".join(["time,use", *(f"{1_800_000_000 + 3600 * hour},{use}" for hour, use in enumerate(uses))])
-    file = load_problem(path := write(METERED.replace("SERIES", "")))
-    rows, made_here = read_feed(write(feed, "feed.csv"), file, Options()), []
-    if is_file_lost:
-        path.write_text("")
-    with closing(foresight.Foresight(file, rows, (), 10)) as run:
-        hours, _, amounts = run.totals(lambda moments: made_here.append(moments) or moments)
-    assert (hours, amounts["cost"][0]) == pytest.approx((len(uses) - 1, sum(uses[1:])))
-    assert bool(made_here) == is_file_lost
+    said = cli("replay", write(METERED.replace("SERIES", "")), write(feed, "feed.csv")).stderr
+    assert f"{sum(uses[1:])} with perfect foresight" in said
 
 
 @pytest.mark.parametrize(

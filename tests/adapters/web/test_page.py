@@ -9,33 +9,13 @@ import time
 import numpy as np
 import psutil
 import pytest
-from playwright.sync_api import expect, sync_playwright
-from rig import PATIENCE, Daemon, Mosquitto, listening, program, until
+from playwright.sync_api import expect
+from rig import PATIENCE, Daemon, Mosquitto, listening, until
 from streamdmo.adapters.warmup import COMPILE
 
-QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 MARKUP = "<img src=x onerror=alert(1)>"
 PHONE = {"width": 390, "height": 740}
 expect.set_options(timeout=1000 * PATIENCE)
-
-
-@pytest.fixture
-def visit(own):
-    """Opens a daemon's page. Afterwards, it must have had no error and asked no other address for anything."""
-    path, trouble = program("chromium"), []
-    browser = own(own(sync_playwright()).chromium.launch(executable_path=path, args=QUIET))
-
-    def open_page(daemon, **options):
-        page, address = browser.new_page(**options), f"http://127.0.0.1:{daemon.http}/"
-        page.on("pageerror", trouble.append)
-        page.on("dialog", trouble.append)
-        page.on("console", lambda line: "Content Security Policy" in line.text and trouble.append(line.text))
-        page.on("request", lambda request: request.url.startswith((address, "data:")) or trouble.append(request.url))
-        page.goto(address)
-        return page
-
-    yield open_page
-    assert not trouble
 
 
 def test_the_front_moves_shows_its_solutions_and_says_when_it_is_cut_off(serve, visit, tmp_path):

@@ -1,0 +1,1 @@
+"""Backtests of several variants of one problem file, and their summary and report."""
