@@ -35,6 +35,17 @@ REPLAY_EXAMPLES = """examples:
 FIT_EXAMPLES = """examples:
   streamdmo fit kiln.toml firing.csv
   streamdmo fit home.toml winter.csv --column indoors=sensor.living_room --column room.power=heat_pump_kw"""
+TIMES = "A TIME without an offset is in the horizon's zone, or in UTC."
+HISTORY_EXAMPLES = f"""examples:
+  streamdmo history home.toml --from "7 d ago" --every 300 > week.csv
+  streamdmo replay changed.toml week.csv --closed-loop --report week.html
+
+{TIMES}"""
+EXPLAIN_EXAMPLES = f"""examples:
+  streamdmo explain home.toml --at 03:00
+  streamdmo explain home.toml --at 2026-03-29T03:00 --json
+
+{TIMES}"""
 BENCH_EXAMPLES = """examples:
   streamdmo bench overall
   streamdmo bench --algorithms adaptive digde pymoo-dnsga2 --problems DF --settings 10,10 5,10 --seeds 5
@@ -106,6 +117,15 @@ def build_parser() -> argparse.ArgumentParser:
     fit = command("fit", "fit the constants that have `about` to a recorded feed", FIT_EXAMPLES)
     fit.add_argument("feed", type=Path, metavar="FEED.csv", help="a column for each parameter and device in the rates")
     _feed_flags(fit)
+    history = command("history", "write what the daemon recorded, as a feed for replay and fit", HISTORY_EXAMPLES)
+    history.add_argument("--from", dest="start", metavar="TIME", help="default: the record's start")
+    history.add_argument("--to", dest="end", metavar="TIME", help="default: its end")
+    history.add_argument("--every", type=positive, metavar="SECONDS", help="keep one reading of a sensor in this time")
+    explain = command("explain", "say what the devices had at some time, and why", EXPLAIN_EXAMPLES)
+    explain.add_argument("--at", default="now", metavar="TIME", help="default: now")
+    explain.add_argument("--json", action="store_true", help="print it as JSON, with every parameter")
+    for each in (history, explain):
+        each.add_argument("--state", metavar="DIR", help="where the daemon keeps its state, if it was given one")
     _bench_flags(command("bench", "compare algorithms on the standard problems", BENCH_EXAMPLES, file=False))
     command("compile", "compile all kernels now, so that no later run has to", "It takes a minute, once.", file=False)
     schema = command("schema", "print JSON Schemas of the file and the messages", "With no name: all.", file=False)

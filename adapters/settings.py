@@ -5,6 +5,8 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from platformdirs import user_state_path
+
 from .addresses import Address, Port
 from .errors import UserError
 from .files.tables import MqttTable, ProblemTables
@@ -21,7 +23,6 @@ class Settings:
     broker: str | None
     embedded_port: Port
     http: Address
-    state: Path | None
     dry_run: bool = False
 
     @classmethod
@@ -35,7 +36,6 @@ class Settings:
         login = {key: chosen(key, getattr(tables.mqtt, key)) for key in ("username", "password_file", "client_id")}
         if file := chosen("password_file"):
             login["password_file"] = str(Path(file).absolute())
-        state = chosen("state")
         return cls(
             name,
             path.parent,
@@ -43,7 +43,6 @@ class Settings:
             chosen("broker", tables.mqtt.broker),
             Port(_port(port, "--broker-port")) if port else Port(MQTT_PORT, flexible),
             _address(http) if http else Address("127.0.0.1", Port(HTTP_PORT, flexible)),
-            Path(state) if state else None,
             getattr(flags, "dry_run", False),
         )
 
@@ -58,6 +57,10 @@ class Settings:
             return Broker.at(self.broker, table, self.folder, client_id, password)
         url = f"mqtt://127.0.0.1:{embedded_port or self.embedded_port.number}"
         return Broker.at(url, MqttTable(), self.folder, client_id, None)
+
+
+def state_folder(flags: argparse.Namespace) -> Path:
+    return Path(flags.state or os.environ.get("STREAMDMO_STATE") or user_state_path("streamdmo"))
 
 
 def _port(text: str, flag: str) -> int:

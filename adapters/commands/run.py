@@ -4,9 +4,8 @@ import argparse
 import asyncio
 import logging
 import os
+import signal
 from contextlib import closing
-
-from platformdirs import user_state_path
 
 from streamdmo.names import unknown
 
@@ -15,12 +14,13 @@ from ..errors import UserError
 from ..files.doubts import doubts
 from ..files.problem_file import load_problem
 from ..logs import configure_logs
-from ..settings import Settings
+from ..settings import Settings, state_folder
 
 log = logging.getLogger(__name__)
 
 
 def main(flags: argparse.Namespace) -> None:
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until the daemon is there to read its file again
     configure_logs(
         flags.log_format or _from_environment("STREAMDMO_LOG_FORMAT", "plain", "json"),
         flags.log_level or _from_environment("STREAMDMO_LOG_LEVEL", "info", "debug", "warning"),
@@ -29,7 +29,7 @@ def main(flags: argparse.Namespace) -> None:
         for doubt in doubts(file):
             log.warning("%s", doubt)
         settings = Settings.of(flags, file.path, file.name, file.tables)
-        asyncio.run(Service(file, settings, settings.state or user_state_path("streamdmo")).run())
+        asyncio.run(Service(file, settings, state_folder(flags)).run())
 
 
 def _from_environment(variable: str, *choices: str) -> str:

@@ -38,6 +38,7 @@ class Driver:
             memory=board.memory,
             background=self._solver_threads,
             awaits_delivery=not board.dry_run,
+            epoch=board.first_epoch,
         )
         self._checkpoint_at, self._unsaved = clock() + 1, False
         self._delivered: dict[str, Setpoint] = {}
@@ -59,7 +60,10 @@ class Driver:
                 self._inbox.wait(min(rest, LONGEST_REST), for_news=not self._controller.has_news)
         self._solver_threads.close()
         self._note_deliveries()
-        self._board.memory = self._controller.stop(self._clock()).memory or self._board.memory
+        controller, now = self._controller, self._clock()
+        self._board.memory = (
+            controller.memory(now) if self._inbox.is_handed_on else controller.stop(now).memory
+        ) or self._board.memory
         self._keep()
 
     def turn(self) -> float:

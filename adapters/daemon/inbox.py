@@ -16,7 +16,7 @@ class Inbox:
         self._changed = threading.Condition()
         self._waiting: tuple[Environment, float] | None = None
         self._deliveries: deque[tuple[str, Setpoint, float]] = deque(maxlen=MOST_DELIVERIES)
-        self.closed = False
+        self.closed = self.is_handed_on = False
 
     def put(self, environment: Environment, now: float) -> None:
         with self._changed:
@@ -46,7 +46,8 @@ class Inbox:
         with self._changed:
             self._changed.wait_for(lambda: self.closed or self._deliveries or (for_news and self._waiting), seconds)
 
-    def close(self) -> None:
+    def close(self, is_handed_on: bool = False) -> None:
+        """If the plant `is_handed_on` to another controller, the devices keep what they have."""
         with self._changed:
-            self.closed = True
+            self.closed, self.is_handed_on = True, is_handed_on
             self._changed.notify()

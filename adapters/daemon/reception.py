@@ -11,6 +11,7 @@ from ..intake.events import Refusal
 from ..intake.intake import Intake
 from ..publishing.board import Board
 from ..publishing.outbox import Outbox
+from ..record.recorder import Recorder
 from ..state.checkpointer import Checkpointer
 from ..web.counts import Counts
 from .inbox import Inbox
@@ -26,6 +27,7 @@ class Reception:
     outbox: Outbox
     counts: Counts
     checkpointer: Checkpointer | None
+    recorder: Recorder
 
     def receive(self, topic: str, payload: bytes, retained: bool, backlog: bool) -> None:
         intake, now, before = self.intake, time.monotonic(), self.intake.environment
@@ -56,6 +58,7 @@ class Reception:
     def _pass_on(self, before: Environment, now: float) -> None:
         if (environment := self.intake.environment) is not before:
             self.board.environment = environment
+            self.recorder.heard(environment)
             self.inbox.put(environment, now)
             self._save()
 

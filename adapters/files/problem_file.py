@@ -103,6 +103,7 @@ class ProblemFile:
             self.tables.mqtt.publish_rate,
             options.watch_interval if "watch_interval" in options.model_fields_set else None,
             tuple(self.tables.optional),
+            self.tables.mqtt.front_interval,
         )
 
     def controller(self, default_seed: int | None = None) -> Controller:

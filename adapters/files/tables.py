@@ -156,6 +156,7 @@ class MqttTable(Table):
     prefix: Topic = "streamdmo"
     publish_rate: Positive = Field(default=50.0, description="Improved fronts a second, at most, on average.")
     front_bandwidth: Positive = Field(default=2.4e6, description="Bytes a second that fronts take, on average.")
+    front_interval: float = Field(default=30.0, ge=0, description="Seconds between dear fronts while sensors are busy.")
     protocol: Annotated[Literal["3.1.1", "5"], BeforeValidator(str)] = "3.1.1"
     client_id: str | None = Field(default=None, min_length=1)
     username: str | None = None
@@ -177,6 +178,11 @@ class MqttTable(Table):
 
 class HttpTable(Table):
     listen: str | None = Field(default=None, description="HOST:PORT")
+
+
+class RecordTable(Table):
+    days: float = Field(default=35.0, ge=0, le=36_500, description="How long it is kept. With 0 nothing is recorded.")
+    megabytes: float = Field(default=500.0, ge=1, description="Past this size the oldest entries go sooner.")
 
 
 class EventsTable(Table):
@@ -214,6 +220,7 @@ class ProblemTables(Table):
     events: EventsTable = Field(default_factory=EventsTable)
     mqtt: MqttTable = Field(default_factory=MqttTable)
     http: HttpTable = Field(default_factory=HttpTable)
+    record: RecordTable = Field(default_factory=RecordTable)
 
     @cached_property
     def sensors(self) -> dict[str, ParameterTable]:

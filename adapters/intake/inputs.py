@@ -77,8 +77,14 @@ class Reader:
         return Timeline(timeline.edges, values)
 
     def deadline(self, text: str) -> Deadline:
+        """A list has one for each element."""
+        zone = self._horizon.zone if self._horizon else UTC
         try:
-            return deadline(text, self._horizon.zone if self._horizon else UTC)
+            if not (self._shape and text.startswith("[")):
+                return deadline(text, zone)
+            if len(texts := read_document(text.encode())) != prod(self._shape):
+                raise ValueError(f"expected {prod(self._shape)} times, got {len(texts)}")
+            return Deadline(*map(np.array, zip(*(deadline(each, zone) for each in texts), strict=True)))
         except ValueError as error:
             raise DefinitionError(f"parameters.{self._name}", error) from None
 

@@ -1,5 +1,6 @@
 """Turns incoming messages into environments. It is handed the time, and touches nothing."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import TypeAlias
@@ -33,6 +34,7 @@ from ..payloads.readings import Spelling, read_payload
 from .events import Event, Refusal, apply_event, parse_event, spoiled
 from .history import History, digest
 from .inputs import Reader, Reading
+from .streams import Streams
 from .weights import WEIGHTS, weight_event
 
 CLOCK_STEP = 1.0  # seconds by which the two clocks must part at once to count as a step
@@ -61,6 +63,8 @@ class Intake:
         self.history.filters = {*self.topics}
         self.latest_wall = self._wall  # the latest time that the clock has shown, also before a restart
         self.away_since = now  # the earliest that a backlog can have been sent
+        self._changes, self._readings = Streams(), Streams()  # the second has those too that repeat a value
+        self.readings_pause_at = -math.inf
 
     @property
     def topics(self) -> list[str]:
@@ -144,7 +148,8 @@ class Intake:
         new = apply_event(event, self.environment, self._decision, now, self._wall)
         self._decision = self._decision.updated(event.decision) if event.decision else self._decision
         self.history.note(event, new, self._file.definition)
-        self.environment = self._timed(new).but(revision=new.revision)
+        events, readings = new.urgent
+        self.environment = self._timed(new).but(revision=new.revision, urgent=(events + 1, readings))
 
     def _timed(self, environment: Environment) -> Environment:
         return as_of(environment, self._now, self._wall)
@@ -298,8 +303,20 @@ class Intake:
         if not retained:
             self.history.note_live(("parameters", name) for name, value in readings.items() if value is not None)
         elements = {name: element for name, element in targets if element is not None}
+        before = self.environment
         outcomes += self.take_readings(readings, now, live and not retained, elements)
+        if self.environment is not before:
+            self._note_rhythm(tuple(readings), self.environment.revision > before.revision, live and not retained)
         return outcomes or ["ignored"]
+
+    def _note_rhythm(self, sensor: tuple[str, ...], is_change: bool, live: bool) -> None:
+        if live and (pauses_at := self._readings.note(sensor, self._now)):
+            self.readings_pause_at = max(self.readings_pause_at, pauses_at)
+        if is_change and live and (pauses_at := self._changes.note(sensor, self._now)):
+            self.environment = self.environment.but(busy_until=max(self.environment.busy_until, pauses_at))
+        elif is_change:
+            events, readings = self.environment.urgent
+            self.environment = self.environment.but(urgent=(events, readings + 1))
 
     def _read(self, name: str, payload: bytes, bare: bool = False) -> Reading:
         try:

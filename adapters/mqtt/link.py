@@ -23,12 +23,21 @@ class Link:
     def __init__(self, broker: Broker, topics: list[str], source: Source, sink: Sink) -> None:
         self._broker, self._topics, self._source, self._sink = broker, topics, source, sink
         self._limits, self._evictions = LearnedLimits(broker.allowance), 0
+        self._session: Session | None = None
+
+    def follow(self, topics: list[str]) -> None:
+        """Listens to these topics from now on, on the same connection."""
+        self._topics = topics
+        if self._session:
+            self._session.follow(topics)
 
     async def run(self) -> None:
         backoff, probed = delays(), Allowance()
         while True:
             allowance, probed = self._limits.allowance & probed, Allowance()  # a probe serves for one attempt
-            session = Session(self._broker, self._topics, self._source, self._sink, self._limits, allowance)
+            self._session = session = Session(
+                self._broker, self._topics, self._source, self._sink, self._limits, allowance
+            )
             try:
                 await session.run()
             except aiomqtt.MqttError as error:

@@ -58,7 +58,7 @@ class Session:
         self._retry: asyncio.TimerHandle | None = None
         self._unacknowledged: deque[MQTTMessage] = deque()
         self._after_backlog: deque[MQTTMessage] = deque()
-        self._is_leaving = False
+        self._is_leaving = self._has_new_topics = False
         self.began: float | None = None
         self.in_flight: Outgoing | None = None
 
@@ -80,6 +80,12 @@ class Session:
             finally:
                 await cancel(tasks)
 
+    def follow(self, topics: list[str]) -> None:
+        self._topics, self._is_wanted = topics, lru_cache(4096)(Filters(topics).matching)
+        self._unwanted_filters -= {*topics}
+        self._has_new_topics = True
+        self._source.news.set()
+
     async def _serve(self) -> None:
         backoff = delays()
         while refused := await self._subscribe():
@@ -98,6 +104,8 @@ class Session:
         while True:
             await self._source.news.wait()
             await self._send(self._source.pending())
+            if self._has_new_topics:
+                await self._subscribe_again()
             if self._unwanted_filters:
                 filters, self._unwanted_filters = self._unwanted_filters, set()
                 await self._client.unsubscribe_all(sorted(filters))
@@ -106,6 +114,14 @@ class Session:
         """The topics that the broker refused. The daemon can do without hearing its own status."""
         refused = await self._client.subscribe_all([*self._topics, self._will.topic])
         return [topic for topic in refused if topic != self._will.topic]
+
+    async def _subscribe_again(self) -> None:
+        """To all topics, since an edited input wants its retained reading again. The devices are served meanwhile."""
+        self._has_new_topics = False
+        if refused := await self._client.subscribe_all(self._topics):
+            log.error("%s refused the subscription to %s; check its access rules", self._broker.url, ", ".join(refused))
+        await self._client.unsubscribe_all(self._sink.dropped_filters())
+        self._sink.unsubscribed()
 
     async def _greet(self, reason: str) -> None:
         greeting = self._source.greeting(reason, self._allowance)

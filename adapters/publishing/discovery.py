@@ -1,7 +1,7 @@
 """The daemon as one device in Home Assistant, by its MQTT discovery: a retained message for each entity."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from itertools import islice
 from typing import Any
 
@@ -35,7 +35,12 @@ class Discovery:
     def __init__(self, file: ProblemFile, announced: set[str], save: Callable[[], object]) -> None:
         self._file, self._announced, self._save = file, announced, save
         tables = file.tables.variables | file.tables.derived
-        self._devices = [name for name, table in tables.items() if table.topic] or list(tables)  # which get a plan
+        devices = [name for name, table in tables.items() if table.topic] or list(tables)
+        self._devices = [name for name in devices if not _is_crowd(file.definition, name)]  # which get a plan
+        self._node = slug("_".join(file.root.split("/")[:-1]))
+        # Not the decision's own topic, since Home Assistant records every plan that it is handed.
+        self._plans_topic = self._topic("sensor", "plans", "attributes")
+        self.has_plans = bool(file.tables.mqtt.discovery and file.horizon)
         self._made_for: object = None
         self._wanted: dict[str, bytes] = {}
 
@@ -43,9 +48,23 @@ class Discovery:
         """By topic. An empty one withdraws its entity."""
         if self._file.tables.mqtt.discovery and self._made_for != (now := (environment.definition, environment.rule)):
             self._made_for, self._wanted = now, dict(islice(self._described(environment), MOST_ENTITIES))
-            self._announced.update(self._wanted)
+            self._announced.update(self._wanted, [self._plans_topic] * self.has_plans)
             self._save()
-        return dict.fromkeys(self._announced, b"") | self._wanted
+        in_use = {self._plans_topic} if self.has_plans else set()
+        return dict.fromkeys(self._announced - in_use, b"") | self._wanted
+
+    def plans(self, decision: Mapping[str, Any]) -> dict[str, bytes]:
+        """Gives the message that the attribute `plan` is read from, by its topic."""
+        own = {
+            section: {name: each for name, each in decision[section].items() if name in self._devices}
+            for section in ("variables", "derived")
+        }
+        horizon = decision["horizon"] and {key: decision["horizon"][key] for key in ("start", "step")}
+        return {self._plans_topic: encode({"horizon": horizon, **own})}
+
+    def _topic(self, platform: str, key: str, kind: str) -> str:
+        prefix = self._file.tables.mqtt.discovery
+        return f"{PREFIX if prefix is True else prefix}/{platform}/{self._node}/{key}/{kind}"
 
     def withdrawn(self, topic: str) -> None:
         if topic not in self._wanted:
@@ -53,8 +72,7 @@ class Discovery:
             self._save()
 
     def _described(self, environment: Environment) -> Iterator[tuple[str, bytes]]:
-        file, prefix = self._file, self._file.tables.mqtt.discovery
-        node = slug("_".join(file.root.split("/")[:-1]))
+        file, node = self._file, self._node
         shared = {
             "device": {"identifiers": [node], "name": file.name, "model": "streamdmo", "sw_version": __version__},
             "origin": {"name": "streamdmo", "sw_version": __version__},
@@ -65,8 +83,7 @@ class Discovery:
         entities = [self._state(), *self._weights(environment), *_savings(environment), *self._standings(environment)]
         entities += self._values(environment)
         for platform, key, own in entities:
-            topic = f"{PREFIX if prefix is True else prefix}/{platform}/{node}/{key}/config"
-            yield topic, encode(shared | {"unique_id": f"{node}_{key}"} | own)
+            yield self._topic(platform, key, "config"), encode(shared | {"unique_id": f"{node}_{key}"} | own)
 
     def _state(self) -> Entity:
         own = {
@@ -141,7 +158,7 @@ class Discovery:
                     own = _measurement(label, f"{value} if {is_known} else none", unit)
                     own["availability_template"] = _available_in(*(each for each in State if each.is_current))
                     if series and name in self._devices:
-                        own["json_attributes_topic"] = self._file.root + "decision"
+                        own["json_attributes_topic"] = self._plans_topic
                         own["json_attributes_template"] = _plan(series, is_known)
                     yield "sensor", f"{section}_{slug(label)}", own
 

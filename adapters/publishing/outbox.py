@@ -45,10 +45,29 @@ class Outbox:
         self._error_budget, self._suppressed = TokenBucket(ERROR_RATE, ERROR_BURST), 0
         self._sequence, self._front_rate, self._front_due_at = 0, file.tables.mqtt.front_bandwidth, -math.inf
         self._front_timer: asyncio.TimerHandle | None = None
+        self._planned: tuple[Report | None, Mapping[str, bytes]] = None, {}
+        self._parting: list[Outgoing] = []  # for devices that have left the file
         self._on_their_way: dict[str, Setpoint] = {}
         # By topic, what its last message stood for: once it is delivered, and while it is on its way.
         self._sent: dict[str, object] = {}
         self._offered: dict[str, object] = {}
+
+    def follow(self, file: ProblemFile, board: Board, discovery: Discovery) -> None:
+        """Goes on with an edited file. A device that has left it is sent its fallback, and the others nothing twice."""
+        old = self._board.report
+        left = {
+            on: each
+            for on, each in (old.fallbacks.items() if old else ())
+            if on not in file.devices and not each.is_final
+        }
+        self._parting = [each for each in self._parting if each.topic not in file.devices]
+        if not board.dry_run:
+            self._parting += [Outgoing(on, each.payload, 1, self._devices[on].retain) for on, each in left.items()]
+        board.succeed(self._board)
+        self._board, self._discovery, self._devices = board, discovery, file.devices
+        self._schedule.follow(file.devices)
+        self._front_rate = file.tables.mqtt.front_bandwidth
+        self.news.set()
 
     def will(self) -> Outgoing:
         return self._status(Status(State.OFFLINE, "the daemon's connection was lost"), timed=False)
@@ -63,14 +82,14 @@ class Outbox:
     def pending(self) -> list[Outgoing]:
         """What acts on the plant goes first, so that nothing that goes wrong with a large front can keep it back."""
         self.news.clear()
-        report, batch = self._board.report, []
+        report, batch = self._board.report, [*self._parting]
         if report and self._devices:
             batch += self._for_devices(report)
         # Before the state that needs them: Home Assistant discards a value that its control has no room for.
         configs = self._discovery.configs(self._board.environment)
         batch += [Outgoing(topic, text, 1, True) for topic, text in configs.items() if self._is_news(topic, text)]
         if report:
-            batch += self._decision(report) + self._front()
+            batch += self._decision(report) + self._front() + self._plans()
         status, unavailable = (report.status, report.unavailable) if report else (self._board.status, {})
         if self._is_news(self._root + "status", (status, unavailable)):
             batch.append(self._status(status, unavailable=unavailable))
@@ -83,6 +102,7 @@ class Outbox:
         safe = {topic: each.fallback_setpoint() for topic, each in self._devices.items() if not each.enabled}
         fallbacks = report.fallbacks if report else safe
         return [
+            *self._parting,
             *self._setpoints({topic: each for topic, each in fallbacks.items() if each and not each.is_final}),
             *self._errors,
             *answers,
@@ -100,7 +120,9 @@ class Outbox:
 
     def delivered(self, message: Outgoing) -> None:
         topic, board = message.topic, self._board
-        if topic in self._devices:
+        if message in self._parting:
+            self._parting.remove(message)
+        elif topic in self._devices:
             self._schedule.delivered(topic, message.payload, now := time.monotonic())
             board.setpoints[topic] = self._on_their_way[topic], now
             self._on_delivery(topic, self._on_their_way[topic], now)
@@ -138,6 +160,16 @@ class Outbox:
         topic, decision = self._root + "decision", self._messages.decision(report, state)
         is_news = self._is_news(topic, decision | {"time": None})
         return [Outgoing(topic, encode(decision), retain=True)] if is_news else []
+
+    def _plans(self) -> list[Outgoing]:
+        """Home Assistant's follow the fronts, and so wait with them while sensors are busy."""
+        if not ((report := self._board.traced) and self._discovery.has_plans):
+            return []
+        if self._planned[0] is not report:
+            self._planned = report, self._discovery.plans(self._messages.decision(report))
+        return [
+            Outgoing(topic, text, retain=True) for topic, text in self._planned[1].items() if self._is_news(topic, text)
+        ]
 
     def _front(self) -> list[Outgoing]:
         """A large one waits until the traffic allows it, by when a newer one may have taken its place."""

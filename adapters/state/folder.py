@@ -15,11 +15,27 @@ from .formats import Content, Damaged, TooNew
 log = logging.getLogger(__name__)
 
 
+def state_file(folder: Path, root: str, kind: str) -> Path:
+    """A problem's files are named after the root of its topics."""
+    stem = quote(name := _name(root), safe="")
+    if len(stem) > 150:
+        stem = stem[:130] + hashlib.sha256(name.encode()).hexdigest()[:16]
+    return folder / f"{stem}.{kind}"
+
+
+def set_aside(path: Path) -> Path:
+    return path.rename(
+        next(each for k in itertools.count(1) if not os.path.lexists(each := Path(f"{path}.damaged-{k}")))
+    )
+
+
+def _name(root: str) -> str:
+    return root.removeprefix("streamdmo/").rstrip("/")
+
+
 class StateFolder:
-    def __init__(self, path: Path, name: str) -> None:
-        self.path, self._stem = path, quote(name, safe="")
-        if len(self._stem) > 150:
-            self._stem = self._stem[:130] + hashlib.sha256(name.encode()).hexdigest()[:16]
+    def __init__(self, path: Path, root: str) -> None:
+        self.path, self._root = path, root
         self._lock: int | None = None
         self._unread: dict[str, str] = {}  # files that could be neither opened nor moved, and why
         if path.exists() and not path.is_dir():
@@ -28,7 +44,7 @@ class StateFolder:
             self._acquire()
         except BlockingIOError:
             raise UserError(
-                f"another daemon is using the state of {name} in {path}; stop it, or pass --state"
+                f"another daemon is using the state of {_name(root)} in {path}; stop it, or pass --state"
             ) from None
         except OSError:
             pass  # the first write tries again, and reports it
@@ -46,10 +62,8 @@ class StateFolder:
         except TooNew as version:
             raise UserError(f"{path} has format {version}, from a newer streamdmo; upgrade, or pass --state") from None
         except (Damaged, OSError) as error:
-            aside = next(each for k in itertools.count(1) if not os.path.lexists(each := Path(f"{path}.damaged-{k}")))
             try:
-                path.rename(aside)
-                log.warning("%s is damaged (%s); it is set aside as %s", path, error, aside.name)
+                log.warning("%s is damaged (%s); it is set aside as %s", path, error, set_aside(path).name)
             except OSError as obstacle:
                 self._unread[kind] = f"{path.name} is damaged and cannot be set aside: {obstacle.strerror}"
                 log.warning("%s", self._unread[kind])
@@ -77,7 +91,7 @@ class StateFolder:
             os.close(folder)
 
     def _file(self, kind: str) -> Path:
-        return self.path / f"{self._stem}.{kind}"
+        return state_file(self.path, self._root, kind)
 
     def _acquire(self) -> None:
         """The system lets go of the lock however the process ends."""

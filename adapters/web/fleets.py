@@ -49,4 +49,4 @@ def unit_plan(report: Report, fleet: str, unit: int) -> dict[str, Any]:
         elif len(shape) == 1:
             measure = definition.units.get(f"{each.section}.{each.name}", "")
             figures.append({"name": each.name, "value": float(each.value[unit]), "unit": measure})
-    return {"epoch": report.epoch, "name": f"{fleet}[{unit}]", "lines": lines, "figures": figures}
+    return {"name": f"{fleet}[{unit}]", "lines": lines, "figures": figures}

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamdmo.control.decision import pick
+from streamdmo.control.explanation import why_of
 from streamdmo.control.inputs import is_within
 from streamdmo.control.report import Report
 from streamdmo.model.fleets import fleet_of, split_label
@@ -15,6 +16,7 @@ from streamdmo.model.fleets import fleet_of, split_label
 from ..files.problem_file import ProblemFile
 from ..publishing.board import Board
 from ..publishing.messages import Messages, encode
+from ..record.telling import in_brief
 from ..warmup import COMPILING
 from . import plans
 from .fleets import fleets, unit_plan
@@ -70,15 +72,21 @@ class LiveView:
 
     def unit(self, fleet: str, unit: int) -> bytes:
         """One unit of a fleet: its plan, and what its devices were last sent."""
-        if not (report := self._board.traced):
+        if not (report := self._board.settled):
             return b"null"
         own = (on for on, each in self._file.devices.items() if each.number == unit and is_within(each.source, fleet))
-        return encode(unit_plan(report, fleet, unit) | {"devices": [self._device(on, time.monotonic()) for on in own]})
+        return encode(
+            unit_plan(report, fleet, unit)
+            | {
+                "devices": [self._device(on, time.monotonic()) for on in own],
+                "epoch": (self._board.traced or report).epoch,
+            }
+        )
 
     def _view(self, now: float) -> dict[str, Any]:
-        board, report, environment = self._board, self._board.traced, self._board.environment
+        board, report, environment = self._board, self._board.settled, self._board.environment
         if report and report is not self._report:
-            self._report, self._front = report, self._front_of(report)
+            self._report, self._front = report, self._front_of(report, board.traced or report)
         reaches, remembered = environment.reaches, board.report.environment.parameters if board.report else {}
         kept = {name for name, each in self._file.plant.inputs.items() if each.is_remembered}
         given = environment.parameters
@@ -104,6 +112,7 @@ class LiveView:
             if name in self._file.tables.parameters and (name in amiss or not split_label(name)[1])
         ]
         return self._messages.status(board.status, unavailable=board.report.unavailable if board.report else {}) | {
+            "reload_error": board.reload_error,
             "broker_trouble": board.link_trouble,
             "refusals": list(islice(board.refusals.items(), NAMED_REFUSALS)),
             "compiling": COMPILING if board.compiling else None,
@@ -134,19 +143,24 @@ class LiveView:
         unit = self._file.definition.units.get(f"{'derived' if device.derived else 'variables'}.{device.source}", "")
         return sent | {"read_back": report.read_back[device.name]._asdict() | {"unit": unit}}
 
-    def _front_of(self, report: Report) -> dict[str, Any]:
-        environment, choice, pareto = report.environment, report.decision, self._messages.pareto(report, 0)
+    def _front_of(self, report: Report, traced: Report) -> dict[str, Any]:
+        """While sensors are busy, the front is older than the decision."""
+        environment, choice, pareto = report.environment, report.decision, self._messages.pareto(traced, 0)
         definition, slots = environment.definition, environment.slots
         inputs, chosen = plans.inputs_and_decision(report)
         return {key: pareto[key] for key in ("epoch", "objectives", "maximized", "f", "gap")} | {
             "units": [definition.units.get(f"objectives.{name}", "") for name in definition.objectives],
             "rule": environment.rule.kind,
             "choice": {"f": choice.f * definition.signs, "why": _why(report)} if choice else None,
+            "cause": in_brief(why_of(report, self._board.before), definition.units, slots.zone if slots else None)
+            if choice
+            else "",
+            "is_earlier": traced is not report,
             "horizon": slots and plans.time_scale(slots),
             "lanes": plans.lanes(definition, inputs + chosen),
             "figures": plans.figures(definition, chosen),
             "learned": learned(environment),
-            "soft": list(report.shortfalls.items())[:MOST_VALUES] if len(report.front) else [],
+            "soft": list(report.shortfalls.items())[:MOST_VALUES] if len(traced.front) else [],
         }
 
 

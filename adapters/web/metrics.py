@@ -32,6 +32,9 @@ class BoardCollector(Collector):
         self._file, self._problem, self._board = file, file.name, board
         self._process = ProcessCollector(registry=None)
 
+    def follow(self, file: ProblemFile, board: Board) -> None:
+        self._file, self._board = file, board
+
     def collect(self) -> Iterator[Metric]:
         board, state, report = self._board, self._board.status.state, self._board.traced
         yield self._counter("evaluations", "Solutions evaluated.", board.evaluations)
@@ -43,8 +46,13 @@ class BoardCollector(Collector):
         yield self._counter("publications_refused", "Publications that the broker refused.", board.refused)
         yield self._gauge("topics_refused", "Topics whose latest publication the broker refused.", len(board.refusals))
         yield self._gauge("state_saved", "Whether the latest writes of state succeeded.", board.saving)
+        recording: Series = [] if (is_recording := board.is_recording()) is None else [({}, is_recording)]
+        yield self._gauges("recording", "Whether the latest write to the record succeeded.", recording)
+        yield self._gauge(
+            "reload_failed", "Whether the file was refused when last read again.", bool(board.reload_error)
+        )
         yield self._gauges("state", "1 for the present state.", (({"state": each}, each is state) for each in State))
-        is_converged = bool(report and report.at_rest and state.is_current)
+        is_converged = bool(board.settled and board.settled.at_rest and state.is_current)
         yield self._gauge("converged", "Whether the front has stopped improving.", is_converged)
         yield self._gauge("connected", "Whether the daemon is connected to its broker and subscribed.", board.connected)
         environment, now = board.environment, time.monotonic()
@@ -80,9 +88,10 @@ class BoardCollector(Collector):
             for period, amount in periods.items()
         )
         yield self._gauges("saved", "The gain over the baseline, as carried out.", saved)
-        if report:
+        if report and board.settled:
             yield from self._front(report)
             yield from self._points(report)
+            yield from self._decision(board.settled)
         for family in self._process.collect():
             family.samples = [sample._replace(labels={"problem": self._problem}) for sample in family.samples]
             yield family
@@ -147,12 +156,9 @@ class BoardCollector(Collector):
         f = report.front.f
         volume = box_share(f, f)
         yield self._gauge("epoch", "Environments since the start.", report.epoch)
-        yield self._gauge("decided", "Whether there is a decision.", report.decision is not None)
         yield self._gauge("solver_failed", "Whether the solver failed on this environment.", bool(report.solver_fault))
         rows = self._board.thinned_to
         yield self._gauge("front_size", "Solutions in the published front.", len(f) if rows is None else rows)
-        softs = (({"constraint": name}, amount) for name, amount in islice(report.shortfalls.items(), MOST_SERIES))
-        yield self._gauges("relaxed_amount", "By how much each soft constraint gives way in all.", softs)
         if report.gap is not None:
             yield self._gauge("gap", "How far the front is proven to be from the best, at most.", report.gap)
         yield self._gauge("hypervolume", "Share of the front's own box, widened by a tenth, that it dominates.", volume)
@@ -167,8 +173,8 @@ class BoardCollector(Collector):
             yield self._gauge("igd", "Inverted generational distance to a benchmark's true front.", igd(f, true))
 
     def _points(self, report: Report) -> Iterator[Metric]:
-        """The front, evenly thinned so that the number of series is bounded, and the decision."""
-        definition, f, choice = report.environment.definition, report.front.f, report.decision
+        """The front, evenly thinned so that the number of series is bounded."""
+        definition, f = report.environment.definition, report.front.f
         names, count = list(definition.objectives), min(len(f), MOST_POINTS, MOST_SERIES // len(definition.objectives))
         points = (
             ({"point": str(point), "objective": name}, value)
@@ -176,8 +182,14 @@ class BoardCollector(Collector):
             for name, value in zip(names, f[row] * definition.signs, strict=True)
         )
         yield self._gauges("front_objective", "The objectives of points on the front.", points)
+
+    def _decision(self, report: Report) -> Iterator[Metric]:
+        definition, choice = report.environment.definition, report.decision
+        yield self._gauge("decided", "Whether there is a decision.", choice is not None)
+        softs = (({"constraint": name}, amount) for name, amount in islice(report.shortfalls.items(), MOST_SERIES))
+        yield self._gauges("relaxed_amount", "By how much each soft constraint gives way in all.", softs)
         if choice:
-            chosen = _labelled("objective", names, choice.f * definition.signs)
+            chosen = _labelled("objective", definition.objectives, choice.f * definition.signs)
             yield self._gauges("decision_objective", "The objectives of the chosen solution.", chosen)
             variables = _labelled("variable", definition.labels, choice.x)
             yield self._gauges("decision_variable", "Its variables.", islice(variables, MOST_POINTS))

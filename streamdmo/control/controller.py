@@ -20,7 +20,8 @@ from .devices import Outputs, Plan, Setpoint
 from .front import Progress, SavedSearch, Search, search_for
 from .inputs import Environment, Plant, Superseded, acting_on, as_of, first_environment, with_values
 from .journal import Feedback, Journal
-from .pacer import Action, Load, Pacer
+from .pacer import Action, Load, Pacer, Reports
+from .postponement import Postponement
 from .report import NO_FRONT, Report
 from .reporting import Situation
 from .state import AT_REST, SEARCHING, Event, Phase, State, Status, UnlistedTransition
@@ -46,7 +47,8 @@ class Controller:
     It reads no clock and touches nothing, so a daemon, a backtest and a program get the same from it. Times are in
     seconds; with a horizon, `update` and `run` take them as Unix time. `saved` is what `checkpoint` gave,
     `memory` a report's, and `background` runs the solves that cannot be paused. A setpoint counts as carried out when
-    it is reported; with `awaits_delivery`, only when it is `delivered`. `feedback` is for a backtest.
+    it is reported; with `awaits_delivery`, only when it is `delivered`. `feedback` is for a backtest, and `epoch` is
+    where an earlier controller's count stood.
     """
 
     def __init__(
@@ -59,6 +61,7 @@ class Controller:
         background: Background = at_once,
         awaits_delivery: bool = False,
         feedback: Feedback | None = None,
+        epoch: int = 0,
     ) -> None:
         self.plant = plant if isinstance(plant, Plant) else Plant.of(plant)
         self._seed, self._saved, self._background = seed, saved, background
@@ -74,10 +77,11 @@ class Controller:
         self.report = Report(self._environment, Status(State.STARTING))
         self.changes = {"event": 0, "sentinel": 0}  # so far, by their source
         self._phase, self._pacer = Phase.STARTING, Pacer(self.plant)
+        self._postponement = Postponement(self.plant.front_interval)
         self._news: tuple[Environment, float] | None = None  # the latest, and when the oldest event in it came
         self._policy = policy_for(self.plant, saved.arrays if saved else {}, background)
         self._searcher: Search | None = None  # until every input has a value
-        self._epoch, self._first_front, self._stale = 0, NO_FRONT, list[str]()
+        self._epoch, self._first_front, self._stale = epoch, NO_FRONT, list[str]()
         self._has_begun, self._front_first_until = False, 0  # on the latest change; and a count of the search's steps
         self._is_unreported, self._review_at = False, math.inf
         self._error: Exception | None = None
@@ -158,7 +162,8 @@ class Controller:
         """Until this time, or until it is told something, a step would do nothing."""
         has_news = self.has_news or self.journal.has_jumped or self._is_outlook_due
         reviews = self._review_at, math.inf if has_news else self._availability.review_at
-        return min(self._pacer.wake_at(self._phase, has_news), *reviews)
+        front_at = self._postponement.ends_at if self._phase is Phase.POSTPONED else math.inf
+        return min(self._pacer.wake_at(self._phase, has_news), *reviews, front_at)
 
     @property
     def evaluations(self) -> int:
@@ -186,10 +191,17 @@ class Controller:
         return self._searcher
 
     def _heed_time(self, now: float) -> None:
-        """Takes the same inputs again, if what is remembered or what is available has changed by itself."""
+        """Takes the same inputs again, if what is remembered or what is available has changed by itself.
+
+        A front that was put off is taken up when its time has come.
+        """
         is_due = self.journal.has_news(now) or self._is_outlook_due or now >= self._availability.review_at
         if is_due and not self._news:
             self.tell(self._told, now)
+        waits = self._policy.verdict is Verdict.PLANNED and (self._news or self._postponement.applies(now))
+        if self._phase is Phase.POSTPONED and not waits:
+            self._changed_at = now
+            self._go(Event.TAKEN_UP)
 
     def _wall(self, now: float) -> float:
         return now + self._told.clock_offset
@@ -206,7 +218,8 @@ class Controller:
         relaxing = self._phase in SEARCHING and search.is_relaxing
         estimator = self.journal.estimator
         owed = self._is_unreported, self._review_at, estimator is not None and estimator.is_due
-        return Load(self.has_news, overtakes, deciding, is_early, relaxing, search.is_sparing, *owed)
+        reports = self._postponement.reports if self._policy.verdict is Verdict.PLANNED else Reports.ALL
+        return Load(self.has_news, overtakes, deciding, is_early, relaxing, search.is_sparing, *owed, reports)
 
     def _go(self, event: Event) -> None:
         self._phase = self._phase.after(event)
@@ -247,6 +260,7 @@ class Controller:
         assert self._news
         before, (self._told, arrived), self._news = self._told, self._news, None
         self.journal.observe(self._told, now)
+        self._postponement.took(before, self._told, now)
         if before.revision < 0:
             self._outputs.resume(self.journal.moves(now))
         events = max(self._told.revision - before.revision, int(self.journal.has_jumped))
@@ -331,7 +345,12 @@ class Controller:
         self._pacer.decided()
         if self._phase is Phase.DECIDING:
             self._go(Event.DECIDED)
-            self._report_decision(now)
+            if self._policy.verdict is Verdict.PLANNED and self._postponement.applies(now):
+                self._go(Event.PUT_OFF)
+                self._unanswered_since = math.inf
+                self._report(now, settled=False)
+            else:
+                self._report_decision(now)
         else:
             self._is_unreported = True
             self._review(now, self._phase in AT_REST)
@@ -359,6 +378,7 @@ class Controller:
         self.changes["sentinel"] = self._search.detections
         self._first_front, self._improved_at, self._is_unreported = self._search.front, now, True
         self._pacer.evaluated()
+        self._postponement.began(now)
         self._go(Event.EVALUATED)
 
     def _search_on(self, now: float) -> None:
@@ -369,6 +389,7 @@ class Controller:
         if progress is not Progress.NONE:
             self._improved_at = now
         self._pacer.searched()
+        self._postponement.searched(self._search.front.x.size, self._search.has_converged, now)
         self._heed_sentinels(now)
         if self._search.has_converged:
             self._is_unreported = True
@@ -395,6 +416,8 @@ class Controller:
             self._go(self._outcome(self._search.front, now))
         if self._phase is Phase.RECOVERING:
             self._say_busy(now)
+        elif self._phase is Phase.POSTPONED:
+            self._report_decision(now)
         elif self._phase in (*SEARCHING, *AT_REST):
             report = self._situation(now).search_report(self._policy, self._search, settled)
             self.report = self._with_setpoints(self._timed(report))
@@ -447,7 +470,9 @@ class Controller:
         outputs.update(plan, own, self._as_read.disabled(plan.x if plan else outputs.x), report.time)
         self.journal.carry_out(plan.x if plan else None, outputs.setpoints, report.time)
         self._is_outlook_due |= self._availability.compare(report.time)
-        return self._remembered(report, is_pressed=decision is not None and not report.is_traced)
+        return self._remembered(
+            report, is_pressed=decision is not None and not (report.is_traced or report.is_postponed)
+        )
 
     def _remembered(self, report: Report, is_pressed: bool = False) -> Report:
         """A decision that is on its way does not wait for the books, and carries the last report's figures."""
@@ -471,6 +496,6 @@ class Controller:
             times.append(self._outputs.review_at)
         if self._phase is Phase.RECOVERING:
             times.append(self._empty_since + SILENCE)
-        elif self._phase in (*SEARCHING, *AT_REST):
+        elif self._phase in (*SEARCHING, *AT_REST, Phase.POSTPONED):
             times.append(self._policy.review_at)
         self._review_at = min(times, default=math.inf)

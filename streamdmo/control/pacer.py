@@ -3,7 +3,7 @@
 TAKE      a solve is under way for a problem that news has changed, unless devices have waited long already
 DECIDE    a change has been taken, or there is another reason to solve
 EVALUATE  a change has been decided
-REPORT    something has happened that was not reported
+REPORT    something has happened that was not reported; but see `Reports.LAST`
 TAKE      news is waiting; but each change first gets a few steps, and changes are taken at a bounded rate
 REPORT    an input has just expired, or the time for which the decision was held is up
 IMPROVE   the front may be better than the last one reported, and the publishing rate allows another
@@ -25,6 +25,7 @@ from .token_bucket import TokenBucket
 CHANGE_RATE, CHANGE_BURST = 100.0, 20
 IMPROVEMENT_BURST = 6
 FIRST_GAP = 0.001  # the first improvements follow at 1, 2, 4, ... ms, while they are large
+FEW_GAP, FEW_GROWTH, FEW_LONGEST = 0.05, 3, 2.0  # or at 0.05, 0.2, 0.8 s, and then every so many
 # In a flood the search takes fewer changes, and so leaves the interpreter to the thread that reads them.
 FLOOD, FLOOD_GAP = 10, 0.03  # events merged into one change, and seconds until the next
 OWED_STEPS = 3  # a reaction alone improves nothing, so a fast feed must leave room for more
@@ -49,6 +50,14 @@ class Action(Enum):
     REST = auto()
 
 
+class Reports(Enum):
+    """How many of a front's improvements are reported."""
+
+    ALL = auto()  # that the publishing rate allows
+    FEW = auto()
+    LAST = auto()  # when the search ends, or news cuts it short
+
+
 class Load(NamedTuple):
     """What there is to do."""
 
@@ -61,6 +70,7 @@ class Load(NamedTuple):
     unreported: bool = False  # something has happened that no report has told of
     review_at: float = math.inf  # when time alone gives cause for a report
     fitting: bool = False
+    reports: Reports = Reports.ALL
 
 
 class Pacer:
@@ -163,15 +173,21 @@ class Pacer:
             return Action.DECIDE
         if phase is Phase.EVALUATING:
             return Action.EVALUATE
-        if load.unreported:
+        is_quiet = load.reports is Reports.LAST and phase is Phase.TRACKING
+        if load.unreported and not (is_quiet and (owes_steps or not news)):
             return Action.REPORT
         if news and not owes_steps and now >= self._take_at() and self._changes.spend(now):
             return Action.TAKE
         if now >= load.review_at:
             return Action.REPORT
-        if self._has_searched and now >= self._improve_at() and self._improvements.spend(now):
+        if (
+            self._has_searched
+            and not is_quiet
+            and now >= self._improve_at(load.reports)
+            and self._improvements.spend(now)
+        ):
             return Action.IMPROVE
-        if load.fitting and not (news or owes_steps) and phase in (*SEARCHING, *AT_REST):
+        if load.fitting and not (news or owes_steps) and phase in (*SEARCHING, *AT_REST, Phase.POSTPONED):
             return Action.FIT
         if phase in SEARCHING:
             return Action.REST if news and self._flood_gap and not owes_steps else Action.SEARCH
@@ -182,6 +198,10 @@ class Pacer:
     def _take_at(self) -> float:
         return max(self._changes.ready_at, self._changed_at + self._flood_gap)
 
-    def _improve_at(self) -> float:
+    def _improve_at(self, reports: Reports) -> float:
+        if reports is Reports.FEW:
+            return self._reported_at + min(
+                max(FEW_GROWTH * (self._reported_at - self._changed_at), FEW_GAP), FEW_LONGEST
+            )
         gap = max(self._reported_at - self._changed_at, FIRST_GAP)
         return self._reported_at + min(gap, 0.5 / self._plant.publish_rate)

@@ -45,6 +45,7 @@ class Report:
     convergence: float | None = None  # seconds from the change to the last improvement, if this ends the search
     caveats: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by objective, what `saved` does not tell
     read_back: Mapping[str, ReadBack] = field(default_factory=dict)  # by device, its setpoint beside its actual value
+    is_postponed: bool = False  # it is not traced, and its front waits for busy sensors to pause
 
     @property
     def state(self) -> State:

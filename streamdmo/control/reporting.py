@@ -45,6 +45,7 @@ class Situation(NamedTuple):
             derived=derived,
             faults=shortfalls,
             is_traced=False,
+            is_postponed=phase is Phase.POSTPONED,
             solver_fault=policy.fault,
         )
 

@@ -3,6 +3,7 @@
 The rules:
   1. Nothing is searched until every input has a value.
   2. A change is first decided, if a solver can read the problem, and then evaluated. No report mixes two environments.
+     The front of a solved decision may be put off, as `postponement.py` says.
   3. A change often leaves no old solution feasible. The search then gets a second in silence to find one.
   4. "Infeasible" is said only with a proof, or after a fair search.
   5. A model that fails is tried again, at once after a change and otherwise ever more rarely.
@@ -48,6 +49,7 @@ class Phase(Enum):
     WAITING = auto()  # for an input's first value
     DECIDING = auto()  # a change has been taken, and nothing is known of it yet
     EVALUATING = auto()  # its front is not known yet
+    POSTPONED = auto()  # nor is it being traced, while sensors are busy
     TRACKING = auto()
     RECOVERING = auto()  # nothing is feasible, which is not said yet
     SEEKING = auto()  # nothing is feasible yet, which is said
@@ -72,6 +74,8 @@ class Event(Enum):
     INPUT_MISSING = auto()
     CHANGED = auto()  # by a message, by time, or as the sentinels found; or it is time to try a failing model again
     DECIDED = auto()  # or it is left to the front
+    PUT_OFF = auto()
+    TAKEN_UP = auto()
     EVALUATED = auto()
     FOUND = auto()  # there is a front
     NOTHING_FOUND = auto()
@@ -89,6 +93,8 @@ TABLE: list[tuple[Iterable[Phase], Event, Phase]] = [
     (Phase, Event.CHANGED, Phase.DECIDING),
     (Phase, Event.FAILED, Phase.FAILING),
     ([Phase.DECIDING], Event.DECIDED, Phase.EVALUATING),
+    ([Phase.EVALUATING], Event.PUT_OFF, Phase.POSTPONED),
+    ([Phase.POSTPONED], Event.TAKEN_UP, Phase.EVALUATING),
     ([Phase.EVALUATING], Event.EVALUATED, Phase.TRACKING),
     (SEARCHING, Event.FOUND, Phase.TRACKING),
     ([Phase.TRACKING, Phase.RECOVERING], Event.NOTHING_FOUND, Phase.RECOVERING),
@@ -106,6 +112,7 @@ STATES = {
     Phase.STARTING: State.STARTING,
     Phase.WAITING: State.WAITING,
     Phase.EVALUATING: State.TRACKING,
+    Phase.POSTPONED: State.TRACKING,
     Phase.TRACKING: State.TRACKING,
     Phase.SEEKING: State.TRACKING,
     Phase.FRUITLESS: State.INFEASIBLE,

@@ -29,7 +29,8 @@ function bar({ value, lower, upper }, other) {
   return html("div", "track", fill, ...(other ? [mark] : []));
 }
 
-function showDecision({ choice, objectives, units, rule, figures, soft }, state) {
+function showDecision({ choice, objectives, units, rule, figures, soft, cause }, state) {
+  setText("cause", cause);
   setText("rule", !choice ? "none" : objectives.length > 1 ? `by the ${rule} rule` : "");
   byId("chosen").replaceChildren(...objectives.map((name, k) => figure(name, choice ? withUnit(number(choice.f[k]), units[k]) : "–")));
   setText("why", choice && state === "stale" ? "It rests on stale inputs, so it is not carried out." : (choice?.why ?? ""));
@@ -86,7 +87,7 @@ function show(view) {
   byId("dry").hidden = !view.dry_run;
   setText("name", view.name);
   const refusals = view.refusals.map(([topic, cause]) => `the broker refused a publication to ${topic}: ${cause}`);
-  showState(view.state, [view.broker_trouble, view.reason, ...refusals].filter(Boolean).join("; "));
+  showState(view.state, [view.broker_trouble, view.reason, ...refusals, view.reload_error && `the edited file was refused: ${view.reload_error}`].filter(Boolean).join("; "));
   setText("compiling", view.compiling ? `The daemon is ${view.compiling}. Until then the search is slow.` : "");
   byId("compiling").hidden = !view.compiling;
   showInputs(view.inputs, view.front?.lanes ?? []);
@@ -100,7 +101,7 @@ function show(view) {
   document.body.classList.toggle("single", view.single); // one objective's front is the decision itself
   if (!view.front) return;
   const rows = view.front.f.length;
-  setText("summary", `${rows} ${rows === 1 ? "solution" : "solutions"} · environment ${view.front.epoch}`);
+  setText("summary", `${rows} ${rows === 1 ? "solution" : "solutions"} · ${view.front.is_earlier ? "of earlier readings" : `environment ${view.front.epoch}`}`);
   if (!view.single) showFront(view.front, view.run);
   showSolutions();
   showProgress(view);

@@ -27,6 +27,10 @@ class Schedule:
     def delivered(self, topic: str, payload: bytes, now: float) -> None:
         self._sent[topic] = payload, now
 
+    def follow(self, devices: Mapping[str, Device]) -> None:
+        """Goes on with other devices. Those that stay keep what they were sent."""
+        self._devices, self._wanted = devices, {topic: each for topic, each in self._wanted.items() if topic in devices}
+
     def forget(self) -> None:
         self._sent = {topic: sent for topic, sent in self._sent.items() if self._is_final(topic)}
 

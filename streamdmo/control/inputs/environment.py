@@ -60,6 +60,8 @@ class Environment:
     unavailable: Mapping[str, str] = field(default_factory=dict)  # by device, once a controller has taken it
     elements: Mapping[str, Elements] = field(default_factory=dict)  # of the parameters that were last set by element
     findings: Findings = field(default_factory=Findings)  # and those of its estimator
+    urgent: tuple[int, int] = (0, 0)  # counts the events, and the lone readings; each wants its front at once
+    busy_until: float = -math.inf  # when the busy sensors will have paused
 
     def but(self, **changes: Any) -> "Environment":
         """Does what `dataclasses.replace` does, which would take a third of an event's time."""

@@ -95,6 +95,7 @@ class Plant:
     publish_rate: float = 50.0
     watch_interval: float | None = None
     optional: tuple[str, ...] = ()  # the parts that the rest goes on without
+    front_interval: float = 0.0  # seconds between fronts while sensors are busy
 
     @classmethod
     def of(cls, problem: Problem) -> "Plant":
