@@ -28,6 +28,7 @@ bench: .venv/tools
 	$(BIN)/python benchmarks/fleet.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/daemon.py
+	$(BIN)/python benchmarks/busy_sensors.py
 	$(BIN)/python benchmarks/structure.py
 	$(BIN)/python benchmarks/waiting.py
 	$(BIN)/python benchmarks/industrial.py

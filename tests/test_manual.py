@@ -40,6 +40,7 @@ def test_the_commands_and_examples_work(page, own, tmp_path, monkeypatch):
         for line in text.splitlines() if language == "sh" else ():
             command, _, expected = line.partition("  # ")
             command = command.replace("1883", str(port)).replace("$(date -u +%F)", f"{datetime.now(UTC):%F}")
+            command, _, output = command.partition(" > ")
             first, *words = shlex.split(command)
             if first == "make":  # this run is `make test`, and the demo has tests of its own
                 subprocess.run([program("make"), "--dry-run", *words], cwd=ROOT, check=True, capture_output=True)
@@ -56,6 +57,8 @@ def test_the_commands_and_examples_work(page, own, tmp_path, monkeypatch):
             else:
                 result = subprocess.run([path, *words], env=env, capture_output=True, text=True, timeout=60)
             assert result.returncode == 0 and expected in result.stdout + result.stderr, (line, result)
+            if output:
+                (tmp_path / output).write_text(result.stdout)
             ran += 1
     assert ran >= 2
 

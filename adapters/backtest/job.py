@@ -1,5 +1,6 @@
 """One backtest as data that can travel to a worker, and what comes back of it."""
 
+import gc
 import pickle
 import zlib
 from collections import Counter
@@ -70,11 +71,13 @@ def outcome_of(
         realized=realized, wants_baseline=job.wants_baseline
     )
     backtest = Backtest(file, feedback, job.steps, warn, not job.foresees and reads_back(file, rows))
+    gc.freeze()  # or each full collection would walk through the feed
     states, changes, undecided = Counter[str](), 0, 0
     for result in backtest.results(paced(moments)):
         note(result)
         states[result.state] += 1
         changes, undecided = changes + result.changed, undecided + (result.decision is None)
+    gc.unfreeze()
     journal = backtest.journal
     own = {name: journal.own_total(name) for name in feedback.totals}
     slots = realized.slots if realized else []

@@ -54,6 +54,8 @@ class BoardCollector(Collector):
         yield self._gauges("state", "1 for the present state.", (({"state": each}, each is state) for each in State))
         is_converged = bool(board.settled and board.settled.at_rest and state.is_current)
         yield self._gauge("converged", "Whether the front has stopped improving.", is_converged)
+        is_postponed = bool(board.settled and board.settled.is_postponed)
+        yield self._gauge("front_postponed", "Whether the front waits for busy sensors.", is_postponed)
         yield self._gauge("connected", "Whether the daemon is connected to its broker and subscribed.", board.connected)
         environment, now = board.environment, time.monotonic()
         ages = (({"parameter": name}, now - heard) for name, heard in environment.heard.items())

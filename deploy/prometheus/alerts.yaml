@@ -124,6 +124,7 @@ groups:
           and streamdmo_state offset 10m == 1
           and ignoring (state) streamdmo_convergence_seconds_count == streamdmo_convergence_seconds_count offset 10m
           unless ignoring (state) process_start_time_seconds != process_start_time_seconds offset 10m
+          unless ignoring (state) max_over_time(streamdmo_front_postponed[10m]) == 1
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.problem }} keeps searching without coming to rest"
@@ -134,3 +135,17 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.problem }} cannot write its state"
+
+      - alert: StreamdmoNotRecording
+        expr: streamdmo_recording == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.problem }} cannot write its record"
+
+      - alert: StreamdmoReloadFailed
+        expr: streamdmo_reload_failed == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.problem }} refused its edited file, and runs on the old one"

@@ -287,3 +287,25 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, problem: kiln }
             exp_annotations: { summary: A filter or a fit of kiln keeps diverging }
+
+  - name: NotRecording, ReloadFailed, and a front that waits
+    interval: 1m
+    input_series:
+      - { series: 'streamdmo_recording{problem="home"}', values: 1 0x20 }
+      - { series: 'streamdmo_reload_failed{problem="home"}', values: 0 1x20 }
+      - { series: 'streamdmo_state{problem="home",state="tracking"}', values: 1x20 }
+      - { series: 'streamdmo_convergence_seconds_count{problem="home"}', values: 3x20 }
+      - { series: 'streamdmo_front_postponed{problem="home"}', values: 1x20 }
+    alert_rule_test:
+      - { alertname: StreamdmoNotConverging, eval_time: 15m, exp_alerts: [] }
+      - { alertname: StreamdmoNotRecording, eval_time: 5m, exp_alerts: [] }
+      - alertname: StreamdmoNotRecording
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { severity: warning, problem: home }
+            exp_annotations: { summary: home cannot write its record }
+      - alertname: StreamdmoReloadFailed
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { severity: warning, problem: home }
+            exp_annotations: { summary: "home refused its edited file, and runs on the old one" }

@@ -16,6 +16,7 @@ MEMORIES = (3 * HOUR, DAY)  # beside the last error, its means over about these 
 NEIGHBOURS = 2 * HOUR  # errors fade as they did on other days at about the same time
 FIRST_FADE = 1.5 * HOUR  # how they fade until there is a past
 DOUBT = 3.0  # the days of evidence that this prior is worth, and so many more for each hour of lead
+REFIT, SETTLED = DAY, 7  # seconds between fits of the profile, once so many days are known
 MONDAY = 4  # Unix time began on a Thursday
 
 
@@ -24,11 +25,23 @@ class Forecast(NamedTuple):
     scenarios: Matrix  # a row for each day whose errors it repeats, the latest first; NaN if the meter missed that day
 
 
+class Habits(NamedTuple):
+    """What takes long to fit, and changes slowly."""
+
+    profile: Vector
+    size: Vector  # of an error, at each time of day
+    tame: tuple[float, float]
+    fitted_for: tuple[int, int, int, bool]  # the first cell, the count of cells, the day, and `corrects`
+
+
 class Learned:
     """What the cells before slot 0 teach. Each reading within the slot then costs little."""
 
-    def __init__(self, meter: Meter, slots: Slots, corrects: bool) -> None:
-        """`corrects` says that there is a series. On days without one, the profile's errors stand in for its own."""
+    def __init__(self, meter: Meter, slots: Slots, corrects: bool, earlier: "Learned | None" = None) -> None:
+        """`corrects` says that there is a series. On days without one, the profile's errors stand in for its own.
+
+        Once a week is known, the habits of an `earlier` one serve until they are due to be fitted again.
+        """
         grid, per_day = meter.grid, meter.grid.per_day
         self.slots, self.corrects, self._grid = slots, corrects, grid
         parts = max(round(slots.step / grid.cell), 1)
@@ -41,17 +54,22 @@ class Learned:
         values, leads = np.full((2, size), np.nan)
         values[: len(past)], leads[: len(past)] = meter.means(past), meter.means(past, of_lead=True)
         self.has_past = not np.isnan(values).all()
-        self._profile, self._tame, self._seen = np.zeros(size), (-np.inf, np.inf), (np.inf, -np.inf)
+        key = self._first, size, now * grid.cell // REFIT, corrects
+        is_settled = np.count_nonzero(~np.isnan(values)) >= SETTLED * per_day
+        kept = earlier.habits if earlier and is_settled and earlier.habits.fitted_for == key else None
+        self._tame, self._seen = (-np.inf, np.inf), (np.inf, -np.inf)
+        tame = kept.tame if kept else tame_range(values.reshape(-1, per_day)) if self.has_past else self._tame
         if self.has_past:
-            self._tame = tame_range(values.reshape(-1, per_day))
-            is_wild = (values < self._tame[0]) | (values > self._tame[1])
+            is_wild = (values < tame[0]) | (values > tame[1])
             is_lasting = is_wild & (np.append(is_wild[1:], False) | np.append(False, is_wild[:-1]))  # a real step
             values[is_wild & ~is_lasting] = leads[is_wild & ~is_lasting] = np.nan
             self._seen = float(np.nanmin(values)), float(np.nanmax(values))
-            self._tame = min(self._tame[0], self._seen[0]), max(self._tame[1], self._seen[1])
-            self._profile = profile(values.reshape(-1, per_day)).ravel()
+            self._tame = min(tame[0], self._seen[0]), max(tame[1], self._seen[1])
+        days = values.reshape(-1, per_day)
+        self._profile = kept.profile if kept else profile(days).ravel() if self.has_past else np.zeros(size)
         errors = np.where(corrects & ~np.isnan(leads), leads, values - self._profile)
-        self._size = np.tile(deviation(errors.reshape(-1, per_day)), size // per_day)
+        self._size = kept.size if kept else np.tile(deviation(errors.reshape(-1, per_day)), size // per_day)
+        self.habits: Habits = Habits(self._profile, self._size, tame, key)
         self._known, self._errors = ~np.isnan(errors), np.nan_to_num(errors / self._size)
         means = [np.append(0, _running_mean(self._errors, memory / grid.cell)[:-1]) for memory in MEMORIES]
         self._inputs = np.column_stack((self._errors, *means))

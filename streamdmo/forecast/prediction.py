@@ -39,7 +39,7 @@ def predicted(
         learned = old.learned
     else:
         meter = meter.advanced(slots.start, timeline).caught_up(wall)
-        learned = Learned(meter, slots, corrects=series is not None)
+        learned = Learned(meter, slots, series is not None, old.learned if old else None)
     last, newest = meter.latest, meter.doubted or meter.latest
     expected = float(timeline.at(np.array([last.at - last.covers / 2]))[0]) if last and timeline else np.nan
     central, scenarios = learned.forecast(meter.recent(), series, expected)
@@ -54,6 +54,8 @@ def predicted(
 
 def joint_scenarios(predictions: list[Prediction]) -> list[Matrix]:
     """For each meter, a row for each day that any of them knows, so that they move together as they did then."""
+    if len(predictions) == 1:
+        return [(rows := predictions[0].scenarios)[~np.isnan(rows[:, 0])]]
     count = max(len(each.scenarios) for each in predictions)
     padded = [
         np.pad(each.scenarios, ((0, count - len(each.scenarios)), (0, 0)), constant_values=np.nan)
