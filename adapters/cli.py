@@ -176,6 +176,13 @@ def _feed_flags(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=HEADER",
         help="read a value from another column or series",
     )
+    for key in ("add", "subtract"):
+        add(f"--{key}", action="append", default=[], metavar="NAME=SERIES", help=f"{key} a further register")
+    add(
+        "--stamps",
+        choices=["start", "end"],
+        help="which end of its interval a time marks (default: as the header says)",
+    )
     add("--time", metavar="HEADER", help="the time column (default: found by its name, or the first)")
     add("--timezone", metavar="ZONE", help="of times without an offset (default: the horizon's, or UTC)")
     add("--date-order", choices=["dmy", "mdy", "ymd"], help="for dates such as 01/02/22")

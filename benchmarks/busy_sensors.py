@@ -31,5 +31,5 @@ if __name__ == "__main__":
     for interval in (30, 0):
         core, written, published = hourly_load(interval)
         print(
-            f"front_interval = {interval}: {core:.0%} of a core; in an hour {written:.0f} MB written, {published:.0f} published"
+            f"front_interval {interval}: {core:.0%} of a core; MB an hour: {written:.0f} written, {published:.0f} sent"
         )

@@ -7,12 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from streamdmo.control.inputs import spared_inputs
+from streamdmo.names import quoted
 
-from ..errors import Warn
-from ..feeds.feed import Column, Options, Reading, Row, read_rows
+from ..errors import UserError, Warn
+from ..feeds.feed import Column, Options, Row, read_rows
+from ..feeds.series import Reading
 from ..fields import HORIZON
+from ..files.history import column_of
 from ..files.problem_file import ProblemFile
 from ..files.tables import METER
+from ..text import beside
 
 SERIES = ".series"
 
@@ -20,7 +24,14 @@ SERIES = ".series"
 def feed_options(file: ProblemFile, flags: argparse.Namespace) -> Options:
     columns, is_windowed = dict(pair.partition("=")[::2] for pair in flags.column), getattr(flags, "horizon", False)
     zone = flags.timezone or (file.tables.horizon.timezone if file.tables.horizon else None)
-    return Options(columns, is_windowed, flags.time, zone, flags.date_order, flags.decimal, flags.encoding)
+    registers: dict[str, list[tuple[int, str]]] = {}
+    for key, sign in (("add", 1), ("subtract", -1)):
+        for name, _, series in (pair.partition("=") for pair in getattr(flags, key)):
+            if not series:
+                raise UserError(f"--{key}: expected NAME=SERIES, not {quoted(name)}")
+            registers.setdefault(name, []).append((sign, series))
+    spelling = flags.date_order, flags.decimal, flags.encoding
+    return Options(columns, is_windowed, flags.time, zone, *spelling, flags.stamps, registers)
 
 
 def read_feed(
@@ -41,10 +52,22 @@ def read_feed(
             file.definition.parameter_shapes[name],
             name in (*file.initial, *file.fallbacks, *read_backs(file), *needless),
         )
-        own = Column(shape, table.spelling, table.read == "until", table.size == HORIZON, is_optional)
+        own = Column(
+            shape,
+            table.spelling,
+            table.read == "until",
+            table.size == HORIZON,
+            is_optional,
+            is_count=table.read == "rate",
+        )
         columns[name] = own._replace(remedy="; or give it an initial value in the problem file")
         if table.meter:
-            columns[name] = own._replace(spelling=table.of_meter.spelling, alias=table.meter.column)
+            export = column_of(
+                table,
+                is_history=bool(table.meter.history)
+                and beside(file.path.parent, table.meter.history or "").resolve() == path.resolve(),
+            )
+            columns[name] = own._replace(spelling=export.spelling, export=export.export, is_count=export.is_count)
         if table.meter and table.series:
             columns[name + SERIES] = own._replace(is_optional=True)
     has_ages = file.rule.hold or any(each.max_age for each in parameters.values())

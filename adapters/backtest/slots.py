@@ -10,7 +10,7 @@ from streamdmo.model.horizon import Horizon, iso_time
 
 from ..errors import UserError, Warn
 from ..feeds.feed import Row
-from ..feeds.gaps import GAP, mention_gaps
+from ..feeds.gaps import lengths_of, mention_gaps
 from ..fields import HORIZON
 from ..files.problem_file import ProblemFile
 from ..files.tables import METER
@@ -109,17 +109,10 @@ def _as_heard(file: ProblemFile, rows: Sequence[Row]) -> list[Row]:
 
 
 def _timeline(source: Reader, name: str, rows: list[Row], warn: Warn) -> Timeline:
-    """A row lasts until its end, or else until the next; before a gap, and at the end, for the usual step."""
+    """A row lasts until its end, if it has one."""
     rows = list({row.seconds: row for row in rows}.values())
     starts = np.array([row.seconds for row in rows])
-    steps = np.diff(starts)
-    usual = float(np.sort(steps)[(len(steps) - 1) // 2]) if len(steps) else 1.0
-    # A feed may change its step, as when a market goes from hours to quarters: only a step unlike both its
-    # neighbours is a gap.
-    around = np.maximum(np.append(usual, steps[:-1]), np.append(steps[1:], usual))[: len(steps)]
-    lengths = np.where(steps >= GAP * around, around, steps)
-    ends = starts + np.append(lengths, lengths[-1] if len(lengths) else usual)
-    ends = np.array([row.until or end for row, end in zip(rows, ends, strict=True)])
+    ends = np.array([row.until or end for row, end in zip(rows, starts + lengths_of(starts), strict=True)])
     mention_gaps(name, [(rows[gap], rows[gap + 1]) for gap in np.flatnonzero(starts[1:] > ends[:-1])], warn)
     return Timeline.of(starts, ends, np.array([_number(source, name, row, warn) for row in rows]))
 

@@ -1,10 +1,11 @@
 """Reads a CSV file as constants: a column by its header, or all its numbers as a matrix."""
 
 import csv
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from itertools import dropwhile, pairwise
+from itertools import dropwhile, islice, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ from .numbers import Numbers, is_number
 from .sources import check_decoded
 from .table import Line, Table, read_table, split_lines
 
+HEADERS = 20_000  # numbers that may be no part of a table's own
 USUAL_CODE_PAGE = "cp1252"  # tried for a header that is not UTF-8, and believed only if that is then the wanted one
 
 
@@ -77,6 +79,7 @@ class Sheet:
             return _found(values, rows[0][0], rows[-1][0])
 
     def _read_table(self, text: str) -> tuple[Table, dict[str, Cell], Numbers]:
+        _check_size(r"(?m)^[^\d\n]*\d", text, text.count("\n"))
         if not (table := read_table(text, self._keys)):
             raise FeedError("there is no header above the numbers; without column, the file is read as a matrix")
         table, units = split_units(table, (), ())
@@ -93,6 +96,9 @@ class Sheet:
         delimiter = next((each for each in ";\t|" if each in last), ";" if self._decimal == "comma" else ",")
         if self._decimal == "comma" and '","' in last:
             delimiter = ","
+        _check_size(
+            rf'(?:^|[{delimiter}\n])[ "+-]*\.?\d', self._text, self._text.count(delimiter) + self._text.count("\n")
+        )
         rows = list(dropwhile(lambda row: not any(map(is_number, row[1])), split_lines(self._text, delimiter)))
         if len(rows) > 1 and not rows[0][1][0] and rows[1][1][0]:  # numbers as headers, beside an empty corner
             if is_number(rows[1][1][0]):
@@ -118,6 +124,13 @@ def _number(numbers: Numbers, cell: Cell, spelling: Spelling, unit: Cell | None 
     if value.ndim:
         raise cell.error("expected one number, not a list")
     return float(value)
+
+
+def _check_size(number: str, text: str, at_most: int) -> None:
+    """Refuses a table that is clearly too large before it is split, which takes far longer than to count."""
+    most = limits.ARRAY_ELEMENTS + HEADERS
+    if at_most > most and next(islice(re.finditer(number, text), most, None), None):
+        raise FeedError(f"its numbers are past the limit of {limits.ARRAY_ELEMENTS:,} elements")
 
 
 def _check_unbroken(lines: list[int]) -> None:

@@ -1,9 +1,13 @@
 """Reads a CSV file as rows of readings, oldest first."""
 
 import csv
+import gc
+import json
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -20,14 +24,17 @@ from ..text import read_text, undecoded_byte
 from .cells import ENCODING_REMEDY, Cell, FeedError, is_missing, key_of
 from .margins import split_units, total_lines, unit_column
 from .mixtures import SERIES_HEADERS, single_series
+from .nem12 import is_nem12, read_nem12
 from .numbers import Numbers
+from .series import Reading, Series, added_up, ending_then, without_overlaps
 from .sources import VALUE_HEADERS, Source, by_header, by_series, check_decoded, not_found
 from .stamps import find_stamps, zone_for
 from .table import Table, read_table
 from .times import Calendar, Span
 from .vectors import shaped, windows
 
-Reading: TypeAlias = Array | str | None
+Key: TypeAlias = tuple[str, int]  # a parameter, and one of its registers
+Registers: TypeAlias = Sequence[tuple[int, str]]  # further columns or series, each with its sign
 
 
 class Options(NamedTuple):
@@ -38,6 +45,17 @@ class Options(NamedTuple):
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    stamps: str | None = None  # "start" or "end"; without it, as the header says
+    registers: Mapping[str, Registers] = {}
+
+
+class Export(NamedTuple):
+    """How a meter's own export has a parameter."""
+
+    column: str | None = None
+    registers: Registers = ()
+    stamps: str | None = None
+    is_this_feed: bool = False
 
 
 class Column(NamedTuple):
@@ -48,8 +66,9 @@ class Column(NamedTuple):
     is_text: bool = False
     is_timed: bool = False  # a vector that may have one number in each row, which is given as it is
     is_optional: bool = False
-    alias: str | None = None  # a column or series that is read if none has the parameter's name
+    export: Export = Export()  # which is tried if no column or series has the parameter's name
     remedy: str = ""  # ends the error for a column that is missing
+    is_count: bool = False  # a running one, which is of an instant and not of an interval
 
 
 class Row(NamedTuple):
@@ -69,21 +88,39 @@ def read_rows(
     """`times_for` says what needs times, if anything does."""
     text = read_text(path, options.encoding, ENCODING_REMEDY, keep_undecoded=True)
     try:
-        return _merged(_Feed(text, columns, options, lambda warning: warn(f"{path}: {warning}")).series(times_for))
+        with _collector_paused():
+            return _merged(_Feed(text, columns, options, lambda each: warn(f"{path}: {each}")).series(times_for))
     except (FeedError, csv.Error) as error:
         raise UserError(f"{path}: {error}") from None
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A long feed is millions of objects without a cycle, which it would walk through again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class _Feed:
     def __init__(self, text: str, columns: Mapping[str, Column], options: Options, warn: Warn) -> None:
         self._columns, self._options, self._warn = columns, options, warn
-        if strays := options.columns.keys() - columns.keys():
-            raise FeedError(f"--column: {unknown('parameter', min(strays), columns)}")
+        for flag, named in (("--column", options.columns), ("--add or --subtract", options.registers)):
+            if strays := named.keys() - columns.keys():
+                raise FeedError(f"{flag}: {unknown('parameter', min(strays), columns)}")
         self._wanted = {name: options.columns.get(name, name) for name in columns}
-        self._start = text.strip().partition("\n")[0]
-        names = [*self._wanted.values(), *(each.alias for each in columns.values() if each.alias)]
+        self._start = text[:10_000].strip().partition("\n")[0]
+        exports = [each.export for each in columns.values()]
+        names = [*self._wanted.values(), *(each.column for each in exports if each.column)]
+        names += [
+            name for own in (*options.registers.values(), *(each.registers for each in exports)) for _, name in own
+        ]
         keys = set(map(key_of, names))
-        if not (table := read_table(text, keys)):
+        if not (table := read_nem12(text) if is_nem12(text) else read_table(text, keys)):
             raise self._nothing_named()
         for wanted in (*self._wanted.values(), options.time):
             if wanted and key_of(wanted) not in table.header:
@@ -93,28 +130,53 @@ class _Feed:
         table, self._units = split_units(table, units, words)
         # A parameter's cells may be times too.
         taken = {*keys, *VALUE_HEADERS, *(key_of(part) for each in names for part in each.split(","))}
-        stamps, self._time_keys = find_stamps(table, options.time, taken)
-        self._table = table.without(total_lines(table, stamps, keys))
-        self._stamps = {line: stamp for line, stamp in stamps.items() if line in self._table.rows}
+        stamps, self._time_keys, says_end = find_stamps(table, options.time, taken)
+        self._table = table.without(totals := total_lines(table, stamps, keys))
+        self._stamps = {line: stamp for line, stamp in stamps.items() if line not in totals} if totals else stamps
+        self._marks = "end" if says_end else "start"  # unless the user or a meter says otherwise
 
-    def series(self, times_for: str | None) -> dict[str, tuple[list[Span], list[Reading]]]:
-        sources, calendar = self._sources(), self._calendar(times_for)
-        table = self._table
+    def series(self, times_for: str | None) -> dict[str, Series]:
+        table, registers = self._table, self._sources()
+        calendar = self._calendar(times_for)
+        sources = {(name, place): each for name, own in registers.items() for place, (_, each) in enumerate(own)}
         taken = {*self._time_keys, *(key for source in sources.values() for key in source.keys)}
         if calendar:
             sources = _without_skipped_hours(table, sources, calendar)
-        sources = {name: single_series(table, name, source, taken, calendar) for name, source in sources.items()}
+        sources = {key: single_series(table, key[0], source, taken, calendar) for key, source in sources.items()}
         if not calendar and len({tuple(source.lines) for source in sources.values()}) > 1:
             raise FeedError("series are merged by time, but no time column was found; name it with --time")
-        used = (table.cell(line, key) for each in sources.values() for key in each.keys for line in each.lines)
-        every = (cell for row in table.rows.values() for cell in row.values())
+        used = (cell for each in sources.values() for key in each.keys for cell in table.cells(key, each.lines))
+        every = (cell for key in table.header if key not in self._time_keys for cell in table.cells(key, table.rows))
         numbers = Numbers(used, every, table.delimiter, self._options.decimal)
         spans = {lines: _spans(lines, calendar) for lines in {tuple(source.lines) for source in sources.values()}}
         series = {}
-        for name, source in sources.items():
-            own = spans[tuple(source.lines)]
-            series[name] = own, self._readings(name, source, own, numbers)
+        for name, own in registers.items():
+            found = [
+                (sign, source := sources[name, place], spans[tuple(source.lines)])
+                for place, (sign, _) in enumerate(own)
+            ]
+            series[name] = self._series(name, found, numbers)
         return series
+
+    def _series(self, name: str, registers: list[tuple[int, Source, list[Span]]], numbers: Numbers) -> Series:
+        column, found = self._columns[name], []
+        for sign, source, spans in registers:
+            if len(registers) > 1:  # an empty cell is no row of that register
+                spans = [each for each in spans if self._table.cell(each.line, source.keys[0]).text]
+            found.append((sign, self._readings(name, source, spans, numbers)))
+        is_sum = len(found) > 1 or found[0][0] < 0
+        if is_sum and (column.is_text or (column.is_count and any(sign < 0 for sign, _ in found))):
+            cause = (
+                "times cannot be added up"
+                if column.is_text
+                else "a running count never falls, so nothing can be subtracted"
+            )
+            raise FeedError(f"parameter {name}: {cause}")
+        whole = added_up(found, column.is_count) if is_sum else found[0][1]
+        has_ends = (self._options.stamps or self._marks) == "end" and bool(self._stamps)
+        if has_ends and not (column.is_count or any(span.until for span in whole.spans)):
+            return whole._replace(spans=ending_then(whole.spans))
+        return whole
 
     def _nothing_named(self) -> FeedError:
         if undecoded_byte(self._start) and not all(map(str.isascii, self._wanted.values())):
@@ -124,26 +186,50 @@ class _Feed:
             f"no column or series is named after a parameter ({names}) in {quoted(self._start)}; see --column"
         )
 
-    def _sources(self) -> dict[str, Source]:
-        table, chosen = self._table, self._options.columns
+    def _sources(self) -> dict[str, list[tuple[int, Source]]]:
+        """Gives each parameter's registers, with their signs."""
+        table, chosen, sources = self._table, self._options.columns, {}
         found = {name: by_header(table, wanted, self._columns[name].shape) for name, wanted in self._wanted.items()}
         read = {key for source in found.values() if source for key in source.keys}
         # In a wide feed, a note that happens to be a parameter's name is no series.
         has_series = not read or any(key in table.header and key not in read for key in ("value", *SERIES_HEADERS))
         for name, wanted in self._wanted.items():
-            if not found[name] and (has_series or name in chosen):
-                found[name] = by_series(table, name, wanted, self._time_keys)
-                if not found[name]:
+            column, own = self._columns[name], found[name]
+            if not own and (has_series or name in chosen):
+                own = by_series(table, name, wanted, self._time_keys)
+                if not own:
                     check_decoded((cell for row in table.rows.values() for cell in row.values()), wanted)
-            column = self._columns[name]
-            if not found[name] and name not in chosen and (alias := column.alias):
-                found[name] = by_header(table, alias, column.shape) or by_series(table, name, alias, self._time_keys)
-            if not found[name] and (name in chosen or not column.is_optional):
+            export = column.export if column.export.is_this_feed else Export()
+            if (
+                not own
+                and name not in chosen
+                and column.export.column
+                and (own := self._find(name, column.export.column))
+            ):
+                export = column.export
+            self._marks = export.stamps or self._marks
+            further = self._options.registers.get(name, () if name in chosen else export.registers)
+            if not own and (name in chosen or not (column.is_optional or further)):
                 remedy = "" if name in chosen else column.remedy
                 raise FeedError(f"parameter {name}: {not_found(table, wanted)} (see --column){remedy}")
-        if not any(found.values()):
+            if registers := ([(1, own)] if own else []) + [
+                (sign, self._register(name, each)) for sign, each in further
+            ]:
+                sources[name] = registers
+            if len({(*each.keys, *each.lines) for _, each in registers}) < len(registers):
+                raise FeedError(f"parameter {name}: one register is named twice")
+        if not sources:
             raise self._nothing_named()
-        return {name: source for name, source in found.items() if source}
+        return sources
+
+    def _find(self, name: str, wanted: str) -> Source | None:
+        table = self._table
+        return by_header(table, wanted, self._columns[name].shape) or by_series(table, name, wanted, self._time_keys)
+
+    def _register(self, name: str, wanted: str) -> Source:
+        if source := self._find(name, wanted):
+            return source
+        raise FeedError(f"parameter {name}, to add or subtract: {not_found(self._table, wanted)}")
 
     def _calendar(self, times_for: str | None) -> Calendar | None:
         if self._stamps:
@@ -154,30 +240,47 @@ class _Feed:
             raise FeedError(f"{times_for} times, but no time column was found; name it with --time")
         return None
 
-    def _readings(self, name: str, source: Source, spans: list[Span], numbers: Numbers) -> list[Reading]:
+    def _readings(self, name: str, source: Source, spans: list[Span], numbers: Numbers) -> Series:
         """One for each span; with --horizon, for each that has enough rows after it."""
-        firsts, shape = [self._table.cell(span.line, source.keys[0]) for span in spans], self._columns[name].shape
-        if self._columns[name].is_text:
-            return list(map(_text, firsts))
+        column, cell = self._columns[name], self._table.cell
+        if column.is_text:
+            texts = [[_text(cell(span.line, key)) for key in source.keys] for span in spans]
+            joined: list[Reading] = [
+                None if None in row else json.dumps(row) if source.by_element else row[0] for row in texts
+            ]
+            places = _in_order(name, spans, [joined])
+            return Series([spans[k] for k in places], [joined[k] for k in places])
         columns = [list(self._values(name, key, spans, numbers)) for key in source.keys]
+        if len(places := _in_order(name, spans, columns)) < len(spans):
+            spans, columns = [spans[k] for k in places], [[each[k] for k in places] for each in columns]
+        is_timed, size = column.is_timed and not source.by_element, int(np.prod(column.shape))
+        if (is_timed or not column.shape) and not any(each is not None and each.ndim for each in columns[0]):
+            return Series(spans, [*columns[0]])
         rows = list(map(list, zip(*columns, strict=True)))
-        is_timed, size = self._columns[name].is_timed and not source.by_element, int(np.prod(shape))
         if self._options.horizon and len(columns) == 1 and size > 1 and not is_timed:
             rows = windows(name, columns[0], spans, size, self._warn)
         readings = list[Reading]()
-        for cell, row in zip(firsts, rows, strict=False):
+        for span, row in zip(spans, rows, strict=False):
             is_one_slot = is_timed and row[0] is not None and not row[0].ndim
-            readings.append(np.asarray(row[0]) if is_one_slot else shaped(name, row, shape, cell))
-        return readings
+            readings.append(row[0] if is_one_slot else shaped(name, row, column.shape, cell(span.line, source.keys[0])))
+        return Series(spans, readings)
 
     def _values(self, name: str, key: str, spans: list[Span], numbers: Numbers) -> Iterator[Array | None]:
         table, spelling = self._table, self._columns[name].spelling
         beside = unit_column(table, key, key in VALUE_HEADERS)
         if not beside and key not in self._units:
             _mention_unit(table.titles[key], name, spelling, self._warn)
-        for span in spans:
-            stated = table.cell(span.line, beside) if beside else self._units.get(key)
-            yield numbers.read(table.cell(span.line, key), spelling, stated)
+        known: dict[tuple[str, ...], Array | None] = {}  # a long feed has the same texts again and again
+        for cell in table.cells(key, (span.line for span in spans)):
+            stated = table.cell(cell.line, beside) if beside else self._units.get(key)
+            if (texts := (cell.text, stated.text if stated else "")) not in known:
+                known[texts] = numbers.read(cell, spelling, stated)
+            yield known[texts]
+
+
+def _in_order(name: str, spans: list[Span], columns: Sequence[Sequence[Reading]]) -> Sequence[int]:
+    goes_back = any(after.seconds < before.seconds for before, after in pairwise(spans))
+    return without_overlaps(name, spans, columns) if goes_back else range(len(spans))
 
 
 def _text(cell: Cell) -> str | None:
@@ -194,10 +297,12 @@ def _mention_unit(title: Cell, name: str, spelling: Spelling, warn: Warn) -> Non
             warn(f"line {title.line}: {cause}; to convert it, set scale = {found:g}")
 
 
-def _without_skipped_hours(table: Table, sources: dict[str, Source], calendar: Calendar) -> dict[str, Source]:
+def _without_skipped_hours(table: Table, sources: dict[Key, Source], calendar: Calendar) -> dict[Key, Source]:
     """An export may keep an empty row for an hour that the clocks skip."""
-    cells = [table.cell(line, key) for source in sources.values() for key in source.keys for line in source.lines]
-    empty = {cell.line for cell in cells} - {cell.line for cell in cells if not is_missing(cell.text)}
+    cells = [cell for source in sources.values() for key in source.keys for cell in table.cells(key, source.lines)]
+    blanks = set(filter(is_missing, {cell.text for cell in cells}))
+    empty = {cell.line for cell in cells if cell.text in blanks}
+    empty -= {cell.line for cell in cells if cell.line in empty and cell.text not in blanks}
     skipped = set(filter(calendar.is_skipped, sorted(empty)))
     return {name: each._replace(lines=[n for n in each.lines if n not in skipped]) for name, each in sources.items()}
 
@@ -208,8 +313,11 @@ def _spans(lines: tuple[int, ...], calendar: Calendar | None) -> list[Span]:
     return [Span(line, str(number), float(number)) for number, line in enumerate(lines, 1)]
 
 
-def _merged(series: Mapping[str, tuple[list[Span], list[Reading]]]) -> list[Row]:
+def _merged(series: Mapping[str, Series]) -> list[Row]:
     """Readings of the same time and interval share a row. The rows stop where a horizon runs out."""
+    name, first = next(iter(series.items()))
+    if len(series) == 1 and first.readings:
+        return [Row(line, time, at, {name: each}, until) for (line, time, at, until), each in zip(*first, strict=False)]
     rows: dict[tuple[float, int, float], Row] = {}
     last = (np.inf, 0)
     for name, (spans, readings) in series.items():

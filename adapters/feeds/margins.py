@@ -65,6 +65,6 @@ def total_lines(table: Table, stamps: Mapping[int, Stamp], read: Collection[str]
     lines = set()
     for line, stamp in stamps.items():
         label = stamp.start.text.strip() or next((cell.text for cell in table.rows[line].values() if cell.text), "")
-        if _TOTAL.match(label) or _STATISTIC.match(label):
+        if label[:1].isalpha() and (_TOTAL.match(label) or _STATISTIC.match(label)):
             lines.add(line)
     return lines

@@ -45,7 +45,7 @@ def single_series(table: Table, name: str, source: Source, taken: Collection[str
 
 def _column_that_orders(table: Table, lines: list[int], keys: list[str], calendar: Calendar) -> str | None:
     """Where times repeat or start again, the column under whose labels they no longer do."""
-    if not (behind := calendar.count_behind(lines)):
+    if not (keys and (behind := calendar.count_behind(lines))):
         return None
     merits = {}
     for key in keys:

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable
 
+import numpy as np
+
 from streamdmo.arrays import Array
 from streamdmo.names import quoted
 
@@ -11,18 +13,23 @@ from .cells import Cell, is_missing
 
 MARKS = {"point": ".", "comma": ","}
 _NUMERIC = re.compile(r"[+\-\u2212]?[\d.,' \u00a0\u202f\u2019]+([eE][+-]?\d+)?", re.ASCII)
+_WHOLE, _DECIMAL = re.compile(r"-?\d{1,30}", re.ASCII), re.compile(r"-?\d{1,30}(\.\d*)?", re.ASCII)
+_DIGITS = str.maketrans("23456789", "1" * 8)
 _SPACED = re.compile(r"(?<=\d)[' \u00a0\u202f\u2019](?=\d{3}(?!\d))")
 _WITH_UNIT = re.compile(rf"((?>{_NUMERIC.pattern}))\s*(?P<unit>[^\d\s.,:+\-].{{0,30}})", re.ASCII)
 
 
 class Numbers:
     def __init__(self, used: Iterable[Cell], every: Iterable[Cell], delimiter: str, decimal: str | None) -> None:
-        self._shown = _marks_shown(_split(cell.text)[0] for cell in used) or _marks_shown(cell.text for cell in every)
+        self._shown = _marks_shown(_split(text)[0] for text in _shapes(used)) or _marks_shown(_shapes(every))
         self._mark = MARKS[decimal] if decimal else self._shown if len(self._shown) == 1 else None
         self._delimiter = delimiter
 
     def read(self, cell: Cell, spelling: Spelling, stated: Cell | None = None) -> Array | None:
         """`stated` is another cell, which gives the unit of a number that carries none."""
+        if not (stated or spelling.words) and self._is_plain(cell.text):
+            (plain := np.array(float(cell.text))).flags.writeable = False
+            return plain
         is_word = cell.text.casefold() in spelling.words
         if not is_word and is_missing(cell.text):
             return None
@@ -34,6 +41,10 @@ class Numbers:
             raise cell.error(error) from None
         is_bare = (number and not unit) or (text.startswith("[") and '"' not in text)
         return value * _conversion(stated, spelling) if value is not None and stated and is_bare else value
+
+    def _is_plain(self, text: str) -> bool:
+        """As most numbers are, which then need none of the other rules."""
+        return bool((_DECIMAL if self._mark == "." else _WHOLE).fullmatch(text))
 
     def _plain(self, cell: Cell, number: str) -> str:
         # Only a file with decimal points has reason to separate its cells by commas.
@@ -75,6 +86,11 @@ def _reading(text: str, decimal: str) -> str | None:
     whole = rf"(\d*|[1-9]\d{{0,2}}([{group}]\d{{3}})+)"
     fits = re.fullmatch(rf"[+-]?{whole}([{decimal}]\d*)?([eE][+-]?\d+)?", text)
     return text.replace(group, "").replace(decimal, ".") if fits else None
+
+
+def _shapes(cells: Iterable[Cell]) -> set[str]:
+    """Which marks a text allows depends on no digit but 0, and there are far fewer such shapes than cells."""
+    return {text.translate(_DIGITS) for text in {cell.text for cell in cells} if "." in text or "," in text}
 
 
 def _marks_shown(texts: Iterable[str]) -> str:

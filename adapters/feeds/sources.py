@@ -40,13 +40,20 @@ def by_header(table: Table, wanted: str, shape: Shape) -> Source | None:
 def by_series(table: Table, name: str, wanted: str, times: Collection[str]) -> Source | None:
     """`wanted` is a series' name, or several that must all fit, with commas between. One may be the values' header."""
     labelling = [key for key in table.header if key not in times and key not in VALUE_HEADERS]
+    alike: dict[tuple[str, ...], list[int]] = {}
+    for line, row in table.rows.items():
+        alike.setdefault(tuple([row[key].text if key in row else "" for key in labelling]), []).append(line)
     labels = {
-        line: {key: _labels(key, row[key].text) for key in labelling if key in row} for line, row in table.rows.items()
+        own[0]: {
+            key: _labels(key, text) for key, text in zip(labelling, texts, strict=True) if key in table.rows[own[0]]
+        }
+        for texts, own in alike.items()
     }
     for parts in ([key_of(wanted)], [key_of(part) for part in wanted.split(",")]):
         headers = [part for part in parts if part in table.header][:1]
         names = set(parts).difference(headers)
-        lines = [line for line, row in labels.items() if names and names <= set().union(*row.values())]
+        fitting = (own for own in alike.values() if names and names <= set().union(*labels[own[0]].values()))
+        lines = sorted(line for own in fitting for line in own)
         if lines:
             naming = {key for key, found in labels[lines[0]].items() if names & found}
             others = [key for key in table.header if key not in times and key not in naming]

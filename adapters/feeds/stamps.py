@@ -14,15 +14,16 @@ from .times import CLOCK, ZONE, Stamp, looks_like_date, looks_like_time
 
 TIME_HEADERS = ("_time", "timestamp", "datetime", "date_time", "time_stamp", "time", "date")
 _STARTS = re.compile(r"(?<![a-z])(start|from|begin|beginn|anfang|von|van|début)(time|date|zeit)?(?![a-z])")
-_ENDS = re.compile(r"(?<![a-z])(end|stop|to|until|till|ende|bis|tot|fin)(time|date|zeit)?(?![a-z])")
+_ENDS = re.compile(r"(?<![a-z])(end|ending|ended|stop|to|until|till|ende|bis|tot|fin|eind)(time|date|zeit)?(?![a-z])")
 _DASH = re.compile(
     r"\s+(?:-|to|bis)\s+|\s*[\u2013\u2014]\s*|(?<=[\dZ])/(?=\d{4}-\d\d-\d\dT)|(?<=:\d\d)-(?=\d+[-./]\d+[-./])"
 )
+_DIGITS = str.maketrans("123456789", "0" * 9)
 _TIGHT = re.compile(r"((?:.*\s)?(\d\d?):(\d\d))-((\d\d?):(\d\d))")  # 01:00-02:00, which may also be an offset
 
 
-def find_stamps(table: Table, named: str | None, taken: Collection[str]) -> tuple[dict[int, Stamp], list[str]]:
-    """Each line's time, and every column that holds times, the one that is read first."""
+def find_stamps(table: Table, named: str | None, taken: Collection[str]) -> tuple[dict[int, Stamp], list[str], bool]:
+    """Each line's time, and every column that holds times, the one that is read first; and if its header says "end"."""
     first = _first_ordinary_row(table)
     found = [key for key in TIME_HEADERS if key in table.header and key not in taken]
     found += [
@@ -38,7 +39,7 @@ def find_stamps(table: Table, named: str | None, taken: Collection[str]) -> tupl
     elif any(_STARTS.search(key) for key in found):
         found.sort(key=lambda key: bool(_ENDS.search(key)))
     if not found:
-        return {}, []
+        return {}, [], False
     clocks = [key for key in found if CLOCK.fullmatch(re.split(r"\s*[-\u2013]| to ", first[key])[0])]
     days = [key for key in found if key not in clocks]
     is_date = {key: ":" not in first[key] and not first[key].isdecimal() for key in days}
@@ -52,7 +53,12 @@ def find_stamps(table: Table, named: str | None, taken: Collection[str]) -> tupl
         others = [key for key in days + clocks if key not in start]
         if end := _end_columns(table, start, others, clocks, first):
             stamps = list(map(Stamp, starts, _joined(table, end)))
-    return {stamp.start.line: stamp for stamp in stamps}, [*start, *found]
+    return {stamp.start.line: stamp for stamp in stamps}, [*start, *found], _says_end(start)
+
+
+def _says_end(keys: Collection[str]) -> bool:
+    """Tells whether the headers of the times say that they are ends, and none that it is a start."""
+    return any(map(_ENDS.search, keys)) and not any(map(_STARTS.search, keys))
 
 
 def _first_ordinary_row(table: Table) -> dict[str, str]:
@@ -69,8 +75,9 @@ def _is_numeric_time(key: str, text: str) -> bool:
 
 
 def _joined(table: Table, keys: list[str]) -> list[Cell]:
-    for key in keys:
-        table.column(key)  # refuses a header that is there twice
+    columns = [table.column(key) for key in keys]  # which refuses a header that is there twice
+    if len(keys) == 1 and len(columns[0]) == len(table.rows):
+        return columns[0]
     rows = ([table.cell(line, key) for key in keys] for line in table.rows)
     return [cells[0]._replace(text=" ".join(cell.text for cell in cells).strip()) for cells in rows]
 
@@ -97,6 +104,9 @@ def _end_columns(
 
 
 def _intervals(cells: list[Cell]) -> list[Stamp]:
+    shapes = set("\n".join([cell.text for cell in cells]).translate(_DIGITS).split("\n"))  # far fewer than the cells
+    if not any(_DASH.search(each) or _TIGHT.fullmatch(each) for each in shapes):
+        return [*map(Stamp, cells)]
     tight = _are_tight_intervals(cells)
     stamps = []
     for cell in cells:

@@ -3,8 +3,9 @@
 import csv
 import io
 import re
-from collections.abc import Collection, Iterator
-from itertools import islice
+from collections.abc import Collection, Iterable, Iterator
+from functools import partial
+from itertools import islice, repeat, zip_longest
 from typing import NamedTuple, TypeAlias
 
 from .cells import Cell, FeedError, key_of
@@ -16,6 +17,7 @@ ANNOTATIONS = ("#group", "#datatype", "#default")  # above each of InfluxDB 2's 
 INFLUX_HEADERS = (["", "result", "table"], ["name", "tags", "time"], ["name", "time"])  # how they start
 
 Line: TypeAlias = tuple[int, list[str]]
+_cell = partial(tuple.__new__, Cell)  # which is twice as quick as its constructor
 
 
 class Table(NamedTuple):
@@ -34,8 +36,12 @@ class Table(NamedTuple):
     def cell(self, line: int, key: str) -> Cell:
         return self.rows[line].get(key) or Cell(line, self.titles[key].text, "")
 
+    def cells(self, key: str, lines: Iterable[int]) -> list[Cell]:
+        rows = self.rows
+        return [rows[line].get(key) or self.cell(line, key) for line in lines]
+
     def without(self, lines: Collection[int]) -> "Table":
-        rows = {line: row for line, row in self.rows.items() if line not in lines}
+        rows = {line: row for line, row in self.rows.items() if line not in lines} if lines else self.rows
         if not rows:
             raise FeedError("there are no rows under the header")
         return self._replace(rows=rows)
@@ -58,21 +64,24 @@ def read_table(text: str, wanted: Collection[str]) -> Table | None:
     titles: list[str] = []
     annotations: dict[str, list[str]] = {}
     defaults: list[str] = []
+    keys: list[str] = []
     for line, cells in split_lines(text, delimiter):
         if cells[0] in ANNOTATIONS:
             annotations[cells[0]] = ["", *cells[1:]]
         elif line < header_line:
             continue
-        elif not titles or annotations or _begins_next_table(cells, titles):
-            titles, defaults = cells, annotations.get("#default", [])
+        elif not titles or annotations or (cells[0] in ("", "name") and _begins_next_table(cells, titles)):
+            titles, defaults, keys = cells, annotations.get("#default", []), [*map(key_of, cells)]
             _add_header(table, line, titles, annotations.get("#group", []))
             annotations = {}
         elif any(cells[len(titles) :]):
             raise FeedError(f"line {line} has {len(cells)} cells under {len(titles)} headers; is a comma not quoted?")
         elif cells != titles:
-            padding = [""] * len(titles)
-            row = zip(titles, cells + padding, defaults + padding, strict=False)
-            table.rows[line] = {key_of(title): Cell(line, title, cell or default) for title, cell, default in row}
+            if defaults or len(cells) < len(titles):
+                cells = [cell or default for cell, default in zip_longest(cells, defaults, fillvalue="")] + [""] * len(
+                    titles
+                )
+            table.rows[line] = dict(zip(keys, map(_cell, zip(repeat(line), titles, cells)), strict=False))
     return table.without(())
 
 
@@ -121,5 +130,6 @@ def _find_header(beginnings: dict[str, list[Line]], wanted: Collection[str]) -> 
 
 def split_lines(text: str, delimiter: str) -> Iterator[Line]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t")
-    stripped = ((reader.line_num, [cell.strip() for cell in cells]) for cells in reader)
-    return ((line, cells) for line, cells in stripped if any(cells) and not cells[0].startswith("# "))
+    for written in reader:
+        if any(cells := [*map(str.strip, written)]) and not cells[0].startswith("# "):
+            yield reader.line_num, cells

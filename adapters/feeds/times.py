@@ -3,15 +3,16 @@
 import re
 import warnings
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from datetime import UTC, datetime, time, timedelta, tzinfo
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, repeat
+from operator import gt, lt
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+import numpy as np
 from dateutil import parser
 
-from streamdmo.model.horizon import DAY
+from streamdmo.model.horizon import DAY, iso_time
 from streamdmo.names import quoted
 
 from ..payloads.moments import plain_iso
@@ -23,7 +24,8 @@ _SHORT_DATE = re.compile(r"(\d{1,2})([/.-])(\d{1,2})\2(\d{4}|\d{2})(?!\d)")
 ZONE = re.compile(r"(?<![A-Z])((UTC|GMT) ?[+-]\d+|UTC|[CEW]ES?T|MES?Z|BST|[ECMP][SD]T)(?![A-Z])")
 CLOCK = re.compile(r"\d\d?:[\d:.]+(\s?[ap]m)?( \(?[CE]ES?T\)?)?", re.IGNORECASE)
 _METER_REGISTER = re.compile(r"\d-\d+:\d+\.\d+\.\d")  # an OBIS code, such as 1-0:16.7.0
-_PLAIN = re.compile(r"\d{4}-\d\d-\d\d[ T][0-2]\d:\d\d(:\d\d)?(Z|[+-]\d\d:\d\d)?", re.ASCII)
+_PLAIN = re.compile(r"\d{4}-\d\d-\d\d[ T][0-2]\d:\d\d(:\d\d(\.\d{1,6})?)?(Z|[+-]\d\d:\d\d)?", re.ASCII)
+_YEAR_LAST = re.compile(r"(\d\d)([/.-])(\d\d)\2(\d{4}) ([0-2]\d:\d\d(:\d\d)?)", re.ASCII)
 _NUMBER = re.compile(r"\d+([.,]\d+)?")
 
 
@@ -60,8 +62,11 @@ class Calendar:
         except (ZoneInfoNotFoundError, ValueError, OSError):
             raise FeedError(f"--timezone: {quoted(zone_name)} is not a zone such as Europe/London") from None
         starts = [stamp.start for stamp in stamps.values()]
-        self._stamps, self._order, self._unit = stamps, order or _date_order(starts), _number_unit(starts)
-        self._parsed: dict[str, datetime] = {}
+        self._parsed = _plain_times([cell.text for cell in starts])
+        self._order = order or _date_order([cell for cell in starts if cell.text not in self._parsed])
+        self._stamps, self._unit = stamps, _number_unit(starts)
+        self._has_ends = any(stamp.end for stamp in stamps.values())
+        self._ordered: dict[tuple[int, ...], tuple[list[tuple[int, datetime]], list[int]]] = {}
 
     def is_skipped(self, line: int) -> bool:
         return _is_skipped(self._moment(self._stamps[line].start), self._zone)
@@ -79,11 +84,11 @@ class Calendar:
         return len(seconds) - max(len(set(accumulate(each, max))) for each in (seconds, seconds[::-1]))
 
     def spans(self, lines: Sequence[int]) -> list[Span]:
-        """The times of one series' rows, oldest first."""
-        spans = [
-            Span(line, start.isoformat().replace("+00:00", "Z"), start.timestamp(), self._end(line, start))
-            for line, start in self._in_order(lines)
-        ]
+        """The times of one series' rows, oldest first; but where exports overlap, those of each in turn."""
+        ordered = self._in_order(lines, may_overlap=True)
+        seconds = [start.timestamp() for _, start in ordered]
+        ends = [self._end(*each) for each in ordered] if self._has_ends else repeat(None)
+        spans = [*map(Span, [line for line, _ in ordered], _labels(seconds), seconds, ends)]
         return _with_exclusive_ends(spans)
 
     def _moment(self, cell: Cell) -> datetime:
@@ -91,19 +96,38 @@ class Calendar:
             self._parsed[cell.text] = _parse(cell, self._order, self._unit)
         return self._parsed[cell.text]
 
-    def _in_order(self, lines: Sequence[int]) -> list[tuple[int, datetime]]:
-        cells = [self._stamps[line].start for line in lines]
-        clocks = [self._moment(cell).replace(tzinfo=None) for cell in cells]
-        if len(set(clocks)) < len(clocks) and self.has_only_dates(lines):
-            raise cells[0].error(
+    def _in_order(self, lines: Sequence[int], may_overlap: bool = False) -> list[tuple[int, datetime]]:
+        if (known := self._ordered.get(key := tuple(lines))) is None:
+            known = self._ordered[key] = self._with_steps_back(lines)
+        starts, back = known
+        if back:
+            times = [start for _, start in starts]
+            runs = [{*times[first:last]} for first, last in pairwise([0, *back, len(times)])]
+            if not (may_overlap and sum(map(len, runs)) > len({*times})):
+                cell = self._stamps[starts[back[0]][0]].start
+                remedy = "sort the rows, or if the clocks went back here, name the zone with --timezone"
+                raise cell.error(f"{quoted(cell.text)} is earlier than the row before it; {remedy}")
+        return starts
+
+    def _with_steps_back(self, lines: Sequence[int]) -> tuple[list[tuple[int, datetime]], list[int]]:
+        """Gives each line with its time, and the places at which time goes back."""
+        cells, parsed = [self._stamps[line].start for line in lines], self._parsed
+        rows = [(cell, parsed.get(cell.text) or self._moment(cell)) for cell in cells]
+        is_mixed = any(moment.tzinfo is not rows[0][1].tzinfo for _, moment in rows)
+        clocks = [moment.replace(tzinfo=None) if is_mixed else moment for _, moment in rows]
+        if self.has_only_dates(lines) and any(a == b for a, b in pairwise(clocks)):
+            raise rows[0][0].error(
                 "rows share a date and have no time of day; put both in one column, or name it with --time"
             )
-        if sum(b < a for a, b in pairwise(clocks)) > sum(b > a for a, b in pairwise(clocks)):
-            cells.reverse()
-        starts: list[tuple[int, datetime]] = []
-        for cell in cells:
-            starts.append((cell.line, _in_utc(cell, self._moment(cell), self._zone, starts[-1][1] if starts else None)))
-        return starts
+        if sum(map(lt, clocks[1:], clocks)) > sum(map(gt, clocks[1:], clocks)):
+            rows.reverse()
+        starts, back, previous = list[tuple[int, datetime]](), [], None
+        for cell, moment in rows:
+            start = moment if moment.tzinfo is UTC else _in_utc(cell, moment, self._zone, previous)
+            if previous and start < previous:
+                back.append(len(starts))
+            starts.append((cell.line, previous := start))
+        return starts, back
 
     def _end(self, line: int, start: datetime) -> float | None:
         stamp = self._stamps[line]
@@ -128,6 +152,22 @@ class Calendar:
         raise stamp.end.error(f"the end {quoted(stamp.end.text)} is before the start; {remedy}")
 
 
+def _plain_times(texts: list[str]) -> dict[str, datetime]:
+    """Reads at once those that are plain ISO, as in most long feeds."""
+    plain = [*filter(_PLAIN.fullmatch, texts)]
+    try:
+        return dict(zip(plain, map(datetime.fromisoformat, plain), strict=True))
+    except ValueError:
+        return {}
+
+
+def _labels(seconds: list[float]) -> list[str]:
+    times = np.array(seconds)
+    if (times % 1).any():
+        return [*map(iso_time, seconds)]
+    return list(np.datetime_as_string(times.astype(np.int64).astype("datetime64[s]"), timezone="UTC").tolist())
+
+
 def _with_exclusive_ends(spans: list[Span]) -> list[Span]:
     """Some meters write a quarter of an hour as 00:00 to 00:14, or to 00:14:59."""
     lengths = {span.until - span.seconds for span in spans if span.until}
@@ -138,8 +178,10 @@ def _with_exclusive_ends(spans: list[Span]) -> list[Span]:
 
 
 def _is_skipped(moment: datetime, zone: tzinfo) -> bool:
-    there_and_back = moment.replace(tzinfo=zone).astimezone(UTC).astimezone(zone)
-    return not moment.tzinfo and there_and_back.replace(tzinfo=None) != moment
+    """In a gap, the offset from before it is the smaller one."""
+    if moment.tzinfo or zone is UTC:
+        return False
+    return (zone.utcoffset(moment) or timedelta()) < (zone.utcoffset(moment.replace(fold=1)) or timedelta())
 
 
 def _in_utc(cell: Cell, moment: datetime, zone: tzinfo, previous: datetime | None) -> datetime:
@@ -148,10 +190,8 @@ def _in_utc(cell: Cell, moment: datetime, zone: tzinfo, previous: datetime | Non
     if _is_skipped(moment, zone):
         raise cell.error(f"{quoted(cell.text)} does not exist in {zone}, where the clocks skipped it; see --timezone")
     if previous and result <= previous and not moment.tzinfo:
-        result = moment.replace(tzinfo=zone, fold=1).astimezone(UTC)
-    if previous and result < previous:
-        remedy = "sort the rows, or if the clocks went back here, name the zone with --timezone"
-        raise cell.error(f"{quoted(cell.text)} is earlier than the row before it; {remedy}")
+        second = moment.replace(tzinfo=zone, fold=1).astimezone(UTC)
+        return second if second >= previous else result
     return result
 
 
@@ -169,10 +209,22 @@ def _date_order(cells: list[Cell]) -> str:
     return "dmy" if day_first else "mdy"
 
 
+def _quickly(text: str, order: str) -> datetime | None:
+    """Reads the commonest spellings. The general parser is far slower."""
+    try:
+        if _PLAIN.fullmatch(text):
+            return datetime.fromisoformat(text)
+        if order != "ymd" and (found := _YEAR_LAST.fullmatch(text)):
+            day, month = (found[1], found[3]) if order == "dmy" else (found[3], found[1])
+            return datetime.fromisoformat(f"{found[4]}-{month}-{day}T{found[5]}")
+    except ValueError:
+        pass
+    return None
+
+
 def _parse(cell: Cell, order: str, unit: float | None) -> datetime:
-    if not unit and _PLAIN.fullmatch(cell.text):  # as most are. The general parser is far slower
-        with suppress(ValueError):
-            return datetime.fromisoformat(cell.text)
+    if not unit and (quick := _quickly(cell.text, order)):
+        return quick
     text = cell.text.replace("\u202f", " ").replace("\u00a0", " ")
     text, more = plain_iso(re.sub(r"\(([CE]ES?T|UTC)\)$", r"\1", text))
     try:

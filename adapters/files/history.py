@@ -11,23 +11,25 @@ from streamdmo.forecast.timeline import Timeline
 from streamdmo.model.checks import DefinitionError
 
 from ..errors import UserError, Warn
-from ..feeds.feed import Column, Options, Row, read_rows
+from ..feeds.feed import Column, Export, Options, Row, read_rows
 from ..feeds.gaps import GAP
 from ..payloads.counters import Counter
 from ..text import beside
 from .parameter_table import ParameterTable
 from .tables import HorizonTable
 
-REMEDIES = {"--column": "meter.column", "; name it with --time": "; call it time"}
+REMEDIES = {"--column": "meter.column", "; name it with --time": "; call it time", "with --timezone": "in [horizon]"}
 
 
 def read_history(folder: Path, name: str, table: ParameterTable, horizon: HorizonTable, warn: Warn) -> Timeline | None:
     if not (table.meter and table.meter.history):
         return None
     key, path = f"parameters.{name}.meter.history", beside(folder, table.meter.history)
-    options = Options({name: table.meter.column} if table.meter.column else {}, timezone=horizon.timezone)
+    column = column_of(table, is_history=True)
+    chosen, registers = {name: table.meter.column} if table.meter.column else {}, {name: column.export.registers}
+    options = Options(chosen, timezone=horizon.timezone, registers=registers)
     try:
-        rows = read_rows(path, {name: Column(spelling=table.of_meter.spelling)}, options, "a history needs", warn)
+        rows = read_rows(path, {name: column}, options, "a history needs", warn)
     except UserError as error:
         cause = str(error)
         for flag, own in REMEDIES.items():
@@ -38,12 +40,20 @@ def read_history(folder: Path, name: str, table: ParameterTable, horizon: Horizo
     return past
 
 
+def column_of(table: ParameterTable, is_history: bool) -> Column:
+    """Tells how a feed has a parameter's meter."""
+    assert table.meter
+    registers = [(1, each) for each in table.meter.add] + [(-1, each) for each in table.meter.subtract]
+    export = Export(table.meter.column, registers, table.meter.stamps, is_history)
+    return Column(spelling=table.of_meter.spelling, export=export, is_count=table.meter.read == "rate")
+
+
 def as_metered(rows: Sequence[Row], name: str, table: ParameterTable, step: float) -> Timeline:
     """Each reading lasts as it would have from the sensor. One that is missing or out of range leaves a gap."""
     sensor, metering = table.of_meter, table.input.meter
     assert metering
     rows = list({row.seconds: row for row in rows if name in row.readings}.values())
-    times, until = np.array([(row.seconds, row.until or np.nan) for row in rows]).reshape(-1, 2).T
+    times, until = np.array([row.seconds for row in rows], float), np.array([row.until for row in rows], float)
     values = np.array([np.nan if (cell := row.readings[name]) is None else float(cell) for row in rows])
     usual = float(np.median(np.diff(times))) if len(times) > 1 else 0.0
     covers = np.full(len(times), metering.covers)
@@ -52,7 +62,7 @@ def as_metered(rows: Sequence[Row], name: str, table: ParameterTable, step: floa
         covers = np.where(covers > 0, covers, seconds)
     values = values * sensor.scale + sensor.offset
     max_age = metering.max_age and max(metering.max_age, GAP * usual)  # an export is often coarser than the live meter
-    holds = np.array([longest_hold(value, usual, step, max_age) for value in values])
+    holds = np.where(values == 0, *(longest_hold(value, usual, step, max_age) for value in (0, 1)))
     values[(sensor.input.clipped(values) != values) | ~np.isfinite(values) | (covers > holds)] = np.nan
     _drop_wild(values)
     if not (known := ~np.isnan(values)).any():

@@ -51,6 +51,8 @@ def _of_unit(name: str, table: ParameterTable, unit: int, count: int) -> Paramet
     meter = table.meter.model_dump(exclude_unset=True) | {
         own: text.replace("{index}", str(unit)) for own, text in texts.items() if text
     }
+    for own in meter.keys() & {"add", "subtract"}:
+        meter[own] = [each.replace("{index}", str(unit)) for each in meter[own]]
     given: dict[str, Any] = table.model_dump(exclude_unset=True) | {"size": HORIZON, "meter": meter}
     for own in given.keys() & {"initial", "fallback"}:
         given[own] = _column(f"{key}.{own}", getattr(table, own), unit, count).tolist()

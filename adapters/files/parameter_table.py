@@ -5,17 +5,20 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, PlainValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from streamdmo.arrays import Array
 from streamdmo.control.inputs import REMEMBERS, Input, Metering
 from streamdmo.names import quoted
 
-from ..fields import AS_GIVEN, HORIZON, Numbers, Seconds, Size, Table, Unit
+from ..fields import AS_GIVEN, HORIZON, Numbers, Seconds, Size, Table, Unit, listed
 from ..filters import topic_filter
 from ..payloads.paths import checked_path
 from ..payloads.readings import Spelling
 from ..payloads.series_table import SeriesTable
+
+OF_HISTORY = ("column", "stamps", "add", "subtract")
+Registers = Annotated[list[str], BeforeValidator(listed, json_schema_input_type=str | list[str])]
 
 
 def checked_beyond(given: Any) -> Any:
@@ -58,12 +61,15 @@ class MeterTable(SensorKeys):
     covers: Seconds | None = Field(default=None, description="A reading is the mean over so many seconds before it.")
     history: str | None = Field(default=None, description="A recorded feed to begin learning from, beside this file.")
     column: str | None = Field(default=None, description="Its column or series, if not named after the parameter.")
+    stamps: Literal["start", "end"] | None = Field(default=None, description="What the history's times mark.")
+    add: Registers = Field(default=[], description="Further columns or series of the history, which are added.")
+    subtract: Registers = Field(default=[], description="Or subtracted, as an export register is.")
     unless: str | None = Field(default=None, description="An expression. While it is true, readings say nothing.")
 
     @model_validator(mode="after")
     def _keys_go_together(self) -> Self:
-        if self.column and not self.history:
-            raise ValueError("column names a part of history, so it needs that")
+        if not self.history and (keys := [key for key in OF_HISTORY if getattr(self, key)]):
+            raise ValueError(f"{keys[0]} tells how history is read, so it needs that")
         return self
 
 
@@ -153,7 +159,7 @@ class ParameterTable(SensorKeys):
         """Its meter, as a sensor of one number."""
         own = self.model_dump(include={"min", "max", "unit"}, exclude_unset=True)
         given = (
-            self.meter.model_dump(exclude={"covers", "history", "column", "unless"}, exclude_unset=True)
+            self.meter.model_dump(exclude={"covers", "history", "unless", *OF_HISTORY}, exclude_unset=True)
             if self.meter
             else {}
         )

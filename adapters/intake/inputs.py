@@ -71,6 +71,10 @@ class Reader:
             reading, self.covered = rate, counter.seconds
         return self._table.input.checked(key, self._scaled(reading), shape)
 
+    def is_waiting(self, element: int | None = None) -> bool:
+        """Tells whether a counter has just spoken, though it has no rate to give yet."""
+        return element in self._counters and self._counters[element].is_waiting
+
     def forecast(self, timeline: Timeline) -> Timeline:
         values = self._scaled(timeline.values)
         self._table.input.check_range(f"parameters.{self._name}", values[~np.isnan(timeline.values)])

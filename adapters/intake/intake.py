@@ -177,7 +177,7 @@ class Intake:
                 new = old.but(deadlines={**old.deadlines, name: deadline})
         else:
             if (value := source.value(reading, element, now if live else None)) is None:
-                return None
+                return self._still_heard(old, name, now) if source.is_waiting(element) else None
             in_use = None if name in old.fallen_back else old.parameters.get(name)
             new = old
             self._note_return(name, value, now, live)
@@ -202,6 +202,8 @@ class Intake:
             is_another = np.isnan(last) or is_news(value, last, table.deadband)
             new = with_element(old, name, index, value if is_another else last, now)
             check_possible(old, new, [name] if is_another else [])
+        elif source.is_waiting(element) and not np.isnan(last):
+            new, is_another = with_element(old, name, index, last, now), False
         else:
             return None
         return self._timed(new.but(revision=old.revision + bool(is_another)))
@@ -210,12 +212,17 @@ class Intake:
         self, old: Environment, name: str, source: Reader, reading: Array, sent: float, live: bool
     ) -> Environment | None:
         if (value := source.value(reading, None, sent if live else None)) is None:
-            return None
+            return self._still_heard(old, name, sent) if source.is_waiting() and not self._tables[name].series else None
         self._note_return(name, value, sent, live)
         at, last = self._wall - (self._now - sent), old.meters[name].latest
         new = with_reading(old, name, float(value), at if live or not last else max(at, last.at), source.covered)
         heard = old.heard if self._tables[name].series else {**old.heard, name: max(sent, old.heard.get(name, sent))}
         return self._timed(new.but(heard=heard))
+
+    def _still_heard(self, old: Environment, name: str, now: float) -> Environment | None:
+        """A counter that repeats itself is alive, so the rate that it last gave does not age."""
+        is_current = name in old.heard and name not in (*old.fallen_back, *old.stale(now))
+        return old.but(heard={**old.heard, name: max(now, old.heard[name])}) if is_current else None
 
     def _note_return(self, name: str, value: Value, now: float, live: bool) -> None:
         """Warns once of a sensor that keeps going stale, only to come back with the value that it had."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamdmo import limits
 from streamdmo.arrays import Vector
-from streamdmo.forecast.timeline import Timeline
+from streamdmo.forecast.timeline import FOREVER, Timeline
 from streamdmo.model.horizon import Horizon
 from streamdmo.names import quoted
 
@@ -19,6 +19,7 @@ from .series_table import SeriesTable
 
 TIME_WORDS = ("time", "start", "from", "date", "ts", "dt")
 NOTHING = Timeline(np.arange(2.0), np.array([np.nan]))
+OPEN = object()  # an end that is written as null: the record holds until further notice
 REMEDY = "if the payload writes all its times in one offset, name the key that holds it in series.offset"
 
 
@@ -27,9 +28,10 @@ def read_records(
 ) -> Timeline | None:
     """None if no record has a value. One without a value leaves its time unknown."""
     parts = [follow(document, path) for path in table.path]
-    firsts = (part[0] for part in parts if isinstance(part, list) and part)
-    if by_end := table.time is None and any(_field(first, table.end) is not None for first in firsts):
-        table = table.model_copy(update={"time": table.end, "end": None})
+    firsts = (part[0] if isinstance(part, list) else part for part in parts if part)
+    by_end = table.stamps == "end"
+    if table.time is None and any(_field(first, table.end) is not None for first in firsts):
+        table, by_end = table.model_copy(update={"time": table.end, "end": None}), True
     records = [record for part in parts for record in _records(part, table)]
     if len(records) > limits.RECORDS:
         raise ValueError(f"the payload is past the limit of {limits.RECORDS:,} records")
@@ -55,6 +57,8 @@ def read_records(
     if by_end:
         first = starts[0] - (starts[1] - starts[0] if len(starts) > 1 else horizon.step)
         starts, given_ends = np.append(first, starts[:-1]), starts
+    elif ends[order[kept][-1]] is OPEN:
+        given_ends[-1] = FOREVER
     lasting = np.append(starts[1:], np.nan)
     lasts = np.where(np.isnan(given_ends), lasting, given_ends)
     if np.isnan(lasts[-1]):
@@ -77,17 +81,22 @@ def _records(found: Any, table: SeriesTable) -> Iterator[tuple[Any, Any, Any]]:
         raise ValueError(f"series.path leads to {quoted(found)}, not to records")
     if table.time is None:
         for time, item in dict(found).items():
-            yield time, _field(item, table.end), follow(item, table.value or "")
+            yield time, _end(item, table.end), follow(item, table.value or "")
         return
     records = found if isinstance(found, list) else [found]
     for record in records:
         if (time := _field(record, table.time)) is None:
             raise _lacking(record, table.time)
-        end, value = _field(record, table.end), _field(record, table.value)
+        end, value = _end(record, table.end), _field(record, table.value)
         if not isinstance(time, list):
             yield time, end, value
         elif all(isinstance(each, list) and len(each) == len(time) for each in (value, end or time)):
-            yield from zip(time, end or [None] * len(time), value, strict=True)
+            yield from zip(
+                time,
+                [OPEN if each is None else each for each in end] if end else [None] * len(time),
+                value,
+                strict=True,
+            )
         else:
             raise ValueError(f"there are {len(time)} times in {quoted(table.time)}, but not as many values or ends")
     if records and table.value and table.value.isidentifier() and not any(table.value in each for each in records):
@@ -101,6 +110,10 @@ def _lacking(record: Any, key: str) -> ValueError:
 
 def _field(record: Any, path: str | None) -> Any:
     return None if path is None else follow(record, path)
+
+
+def _end(record: Any, path: str | None) -> Any:
+    return OPEN if isinstance(record, dict) and record.get(path, "") is None else _field(record, path)
 
 
 def _zone(document: Any, path: str) -> tzinfo:
@@ -133,7 +146,7 @@ def _moments(times: tuple[Any, ...], zone: tzinfo, warn: Warn) -> Vector:
 
 
 def _ends(ends: tuple[Any, ...], starts: Any, zone: tzinfo) -> list[float]:
-    options = ([np.nan] if end is None else [moment(end, zone, fold) for fold in (0, 1)] for end in ends)
+    options = ([np.nan] if end in (None, OPEN) else [moment(end, zone, fold) for fold in (0, 1)] for end in ends)
     return [each[0] if each[0] > start else each[-1] for each, start in zip(options, starts, strict=True)]
 
 

@@ -12,7 +12,7 @@ from ...arrays import Array, Mask, Matrix, Parameters, Value, Vector
 from ...estimation import Findings
 from ...forecast.meter import Meter, Reading
 from ...forecast.prediction import Prediction, joint_scenarios
-from ...forecast.timeline import Timeline
+from ...forecast.timeline import FOREVER, Timeline
 from ...model.definition import Definition
 from ...model.expressions.instant import Instant
 from ...model.horizon import Deadline, Slots, in_first_slot
@@ -193,8 +193,9 @@ class Environment:
 
     @property
     def reaches(self) -> dict[str, float]:
-        """The Unix time at which each forecast ends. Announced windows never do."""
-        return {name: each.end for name, each in self.forecasts.items() if self.plant.inputs[name].otherwise is None}
+        """The Unix time at which each forecast ends. Announced windows never do, nor a rate that is in force."""
+        ends = {name: each.end for name, each in self.forecasts.items() if self.plant.inputs[name].otherwise is None}
+        return {name: end for name, end in ends.items() if end < FOREVER}
 
     @property
     def missing(self) -> list[str]:

@@ -326,3 +326,31 @@ def test_announced_windows_replace_each_other_and_are_never_waiting_or_stale(ben
     assert rig.send([{"t": TEN - 7200, "e": TEN - 3600, "v": 2}]) == "ignored"
     rig.wait(9 * 86400)
     assert rig.value == [1, 1, 1, 1] and not rig.stale and not rig.environment.reaches
+
+
+@pytest.mark.parametrize(
+    ("series", "shape"),
+    [
+        (
+            '{ path = "hourly", end = "time", value = "sun" }',
+            lambda times, sun: {"hourly": {"time": times, "sun": sun}},
+        ),
+        ('{ time = "time", value = "sun", stamps = "end" }', lambda times, sun: {"time": times, "sun": sun}),
+        ('{ stamps = "end" }', lambda times, sun: dict(zip(times, sun, strict=True))),
+        ('{ time = "[0]", value = "[1]", stamps = "end" }', lambda times, sun: [*zip(times, sun, strict=True)]),
+    ],
+)
+def test_a_value_may_be_for_the_time_before_its_stamp(bench, series, shape):
+    rig = bench(f"{FORECAST}series = {series}")
+    assert rig.send(shape([TEN + 3600 * hour for hour in range(6)], [9, 5, 3, 1, 0, 7])) == "applied"
+    assert rig.value == [5, 3, 1, 0]
+
+
+@pytest.mark.parametrize("older", [[], [{"t": TEN - 9e6 - 60, "e": TEN - 9e6, "v": 27}]])
+def test_a_null_end_holds_until_further_notice(bench, older):
+    rig = bench(RECORDS)
+    assert rig.send([{"t": TEN - 9e6, "e": None, "v": 24}, *older]) == "applied"
+    rig.wait(400 * 86400)
+    assert rig.value == [24] * 4 and not rig.stale and not rig.environment.reaches
+    rig.send([{"t": TEN + 400 * 86400 + 7200, "e": None, "v": 30}])
+    assert rig.value == [24, 24, 30, 30]
