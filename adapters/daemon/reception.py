@@ -1,6 +1,7 @@
 """Where the link brings what it hears: through the intake, and on to the search, the disk and the counters."""
 
 import logging
+import re
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ from ..web.counts import Counts
 from .inbox import Inbox
 
 log = logging.getLogger(__name__)
+
+OF_PARAMETER = re.compile(r"parameters\.(\S+?)(?:\.meter|\[\d+\])?: (.*)")
 
 
 @dataclass
@@ -45,6 +48,8 @@ class Reception:
             if isinstance(outcome, Refusal):
                 log.warning("refused a message on %s: %s", topic, outcome)
                 self.outbox.refuse(topic, outcome, now)
+                if (named := OF_PARAMETER.match(str(outcome))) and named[1] in intake.environment.plant.inputs:
+                    self.board.refused_readings = {**self.board.refused_readings, named[1]: (named[2], now)}
 
     def tick(self) -> None:
         now, before = time.monotonic(), self.intake.environment

@@ -24,18 +24,22 @@ KEYS = {  # the first is required
     "epsilon": ("objective",),
     "goal": ("goals", "weights"),
     "guess": ("guess",),
+    "place": ("place",),
 }
 
 
 class DecisionTable(Table):
     """How one solution is picked from the front. Values of objectives are in their own units and signs."""
 
-    rule: Literal["knee", "weights", "reference", "lexicographic", "epsilon", "goal", "guess", "prices"] = "knee"
+    rule: Literal["knee", "weights", "reference", "lexicographic", "epsilon", "goal", "guess", "prices", "place"] = (
+        "knee"
+    )
     weights: dict[str, Annotated[float, Field(ge=0, le=1e12)]] = {}
     prices: dict[str, Annotated[float, Field(ge=0, le=1e12)]] = Field(default={}, description="For a unit of each.")
     reference: dict[str, float] = {}
     goals: dict[str, float] = {}
     guess: dict[str, float] = {}
+    place: dict[str, Annotated[float, Field(ge=0, le=1)]] = Field(default={}, description="0 is the best, 1 the worst.")
     order: list[str] = Field(default=[], max_length=10)
     tolerance: float = Field(default=0.0, ge=0, description="Share of a range given up for the next objective.")
     objective: str = Field(default="", description="What the epsilon rule optimizes.")
@@ -51,7 +55,7 @@ class DecisionTable(Table):
 
     def compile(self, definition: Definition) -> Rule:
         names, keys = list(definition.objectives), KEYS[self.rule]
-        for key in ("weights", "prices", "reference", "goals", "guess", "order", "tolerance", "objective"):
+        for key in ("weights", "prices", "reference", "goals", "guess", "place", "order", "tolerance", "objective"):
             if getattr(self, key) and key not in keys:
                 wanting = next(rule for rule in KEYS if key in KEYS[rule])
                 raise DefinitionError(
@@ -74,6 +78,7 @@ class DecisionTable(Table):
         if not weights.any():
             raise DefinitionError(f"decision.{'prices' if self.prices else 'weights'}", "at least one must be above 0")
         point = vector(keys[0] if keys else "", self.reference or self.goals or self.guess, np.nan) * definition.signs
+        point = vector("place", self.place, 1) if self.place else point
         limits = np.nan_to_num(vector("limits", self.limits, np.nan) * definition.signs, nan=np.inf)
         vector("order", dict.fromkeys(self.order, 0), 0)  # only to check its names
         order = tuple(map(names.index, self.order))

@@ -32,6 +32,7 @@ class Board:
         self.link_trouble: str | None = "not connected to the broker yet"
         self.refusals: Mapping[str, str] = {}  # by topic, why the broker refused the latest publication
         self.refused = 0
+        self.refused_readings: Mapping[str, tuple[str, float]] = {}  # by parameter, the latest cause, and when
         # By topic, what each device was last sent, and when. It changes in place, so other threads walk a copy.
         self.setpoints: dict[str, tuple[Setpoint, float]] = {}
         self.thinned_to: int | None = None  # rows, if the last front had to be thinned for the broker

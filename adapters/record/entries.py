@@ -45,7 +45,7 @@ class Entries:
         """An initial value that nothing has replaced was never heard."""
         last, self._last, picture = self._last, new, self.picture
         last = last if last and last.plant is new.plant else None
-        heard = [name for name, at in new.heard.items() if name in new.plant.inputs and at != new.began]
+        heard = [name for name in new.heard if name in new.plant.inputs and not new.is_initial(name)]
         timed = {*new.forecasts, *new.deadlines, *new.meters}
         plain: dict[str, Value] = {name: new.elements[name].values for name in new.elements.keys() - timed}
         plain |= {name: new.parameters[name] for name in {*heard} & new.parameters.keys() - timed - plain.keys()}

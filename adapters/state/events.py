@@ -76,6 +76,7 @@ def capture(intake: Intake, digests: dict[str, str], connected: bool, memory: Ma
             for name, each in intake.environment.elements.items()
         },
         meters={name: in_progress(each) for name, each in intake.environment.meters.items()},
+        unheard=[*filter(intake.environment.is_initial, intake.environment.unheard)],
         memory=dict(memory),
         complete=all(each.complete and len(each.keys) <= SAVED_KEYS for each in history.unsure),
         time=time.time() if connected else intake.away_since + to_unix,
@@ -122,7 +123,8 @@ def restore(
     }
     kept |= {name + METER for name, meter in environment.meters.items() if meter.latest}
     heard = {name: min(saved.heard[name] + to_monotonic, now) for name in saved.heard.keys() & kept}
-    intake.environment = replace(environment, heard={**environment.heard, **heard}, event_id=saved.event_id)
+    unheard = {**environment.unheard, **{name: heard[name] for name in heard.keys() & saved.unheard}}
+    intake.environment = environment.but(heard={**environment.heard, **heard}, unheard=unheard, event_id=saved.event_id)
     intake.tick(now, clock())
     intake.environment = replace(intake.environment, revision=0)
     history.ids, history.earlier = Recent(saved.ids), Recent(saved.unsure, saved.complete)

@@ -45,6 +45,7 @@ class SavedEvents(BaseModel):
     deadlines: dict[str, tuple[float, bool] | tuple[list[float | None], list[bool]]] = {}
     elements: dict[str, tuple[list[float | None], list[float | None]]] = {}  # those set one by one, and when
     meters: dict[str, dict[str, Any]] = {}  # each one's latest reading, and its cells in progress
+    unheard: list[str] = []  # the parameters that still have their initial values
     memory: dict[str, Any] = {}  # the controller's journal, which has a version of its own
 
 

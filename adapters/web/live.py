@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from streamdmo.arrays import Vector
 from streamdmo.control.decision import pick
 from streamdmo.control.explanation import why_of
 from streamdmo.control.inputs import is_within
 from streamdmo.control.report import Report
-from streamdmo.model.fleets import fleet_of, split_label
+from streamdmo.model.fleets import fleet_of
 
 from ..files.problem_file import ProblemFile
 from ..publishing.board import Board
@@ -20,13 +21,14 @@ from ..record.telling import in_brief
 from ..warmup import COMPILING
 from . import plans
 from .fleets import fleets, unit_plan
+from .inputs import inputs
 from .learned import learned
 from .models import model
-from .standing import device_standing, stale_inputs
+from .standing import device_standing
 
 FRESH_SECONDS = 0.05
 NAMED_REFUSALS = 3
-MOST_VALUES = 48  # of a parameter's elements, and of devices
+MOST_VALUES = 48  # of devices, caveats and soft constraints
 
 
 class LiveView:
@@ -53,11 +55,9 @@ class LiveView:
         if not report or row >= len(report.front):
             return b"null"
         environment, pareto = report.environment, self._messages.pareto(report, 0)
-        point = {
-            name: float(f"{value:.7g}") for name, value in zip(pareto["objectives"], pareto["f"][row], strict=True)
-        }
-        event = encode({"decision": {"rule": "reference", "reference": point}}).decode()
-        allowed = self._file.tables.events.allows("decision", "rule", "reference")
+        choice = _choosing(report, pareto["f"][row] * environment.definition.signs)
+        event = encode({"decision": choice}).decode()
+        allowed = self._file.tables.events.allows("decision", *choice)
         quantities = plans.solution(environment, pareto["x"][row])
         return encode(
             {
@@ -67,6 +67,7 @@ class LiveView:
                 "figures": plans.figures(environment.definition, quantities),
                 "topic": self._file.root + "set",
                 "event": event if allowed else None,
+                "clears_limits": "limits" in choice,
             }
         )
 
@@ -87,30 +88,6 @@ class LiveView:
         board, report, environment = self._board, self._board.settled, self._board.environment
         if report and report is not self._report:
             self._report, self._front = report, self._front_of(report, board.traced or report)
-        reaches, remembered = environment.reaches, board.report.environment.parameters if board.report else {}
-        kept = {name for name, each in self._file.plant.inputs.items() if each.is_remembered}
-        given = environment.parameters
-        values = {name: (remembered if name in kept else given).get(name, ()) for name in self._file.tables.parameters}
-        stale = stale_inputs(environment, now)
-        readings = {name: meter.latest.value for name, meter in environment.meters.items() if meter.latest}
-        # Of a meter for each unit, the first is listed, and some that are stale or waiting.
-        amiss = {*islice((name for name in (*sorted(stale), *environment.missing) if "[" in name), plans.MOST_LINES)}
-        inputs = [
-            {
-                "name": name,
-                "size": int(np.prod(shape)),
-                "values": np.ravel(values[name])[:MOST_VALUES],
-                "remembered": name in kept,
-                "age": now - environment.heard[name] if name in environment.heard else None,
-                "stale": name in stale,
-                "reading": readings.get(name),
-                "reach": reaches[name] - board.clock() if name in reaches else None,
-                "fallen_back": name in environment.fallen_back,
-                "unit": environment.definition.units.get(f"parameters.{name}", ""),
-            }
-            for name, shape in environment.definition.parameter_shapes.items()
-            if name in self._file.tables.parameters and (name in amiss or not split_label(name)[1])
-        ]
         return self._messages.status(board.status, unavailable=board.report.unavailable if board.report else {}) | {
             "reload_error": board.reload_error,
             "broker_trouble": board.link_trouble,
@@ -120,7 +97,8 @@ class LiveView:
             "evaluations": board.evaluations,
             "reaction": board.reaction,
             "convergence": board.convergence,
-            "inputs": inputs,
+            "inputs": inputs(self._file, board, now),
+            "is_decided": bool(board.report and board.report.decision),
             "now": board.clock(),
             "devices": [self._device(topic, now) for topic in self._listed],
             "fleets": fleets(board.report),
@@ -147,9 +125,10 @@ class LiveView:
         """While sensors are busy, the front is older than the decision."""
         environment, choice, pareto = report.environment, report.decision, self._messages.pareto(traced, 0)
         definition, slots = environment.definition, environment.slots
-        inputs, chosen = plans.inputs_and_decision(report)
+        given, chosen = plans.inputs_and_decision(report)
         return {key: pareto[key] for key in ("epoch", "objectives", "maximized", "f", "gap")} | {
             "units": [definition.units.get(f"objectives.{name}", "") for name in definition.objectives],
+            "noise": plans.noise_of_objectives(environment),
             "rule": environment.rule.kind,
             "choice": {"f": choice.f * definition.signs, "why": _why(report)} if choice else None,
             "cause": in_brief(why_of(report, self._board.before), definition.units, slots.zone if slots else None)
@@ -157,11 +136,20 @@ class LiveView:
             else "",
             "is_earlier": traced is not report,
             "horizon": slots and plans.time_scale(slots),
-            "lanes": plans.lanes(definition, inputs + chosen),
+            "lanes": plans.lanes(definition, given + chosen),
             "figures": plans.figures(definition, chosen),
             "learned": learned(environment),
             "soft": list(report.shortfalls.items())[:MOST_VALUES] if len(traced.front) else [],
         }
+
+
+def _choosing(report: Report, f: Vector) -> dict[str, Any]:
+    """Gives the rule that picks this row, and the same trade-off on later fronts. Limits go if they are in its way."""
+    rule, low, extent = report.environment.rule, report.front.f.min(axis=0), np.ptp(report.front.f, axis=0)
+    shares = ((f - low) / np.where(extent > 0, extent, 1)).round(6).tolist()
+    is_barred = (f > rule.limits).any() or (rule.kind == "epsilon" and np.isfinite(rule.limits).any())
+    place = dict(zip(report.environment.definition.objectives, shares, strict=True))
+    return {"rule": "place", "place": place} | ({"limits": {}} if is_barred else {})
 
 
 def _why(report: Report) -> str:

@@ -12,8 +12,10 @@ from streamdmo.arrays import Array, Matrix, Vector
 from streamdmo.control.inputs import Environment
 from streamdmo.control.report import Report
 from streamdmo.model.definition import Definition, labels_of
+from streamdmo.model.expressions import Term
 from streamdmo.model.fleets import unit_label
 from streamdmo.model.horizon import Slots
+from streamdmo.model.noise import denoised, noise_of
 
 SHORT = 8  # a vector that is not in time gets a lane if it is longer than this
 MOST_LANES, MOST_LINES, MOST_POINTS, MOST_FIGURES = 40, 12, 2000, 48
@@ -45,16 +47,40 @@ def solution(environment: Environment, x: Vector, known: Mapping[str, Array] = {
     definition, parameters = environment.definition, environment.parameters
     lower, upper = map(definition.by_name, definition.bounds_at(parameters))
     found = [
-        Quantity("variables", name, value, lower[name], upper[name])
+        Quantity("variables", name, denoised(value, _noise(lower[name], upper[name])), lower[name], upper[name])
         for name, value in definition.by_name(x).items()
         if name not in definition.hidden
     ]
     terms = {name: term for name, term in definition.shown_terms.items() if name not in known}
     derived = dict(zip(terms, definition.values_of(x, parameters, *terms.values()), strict=True)) | dict(known)
+    noises = dict(zip(definition.shown_terms, _noises(environment, *definition.shown_terms.values()), strict=True))
     for name in dict.fromkeys([*definition.shown_terms, *known]):
-        least, most = _limits(definition, environment, x, name, value := derived[name])
+        value = denoised(derived[name], noises.get(name, 0.0))
+        least, most = _limits(definition, environment, x, name, value)
         found.append(Quantity("derived", name, value, least, most))
     return found
+
+
+def noise_of_objectives(environment: Environment) -> list[float]:
+    """A Python model's are taken to have none, since finding out would cost calls of it."""
+    definition = environment.definition
+    return (
+        [0.0] * len(definition.objectives)
+        if definition.model
+        else _noises(environment, *definition.formulas.objectives)
+    )
+
+
+def _noises(environment: Environment, *terms: Term) -> list[float]:
+    """A term's size is what it comes to at the bounds."""
+    definition, parameters = environment.definition, environment.parameters
+    if environment.missing:
+        return [0.0] * len(terms)
+    return [*map(_noise, *(definition.values_of(x, parameters, *terms) for x in definition.bounds_at(parameters)))]
+
+
+def _noise(one: Array, other: Array) -> float:
+    return noise_of(float(np.abs(np.nan_to_num([one, other], posinf=0, neginf=0)).max(initial=0)))
 
 
 @lru_cache(maxsize=1)

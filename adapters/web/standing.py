@@ -19,9 +19,12 @@ def device_standing(board: Board, topic: str) -> str | None:
     names = [device.name, *reversed(device.owners(board.environment.plant.definition))]
     if word := next((unavailable[name] for name in names if name in unavailable), None):
         return word
+    wanted = board.report.setpoints.get(topic) if board.report else None
+    is_sent = bool(wanted and topic in board.setpoints and board.setpoints[topic][0].payload == wanted.payload)
+    if wanted and not is_sent and (wanted.is_fallback or not board.connected):
+        return "not sent"
     if is_on_fallback(board, topic):
         return "fallback"
-    wanted = board.report.setpoints.get(topic) if board.report else None
     return "left alone" if topic in board.setpoints and (not wanted or wanted.is_final) else None
 
 

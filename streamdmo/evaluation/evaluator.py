@@ -14,7 +14,7 @@ from ..model.problem import FEASIBILITY_TOLERANCE, ModelError, Problem, checked_
 from ..solver.highs import Background, at_once
 from ..solver.projection import Projection
 from .cache import EvaluationCache
-from .feasibility import MOST_ROUNDING, rounding_of, tolerances
+from .feasibility import MOST_ROUNDING, rounding_of, tolerances, within_room
 from .head_start import HeadStart
 from .polyhedra import Dense, Sparse, row_count, within_limit
 from .scales import at_shares, is_wide
@@ -62,6 +62,7 @@ class Evaluator:
         one_plain_row = rows == 1 and not (self.has_integers or problem.pieces)  # which has a quick projection
         self.is_sparse = rows > 0 and not (one_plain_row or self._keeps_dense(rows, len(problem.lower)))
         self._projection, self.mending = Projection() if self.is_sparse else None, True
+        self._room, self._is_gauged = np.empty(0), True  # the most by which each inequality has been met
         self._take_bounds(problem)
         self.set_parameters(problem.parameters)
 
@@ -152,10 +153,17 @@ class Evaluator:
         coarse = MOST_ROUNDING * sizes
         coarse[: self.objectives] = 0
         if not (self.problem.formulas and self.problem.formulas.whole):  # whose solver stops right on an inequality
+            self._is_gauged = self.vouched is not None
+            self._note_room(samples)
             coarse[: self.equality_start] = 0
             coarse[self.equality_end :] *= self.linear.equality
         if (coarse > self.allowed_excess).any():
             self._coarse = coarse
+
+    def _note_room(self, values: Matrix) -> None:
+        slack = -values[:, self.objectives : self.equality_start]
+        room = np.where(np.isfinite(slack), slack, 0).max(axis=0, initial=0)
+        self._room = np.maximum(room, self._room) if room.shape == self._room.shape else room
 
     def measure(self, x: Matrix) -> Matrix:
         """The objectives and constraints of solutions exactly as they are."""
@@ -186,6 +194,10 @@ class Evaluator:
         """Evaluate solutions exactly as they are."""
         measure = self._measure_guarded if closing else self._measure_any
         values = self.evaluated.values(x, measure, not self.sentinels.flaky) if self.evaluated else measure(x)
+        if not self._is_gauged:  # before anything is judged in this environment
+            self._note_room(values)
+            own, self._is_gauged = slice(self.objectives, self.equality_start), True
+            self.allowed_excess[own] = within_room(self.allowed_excess[own], self._room)
         population = self.judged(x, values)
         if self._trail is not None:
             self._trail.append(population.take(np.arange(population.size)))

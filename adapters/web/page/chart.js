@@ -1,6 +1,6 @@
 // The front, with earlier ones fading behind it. The axes and the solutions glide to where they belong.
 
-import { byId, html, number, svg, withUnit } from "./dom.js";
+import { byId, html, objective, svg } from "./dom.js";
 import { paddedRanges, parallel, scatter } from "./layouts.js";
 import { difference, select, selectedRow } from "./selection.js";
 
@@ -17,7 +17,7 @@ export function showFront(next, run) {
   else if (next.epoch !== front.epoch && front.f.length) trail = [front.f, ...trail].slice(0, next.objectives.length > 2 || next.lanes.length ? 1 : TRAIL);
   front = next;
   const chosen = next.choice ? [next.choice.f] : [];
-  const target = { ranges: paddedRanges([next.f, chosen, ...trail].flat(), next.objectives.length), rows: next.f, chosen };
+  const target = { ranges: paddedRanges([next.f, chosen, ...trail].flat(), next.objectives.length, next.noise), rows: next.f, chosen };
   if (shown && JSON.stringify(target) === JSON.stringify(to)) return;
   [from, to, startedAt] = [shown ?? target, target, performance.now()];
   redraw();
@@ -72,7 +72,7 @@ function showTip(row) {
   if (tip.hidden) return;
   tip.replaceChildren(...front.objectives.flatMap((name, k) => [
     html("span", "label", name),
-    html("span", "value", withUnit(number(front.f[row][k]), front.units[k])),
+    html("span", "value", objective(front, k, front.f[row][k])),
     html("span", "value", difference(front, front.f[row], k)),
   ]));
   const [x, y] = pointer, fits = x + 16 + tip.offsetWidth < plot.clientWidth;
@@ -80,11 +80,13 @@ function showTip(row) {
   tip.style.top = `${Math.max(Math.min(y - tip.offsetHeight - 8, plot.clientHeight - tip.offsetHeight), 0)}px`;
 }
 
+// A finger that comes down may be about to scroll, so only a tap or a click pins a solution.
 function point(event) {
-  const box = plot.getBoundingClientRect(), gone = event.type === "pointerleave" && event.pointerType === "mouse";
-  pointer = gone ? null : [event.clientX - box.left, event.clientY - box.top];
+  if (event.type !== "click" && event.pointerType === "touch") return;
+  const box = plot.getBoundingClientRect();
+  pointer = event.type === "pointerleave" ? null : [event.clientX - box.left, event.clientY - box.top];
   const row = nearest();
-  select(row < 0 ? null : placeOf(row), event.type === "pointerdown");
+  select(row < 0 ? null : placeOf(row), event.type === "click");
   redraw();
 }
 
@@ -98,5 +100,5 @@ function step(event) {
 }
 
 plot.addEventListener("keydown", step);
-for (const type of ["pointermove", "pointerdown", "pointerleave"]) plot.addEventListener(type, point);
+for (const type of ["pointermove", "click", "pointerleave"]) plot.addEventListener(type, point);
 new ResizeObserver(redraw).observe(plot);

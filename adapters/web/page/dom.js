@@ -40,6 +40,18 @@ export const figure = (name, ...value) => html("div", "", html("dt", "", name), 
 // Rounding leaves a trace where a value is zero.
 export const tidy = (value, size, digits = 3) => (value === null ? "–" : number(Math.abs(value) < 1e-7 * size ? 0 : value, digits));
 
+// One of a front's objectives, without the noise that a solver leaves in it.
+export const clean = (front, k, value) => (Math.abs(value) <= front.noise[k] ? 0 : value);
+export const objective = (front, k, value) => withUnit(number(clean(front, k, value)), front.units[k]);
+
+// For a narrow column.
+export function brief(value, size) {
+  const plain = tidy(value, size);
+  if (plain.length <= 6) return plain;
+  if (Math.abs(value) >= 1 && Math.abs(value) < 1e15) return value.toLocaleString("en", { notation: "compact", maximumSignificantDigits: 3 });
+  return Math.abs(value) >= 0.01 && Math.abs(value) < 1 ? number(value, 2) : value.toExponential(1).replace("+", "");
+}
+
 // Writing the same text again would undo a selection, and screen readers announce every write.
 export function setText(id, text) {
   if (byId(id).textContent !== text) byId(id).textContent = text;

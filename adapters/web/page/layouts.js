@@ -2,11 +2,12 @@
 
 import { number, svg } from "./dom.js";
 
-export function paddedRanges(rows, axes) {
+// Rows that differ by no more than their noise are drawn as one.
+export function paddedRanges(rows, axes, noise = []) {
   return Array.from({ length: axes }, (_, k) => {
     if (!rows.length) return [0, 1];
     const low = rows.reduce((a, f) => Math.min(a, f[k]), Infinity), high = rows.reduce((a, f) => Math.max(a, f[k]), low);
-    const pad = Math.max(0.05 * (high - low), 1e-6 * Math.abs(high)) || 1;
+    const pad = Math.max(0.05 * (high - low), 1e-5 * Math.abs(high), 1000 * (noise[k] ?? 0)) || 1;
     return [low - pad, high + pad];
   });
 }
@@ -22,17 +23,23 @@ const scale = ([low, high], start, end) => (value) => start + ((value - low) / (
 const label = (text, x, y, anchor, more = {}) => svg("text", { x, y, "text-anchor": anchor, ...more }, text);
 const shorten = (text, room) => (text.length > room / 7.5 ? `${text.slice(0, Math.max(room / 7.5 - 1, 1))}…` : text);
 
+// As many ticks as their labels leave room for.
+function spaced(range, room) {
+  const some = ticks(range, Math.max(room / 120, 5)), longest = Math.max(...some.map((v) => number(v, 9).length));
+  return ticks(range, Math.min(Math.max(room / 120, 5), room / (7.5 * longest + 16)));
+}
+
 export function scatter(titles, ranges, width, height) {
   const heights = ticks(ranges[1], Math.max(height / 70, 5)), longest = Math.max(...heights.map((v) => number(v, 9).length));
   const left = 32 + 7.5 * longest, right = width - 12, top = 8, bottom = height - 44;
-  const x = scale(ranges[0], left, right), y = scale(ranges[1], bottom, top), across = ticks(ranges[0], Math.max(width / 120, 5));
+  const x = scale(ranges[0], left, right), y = scale(ranges[1], bottom, top), across = spaced(ranges[0], right - left);
   const grid = [...across.map((v) => `M${x(v)} ${top}V${bottom}`), ...heights.map((v) => `M${left} ${y(v)}H${right}`)];
   return {
     widths: { now: width < 500 ? 4 : 6, earlier: width < 500 ? 3 : 4, chosen: 14 },
     opacity: 1,
     under: [
       svg("path", { class: "grid", d: grid.join("") }),
-      ...across.map((v) => label(number(v, 9), x(v), bottom + 18, "middle")),
+      ...across.map((v) => label(number(v, 9), Math.min(x(v), width - 3.75 * number(v, 9).length), bottom + 18, "middle")),
       ...heights.map((v) => label(number(v, 9), left - 8, y(v) + 4, "end")),
       label(shorten(titles[0], right - left), (left + right) / 2, height - 4, "middle", { class: "title" }),
       label(shorten(titles[1], bottom), -bottom / 2, 12, "middle", { class: "title", transform: "rotate(-90)" }),

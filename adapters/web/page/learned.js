@@ -1,6 +1,6 @@
 // Each learned forecast: the last day as the meter read it and as it was foretold, and the horizon with its spread.
 
-import { byId, html, number, stairs, svg, tidy, withUnit } from "./dom.js";
+import { brief, byId, html, number, stairs, svg, withUnit } from "./dom.js";
 
 const HEIGHT = 100, PAD = 4;
 let drawn = "";
@@ -27,7 +27,7 @@ function meter({ name, unit, read, foretold, central, spread, cell, step, errors
     svg("path", { class: "now", d: stairs(foretold, y) + stairs(central, y, now, wide) }),
     svg("path", { class: "axis", d: `M${now} 0V${HEIGHT}` }),
   );
-  const range = html("div", "range", html("span", "", tidy(high, size)), html("span", "", tidy(low, size)));
+  const range = html("div", "range", html("span", "", brief(high, size)), html("span", "", brief(low, size)));
   const [own, yesterday] = (errors ?? []).map((error) => withUnit(number(error, 2), unit));
   const note = errors ? `mean error ${own}; "as yesterday" ${yesterday}` : "its error is not known yet";
   return html("div", "meter", html("span", "label", name), html("span", "note", note), html("div", "picture", picture), range);

@@ -1,6 +1,6 @@
 // Each measured state's last slots, as predicted and as read, and the constants that are fitted.
 
-import { byId, html, number, svg, tidy, withUnit } from "./dom.js";
+import { brief, byId, html, number, svg, withUnit } from "./dom.js";
 import { row } from "./signals.js";
 
 const HEIGHT = 100, PAD = 4, SLOTS = 48;
@@ -24,7 +24,7 @@ function state({ name, unit, predicted, read, miss }) {
   const line = (values) => values.map((value, k) => `${k ? "L" : "M"}${SLOTS - values.length + k} ${y(value)}`).join("") + "h0";
   const picture = svg("svg", { viewBox: `0 0 ${SLOTS - 1} ${HEIGHT}`, preserveAspectRatio: "none", role: "img", "aria-label": name });
   picture.append(svg("path", { class: "earlier", d: line(read) }), svg("path", { class: "now", d: line(predicted) }));
-  const range = html("div", "range", html("span", "", tidy(high, size)), html("span", "", tidy(low, size)));
+  const range = html("div", "range", html("span", "", brief(high, size)), html("span", "", brief(low, size)));
   const note = miss === null
     ? html("span", "note", `predicted ${number(predicted.at(-1), 4)}, read ${withUnit(number(read.at(-1), 4), unit)}`)
     : html("span", "note short", `keeps coming out ${withUnit(number(Math.abs(miss), 2), unit)} ${miss > 0 ? "above" : "below"}`);

@@ -1,16 +1,16 @@
 // Asks the daemon for its state, one request at a time, and fills in the page.
 
 import { redraw, showFront } from "./chart.js";
-import { byId, duration, figure, html, number, setText, tidy, withUnit } from "./dom.js";
+import { byId, clean, duration, figure, html, number, objective, setText, tidy, withUnit } from "./dom.js";
 import { showFleets, unitPath } from "./fleets.js";
 import { showLearned } from "./learned.js";
 import { showModel } from "./model.js";
 import { showPlan } from "./plan.js";
 import { onSelection, selectedRow, showSelection } from "./selection.js";
-import { showDevices, showInputs } from "./signals.js";
+import { awaited, showDevices, showInputs } from "./signals.js";
 
 const POLL_MS = 120, RETRY_MS = 1000, TIMEOUT_MS = 3000, RATE_MS = 5000;
-let latest = null, selected = null, unit = null, asking = false, history = [], heardAt = null;
+let latest = null, selected = null, unit = null, asking = false, history = [], heardAt = null, drawnAt = null;
 
 function showState(state, message) {
   document.body.dataset.state = state;
@@ -29,10 +29,11 @@ function bar({ value, lower, upper }, other) {
   return html("div", "track", fill, ...(other ? [mark] : []));
 }
 
-function showDecision({ choice, objectives, units, rule, figures, soft, cause }, state) {
+function showDecision(front, state) {
+  const { choice, objectives, rule, figures, soft, cause } = front;
   setText("cause", cause);
   setText("rule", !choice ? "none" : objectives.length > 1 ? `by the ${rule} rule` : "");
-  byId("chosen").replaceChildren(...objectives.map((name, k) => figure(name, choice ? withUnit(number(choice.f[k]), units[k]) : "–")));
+  byId("chosen").replaceChildren(...objectives.map((name, k) => figure(name, choice ? objective(front, k, choice.f[k]) : "–")));
   setText("why", choice && state === "stale" ? "It rests on stale inputs, so it is not carried out." : (choice?.why ?? ""));
   byId("variables").replaceChildren(...figures.flatMap((each) => {
     const other = selected?.figures.find(({ section, name }) => section === each.section && name === each.name);
@@ -46,13 +47,14 @@ function showDecision({ choice, objectives, units, rule, figures, soft, cause },
   ]));
 }
 
-function showSaved(saved, caveats, dryRun) {
+function showSaved({ saved, caveats, front, dry_run: dryRun }) {
+  const gain = (name, value) => number(front ? clean(front, front.objectives.indexOf(name), value) : value, 3);
   setText("gain", dryRun ? "Would have saved" : "Saved");
   setText("counted", dryRun ? "against the baseline" : "against the baseline, as carried out");
   byId("saved").hidden = !saved.length;
   byId("savings").replaceChildren(...saved.flatMap(({ name, unit, today, month }) => [
-    figure(`${name} today`, withUnit(number(today, 3), unit)),
-    figure(`${name} this month`, withUnit(number(month, 3), unit)),
+    figure(`${name} today`, withUnit(gain(name, today), unit)),
+    figure(`${name} this month`, withUnit(gain(name, month), unit)),
   ]));
   const namesOf = new Map();
   for (const [name, said] of caveats) for (const each of said) namesOf.set(each, [...(namesOf.get(each) ?? []), name]);
@@ -82,18 +84,28 @@ function showSolutions() {
   showSelection(front, selected);
 }
 
+// A search that has converged is no good news if nothing comes of it.
+function standing({ state, broker_trouble: trouble, is_decided: isDecided }) {
+  if (!["tracking", "converged", "relaxed"].includes(state)) return state;
+  return trouble ? "no broker" : isDecided ? state : "no decision";
+}
+
 function show(view) {
   document.title = `${view.dry_run ? "Dry run: " : ""}${view.name} · streamdmo`;
   byId("dry").hidden = !view.dry_run;
   setText("name", view.name);
   const refusals = view.refusals.map(([topic, cause]) => `the broker refused a publication to ${topic}: ${cause}`);
-  showState(view.state, [view.broker_trouble, view.reason, ...refusals, view.reload_error && `the edited file was refused: ${view.reload_error}`].filter(Boolean).join("; "));
+  const isOld = Boolean(!view.front && drawnAt), old = isOld && `the plan that you see is from ${drawnAt.toLocaleTimeString()}, before the daemon started again`;
+  const reload = view.reload_error && `the edited file was refused: ${view.reload_error}`;
+  showState(standing(view), [view.broker_trouble, view.reason, ...awaited(view.inputs), ...refusals, reload, old].filter(Boolean).join("; "));
+  document.body.classList.toggle("old", isOld);
+  if (view.front) drawnAt = new Date();
   setText("compiling", view.compiling ? `The daemon is ${view.compiling}. Until then the search is slow.` : "");
   byId("compiling").hidden = !view.compiling;
   showInputs(view.inputs, view.front?.lanes ?? []);
   showDevices(view.devices, view.dry_run);
   showFleets(view.fleets, unit);
-  showSaved(view.saved, view.caveats, view.dry_run);
+  showSaved(view);
   showModel(view.model);
   showLearned(view.front?.learned ?? []);
   setText("empty", `No front: ${view.state}`);

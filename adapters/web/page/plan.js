@@ -1,6 +1,6 @@
 // Inputs, variables and derived values in lanes, over an axis that they share.
 
-import { byId, html, number, setText, stairs, svg, tidy, withUnit } from "./dom.js";
+import { brief, byId, html, number, setText, stairs, svg, tidy, withUnit } from "./dom.js";
 
 const HEIGHT = 100, PAD = 6, MARK_WIDTH = 56, DAY_WIDTH = 76, NOW_WIDTH = 34, LETTER_WIDTH = 6.4, MARGIN = 36, TONES = 6;
 let drawn = "", groups = [], horizon = null, now = 0, width = 0;
@@ -113,7 +113,7 @@ function row(lane, steps, marks, opensSection) {
     svg("path", { class: "selected", d: path(lane.other) }),
   );
   const reading = html("span", lane.lines.length > 1 ? "reading several" : "reading"), name = html("span", "label", lane.spread ? `${lane.name}, ${lane.count} of them` : lane.name);
-  const range = html("div", "range", html("span", "", tidy(high, size)), html("span", "", tidy(low, size)));
+  const range = html("div", "range", html("span", "", brief(high, size)), html("span", "", brief(low, size)));
   const element = html("div", opensSection ? "lane opens" : "lane", html("div", "name", name, reading), html("div", "picture", picture), range);
   element.dataset.name = name.title = lane.name;
   return { lane, size, reading, element };

@@ -1,6 +1,6 @@
 // The solution that is pointed at or pinned, and what it would gain and cost beside the decision.
 
-import { byId, figure, html, number, setText, withUnit } from "./dom.js";
+import { byId, clean, figure, html, number, objective, setText } from "./dom.js";
 
 // A place is a share of the way along the front, so that it keeps its meaning when the front changes.
 let pointed = null, pinned = null, changed = () => {};
@@ -20,7 +20,7 @@ export function selectedRow(rows) {
 
 export function difference(front, f, k) {
   if (!front.choice) return "";
-  const change = f[k] - front.choice.f[k], better = front.maximized.includes(front.objectives[k]) ? change > 0 : change < 0;
+  const change = clean(front, k, f[k] - front.choice.f[k]), better = front.maximized.includes(front.objectives[k]) ? change > 0 : change < 0;
   if (!change) return html("span", "change", "the same");
   return html("span", better ? "change better" : "change worse", `${change > 0 ? "+" : "−"}${number(Math.abs(change), 3)} ${better ? "better" : "worse"}`);
 }
@@ -31,8 +31,8 @@ export function showSelection(front, solution) {
   setText("hint", pinned === null ? "click to keep it" : "");
   byId("clear").hidden = pinned === null;
   byId("trade").replaceChildren(...front.objectives.map((name, k) =>
-    figure(name, withUnit(number(solution.f[k]), front.units[k]), difference(front, solution.f, k))));
-  setText("where", solution.event ? `To choose it, send this to ${solution.topic}` : "The file does not let events change the decision.");
+    figure(name, objective(front, k, solution.f[k]), difference(front, solution.f, k))));
+  setText("where", solution.event ? `To hold this trade-off${solution.clears_limits ? " and lift the rule's limits" : ""}, send this to ${solution.topic}` : "The file does not let events change the decision.");
   setText("event", solution.event ?? "");
   byId("event").hidden = byId("copy").hidden = !solution.event;
 }

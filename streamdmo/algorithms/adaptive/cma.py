@@ -1,4 +1,4 @@
-"""CMA-ES from the best member, for one objective.
+"""CMA-ES from the best member, for one objective, or for several that do not conflict.
 
 A front gives the other operators their scale. A single best solution has none, and in a curved or narrow valley they
 crawl. CMA-ES learns the valley's shape from ranks alone.
@@ -33,8 +33,10 @@ class Cma:
         return self._strategy is not None
 
     def is_due(self, search: Search, home: Repertoire) -> bool:
-        suits = search.objectives == 1 and 2 <= len(search.continuous) <= MOST_VARIABLES and search.mending
-        return suits and self._fruitless < FRUITLESS and bool(home.members.violation[0] < np.inf)
+        suits = 2 <= len(search.continuous) <= MOST_VARIABLES and search.mending and self._fruitless < FRUITLESS
+        if not (suits and home.members.violation[0] < np.inf):
+            return False
+        return search.objectives == 1 or self.is_under_way or _is_of_one_mind(home)
 
     def step(self, search: Search, home: Repertoire) -> Repertoire:
         """Generations worth about a population. Variables with whole values stay as the best member has them."""
@@ -47,11 +49,12 @@ class Cma:
             x = np.repeat(home.members.x[:1], strategy.population_size, axis=0)
             x[:, columns] = lower + span * np.array([strategy.ask() for _ in x])
             found.append(samples := search.evaluate(search.clip(x), closing=generation == generations - 1))
-            order, shares = np.lexsort((samples.f[:, 0], samples.violation)), (samples.x[:, columns] - lower) / span
+            values = samples.f.sum(axis=1)
+            order, shares = np.lexsort((values, samples.violation)), (samples.x[:, columns] - lower) / span
             strategy.tell([(shares[row], rank) for rank, row in enumerate(order)])
-            best = float(samples.violation[order[0]]), float(samples.f[order[0], 0])
+            best = float(samples.violation[order[0]]), float(values[order[0]])
             self._idle, self._record = 0 if best < self._record else self._idle + 1, min(best, self._record)
-            is_flat = np.ptp(samples.f) <= FINEST_FALL * abs(best[1]) and not samples.violation.any()
+            is_flat = np.ptp(values) <= FINEST_FALL * abs(best[1]) and not samples.violation.any()
             if is_flat or np.ptp(shares, axis=0).max() < FINEST_STEP or self._idle > PATIENCE + 5 * len(columns):
                 violation, value = self._began_at
                 has_paid = self._record < (violation, value - 1e-6 * abs(value) - FINEST_FALL)
@@ -68,4 +71,12 @@ class Cma:
         shares = (members.x[:, columns] - search.lower[columns]) / search.span[columns]
         step = float(np.clip(shares.std(axis=0).mean(), LEAST_STEP, FIRST_STEP))
         self._strategy, self._idle = CMA(shares[0], step, seed=search.seed() % 2**32), 0
-        self._began_at, self._record = (float(members.violation[0]), float(members.f[0, 0])), (np.inf, np.inf)
+        self._began_at, self._record = (float(members.violation[0]), float(members.f[0].sum())), (np.inf, np.inf)
+
+
+def _is_of_one_mind(home: Repertoire) -> bool:
+    """Tells whether all objectives put the members in the same order, as where one is constant."""
+    f = home.members.f
+    if (home.front[0] != home.front[-1]).any() or home.members.violation.any():
+        return False
+    return bool((np.diff(f[f.sum(axis=1).argsort()], axis=0) >= 0).all() and np.ptp(f, axis=0).any())

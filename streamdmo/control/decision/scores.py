@@ -48,6 +48,11 @@ def _reference(z: Matrix, rule: Rule, scaled: Scaled) -> Vector:
     return np.asarray(np.nanmax((z - scaled.point) * rule.weights, axis=1) / rule.weights.max() + TIE_BREAK * z.sum(1))
 
 
+def _placed(z: Matrix, rule: Rule, scaled: Scaled) -> Vector:
+    """A reference point that is given in the front's own scale, and so moves with it."""
+    return _reference(z, rule, scaled._replace(point=rule.point))
+
+
 def _goal(z: Matrix, rule: Rule, scaled: Scaled) -> Vector:
     """Thesis, equation 2.4, on scaled objectives: the weighted deviations from the goals."""
     return np.asarray(np.nansum(np.abs(z - scaled.point) * rule.weights, axis=1) / rule.weights.max())
@@ -78,6 +83,7 @@ SCORES: dict[str, Callable[[Matrix, Rule, Scaled], Vector]] = {
     "epsilon": _weighted,
     "goal": _goal,
     "guess": _guess,
+    "place": _placed,
 }
 
 

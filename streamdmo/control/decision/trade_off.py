@@ -53,8 +53,8 @@ class TradeOff(NamedTuple):
             if np.isfinite(point).any():
                 scale = extent * weights.max() / np.where(weights > 0, weights, 1)
                 return cls(Scalarization(TIE_BREAK / extent, scale, point))
-        row, _ = pick(f, rule)
-        return cls(Scalarization.achievement(ideal, extent), (f[row or 0] - ideal) / extent).between(f, guess)
+        place = rule.point if rule.kind == "place" else (f[pick(f, rule)[0] or 0] - ideal) / extent
+        return cls(Scalarization.achievement(ideal, extent), place).between(f, guess)
 
     @classmethod
     def resumed(cls, saved: Mapping[str, Array], rule: Rule) -> "TradeOff | None":

@@ -10,6 +10,7 @@ import numpy as np
 from ...arrays import Array, Indices, Matrix, Vector
 from ...model.definition import Definition
 from ...model.fleets import unit_label
+from ...model.noise import denoised, noise_of
 
 ROUNDING = 1e-9
 PLACEHOLDER = re.compile(r"\{value\}|(?<!\{)\{([^\W\d][\w.]*)\}")
@@ -120,8 +121,12 @@ class Device(NamedTuple):
         """Rounding never takes a variable out of its bounds or into a gap."""
         if self.derived:
             values = np.ravel(derived.get(self.derived, ()))
-            known = self.column < len(values) and np.isfinite(values[self.column])
-            return self._spelled(float(values[self.column])) if known else None
+            if not (self.column < len(values) and np.isfinite(values[self.column])):
+                return None
+            value = float(values[self.column])
+            return self._spelled(
+                value if self.decimals is not None else _clean(value, bounds[:, self.columns(definition)])
+            )
         lower, upper = bounds[:, self.column]
 
         def allowed(value: float) -> bool:
@@ -131,7 +136,9 @@ class Device(NamedTuple):
                 for each in near
             )
 
-        return self._spelled(float(x[self.column]), allowed)
+        value = float(x[self.column])
+        clean = value if self.decimals is not None else _clean(value, bounds[:, self.column])
+        return self._spelled(clean if clean != value and allowed(clean) else value, allowed)
 
     def _spelled(self, value: float, allowed: Callable[[float], bool] = lambda _: True) -> tuple[float, str]:
         """Gives the value once it is rounded, and its text. That has no exponent, which firmware often cannot read."""
@@ -145,3 +152,8 @@ class Device(NamedTuple):
             if min(abs(meant - value), abs(meant - sent / self.scale)) < 1e-6:
                 return meant, word
         return sent / self.scale + 0.0, np.format_float_positional(sent + 0.0, trim="-")
+
+
+def _clean(value: float, bounds: Array) -> float:
+    """Without `decimals`, a device would get all of the solver's noise. `bounds` are those of what drives it."""
+    return float(denoised(value, noise_of(float(np.abs(bounds).max(initial=0)))))

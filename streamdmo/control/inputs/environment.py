@@ -60,6 +60,7 @@ class Environment:
     unavailable: Mapping[str, str] = field(default_factory=dict)  # by device, once a controller has taken it
     elements: Mapping[str, Elements] = field(default_factory=dict)  # of the parameters that were last set by element
     findings: Findings = field(default_factory=Findings)  # and those of its estimator
+    unheard: Mapping[str, float] = field(default_factory=dict)  # since when each initial value has stood
     urgent: tuple[int, int] = (0, 0)  # counts the events, and the lone readings; each wants its front at once
     busy_until: float = -math.inf  # when the busy sensors will have paused
 
@@ -116,6 +117,10 @@ class Environment:
             return np.full(units, name not in self.parameters or name in self.stand_ins), np.full(units, is_old)
         lacks = np.array([np.isnan(elements.values), elements.heard + age <= now]).reshape(2, -1, units).sum(axis=1) > 0
         return lacks[0], lacks[1]
+
+    def is_initial(self, name: str) -> bool:
+        """Tells whether it still has the file's value, since nothing has been heard of it."""
+        return name in self.unheard and self.unheard[name] == self.heard.get(name) and name not in self.elements
 
     def heard_at(self, name: str, element: int | None) -> float:
         elements = self.elements.get(name)

@@ -13,7 +13,7 @@ class Rule:
 
     kind: str
     weights: Vector
-    point: Vector  # the reference point, the goals or the guess; NaN where none is given
+    point: Vector  # the reference point, the goals or the guess, with NaN where none is given; or the place
     limits: Vector  # no choice is above these
     order: tuple[int, ...] = ()
     tolerance: float = 0.0  # lexicographic: how much of an objective's range may be given up for the next

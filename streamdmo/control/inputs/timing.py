@@ -34,8 +34,8 @@ def first_environment(plant: Plant, now: float, wall: float) -> Environment:
         for name, each in plant.meters.items()
         if plant.horizon
     }
-    heard |= {name: now for name, meter in meters.items() if meter.has_past}
-    first = first.but(forecasts=windows, meters=meters)
+    learned = {name: now for name, meter in meters.items() if meter.has_past}
+    first = first.but(forecasts=windows, meters=meters, heard=heard | learned, unheard=heard)
     return as_of(first, now, wall).but(revision=0)
 
 
@@ -184,8 +184,9 @@ def with_forecast(old: Environment, name: str, timeline: Timeline, wall: float) 
 
 def after_clock_step(old: Environment, seconds: float, ageing: float) -> Environment:
     """Notes that the wall clock has been set by so many seconds, which makes the readings older by `ageing`."""
-    heard = {name: at - ageing for name, at in old.heard.items()}
-    return old.but(clock_steps=old.clock_steps + seconds, clock_offset=old.clock_offset + seconds, heard=heard)
+    heard, unheard = ({name: at - ageing for name, at in each.items()} for each in (old.heard, old.unheard))
+    stepped = old.but(clock_steps=old.clock_steps + seconds, clock_offset=old.clock_offset + seconds)
+    return stepped.but(heard=heard, unheard=unheard)
 
 
 def as_of(old: Environment, now: float, wall: float) -> Environment:

@@ -7,7 +7,7 @@ from ..highs import Work
 from ..integers import Effort, is_large
 from ..planner import NotConvex, Planner
 from ..reduction.program import Program
-from ..scalarization import Scalarization
+from ..scalarization import TIE_BREAK, Scalarization
 from .approximation import Approximation
 from .dichotomy import Dichotomy
 from .ends import bound_ends, trace_ends
@@ -47,6 +47,8 @@ def trace(approximation: Approximation, planner: Planner, rng: np.random.Generat
     if search := _local_search(program, approximation.scale, rng):
         yield from _combinatorial(approximation, planner, search)
         return
+    if len(program.integers) and not (program.curves or is_large(program)):
+        yield from _with_switches_kept(approximation)
     if len(program.integers):  # a compromise at once; and a guide for the rest, if that is cheap and none is known
         for effort in [DIVING] if is_large(program) or len(approximation.f) else [DIVING, PROBING]:
             yield from approximation.solve(Scalarization(0.5 / approximation.scale, approximation.scale), effort)
@@ -68,6 +70,19 @@ def trace(approximation: Approximation, planner: Planner, rng: np.random.Generat
     if program.curves and len(approximation.f):
         yield from trace_ends(approximation, FINISH)
         yield from _escape(approximation, rng)
+
+
+def _with_switches_kept(approximation: Approximation) -> Work[None]:
+    """A change leaves few old rows feasible, and the next may come before any dive has ended.
+
+    The decision's switches give a whole front at once: three linear programs, and the blends between them.
+    """
+    if len(approximation.scale) != 2 or len(approximation.f) > FEW or not approximation.solved:
+        return
+    for weights in ([1, TIE_BREAK], [TIE_BREAK, 1], [0.5, 0.5]):
+        scalarization = Scalarization(weights / approximation.scale, approximation.scale)
+        yield from approximation.solve(scalarization, NEAR, approximation.solved[0].x)
+    yield SHOW
 
 
 def _single(approximation: Approximation, planner: Planner, search: LocalSearch | Sequencing | None) -> Work[None]:
