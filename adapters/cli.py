@@ -4,6 +4,7 @@ import argparse
 import io
 import math
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from functools import partial
@@ -219,6 +220,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.print_help()
         return 2
     try:
+        if flags.command == "run":  # until the daemon is there to read its file again
+            signal.signal(signal.SIGHUP, signal.SIG_IGN)
         if flags.command == "bench":  # once, and not silently in each worker
             load_kernels(lambda notice: print(notice, file=sys.stderr))
         return import_module(f".commands.{flags.command}", __package__).main(flags) or 0

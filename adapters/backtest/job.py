@@ -49,6 +49,7 @@ class Outcome(NamedTuple):
     states: Mapping[str, int]  # the rows in each
     changes: int
     undecided: int
+    refusals: int  # of readings
     warnings: Sequence[str] = ()
 
     @property
@@ -81,7 +82,17 @@ def outcome_of(
     journal = backtest.journal
     own = {name: journal.own_total(name) for name in feedback.totals}
     slots = realized.slots if realized else []
-    return Outcome(journal.totals, own, journal.slots_in_totals, journal.caveats, slots, states, changes, undecided)
+    return Outcome(
+        journal.totals,
+        own,
+        journal.slots_in_totals,
+        journal.caveats,
+        slots,
+        states,
+        changes,
+        undecided,
+        backtest.refusals,
+    )
 
 
 def run_job(job: Job, is_stopped: Callable[[], bool]) -> Outcome:

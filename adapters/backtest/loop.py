@@ -62,7 +62,7 @@ def feedback_of(file: ProblemFile, feedback: Iterable[str], totals: Iterable[str
 
 def closed_loop(file: ProblemFile, feedback: Sequence[str], warn: Warn) -> list[str]:
     """Adds a `--feedback` for each part's `now` and each state's `measured`, unless one is given for its parameter."""
-    definition, found = file.definition, {text.partition("=")[0].strip(): text for text in feedback}
+    definition, found = file.definition, dict.fromkeys((text.partition("=")[0].strip() for text in feedback), "")
     for key, text, sources in _sensed(definition):
         while (text := text.strip()) in definition.derived and text not in file.tables.parameters:
             text = definition.derived[text]
@@ -79,7 +79,7 @@ def closed_loop(file: ProblemFile, feedback: Sequence[str], warn: Warn) -> list[
             remedy = f"derive the next {min(read - found.keys())}, and name that with --feedback"
             found |= dict.fromkeys(read - found.keys(), "")
             warn(f"--closed-loop leaves {key} as it was recorded, since {cause}; {remedy}")
-    return [text for text in found.values() if text]
+    return [*feedback, *filter(None, found.values())]
 
 
 def _sensed(definition: Definition) -> Iterator[tuple[str, str, list[str]]]:

@@ -1,6 +1,7 @@
 """A recorded feed, as readings for a problem file's parameters and meters."""
 
 import argparse
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
@@ -21,7 +22,10 @@ from ..text import beside
 SERIES = ".series"
 
 
-def feed_options(file: ProblemFile, flags: argparse.Namespace) -> Options:
+def feed_options(file: ProblemFile, flags: argparse.Namespace, warn: Warn) -> Options:
+    for name, times in Counter(pair.partition("=")[0] for pair in flags.column).items():
+        if times > 1:
+            warn(f"--column names {name} more than once, and only the last counts; see --add and --subtract")
     columns, is_windowed = dict(pair.partition("=")[::2] for pair in flags.column), getattr(flags, "horizon", False)
     zone = flags.timezone or (file.tables.horizon.timezone if file.tables.horizon else None)
     registers: dict[str, list[tuple[int, str]]] = {}
@@ -60,6 +64,7 @@ def read_feed(
             is_optional,
             is_count=table.read == "rate",
         )
+        own = own._replace(may_lack_some=bool(shape) and table.size != HORIZON and table.by_element)
         columns[name] = own._replace(remedy="; or give it an initial value in the problem file")
         if table.meter:
             export = column_of(

@@ -47,7 +47,7 @@ class Backtest:
         self._file, self._steps, self._warn, self._realized = file, steps, warn, feedback.realized
         self._solver, self._number = SolverProcess(), 0  # of the latest decision
         self._controller = Controller(plant, DEFAULT_SEED, background=self._solver.at_once, feedback=feedback)
-        self.journal = self._controller.journal
+        self.journal, self.refusals = self._controller.journal, 0
         self._unsafe = [topic for topic, each in file.devices.items() if each.fallback is None]
 
     def results(self, moments: Iterable[Moment]) -> Iterator[Result]:
@@ -78,6 +78,7 @@ class Backtest:
             outcomes.append(refusal)
         for outcome in outcomes:
             if isinstance(outcome, Refusal):
+                self.refusals += 1
                 self._warn(f"{moment.place}: refused {outcome}")
 
     def _decide(self, intake: Intake, moment: Moment) -> Result:

@@ -36,9 +36,15 @@ def main(flags: argparse.Namespace) -> None:
     if not flags.json:
         print(*map(one_line, _told(picture, why, at, decided_at, zone)), sep="\n")
         if known_to < at:
-            print(f"The record ends at {local(known_to, zone)}, so nothing later is known.")
+            print(f"Nothing was recorded after {local(known_to, zone)}: nothing changed, or the daemon was killed.")
         return
-    told = {"time": iso_time(at), "decided": iso_time(decided_at), **said, **why._asdict()}
+    told = {
+        "time": iso_time(at),
+        "decided": iso_time(decided_at),
+        "known_until": iso_time(known_to),
+        **said,
+        **why._asdict(),
+    }
     told["binding_later"] = {name: iso_time(start) for name, start in why.binding_later.items()}
     told["setpoints"] = {topic: each["value"] for topic, each in sections["sent"].items()}
     told["sent"] = {topic: each | {"time": iso_time(each["time"])} for topic, each in sections["sent"].items()}
@@ -50,9 +56,10 @@ def _as_of(record: Reader, at: float, zone: tzinfo) -> tuple[Picture, float, flo
     while record.span[1] < at <= time.time() < at + COMMIT_GAP + LATE:  # a running daemon may not have written it yet
         time.sleep(0.2)
     picture, (first, last), before, after = Picture(), record.span, None, None
+    has_begun = False  # anew, with the next entry
     for entry in record.entries(at):
         if entry.time > at:
-            after = entry.time
+            after, has_begun = entry.time, "began" in entry.changes
             break
         picture.apply(entry)
         before = entry.time
@@ -64,7 +71,7 @@ def _as_of(record: Reader, at: float, zone: tzinfo) -> tuple[Picture, float, flo
     if after and is_lost:
         span = f"from {local(before, zone)} to {local(after, zone)}"
         raise UserError(f"--at: the daemon was not running, or not recording, {span}")
-    return picture, said.pop("time", before), at if after else before
+    return picture, said.pop("time", before), at if after and not has_begun else before
 
 
 def _told(picture: Picture, why: Why, at: float, decided_at: float, zone: tzinfo) -> Iterator[str]:
@@ -95,7 +102,7 @@ def _told(picture: Picture, why: Why, at: float, decided_at: float, zone: tzinfo
     yield (
         f"Since it last did otherwise, {changes}."
         if changes
-        else "No input had changed since it last did otherwise, or since it started."
+        else "It had kept this course since it started, or no input had changed."
     )
     if objectives:
         yield f"It was up against {now}." if now else "No limit was binding then."

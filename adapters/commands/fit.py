@@ -32,7 +32,7 @@ def main(flags: argparse.Namespace) -> None:
             raise UserError(f"{file.path}: there is nothing to fit; write a constant as {{ about = 0.2 }}")
         identification = Identification(file)
         needless = file.tables.parameters.keys() - identification.parameters
-        rows = read_feed(flags.feed, file, feed_options(file, flags), warn, identification.columns, needless)
+        rows = read_feed(flags.feed, file, feed_options(file, flags, warn), warn, identification.columns, needless)
         devices, moments = identification.devices(rows), Moments(file, rows, warn)
         shown = track(
             moments, "Reading", len(moments), console=console, transient=True, disable=not console.is_terminal

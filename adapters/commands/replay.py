@@ -36,12 +36,12 @@ def main(flags: argparse.Namespace) -> int:
     kernels.load_on_use()
     console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True, emoji=False)
     warn, is_study = partial(console.print, style="yellow"), bool(flags.vary or flags.scheduler)
-    _check_outputs(flags, is_study)
     runs, feeds = list[Run](), dict[object, Feed]()
     with ExitStack() as stack:
         for edits in combinations(flags.vary):
             runs.append(prepared(flags, edits, feeds, is_inline=is_study))
             stack.callback(runs[-1].file.close)
+        _check_outputs(flags, is_study, {path for run in runs for path in run.job.contents.named})
         for warning in dict.fromkeys(each for run in runs for each in run.warnings):
             warn(warning)
         if flags.closed_loop:
@@ -54,10 +54,10 @@ def main(flags: argparse.Namespace) -> int:
     return code
 
 
-def _check_outputs(flags: argparse.Namespace, is_study: bool) -> None:
+def _check_outputs(flags: argparse.Namespace, is_study: bool, named: Iterable[Path]) -> None:
     if flags.output and is_study:
         raise UserError("--output holds the plans of one run on this machine; for a study, use --realized or --summary")
-    taken = dict.fromkeys((flags.feed.resolve(), flags.file.resolve()), "an input")
+    taken = dict.fromkeys(map(Path.resolve, (flags.feed, flags.file, *named)), "an input")
     for key, path in ((key, path) for key in OUTPUTS if (path := getattr(flags, key))):
         if path.resolve() in taken and not path.is_char_device():
             raise UserError(f"--{key} would overwrite {path}, which is {taken[path.resolve()]}")

@@ -4,7 +4,6 @@ import argparse
 import asyncio
 import logging
 import os
-import signal
 from contextlib import closing
 
 from streamdmo.names import unknown
@@ -20,7 +19,6 @@ log = logging.getLogger(__name__)
 
 
 def main(flags: argparse.Namespace) -> None:
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until the daemon is there to read its file again
     configure_logs(
         flags.log_format or _from_environment("STREAMDMO_LOG_FORMAT", "plain", "json"),
         flags.log_level or _from_environment("STREAMDMO_LOG_LEVEL", "info", "debug", "warning"),

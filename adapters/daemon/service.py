@@ -163,6 +163,7 @@ class Service:
         self._latest = new = Assembly(file, old.board.clock, self.settings.dry_run)
         checkpointer.hand_on(file, new.intake, new.board)
         new.board.link_trouble, new.board.first_epoch = old.board.link_trouble, report.epoch if report else 0
+        new.board.before = report.environment if report else None
         reception.intake, reception.inbox, reception.board = new.intake, new.inbox, new.board
         self._start(new)
         for topic, setpoint, at in old.inbox.take_deliveries():

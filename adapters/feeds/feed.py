@@ -69,6 +69,7 @@ class Column(NamedTuple):
     export: Export = Export()  # which is tried if no column or series has the parameter's name
     remedy: str = ""  # ends the error for a column that is missing
     is_count: bool = False  # a running one, which is of an instant and not of an interval
+    may_lack_some: bool = False  # its elements each have a sensor, so a row may tell of only some. The rest are NaN
 
 
 class Row(NamedTuple):
@@ -245,9 +246,7 @@ class _Feed:
         column, cell = self._columns[name], self._table.cell
         if column.is_text:
             texts = [[_text(cell(span.line, key)) for key in source.keys] for span in spans]
-            joined: list[Reading] = [
-                None if None in row else json.dumps(row) if source.by_element else row[0] for row in texts
-            ]
+            joined: list[Reading] = [json.dumps(row) if source.by_element and any(row) else row[0] for row in texts]
             places = _in_order(name, spans, [joined])
             return Series([spans[k] for k in places], [joined[k] for k in places])
         columns = [list(self._values(name, key, spans, numbers)) for key in source.keys]
@@ -261,6 +260,8 @@ class _Feed:
             rows = windows(name, columns[0], spans, size, self._warn)
         readings = list[Reading]()
         for span, row in zip(spans, rows, strict=False):
+            if column.may_lack_some and source.by_element and any(each is not None for each in row):
+                row = [np.array(np.nan) if each is None else each for each in row]
             is_one_slot = is_timed and row[0] is not None and not row[0].ndim
             readings.append(row[0] if is_one_slot else shaped(name, row, column.shape, cell(span.line, source.keys[0])))
         return Series(spans, readings)
@@ -274,13 +275,21 @@ class _Feed:
         for cell in table.cells(key, (span.line for span in spans)):
             stated = table.cell(cell.line, beside) if beside else self._units.get(key)
             if (texts := (cell.text, stated.text if stated else "")) not in known:
-                known[texts] = numbers.read(cell, spelling, stated)
+                is_partial = self._columns[name].may_lack_some and cell.text.startswith("[") and "null" in cell.text
+                known[texts] = _with_gaps(cell) if is_partial else numbers.read(cell, spelling, stated)
             yield known[texts]
 
 
 def _in_order(name: str, spans: list[Span], columns: Sequence[Sequence[Reading]]) -> Sequence[int]:
     goes_back = any(after.seconds < before.seconds for before, after in pairwise(spans))
     return without_overlaps(name, spans, columns) if goes_back else range(len(spans))
+
+
+def _with_gaps(cell: Cell) -> Array:
+    try:
+        return np.array(json.loads(cell.text), float)
+    except (ValueError, TypeError, RecursionError):
+        raise cell.error(f"{quoted(cell.text)} is no list of numbers and nulls") from None
 
 
 def _text(cell: Cell) -> str | None:
@@ -295,6 +304,9 @@ def _mention_unit(title: Cell, name: str, spelling: Spelling, warn: Warn) -> Non
         if spelling.unit and not spelling.scaled and (found := factor(unit, spelling.unit)) not in (None, 1):
             cause = f"the header says {quoted(unit)}, but {name} is read as {quoted(spelling.unit)}"
             warn(f"line {title.line}: {cause}; to convert it, set scale = {found:g}")
+        elif spelling.unit and not spelling.scaled and factor(unit, spelling.unit + "h"):
+            cause = f"its values are in {quoted(unit)}, but {name} is read as {quoted(spelling.unit)}"
+            warn(f"line {title.line}: {cause}; unless each is for an hour, set scale, such as 2 for half hours")
 
 
 def _without_skipped_hours(table: Table, sources: dict[Key, Source], calendar: Calendar) -> dict[Key, Source]:

@@ -48,6 +48,7 @@ def read_nem12(text: str) -> Table:
     days, places = _days(text), count()
     intervals = min(len(day.values) for day in days.values())
     table = Table(",", [*TITLES], {title: Cell(1, title, title) for title in TITLES}, {}, {"nmi"})
+    table.titles["value"] = Cell(1, "value", "value [kWh]")
     for (nmi, register, midnight), day in sorted(days.items()):
         if len(day.values) % intervals:
             raise FeedError(f"line {day.line}: its intervals do not fit into the file's longest; split the file")

@@ -32,6 +32,8 @@ from ..filters import topic_level
 from ..models.runner import Runner
 from ..models.slowness import TimedModel
 from ..models.source import load_model, read_model
+from ..text import beside
+from .constant_table import ConstantTable
 from .constants import read_constants
 from .expressions import names_behind
 from .history import read_history
@@ -61,6 +63,7 @@ class Contents(NamedTuple):
     histories: Mapping[str, Timeline]
     warnings: Sequence[str]
     model_text: bytes | None
+    named: Collection[Path]  # the other files that it was read from
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,9 +150,11 @@ class ProblemFile:
         return self.plant.optimizer(definition, parameters, default_seed)
 
 
-def read_tables(path: Path) -> tuple[str, ProblemTables]:
+def read_tables(path: Path, only: Collection[str] = ()) -> tuple[str, ProblemTables]:
     """The problem's name and the file's own tables, without loading a model, a part or a table of data."""
-    tables = checked(ProblemTables, read_toml(path), path)
+    tables = checked(
+        ProblemTables, {key: each for key, each in read_toml(path).items() if key in only or not only}, path
+    )
     return _name(path, tables), tables
 
 
@@ -168,11 +173,18 @@ def load_problem(path: Path | str, edit: Callable[[Document], Document] = dict) 
             if tables.horizon and (past := read_history(path.parent, key, table, tables.horizon, warnings.append)):
                 histories[key] = past
         written = expansion.document, constants, expansion.expected, stacks
-        return problem_of(Contents(path, tables, *written, histories, warnings, read_model(tables.model, path.parent)))
+        model, named = read_model(tables.model, path.parent), {*expansion.paths, *_named_files(tables, path.parent)}
+        return problem_of(Contents(path, tables, *written, histories, warnings, model, named))
     except DefinitionError as error:
         behind = {*names_behind(expansion.document, [error.key]), error.key.partition(".")[2]}
         notes = [origins[name] for name in origins if name in behind and IS_OF_SIZE.search(error.cause)]
         raise UserError(f"{path}: {one_line('; '.join([str(expansion.blamed(error)), *notes]), 2000)}") from None
+
+
+def _named_files(tables: ProblemTables, folder: Path) -> list[Path]:
+    names = [each.file for each in tables.constants.values() if isinstance(each, ConstantTable)]
+    names += [each.meter.history for each in tables.parameters.values() if each.meter]
+    return [beside(folder, name) for name in (*names, tables.model and tables.model.python.rpartition(":")[0]) if name]
 
 
 def _name(path: Path, tables: ProblemTables) -> str:

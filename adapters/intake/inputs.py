@@ -81,16 +81,23 @@ class Reader:
         return Timeline(timeline.edges, values)
 
     def deadline(self, text: str) -> Deadline:
-        """A list has one for each element."""
-        zone = self._horizon.zone if self._horizon else UTC
         try:
-            if not (self._shape and text.startswith("[")):
-                return deadline(text, zone)
-            if len(texts := read_document(text.encode())) != prod(self._shape):
-                raise ValueError(f"expected {prod(self._shape)} times, got {len(texts)}")
-            return Deadline(*map(np.array, zip(*(deadline(each, zone) for each in texts), strict=True)))
+            return deadline(text, self._horizon.zone if self._horizon else UTC)
         except ValueError as error:
             raise DefinitionError(f"parameters.{self._name}", error) from None
+
+    def by_element(self, reading: Array | Timeline | str) -> dict[int, Array | str] | None:
+        """Takes apart a feed's list of times, or one of numbers in which some elements have none."""
+        if isinstance(reading, np.ndarray) and reading.ndim and np.isnan(reading).any():
+            return {
+                place: reading.flat[place : place + 1].reshape(())
+                for place in np.flatnonzero(~np.isnan(reading)).tolist()
+            }
+        if not (isinstance(reading, str) and self._shape and reading.startswith("[")):
+            return None
+        if len(texts := read_document(reading.encode())) != prod(self._shape):
+            raise DefinitionError(f"parameters.{self._name}", f"expected {prod(self._shape)} times, got {len(texts)}")
+        return {place: str(text) for place, text in enumerate(texts) if text is not None}
 
     def _warn_once(self, warning: str) -> None:
         if not self._has_warned:

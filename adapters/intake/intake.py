@@ -159,6 +159,10 @@ class Intake:
     ) -> Environment | None:
         """The environment with one more reading, or None if that gives no value."""
         source, heard = self._readers[name], max(now, old.heard.get(name, now))
+        if element is None and (elements := source.by_element(reading)) is not None:
+            for place, each in elements.items():
+                old = self._taken_element(old, name, each, now, live, place) or old
+            return old if elements else None
         if element is not None and not isinstance(reading, Timeline) and old.definition.parameter_shapes[name]:
             return self._taken_element(old, name, reading, now, live, element)
         if self._tables[name].remembers and isinstance(reading, np.ndarray):

@@ -71,7 +71,7 @@ class Board:
         if (last := self.report) and (last.epoch, last.environment.rule) != (report.epoch, report.environment.rule):
             self._earlier = last.environment
         if last and has_moved(last, report):
-            self.before = self._earlier
+            self.before = self._earlier or self.before
 
     def remember(self, memory: Mapping[str, Any]) -> None:
         self.memory = memory

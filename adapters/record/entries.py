@@ -44,6 +44,7 @@ class Entries:
     def _heard(self, new: Environment) -> Changes:
         """An initial value that nothing has replaced was never heard."""
         last, self._last, picture = self._last, new, self.picture
+        has_begun = last is not None
         last = last if last and last.plant is new.plant else None
         heard = [name for name in new.heard if name in new.plant.inputs and not new.is_initial(name)]
         timed = {*new.forecasts, *new.deadlines, *new.meters}
@@ -53,7 +54,7 @@ class Entries:
             name: picture.sections["inputs"][name] for name in {*new.fallen_back} & picture.sections["inputs"].keys()
         }
         told = {id(each) for each in last.readings} if last else {id(each) for each in new.readings}
-        changes = {
+        changes: Changes = {
             "inputs": picture.update("inputs", plain),
             "heard": [name for name in heard if last and last.heard.get(name) != new.heard[name] and name in plain],
             "readings": [[each[0], *each[1][:3]] for each in new.readings if id(each) not in told],
@@ -65,6 +66,7 @@ class Entries:
             deadlines = {name: [_listed(at), np.asarray(daily).tolist()] for name, (at, daily) in new.deadlines.items()}
             changes["deadlines"] = picture.update("deadlines", deadlines)
         if not last:
+            changes["began"] = not has_begun
             changes["file"] = picture.update("file", {"units": dict(new.definition.units)})
         return changes
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from streamdmo.arrays import Array
 from streamdmo.forecast.timeline import Timeline
+from streamdmo.model.fleets import resized
 from streamdmo.model.horizon import HOUR, iso_time
 
 from ..errors import Warn
@@ -102,7 +103,7 @@ class RecordedFeed:
     def _inputs(self, at: float, names: Iterable[str]) -> Iterator[Line]:
         known, tables = self._picture.sections["inputs"], self._file.tables.parameters
         for name in (each for each in names if each in known and (each in tables or self._skip(each))):
-            yield from self._raw(at, name, tables[name], known[name])
+            yield from self._raw(at, name, tables[name], known[name]) if tables[name].read != "until" else ()
 
     def _forecasts(self, at: float, names: Iterable[str]) -> Iterator[Line]:
         known, tables, horizon = self._picture.sections["forecasts"], self._file.tables.parameters, self._file.horizon
@@ -119,12 +120,13 @@ class RecordedFeed:
             each for each in names if each in known and ((each in tables and tables[each].read) or self._skip(each))
         ):
             times, daily = (np.ravel(each).tolist() for each in known[name])
-            if None not in times:
-                texts = [
-                    f"{datetime.fromtimestamp(each, UTC):%H:%M:%S}" if is_daily else iso_time(each)
-                    for each, is_daily in zip(times, daily, strict=True)
-                ]
-                yield Line(at, name, _json(texts) if isinstance(known[name][0], list) else texts[0])
+            texts = [
+                None if each is None else _deadline(each, is_daily) for each, is_daily in zip(times, daily, strict=True)
+            ]
+            if isinstance(known[name][0], list):
+                yield Line(at, name, _json(self._of_units(name, np.array(texts, object), None).tolist()))
+            else:
+                yield Line(at, name, str(texts[0]))
 
     def _devices(self, at: float, topics: Iterable[str], decided: Iterable[str]) -> Iterator[Line]:
         """`fit` reads these. A variable that has no device counts as decided."""
@@ -152,10 +154,16 @@ class RecordedFeed:
         yield from self._line(at, name, value, is_reading=table is not self._file.tables.parameters[name])
 
     def _line(self, at: float, name: str, value: Array, is_reading: bool = False) -> Iterator[Line]:
-        if not np.isfinite(value).all():
+        value = value if is_reading else self._of_units(name, value, np.nan)
+        if not (np.isfinite(value).all() or self._file.tables.parameters[name].by_element):
             self._once(f"{name} is left out for as long as some of its elements had no value")
         elif is_reading or value.shape == self._file.definition.parameter_shapes[name] or self._skip(name):
             yield Line(at, name, _text(value))
+
+    def _of_units(self, name: str, value: Any, blank: object) -> Any:
+        """A fleet may have gained or lost units since."""
+        table, shape = self._file.tables.parameters[name], self._file.definition.parameter_shapes[name]
+        return resized(value, np.full(shape, blank, value.dtype)) if table.by_element and len(shape) == 1 else value
 
     def _skip(self, name: str) -> bool:
         self._once(f"{name} is left out, as the file no longer has it in that form")
@@ -175,6 +183,10 @@ def thinned(lines: Iterable[Line], seconds: float) -> Iterator[Line]:
             by_series.setdefault(line.series, []).append(line)
         last = max(own[-1].time for own in by_series.values())
         yield from sorted(own[-1]._replace(time=last) if len(own) > 1 else own[0] for own in by_series.values())
+
+
+def _deadline(at: float, is_daily: bool) -> str:
+    return f"{datetime.fromtimestamp(at, UTC):%H:%M:%S}" if is_daily else iso_time(at)
 
 
 def _text(value: Array) -> str:

@@ -16,13 +16,13 @@ from ..state.folder import state_file
 from .store import KIND, Reader
 
 CLOCK = re.compile(r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?")
-AGO = re.compile(r"(\d{1,6}(?:\.\d+)?) ?(s|min|h|d) ago")
+AGO = re.compile(r"(\d{1,6}(?:\.\d+)?) ?(s|min|h|d)[a-z]* ago")
 SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400}
 
 
 def find_record(flags: argparse.Namespace) -> tuple[Reader, tzinfo]:
     """Also gives the zone of times without an offset."""
-    name, tables = read_tables(flags.file)
+    name, tables = read_tables(flags.file, only=("name", "mqtt", "horizon"))  # the rest may be in mid-edit
     zone = ZoneInfo(tables.horizon.timezone) if tables.horizon else UTC
     return Reader(state_file(state_folder(flags), tables.mqtt.root(name), KIND)), zone
 

@@ -7,7 +7,7 @@
 | `sent` | By topic, the last setpoint that the broker took |
 | `file` | The units |
 
-`heard` and `readings` are events, which are in an entry but in no picture.
+`heard`, `readings` and `began`, which marks a start of the daemon, are events, which are in an entry but in no picture.
 """
 
 from collections import defaultdict
@@ -20,7 +20,7 @@ from streamdmo.arrays import Array
 
 from .store import Entry
 
-EVENTS = ("heard", "readings")
+EVENTS = ("heard", "readings", "began")
 NUMERIC = ("inputs", "parameters", "values")
 
 

@@ -7,6 +7,7 @@ from streamdmo.control.explanation import Why
 from streamdmo.model.fleets import split_label
 
 OTHER_CHANGES = {
+    "file": "the problem file was read again",
     "horizon": "a new slot began",
     "decision": "an event set the decision's rule",
     "unavailable": "a device went out or came back",

@@ -14,6 +14,7 @@ from paho.mqtt.client import topic_matches_sub
 
 from streamdmo.control.inputs import REMEMBERS, Elements, with_elements
 from streamdmo.forecast.timeline import Timeline
+from streamdmo.model.fleets import resized
 from streamdmo.model.horizon import Deadline
 from streamdmo.model.ranges import Domain
 
@@ -110,16 +111,33 @@ def restore(
     deadlines = {name: _deadline(*saved.deadlines[name]) for name in saved.deadlines.keys() & timed}
     environment = replace(environment, forecasts={**environment.forecasts, **forecasts})
     to_monotonic, shapes = now - time.time(), file.definition.parameter_shapes
+    misfits = []
     for name in (name for name in saved.elements.keys() & shapes.keys() if f"parameters.{name}" not in edited):
-        if (own := np.array(saved.elements[name], float))[0].size == prod(shapes[name]):
-            values, times = own.reshape(2, *shapes[name])
+        values, times = np.array(saved.elements[name], float)
+        if len(shapes[name]) == 1:  # a fleet may have gained or lost units
+            values = resized(values, np.broadcast_to(environment.parameters.get(name, np.nan), shapes[name]))
+            times = resized(
+                times, np.full(shapes[name], now - to_monotonic if name in environment.parameters else np.nan)
+            )
+        if values.size == prod(shapes[name]):
+            values, times = values.reshape(shapes[name]), times.reshape(shapes[name])
             environment = with_elements(environment, name, Elements(values, np.minimum(times + to_monotonic, now)))
-    deadlines = {name: each for name, each in deadlines.items() if np.shape(each.at) == shapes[name]}
+        else:
+            misfits.append(name)
+    for name in (name for name, each in deadlines.items() if np.ndim(each.at) == len(shapes[name]) == 1):
+        blank = np.full(shapes[name], np.nan), np.zeros(shapes[name], bool)
+        deadlines[name] = (
+            Deadline(*map(resized, deadlines[name], blank)) if name in environment.elements else deadlines[name]
+        )
+    misfits += [name for name, each in deadlines.items() if np.shape(each.at) != shapes[name]]
+    if misfits:
+        log.warning("saved state that no longer fits the problem file is dropped: %s", ", ".join(sorted({*misfits})))
+    deadlines = {name: each for name, each in deadlines.items() if name not in misfits}
     environment = environment.but(deadlines=deadlines)
     kept = {
         name
         for name in (*environment.parameters, *forecasts, *deadlines, *environment.elements)
-        if f"parameters.{name}" not in edited
+        if f"parameters.{name}" not in edited and name not in misfits
     }
     kept |= {name + METER for name, meter in environment.meters.items() if meter.latest}
     heard = {name: min(saved.heard[name] + to_monotonic, now) for name in saved.heard.keys() & kept}

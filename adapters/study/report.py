@@ -17,8 +17,8 @@ from streamdmo.model.horizon import Slots
 
 from ..publishing.messages import encode
 from ..web import plans
-from .runs import MOST_SHOWN, Run, shown_week
-from .tables import counted, left_out
+from .runs import MOST_SHOWN, OPEN_LOOP, Run, shown_week
+from .tables import counted, fell_short, left_out
 
 OWN, SHARED = Path(__file__).with_name("page"), Path(plans.__file__).with_name("page")
 MODULES = (SHARED / "dom.js", SHARED / "layouts.js", SHARED / "plan.js", OWN / "report.js")
@@ -33,6 +33,10 @@ def write_report(stream: TextIO, runs: Sequence[Run], feed: str) -> None:
     page = Template((OWN / "report.html").read_text(encoding="utf-8")).substitute(
         name=escape(runs[0].file.name),
         about=escape(_about(runs, done[0], feed)),
+        caution="".join(
+            f"<p id='banner'>Caution: {escape(each)}.</p>" for each in done[0].warnings if each.startswith(OPEN_LOOP)
+        ),
+        against=" against its baseline" * any(_is_known(runs, name, 1) for name in names),
         style="".join(path.read_text(encoding="utf-8") for path in (SHARED / "page.css", OWN / "report.css")),
         modules=encode({"imports": {path.stem: _as_url(path) for path in MODULES}}).decode(),
         data=encode(_data(runs, names, on_front)).decode().replace("<", "\\u003c"),
@@ -53,7 +57,8 @@ def _as_url(module: Path) -> str:
 def _about(runs: Sequence[Run], first: Run, feed: str) -> str:
     count = f"{len(runs)} backtests" if len(runs) > 1 else "A backtest"
     if not (horizon := first.file.horizon):
-        return f"{count} on {feed}. Each figure is the sum over its {len(first.feed.moments):,} rows."
+        rows = len(first.feed.moments)
+        return f"{count} on {feed}. Each figure is the sum over those of its {rows:,} rows that had a decision."
     start, end = (
         f"{(day := datetime.fromtimestamp(at, horizon.zone)).day} {day:%B %Y}" for at in first.feed.moments.span
     )
@@ -64,8 +69,12 @@ def _about(runs: Sequence[Run], first: Run, feed: str) -> str:
 
 
 def _on_front(runs: Sequence[Run], names: Sequence[str]) -> list[bool]:
-    """Tells for each run whether no other is as good in every objective, and better in one."""
+    """Tells for each run whether no other is as good in every objective, and better in one.
+
+    One that fell short neither beats another nor is on the front.
+    """
     f = np.array([[_sign(run, name) * _figures(run, name)[0] for name in names] for run in runs]).reshape(len(runs), -1)
+    f[fell_short(runs)] = np.nan
     slack = 1e-9 * np.nan_to_num(np.abs(f)).max(axis=0, initial=0)
     beaten = ((f[:, None] <= f + slack).all(axis=2) & (f[:, None] < f - slack).any(axis=2)).any(axis=0)
     return list((~beaten & np.isfinite(f).all(axis=1) & bool(names)).tolist())
@@ -141,14 +150,18 @@ def _runs_table(runs: Sequence[Run], names: Sequence[str], on_front: Sequence[bo
     titles = [*leading, *(title for own in kinds.values() for kind in own for title in HEADERS[kind])]
     titles.append("hours counted" if runs[0].file.horizon else "rows counted")
     rows = []
-    for number, (run, is_best) in enumerate(zip(runs, on_front, strict=True), 1):
-        verdict = ("on the front" if len(names) > 1 else "best") if is_best and len(runs) > 1 else ""
+    for number, (run, is_best, is_short) in enumerate(zip(runs, on_front, fell_short(runs), strict=True), 1):
+        verdict = (
+            ("on the front" if len(names) > 1 else "best") if is_best and len(runs) > 1 else "fell short" * is_short
+        )
         cells = [str(number), verdict if run.outcome else "failed" if run.faults else "interrupted"]
         cells += [str(each.cell) for each in run.edits]
         for name, own in kinds.items():
             texts = _texts(run, name, _size(runs, name))
             cells += [text for kind in own for text in texts[kind]]
-        rows.append(_row("td", [*cells, _shown(counted(run), 1e5)], number))
+        rows.append(
+            _row("td", [*cells, _shown(counted(run), 100 * max(counted(run), 1) if counted(run) % 1 else 1e5)], number)
+        )
     head = f'<tr><th colspan="{len(leading)}"></th>{groups}</tr>{_row("th", titles)}'
     return f"<table><thead>{head}</thead><tbody>{''.join(rows)}</tbody></table>"
 
@@ -200,14 +213,16 @@ def _months(run: Run, name: str) -> Mapping[tuple[int, int], tuple[float, float]
 
 def _notes(runs: Sequence[Run]) -> str:
     said: dict[str, list[int]] = {}
-    for number, run in enumerate(runs, 1):
+    for number, (run, is_short) in enumerate(zip(runs, fell_short(runs), strict=True), 1):
         lines = [*left_out(run), *run.warnings, *(run.outcome.warnings if run.outcome else ())]
+        if is_short and run.outcome:
+            lines.insert(
+                0, "it fell short, and is not ranked: it counts less time than another run, or broke limits more often"
+            )
         if run.foreseen:
             lines.append(f"the plan knew {', '.join(run.foreseen)} ahead, exactly, which may flatter it")
         if run.job.feedback:
             lines.append(f"the plant was taken to behave as its model does: {', '.join(run.job.feedback)}")
-        elif any(name.endswith(".now") for name in run.file.arguments) or run.file.definition.states:
-            lines.append("the loop was open: the plant stood as it was recorded, whatever was decided")
         for line in dict.fromkeys(lines):
             said.setdefault(line, []).append(number)
     items = []

@@ -23,6 +23,7 @@ from ..files.parts.expansion import Document
 from ..files.problem_file import ProblemFile, load_problem
 from .variation import Edit, edited
 
+OPEN_LOOP = "the loop is open"
 WEEK, MOST_SHOWN = 7 * DAY, 2000  # the time and the slots that a report shows of each plan
 
 
@@ -104,6 +105,9 @@ def _with_feed(flags: argparse.Namespace, edits: Sequence[Edit], file: ProblemFi
     warnings = [*doubts(file)]
     links = closed_loop(file, flags.feedback, warnings.append) if flags.closed_loop else flags.feedback
     feedback = feedback_of(file, links, flags.total)
+    if unfed := closed_loop(file, links, id)[len(links) :]:
+        names = ", ".join(text.partition("=")[0] for text in unfed)
+        warnings.append(f"{OPEN_LOOP}: no decision moves {names}, so the totals mean little; give --closed-loop")
     if (key := _reading_key(file)) not in feeds:
         feeds[key] = _read(flags, file)
     feed = feeds[key]
@@ -126,7 +130,7 @@ def _reading_key(file: ProblemFile) -> str:
 def _read(flags: argparse.Namespace, file: ProblemFile) -> Feed:
     warnings: list[str] = []
     warn: Warn = warnings.append
-    rows = read_feed(flags.feed, file, feed_options(file, flags), warn)
+    rows = read_feed(flags.feed, file, feed_options(file, flags, warn), warn)
     return Feed(rows, packed(rows), Moments(file, rows, warn), warnings)
 
 

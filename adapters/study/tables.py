@@ -12,6 +12,8 @@ from ..spreadsheet import rounded
 from .runs import Run
 
 PREFIXES = ("", "baseline.", "foresight.")
+AMISS = {"relaxed": "a soft constraint gave way", "infeasible": "no plan was feasible", "failing": "the model failed"}
+LEEWAY = 0.02  # of a run's decisions, or of the time that counts
 
 
 def summary_rows(runs: Sequence[Run]) -> Iterator[list[object]]:
@@ -38,6 +40,14 @@ def counted(run: Run) -> float:
     return run.outcome.totals.hours if run.file.horizon else sum(each.hours for each in run.outcome.slots)
 
 
+def fell_short(runs: Sequence[Run]) -> list[bool]:
+    """Tells for each run whether it did clearly less of its job than another, so that its figures flatter it."""
+    states = [run.outcome.states if run.outcome else {} for run in runs]
+    amiss = np.array([sum(own.get(each, 0) for each in AMISS) / sum(own.values()) if own else np.inf for own in states])
+    counts = np.nan_to_num([*map(counted, runs)])
+    return list(((amiss > amiss.min() + LEEWAY) | (counts < (1 - LEEWAY) * counts.max())).tolist())
+
+
 def left_out(run: Run) -> list[str]:
     """Says what a run's figures do not tell."""
     if not (outcome := run.outcome):
@@ -48,13 +58,11 @@ def left_out(run: Run) -> list[str]:
     ]
     if (hours := outcome.totals.uncounted) > 1e-6:
         said.append(f"{hours:.6g} h do not count, as an input was missing or stale, or a meter told nothing")
-    for state, words in (
-        ("relaxed", "a soft constraint gave way"),
-        ("infeasible", "no plan was feasible"),
-        ("failing", "the model failed"),
-    ):
+    for state, words in AMISS.items():
         if rows := outcome.states.get(state):
             said.append(f"{words} in {rows:,} of {outcome.rows:,} decisions")
+    if outcome.refusals:
+        said.append(f"{outcome.refusals:,} reading(s) were refused")
     if not run.file.horizon and (rows := outcome.rows - round(counted(run))):
         said.append(f"{rows:,} of {outcome.rows:,} rows do not count, as they had no current decision")
     return said

@@ -54,31 +54,42 @@ def has_moved(before: Report, after: Report) -> bool:
 def _change(name: str, before: Environment, after: Environment) -> tuple[float, dict[str, tuple[float, float]]] | None:
     """Gives how large it is beside the value, and the elements that have changed in slot 0."""
     old, new, definition = before.parameters.get(name), after.parameters.get(name), after.definition
-    if old is None or new is None:
+    if old is None or new is None or np.shape(old) != np.shape(new):
         return None if old is new else (np.inf, {})
-    if name in after.deadlines and before.deadlines.get(name) is after.deadlines[name]:  # it has only come nearer
+    if (
+        name in after.deadlines
+        and name in before.deadlines
+        and _is_same(before.deadlines[name].at, after.deadlines[name].at)
+    ):  # it has only come nearer
         return None
     first = definition.in_first_slot(name, old), definition.in_first_slot(name, new)
     differs = ~np.isclose(*first, rtol=1e-9, atol=0)
     if not (differs.any() or _differs_later(name, old, new, before, after)):
         return None
     size = float(np.abs(first[1] - first[0]).max() / max(np.abs(old).max(), np.abs(new).max(), 1e-300))
+    size *= not (name in after.plant.inputs and after.plant.inputs[name].is_remembered)  # an effect, and seldom a cause
     pairs = zip(
         labels_at(name, differs), zip(first[0][differs].tolist(), first[1][differs].tolist(), strict=True), strict=True
     )
     return size, dict(islice(pairs, MOST_ELEMENTS))
 
 
+def _is_same(one: Value, other: Value) -> bool:
+    return np.array_equal(one, other, equal_nan=True)
+
+
 def _differs_later(name: str, old: Value, new: Value, before: Environment, after: Environment) -> bool:
     """A forecast that has only moved on with the horizon is the same."""
     if name in after.forecasts and name not in after.meters:
-        return before.forecasts.get(name) is not after.forecasts[name] and (
-            before.slots != after.slots or is_news(new, old)
-        )
+        is_replaced = before.forecasts.get(name) is not after.forecasts[name] and before.plant is after.plant
+        return is_replaced and (before.slots != after.slots or is_news(new, old))
     return is_news(new, old)
 
 
 def _redefined(before: Environment, after: Environment) -> Iterator[str]:
+    if before.plant is not after.plant:
+        yield "file"
+        return
     if before.slots != after.slots:
         yield "horizon"
     if before.rule is not after.rule:

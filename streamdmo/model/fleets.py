@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from ..arrays import Array
 from .expressions import ExpressionError, Scope, Term
 from .expressions.compiler import FUNCTION_NAMES, given_term, named_term, names_in
 from .expressions.functions import moved
@@ -140,3 +141,11 @@ class Unit(Mapping[str, Term]):
         if not self.lifter.many(term):
             return self._outer.recall(function, text, term, slots)
         return self.share_of(self._outer.recall(function, text, self.over_time(term), slots))
+
+
+def resized(saved: Any, fresh: Array) -> Array:
+    """Gives `fresh` with what was saved of the units that are still there, by their numbers."""
+    saved, whole = np.array(saved, fresh.dtype), fresh.copy()
+    if saved.ndim and saved.shape[:-1] == fresh.shape[:-1] and fresh.ndim:
+        whole[..., : saved.shape[-1]] = saved[..., : fresh.shape[-1]]
+    return whole

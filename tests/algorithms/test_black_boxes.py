@@ -332,3 +332,18 @@ def test_one_objective_reaches_the_floor_of_a_curved_valley_and_rests():
         optimizer.update({"t": t})
         assert optimizer.run(1_000_000).x == pytest.approx(np.full((1, 3), 1 + t), abs=1e-5)
         assert optimizer.convergence.reached
+
+
+@pytest.mark.parametrize("case", range(6))
+def test_a_steep_inequality_holds_at_its_own_scale(case):
+    problem = Problem(lambda x, _: (np.column_stack([x, 1 / x]), 10.0**-x - 1e-9), [1], [12], 2)
+    x = spend(Optimizer(problem, seed=seed(case)), 5000).front.x
+    assert 0.9e-9 < 10 ** -x.min() <= 1.01e-9
+
+
+@pytest.mark.parametrize("share", [0, 2])
+def test_a_curved_valley_is_followed_beside_an_objective_that_does_not_conflict(share):
+    def evaluate(x, _):
+        return (100 * (x[:, 1:] - x[:, :-1] ** 2) ** 2 + (1 - x[:, :-1]) ** 2).sum(axis=1)[:, None] * [1, share]
+
+    assert spend(Problem(evaluate, [-2] * 3, [2] * 3, 2), 30_000).front.f[:, 0].min() < 1e-8

@@ -47,7 +47,7 @@ class Expansion:
         self.kinds: dict[str, str] = {}  # by each part's
         self._own = {name: section for section in NAMING for name in document.get(section, ())}
         self._aliases: dict[str, str] = {}  # arguments that are just a name
-        self._read = cache(read_part)
+        self._read, self.paths = cache(read_part), set[Path]()  # of the parts' files
         self._counts: dict[str, int | str] = {}  # of the fleets
 
     def write_out(self, folder: Path) -> None:
@@ -135,6 +135,7 @@ class Expansion:
         try:
             if (path := find_part(kind, folder)) in within:
                 raise UserError(f"{path.name} includes itself")
+            self.paths.add(path)
             return self._read(path)
         except UserError as error:
             raise DefinitionError(f"parts.{name}.kind", error) from None

@@ -63,5 +63,6 @@ plot.addEventListener("click", (event) => {
 for (const row of document.querySelectorAll("[data-run]")) row.addEventListener("click", () => pick(Number(row.dataset.run)));
 byId("run").append(...runs.map((run) => new Option(`${run.number}: ${run.label}`, run.number)));
 byId("run").addEventListener("change", () => pick(Number(byId("run").value)));
+document.querySelector(".legend .baseline").hidden = !placed.some((run) => isKnown(run.baseline));
 addEventListener("resize", () => pick(picked.number));
 pick(picked.number);

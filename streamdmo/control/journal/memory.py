@@ -12,6 +12,7 @@ import numpy as np
 from ...arrays import Array, Parameters, Value, frozen
 from ...model.dynamics import Recall
 from ...model.expressions.instant import Instant
+from ...model.fleets import resized
 from ...model.horizon import HOUR
 from ..inputs import Plant
 from .feedback import Feedback
@@ -164,6 +165,9 @@ class Memory:
         known |= {each.name: (each.kind, each.shape) for each in self._recalls}
         for name in saved.keys() & known.keys():
             kept, (kind, shape) = {"floor": saved[name]["value"], "session": 0.0, **saved[name]}, known[name]
+            if np.shape(kept["value"]) != shape and name in self._kinds and self._plant.definition.units_of(name):
+                fresh = self.accounts[name]._replace(session=np.zeros(shape[-1:]))._asdict()
+                kept |= {key: resized(kept[key], np.asarray(each)) for key, each in fresh.items() if np.ndim(each)}
             if np.shape(kept["value"]) == shape:
                 arrays = {key: np.array(kept[key], float) for key in ("value", "rate", "in_slot", "floor")}
                 self.accounts[name] = Account(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Value
+from ...model.fleets import resized
 from ...model.horizon import DAY, HOUR
 from ..inputs import Correction, Environment, Input, Plant
 from .span import listed
@@ -59,9 +60,9 @@ class Resets:
         self._times: dict[str, Any] = {
             name: np.array(saved[name], float)[()] for name in saved.keys() & self._since.keys()
         }
-        self._times = {
-            name: at for name, at in self._times.items() if at.shape in ((), np.shape(plant.initial[name])[-1:])
-        }
+        for name, at in self._times.items():
+            if at.shape not in ((), units := np.shape(plant.initial[name])[-1:]):
+                self._times[name] = resized(at, np.full(units, np.nan))[()]
         self._periods = {
             name: Period(kind, saved.get(name))
             for name, kind in self._since.items()

@@ -1,9 +1,11 @@
 """SIGHUP: the daemon reads its file again."""
 
+import csv
 import signal
+import time
 
 import pytest
-from rig import until
+from rig import cli, until
 
 SITE = """
 horizon = { step = 86400, steps = 2 }
@@ -79,3 +81,44 @@ def test_a_bad_file_changes_nothing_and_is_reported(site, edit, error):
     assert client.wait("decision", event_id="after")["variables"]["pump"][0] == 4
     reload(SITE)
     until(lambda: daemon.metric("streamdmo_reload_failed") == 0)
+
+
+YARD = """
+horizon = { step = 86400, steps = 4 }
+constants.rating = [5, 5]
+parameters.wanted = { size = "rating", topic = "yard/{index}/kwh", initial = 0 }
+parameters.gauge = { size = "rating", topic = "yard/{index}/gauge" }
+parameters.leaves = { size = "rating", topic = "yard/{index}/leaves", read = "until", initial = 0 }
+objectives.cost = "sum((1 + ahead) * sum(bays.power, axis=1))"
+[parts.bays]
+kind = "delivery"
+count = "rating"
+limit = "rating + gauge"
+needed = "wanted"
+by = "leaves"
+topic = "yard/{index}/kw"
+optional = true
+"""
+
+
+def test_a_fleet_that_grows_keeps_its_units_and_its_record_replays(serve, write, mosquitto):
+    daemon, client = serve(file := write(YARD, "yard.toml"), mosquitto, also=["yard/1/kw"])
+    for topic, value in (
+        ("kwh", 9000),
+        ("gauge", 0),
+        ("leaves", time.strftime("%H:%M", time.gmtime(time.time() - 120))),
+    ):
+        client.publish(f"yard/1/{topic}", str(value))
+    client.send({"id": "begun", "parameters": {"bays.delivered[1]": 7}})
+    client.wait("decision", lambda each: each["variables"]["bays.power"][0][1] == 5, event_id="begun")
+    write(YARD.replace("[5, 5]", "[5, 5, 3]"), "yard.toml")
+    daemon.process.send_signal(signal.SIGHUP)
+    front = client.wait("pareto", lambda each: len(each["parameters"]["wanted"]) == 3)
+    assert front["parameters"]["wanted"] == [0, 9000, 0] and 7 <= front["parameters"]["bays.delivered"][1] < 8
+    assert sent(client, "yard/1/kw")[-1] == b"5" and front["parameters"]["leaves"][1] > 23
+    assert "the problem file was read again" in cli("explain", file, "--state", daemon.state).stdout
+    ended = cli("replay", file, write(cli("history", file, "--state", daemon.state).stdout, "past.csv"))
+    assert (
+        "refused" not in ended.stderr
+        and float([*csv.DictReader(ended.stdout.splitlines())][-1]["bays.power[0, 1]"]) == 5
+    )

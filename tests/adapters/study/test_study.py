@@ -297,3 +297,17 @@ def test_names_and_values_stay_text_and_the_report_can_be_looked_into(shop, writ
     over.hover(position={"x": over.bounding_box()["width"] * 30.5 / 48, "y": 5})
     expect(page.locator("#moment")).to_have_text("values at Sun 1 Feb, 06:00")
     expect(page.locator('[data-name="load"] .reading')).to_have_text(f"{float(slots[30]['load']):.3g}")
+
+
+def test_a_run_that_does_not_do_its_job_is_not_ranked_and_an_open_loop_is_flagged(shop, write, tmp_path):
+    write(SHOP + 'constraints.fuse.soft = "grid <= 9.5 - 99 * (kwh < 1)"', "shop.toml")
+    ended = cli("replay", *shop, "--vary", "constants.kwh=0,8", "--report", tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text()
+    assert "<td>1</td><td>fell short</td>" in page and "<td>2</td><td>on the front</td>" in page
+    assert "give --closed-loop" in ended.stderr and "Caution: the loop is open" in page
+
+
+def test_no_output_overwrites_a_file_that_the_problem_names(shop, write):
+    past = write(f"time,load\n{START - 3600},1", "past.csv")
+    ended = cli("replay", *shop, "--vary", "parameters.load.meter.history=past.csv", "--summary", past)
+    assert "which is an input" in ended.stderr and past.read_text().startswith("time,load")
