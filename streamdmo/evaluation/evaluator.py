@@ -148,8 +148,9 @@ class Evaluator:
             excess = 1.01 * self.measure(self.vouched[None])[0]
             equalities = slice(self.equality_start, self.equality_end)
             excess[equalities] = np.abs(excess[equalities])
-            widened = np.maximum(self.allowed_excess, excess)
-            self.allowed_excess = np.where(excess <= 1.02 * FEASIBILITY_TOLERANCE, widened, self.allowed_excess)
+            widest = 1.01 * FEASIBILITY_TOLERANCE  # or it would grow with each search that vouches for the next
+            widened = np.maximum(self.allowed_excess, np.minimum(excess, widest))
+            self.allowed_excess = np.where(excess <= 1.02 * widest, widened, self.allowed_excess)
         coarse = MOST_ROUNDING * sizes
         coarse[: self.objectives] = 0
         if not (self.problem.formulas and self.problem.formulas.whole):  # whose solver stops right on an inequality

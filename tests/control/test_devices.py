@@ -88,7 +88,7 @@ def test_as_many_units_as_steps_keep_the_time_axis_that_was_declared(write, size
     file = load_problem(write(SQUARE.format(size=size)))
     environment, x = Intake(file, 0).environment, np.arange(9.0)
     assert [float(each.payload(x, file.definition)) for each in file.devices.values()] == first
-    [lane] = plans.lanes(environment, plans.solution(environment, x))
+    [lane] = plans.lanes(file.definition, plans.solution(environment, x))
     assert lane["lines"][:, 0].tolist() == first
     configs = b"".join(Discovery(file, set(), bool).configs(environment).values())
     assert all(b"[%d][%d]" % divmod(column, 3) in configs for column in first)

@@ -125,7 +125,7 @@ class Device(NamedTuple):
                 return None
             value = float(values[self.column])
             return self._spelled(
-                value if self.decimals is not None else _clean(value, bounds[:, self.columns(definition)])
+                value if self.decimals is not None else _clean(value, x, bounds, self.columns(definition))
             )
         lower, upper = bounds[:, self.column]
 
@@ -137,7 +137,7 @@ class Device(NamedTuple):
             )
 
         value = float(x[self.column])
-        clean = value if self.decimals is not None else _clean(value, bounds[:, self.column])
+        clean = value if self.decimals is not None else _clean(value, x, bounds, self.column)
         return self._spelled(clean if clean != value and allowed(clean) else value, allowed)
 
     def _spelled(self, value: float, allowed: Callable[[float], bool] = lambda _: True) -> tuple[float, str]:
@@ -154,6 +154,7 @@ class Device(NamedTuple):
         return sent / self.scale + 0.0, np.format_float_positional(sent + 0.0, trim="-")
 
 
-def _clean(value: float, bounds: Array) -> float:
-    """Without `decimals`, a device would get all of the solver's noise. `bounds` are those of what drives it."""
-    return float(denoised(value, noise_of(float(np.abs(bounds).max(initial=0)))))
+def _clean(value: float, x: Vector, bounds: Matrix, columns: Indices | int) -> float:
+    """Without `decimals`, a device would get all of the solver's noise. A plan that is tiny throughout is meant so."""
+    size = min(np.abs(bounds[:, columns]).max(initial=0), np.abs(x).max())
+    return float(denoised(value, noise_of(float(size))))

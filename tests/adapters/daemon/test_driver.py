@@ -15,6 +15,8 @@ from streamdmo.adapters.intake.intake import Intake
 from streamdmo.adapters.publishing.board import Board
 from streamdmo.adapters.web.counts import Counts
 
+from streamdmo.model.noise import NOISE, denoised
+
 TANK = """
 horizon = { step = 900, steps = 8 }
 variables.pump = { size = "horizon", lower = 0, upper = 3, topic = "pump", fallback = -1 }
@@ -54,7 +56,8 @@ def test_replay_and_the_daemon_send_the_same_setpoints(write, peak):
     rows, daemon = list(csv.DictReader(io.StringIO(replayed.stdout))), Driven(load_problem(path))
 
     sent = [daemon.hear(START + 900 * k, each).setpoints["pump"].value for k, each in enumerate(feed)]
-    assert sent == [float(row["pump[0]"]) if row["state"] in ("tracking", "relaxed") else -1 for row in rows]
+    planned = [float(row["pump[0]"]) if row["state"] in ("tracking", "relaxed") else -1 for row in rows]
+    assert sent == denoised(np.array(planned), NOISE).tolist()
     assert {row["state"] for row in rows} == {"waiting", "tracking", "relaxed", "infeasible", "stale"}
 
 

@@ -94,7 +94,8 @@ def test_it_tells_why_while_the_daemon_runs_and_after_it_is_killed(serve, write,
         "streamdmo_recording"
     )
     daemon.stop(signal.SIGKILL)
-    assert explained(file, daemon.state, then) == told
+    after = explained(file, daemon.state, then)
+    assert after.pop("known_until") > told.pop("known_until") and after == told
     words = cli("explain", file, "--state", daemon.state, "--at", iso_time(then)).stdout
     assert (
         "set was sent 4 at" in words
