@@ -227,7 +227,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return import_module(f".commands.{flags.command}", __package__).main(flags) or 0
     except UserError as error:
         print(f"streamdmo: {error}", file=sys.stderr)
-        return 2
+        return error.exit_code
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:  # as in `streamdmo watch | head`

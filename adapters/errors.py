@@ -11,7 +11,15 @@ Warn: TypeAlias = Callable[[str], object]
 
 
 class UserError(Exception):
-    """The command line prints this without a traceback, and exits with code 2."""
+    """The command line prints this without a traceback, and exits with its code."""
+
+    exit_code = 2
+
+
+class NotYetError(UserError):
+    """It may mend itself, so a service manager should try again."""
+
+    exit_code = 75  # EX_TEMPFAIL
 
 
 def explain(error: ValidationError, model: type[BaseModel]) -> str:

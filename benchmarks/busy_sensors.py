@@ -13,6 +13,7 @@ SECONDS = 60
 def hourly_load(front_interval):
     text = (EXAMPLES / "home.toml").read_text() + f"[mqtt]\nfront_interval = {front_interval}\n"
     with running("home", text) as (daemon, client, _):
+        client.ready()
         sizes, turn = [], np.arange(96) / 96 * 2 * np.pi
         client.on_message = lambda _, payload: sizes.append(len(payload))
         given = {"buy": 0.25 + 0.1 * np.sin(2 * turn), "intensity": 0.2 + 0.05 * np.cos(turn), "outdoors": 8 + 0 * turn}
@@ -24,6 +25,7 @@ def hourly_load(front_interval):
             client.publish("house/watts", 500 + second + 1500 * (second // 10 % 2)), time.sleep(0.5)
             client.publish("battery/energy", 5 - second / 3000), time.sleep(0.5)
         core, written = (np.array([sum(process.cpu_times()[:4]), process.io_counters().write_bytes]) - before) / SECONDS
+        assert daemon.get("/readyz")[0] == 200, daemon.log
         return core, written * 3600 / 1e6, sum(sizes[heard:]) / SECONDS * 3600 / 1e6
 
 

@@ -9,7 +9,7 @@ COPY pyproject.toml constraints.txt README.md LICENSE /source/
 COPY streamdmo /source/streamdmo
 COPY adapters /source/adapters
 RUN pip install --no-cache-dir --constraint /source/constraints.txt /source \
-    && useradd --system --uid 10001 streamdmo \
+    && useradd --no-create-home --uid 10001 streamdmo \
     && install --directory --owner streamdmo "$NUMBA_CACHE_DIR" "$STREAMDMO_STATE"
 
 USER 10001

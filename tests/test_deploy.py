@@ -6,7 +6,8 @@ import os
 import re
 import shutil
 import subprocess
-from itertools import combinations
+from functools import partial
+from itertools import combinations, dropwhile, takewhile
 from pathlib import Path
 from urllib.parse import urlencode
 
@@ -16,6 +17,17 @@ from rig import EXAMPLES, ROOT, STREAMDMO, Client, Daemon, Process, cli, fetch, 
 DEPLOY = ROOT / "deploy"
 DASHBOARD = json.loads((DEPLOY / "grafana" / "streamdmo.json").read_text())
 PASSWORDS = {f"{user}_PASSWORD": f"{user.lower()}: secret" for user in ("DAEMON", "OPERATOR", "READER", "GRAFANA")}
+
+
+def queries_of(panels):
+    return [target["expr"] for panel in panels for target in panel.get("targets", ())]
+
+
+PLANT_ROW = takewhile(
+    lambda panel: panel["title"] != "Is it keeping up?",
+    dropwhile(lambda panel: panel["title"] != "Does the plant do as planned?", DASHBOARD["panels"]),
+)
+OF_THE_PLANT = queries_of(PLANT_ROW)
 
 
 def run(name, *arguments, **options):
@@ -100,7 +112,7 @@ def test_every_dashboard_query_has_data_when_the_demo_runs_under_prometheus(own,
     chosen = {each["name"]: prometheus.choose(each["name"]) for each in DASHBOARD["templating"]["list"][1:]}
     assert chosen == {"problem": "water", "x": "cost", "y": "peak"}
 
-    queries = [target["expr"] for panel in DASHBOARD["panels"] for target in panel.get("targets", ())]
+    queries = [query for query in queries_of(DASHBOARD["panels"]) if query not in OF_THE_PLANT]
     for query in queries + [annotation["expr"] for annotation in DASHBOARD["annotations"]["list"]]:
         until(lambda query=query: any(map(math.isfinite, prometheus.values(query))), query)
     assert len(queries) > 20
@@ -112,6 +124,27 @@ def test_every_dashboard_query_has_data_when_the_demo_runs_under_prometheus(own,
         return len({frozenset(series["metric"]["point"] for series in answer) for answer in answers}) == 1
 
     until(rows_match)
+
+
+def test_the_dashboard_shows_a_device_that_is_out_and_a_model_that_learns(own, serve, write, tmp_path):
+    text = """
+        horizon = { step = 1, steps = 3 }
+        constants.gain = { about = 2 }
+        parameters = { level = { topic = "level", initial = 1 }, flow = { topic = "flow", initial = 0 } }
+        variables.pump = { size = "horizon", lower = 1, upper = 2, topic = "pump", actual = "flow", within = 0.5 }
+        states.tank = { rate = "gain * pump - tank", measured = "level", noise = 0.1 }
+        objectives.cost = "sum(pump + tank)"
+    """
+    daemon, client = serve(write(text, "tank.toml"))
+    prometheus = own(Prometheus(tmp_path, daemon.http))
+    prometheus.choose("problem")
+
+    def answer(query):
+        client.publish("level", 1), client.publish("flow", 0)
+        return prometheus.values(query)
+
+    found = {query.partition("{")[0]: until(partial(answer, query), query) for query in OF_THE_PLANT}
+    assert len(found) == 8 and found["streamdmo_device_unavailable"] == [1] and found["streamdmo_actual"] == [0]
 
 
 def test_the_dashboard_shows_a_dry_run_and_draws_no_front_of_one_objective(own, mosquitto, write, tmp_path):

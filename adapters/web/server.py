@@ -14,7 +14,7 @@ from http.server import BaseHTTPRequestHandler
 from typing import Any, NamedTuple, Self
 
 from ..addresses import Address
-from ..errors import UserError
+from ..errors import NotYetError, UserError
 from .bodies import BadRequest, Body
 
 log = logging.getLogger(__name__)
@@ -85,7 +85,10 @@ class WebServer(socketserver.ThreadingTCPServer):
         except OSError as error:
             if not (flexible and error.errno == errno.EADDRINUSE):
                 cause = f"cannot serve HTTP on {host}:{port}: {error.strerror}"
-                raise UserError(f"{cause}; choose another address with --http HOST:PORT") from None
+                is_absent = error.errno == errno.EADDRNOTAVAIL or isinstance(error, socket.gaierror)  # as at boot
+                raise (NotYetError if is_absent else UserError)(
+                    f"{cause}; choose another address with --http HOST:PORT"
+                ) from None
             super().__init__((host, 0), Handler)
         self.url = f"http://{f'[{host}]' if ':' in host else host}:{self.server_address[1]}"
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Indices, Mask, Matrix, Vector
 
-HALF_LIFE = 9.0  # days. Choosing it from each meter's own past did worse than any fixed one from 7 to 14
+HALF_LIFE = 9.0  # days. It is fixed, since one meter's past is too short to choose it from
 BLURS = (0.0, 0.5, 1.0)  # hours, as the deviation of a Gaussian along the day
 WILD = 2  # ranges of the usual values, by which a cell may lie beyond them
 LEAST_WEEKLY_GAIN = 0.02  # of the squared error

@@ -23,7 +23,7 @@ from .scalarization import Scalarization, scalarized, with_objective_rows
 
 FEWEST = 3  # scenarios
 MOST_SIZE, MOST_LOWERED = 16_000, 8  # rows and columns of all copies; and copies that each need a program of their own
-ENOUGH, SMALL = 12, 2000  # scenarios, beyond which more gained nothing; but all that fit in so many rows and columns
+ENOUGH, SMALL = 12, 2000  # scenarios, since more only cost time; but all that fit in so many rows and columns
 MOST_SHRUNK = 4  # the most by which a stratum's mean is taken to vary less than its members
 SHORTFALL = 10.0  # the price of giving way by a constraint's whole range, in ranges of the scalarization
 PRIORITY, MOST_PRIORITIES = 3.0, 4  # by this it rises with each priority, for so many
@@ -140,7 +140,7 @@ def _chosen(rows: Matrix, count: int) -> Matrix:
     """Gives a scenario for each of so many strata, from the lowest rows to the highest; and then the extremes.
 
     A stratum's mean varies less than its members, which hides rare peaks. But each copy foresees its scenario, and
-    would plan around them too well. Half the spread is given back, which did as well as forty single rows.
+    would plan around them too well. So half the spread is given back.
     """
     low, high, mean = rows.min(axis=0), rows.max(axis=0), rows.mean(axis=0)
     ordered = rows[rows.sum(axis=1).argsort(kind="stable")]

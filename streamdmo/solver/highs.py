@@ -31,13 +31,13 @@ UNLINKED, LONG_ROW = 20_000, 50  # rows and columns, from which on it is first s
 FAR = 0.1  # of the costs or the rows: if more have changed, so it is again
 LARGEST_COST = 1e3  # costs are scaled to this, since the solver's tolerances are absolute
 LEAST_COST = 1e-6  # after that, those hide a smaller one
-OPTIONS = {"output_flag": False, "small_matrix_value": 1e-12, "primal_feasibility_tolerance": 1e-8}
+# HiGHS would start threads for half of the host's cores, whatever the quota, and these solves hardly use them.
+OPTIONS = {"output_flag": False, "threads": 1, "small_matrix_value": 1e-12, "primal_feasibility_tolerance": 1e-8}
 MIXED_OPTIONS = {"mip_feasibility_tolerance": 1e-7, "mip_allow_restart": False, "mip_detect_symmetry": False}
 # With a good start, these searches for one cost more than the proof does. The one near the start (RINS) still pays.
 # Where all columns are whole, as in a crew pairing, starts are poor and all of them pay.
 SEARCHES = ("mip_heuristic_run_feasibility_jump", "mip_heuristic_run_rens", "mip_heuristic_run_root_reduced_cost")
-WARM_OPTIONS = dict.fromkeys(SEARCHES, False)
-NEWER_OPTIONS = {"mip_find_analytic_centre": False}  # for warm starts too, where this HiGHS has them
+WARM_OPTIONS = dict.fromkeys((*SEARCHES, "mip_find_analytic_centre"), False)
 Status = highspy.HighsModelStatus
 
 
@@ -210,8 +210,6 @@ def solve_mixed(
     scale = _cost_scale(lp := scaling.applied(lp, scaling.matrix(lp.rows)))
     options = MIXED_OPTIONS if start is None or integer.all() else MIXED_OPTIONS | WARM_OPTIONS
     highs = _highs(mip_max_nodes=nodes, mip_rel_gap=0.0, mip_abs_gap=gap * scale, **options)
-    for name, value in NEWER_OPTIONS.items() if options is not MIXED_OPTIONS else ():
-        highs.setOptionValue(name, value)
     _pass(highs, lp._replace(cost=lp.cost * scale), integer)
     if start is not None:  # one that it refuses is only a lost hint
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start / scaling.columns[: len(start)])
@@ -253,7 +251,7 @@ def _run_in_background(
     highs.cbMipInterrupt.subscribe(
         lambda event: event.interrupt(stopped or (hurry() and event.data_out.mip_primal_bound < np.inf))
     )
-    yield from awaited(background, lambda: statuses.append(highs.run()), stop)
+    yield from awaited(background, lambda: statuses.append(_started(highs)), stop)
     yield effort
     return bool(statuses) and not _failed(*statuses)
 
@@ -262,9 +260,17 @@ def _failed(*statuses: Any) -> bool:
     return highspy.HighsStatus.kError in statuses
 
 
+def _started(highs: Any) -> Any:
+    """HiGHS refuses one thread where the caller's own program has run it with more, so it then takes those."""
+    if _failed(status := highs.run()) and highs.getModelStatus() == Status.kNotset:
+        _set(highs, threads=0)
+        return highs.run()
+    return status
+
+
 def _run(highs: Any) -> Any:
     """Gives the model's status. After an error that may still be an earlier run's, so it is not asked for."""
-    return Status.kSolveError if _failed(highs.run()) else highs.getModelStatus()
+    return Status.kSolveError if _failed(_started(highs)) else highs.getModelStatus()
 
 
 def _set(highs: Any, **options: Any) -> None:

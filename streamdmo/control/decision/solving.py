@@ -1,8 +1,8 @@
 """The policy for a problem that a solver can read: the decision comes first. It holds a trade-off, and not a plan.
 
 After a change:
-  1. Feasibility is settled: the least slacks that soft constraints need, or that nothing can hold.
-  2. The held trade-off is solved for, warm from the last plan. With meters, its first step is hedged over scenarios.
+  1. The held trade-off is solved for, warm from the last plan. With meters, its first step is hedged over scenarios.
+  2. Only if that has no plan are the least slacks found that soft constraints need, and it is solved for with those.
   3. Among plans that are equally good, the one that moves the devices least is taken.
   4. The controller reports it, and only then traces the front.
   5. The rule is applied to that front. If its pick leads by `margin`, the trade-off moves there.

@@ -100,7 +100,7 @@ def _heard(environment: Environment, names: set[str], units: int, now: float) ->
             is_initial = (elements.values == initial.get(name)) & (elements.heard <= environment.began)
             heard = np.where(is_initial, np.nan, elements.heard).ravel()
             latest = np.fmax(latest, heard if len(heard) == units > 1 else np.fmax.reduce(heard))
-        elif name not in initial or environment.parameters.get(name) is not initial[name]:
+        elif not (environment.is_initial(name) and environment.parameters.get(name) is initial[name]):
             latest = np.fmax(latest, heard)
     return np.where(is_void, np.nan, latest)
 

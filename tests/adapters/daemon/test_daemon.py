@@ -136,6 +136,11 @@ def test_a_taken_port_gets_a_message_that_names_the_flag(own, flag):
     assert result.returncode == 2 and flag in result.stderr.splitlines()[-1] and "Traceback" not in result.stderr
 
 
+def test_an_address_that_is_not_there_yet_is_no_mistake_in_the_settings(tmp_path):
+    result = cli("run", EXAMPLES / "dispatch.toml", "--http", "192.0.2.1:9753", "--state", tmp_path)
+    assert result.returncode == 75 and "cannot serve HTTP on 192.0.2.1:9753" in result.stderr
+
+
 def test_the_daemon_waits_for_a_broker_that_is_not_up_yet(own, tmp_path, mosquitto):
     mosquitto.stop()
     daemon = own(Daemon(EXAMPLES / "dispatch.toml", tmp_path, "--broker", mosquitto.url))
