@@ -39,3 +39,8 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
 def one_line(text: object, limit: int = 1000) -> str:
     """Text that cannot forge a log line or steer a terminal."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(text)[:limit])
+
+
+def name_of(label: str) -> str:
+    """Takes the index off an element's label, such as `power[3]`."""
+    return label.partition("[")[0]

@@ -11,7 +11,8 @@ from streamdmo.estimation import Estimator
 from streamdmo.model.expressions import Term
 
 from ..errors import UserError, Warn
-from ..feeds.feed import Column, Row
+from ..feeds.feed import Row
+from ..feeds.request import Column
 from ..files.problem_file import ProblemFile
 from ..files.tables import METER
 from ..intake.events import Refusal

@@ -11,7 +11,8 @@ from streamdmo.control.inputs import spared_inputs
 from streamdmo.names import quoted
 
 from ..errors import UserError, Warn
-from ..feeds.feed import Column, Options, Row, read_rows
+from ..feeds.feed import Row, read_rows
+from ..feeds.request import Column, Options
 from ..feeds.series import Reading
 from ..fields import HORIZON
 from ..files.history import column_of

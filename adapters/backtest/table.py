@@ -10,6 +10,7 @@ import numpy as np
 
 from streamdmo.model.definition import labels_of
 from streamdmo.model.expressions.terms import Shape
+from streamdmo.names import name_of
 
 from ..files.problem_file import ProblemFile
 from ..spreadsheet import write_csv
@@ -39,7 +40,7 @@ class ResultTable:
         definition, kept = self._file.definition, remembered_names(self._file)
         shapes = self._shapes | {name: term.shape for name, term in definition.shown_terms.items()}
         derived = [label for name, shape in shapes.items() for label in labels_of(name, shape)]
-        is_shown = np.array([label.partition("[")[0] not in definition.hidden for label in definition.labels])
+        is_shown = np.array([name_of(label) not in definition.hidden for label in definition.labels])
         labels = [*compress(definition.labels, is_shown), *definition.objectives, *derived]
         memory = [label for name in kept for label in labels_of(name, definition.parameter_shapes[name])]
         yield ["time", "state", "changed", *labels, *memory]

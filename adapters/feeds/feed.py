@@ -2,74 +2,32 @@
 
 import csv
 import gc
-import json
-import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from streamdmo.arrays import Array
-from streamdmo.model.expressions.terms import Shape
 from streamdmo.names import quoted, unknown
 
 from ..errors import UserError, Warn
-from ..payloads.readings import PLAIN, Spelling
-from ..payloads.units import factor
 from ..text import read_text, undecoded_byte
 from .cells import ENCODING_REMEDY, Cell, FeedError, is_missing, key_of
-from .margins import split_units, total_lines, unit_column
+from .margins import split_units, total_lines
 from .mixtures import SERIES_HEADERS, single_series
 from .nem12 import is_nem12, read_nem12
 from .numbers import Numbers
-from .series import Reading, Series, added_up, ending_then, without_overlaps
+from .request import Column, Export, Options
+from .series import Reading, Series, added_up, ending_then
 from .sources import VALUE_HEADERS, Source, by_header, by_series, check_decoded, not_found
 from .stamps import find_stamps, zone_for
 from .table import Table, read_table
 from .times import Calendar, Span
-from .vectors import shaped, windows
+from .values import Values
 
 Key: TypeAlias = tuple[str, int]  # a parameter, and one of its registers
-Registers: TypeAlias = Sequence[tuple[int, str]]  # further columns or series, each with its sign
-
-
-class Options(NamedTuple):
-    columns: Mapping[str, str] = {}
-    horizon: bool = False
-    time: str | None = None
-    timezone: str | None = None
-    date_order: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    stamps: str | None = None  # "start" or "end"; without it, as the header says
-    registers: Mapping[str, Registers] = {}
-
-
-class Export(NamedTuple):
-    """How a meter's own export has a parameter."""
-
-    column: str | None = None
-    registers: Registers = ()
-    stamps: str | None = None
-    is_this_feed: bool = False
-
-
-class Column(NamedTuple):
-    """What is wanted of a feed."""
-
-    shape: Shape = ()
-    spelling: Spelling = PLAIN
-    is_text: bool = False
-    is_timed: bool = False  # a vector that may have one number in each row, which is given as it is
-    is_optional: bool = False
-    export: Export = Export()  # which is tried if no column or series has the parameter's name
-    remedy: str = ""  # ends the error for a column that is missing
-    is_count: bool = False  # a running one, which is of an instant and not of an interval
-    may_lack_some: bool = False  # its elements each have a sensor, so a row may tell of only some. The rest are NaN
 
 
 class Row(NamedTuple):
@@ -149,6 +107,7 @@ class _Feed:
         used = (cell for each in sources.values() for key in each.keys for cell in table.cells(key, each.lines))
         every = (cell for key in table.header if key not in self._time_keys for cell in table.cells(key, table.rows))
         numbers = Numbers(used, every, table.delimiter, self._options.decimal)
+        values = Values(table, self._columns, self._units, numbers, self._options.horizon, self._warn)
         spans = {lines: _spans(lines, calendar) for lines in {tuple(source.lines) for source in sources.values()}}
         series = {}
         for name, own in registers.items():
@@ -156,15 +115,15 @@ class _Feed:
                 (sign, source := sources[name, place], spans[tuple(source.lines)])
                 for place, (sign, _) in enumerate(own)
             ]
-            series[name] = self._series(name, found, numbers)
+            series[name] = self._series(name, found, values)
         return series
 
-    def _series(self, name: str, registers: list[tuple[int, Source, list[Span]]], numbers: Numbers) -> Series:
+    def _series(self, name: str, registers: list[tuple[int, Source, list[Span]]], values: Values) -> Series:
         column, found = self._columns[name], []
         for sign, source, spans in registers:
             if len(registers) > 1:  # an empty cell is no row of that register
                 spans = [each for each in spans if self._table.cell(each.line, source.keys[0]).text]
-            found.append((sign, self._readings(name, source, spans, numbers)))
+            found.append((sign, values.read(name, source, spans)))
         is_sum = len(found) > 1 or found[0][0] < 0
         if is_sum and (column.is_text or (column.is_count and any(sign < 0 for sign, _ in found))):
             cause = (
@@ -240,73 +199,6 @@ class _Feed:
         if times_for:
             raise FeedError(f"{times_for} times, but no time column was found; name it with --time")
         return None
-
-    def _readings(self, name: str, source: Source, spans: list[Span], numbers: Numbers) -> Series:
-        """One for each span; with --horizon, for each that has enough rows after it."""
-        column, cell = self._columns[name], self._table.cell
-        if column.is_text:
-            texts = [[_text(cell(span.line, key)) for key in source.keys] for span in spans]
-            joined: list[Reading] = [json.dumps(row) if source.by_element and any(row) else row[0] for row in texts]
-            places = _in_order(name, spans, [joined])
-            return Series([spans[k] for k in places], [joined[k] for k in places])
-        columns = [list(self._values(name, key, spans, numbers)) for key in source.keys]
-        if len(places := _in_order(name, spans, columns)) < len(spans):
-            spans, columns = [spans[k] for k in places], [[each[k] for k in places] for each in columns]
-        is_timed, size = column.is_timed and not source.by_element, int(np.prod(column.shape))
-        if (is_timed or not column.shape) and not any(each is not None and each.ndim for each in columns[0]):
-            return Series(spans, [*columns[0]])
-        rows = list(map(list, zip(*columns, strict=True)))
-        if self._options.horizon and len(columns) == 1 and size > 1 and not is_timed:
-            rows = windows(name, columns[0], spans, size, self._warn)
-        readings = list[Reading]()
-        for span, row in zip(spans, rows, strict=False):
-            if column.may_lack_some and source.by_element and any(each is not None for each in row):
-                row = [np.array(np.nan) if each is None else each for each in row]
-            is_one_slot = is_timed and row[0] is not None and not row[0].ndim
-            readings.append(row[0] if is_one_slot else shaped(name, row, column.shape, cell(span.line, source.keys[0])))
-        return Series(spans, readings)
-
-    def _values(self, name: str, key: str, spans: list[Span], numbers: Numbers) -> Iterator[Array | None]:
-        table, spelling = self._table, self._columns[name].spelling
-        beside = unit_column(table, key, key in VALUE_HEADERS)
-        if not beside and key not in self._units:
-            _mention_unit(table.titles[key], name, spelling, self._warn)
-        known: dict[tuple[str, ...], Array | None] = {}  # a long feed has the same texts again and again
-        for cell in table.cells(key, (span.line for span in spans)):
-            stated = table.cell(cell.line, beside) if beside else self._units.get(key)
-            if (texts := (cell.text, stated.text if stated else "")) not in known:
-                is_partial = self._columns[name].may_lack_some and cell.text.startswith("[") and "null" in cell.text
-                known[texts] = _with_gaps(cell) if is_partial else numbers.read(cell, spelling, stated)
-            yield known[texts]
-
-
-def _in_order(name: str, spans: list[Span], columns: Sequence[Sequence[Reading]]) -> Sequence[int]:
-    goes_back = any(after.seconds < before.seconds for before, after in pairwise(spans))
-    return without_overlaps(name, spans, columns) if goes_back else range(len(spans))
-
-
-def _with_gaps(cell: Cell) -> Array:
-    try:
-        return np.array(json.loads(cell.text), float)
-    except (ValueError, TypeError, RecursionError):
-        raise cell.error(f"{quoted(cell.text)} is no list of numbers and nulls") from None
-
-
-def _text(cell: Cell) -> str | None:
-    if undecoded_byte(cell.text):
-        raise cell.error("")
-    return None if is_missing(cell.text) else cell.text
-
-
-def _mention_unit(title: Cell, name: str, spelling: Spelling, warn: Warn) -> None:
-    """Brackets in a header may hold anything, so nothing is converted by them."""
-    for unit in re.findall(r"[\[(](.+?)[\])]", title.text):
-        if spelling.unit and not spelling.scaled and (found := factor(unit, spelling.unit)) not in (None, 1):
-            cause = f"the header says {quoted(unit)}, but {name} is read as {quoted(spelling.unit)}"
-            warn(f"line {title.line}: {cause}; to convert it, set scale = {found:g}")
-        elif spelling.unit and not spelling.scaled and factor(unit, spelling.unit + "h"):
-            cause = f"its values are in {quoted(unit)}, but {name} is read as {quoted(spelling.unit)}"
-            warn(f"line {title.line}: {cause}; unless each is for an hour, set scale, such as 2 for half hours")
 
 
 def _without_skipped_hours(table: Table, sources: dict[Key, Source], calendar: Calendar) -> dict[Key, Source]:

@@ -8,6 +8,8 @@ from functools import partial
 from itertools import islice, repeat, zip_longest
 from typing import NamedTuple, TypeAlias
 
+from streamdmo.names import name_of
+
 from .cells import Cell, FeedError, key_of
 from .times import looks_like_time
 
@@ -116,7 +118,7 @@ def _find_header(beginnings: dict[str, list[Line]], wanted: Collection[str]) -> 
         has_data = [any(map(is_data, cells)) for _, cells in rows]
         for index, (line, cells) in enumerate(rows):
             width = sum(map(bool, cells))
-            if named := sum(key_of(cell) in wanted or key_of(cell).partition("[")[0] in wanted for cell in cells):
+            if named := sum(key_of(cell) in wanted or name_of(key_of(cell)) in wanted for cell in cells):
                 naming.append((named, width, delimiter, line, has_data[index]))
             if not has_data[index] and any(has_data[index + 1 : index + 3]):
                 plain.append((width, delimiter, line))

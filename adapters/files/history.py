@@ -11,8 +11,9 @@ from streamdmo.forecast.timeline import Timeline
 from streamdmo.model.checks import DefinitionError
 
 from ..errors import UserError, Warn
-from ..feeds.feed import Column, Export, Options, Row, read_rows
+from ..feeds.feed import Row, read_rows
 from ..feeds.gaps import GAP
+from ..feeds.request import Column, Export, Options
 from ..payloads.counters import Counter
 from ..text import beside
 from .parameter_table import ParameterTable

@@ -25,7 +25,7 @@ from streamdmo.control.inputs import (
 from streamdmo.control.token_bucket import TokenBucket
 from streamdmo.forecast.meter import Meter
 from streamdmo.forecast.timeline import Timeline
-from streamdmo.names import unknown
+from streamdmo.names import name_of, unknown
 
 from ..files.problem_file import ProblemFile
 from ..files.tables import METER
@@ -249,9 +249,7 @@ class Intake:
 
     def _check_allowed(self, targets: list[tuple[str, str]], event_id: str | int | None) -> None:
         for section, name in targets:
-            if not self._file.tables.events.allows(
-                section, name.partition("[")[0] if section == "parameters" else name
-            ):
+            if not self._file.tables.events.allows(section, name_of(name) if section == "parameters" else name):
                 raise Refusal(f"{section}.{name[:60]}: [events] allow does not let events change this", event_id)
 
     def _is_a_sensors(self, topic: str) -> bool:
@@ -281,8 +279,8 @@ class Intake:
         """The value on `set/NAME`. For a parameter without a topic of its own, that is its sensor's topic too."""
         if name.startswith(WEIGHTS):
             return weight_event(self.environment, name.removeprefix(WEIGHTS), payload)
-        if name not in self._file.tables.parameters and name.partition("[")[0] in self._file.tables.parameters:
-            reading = self._read(name.partition("[")[0], payload, bare=True)
+        if name not in self._file.tables.parameters and name_of(name) in self._file.tables.parameters:
+            reading = self._read(name_of(name), payload, bare=True)
             return None if reading is None else Event.model_construct(parameters={name: reading})
         if name not in self._file.tables.parameters:
             raise Refusal(unknown("parameter", name, self._file.tables.parameters))

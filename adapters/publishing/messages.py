@@ -12,7 +12,8 @@ from streamdmo.arrays import Array, Value
 from streamdmo.control.inputs import Environment
 from streamdmo.control.report import Report
 from streamdmo.control.state import State, Status
-from streamdmo.model.definition import PINS, Definition
+from streamdmo.model.definition import Definition
+from streamdmo.model.description import PINS
 from streamdmo.model.durations import ELAPSED
 from streamdmo.model.horizon import HOUR
 from streamdmo.model.thinning import thinned

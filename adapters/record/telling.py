@@ -5,6 +5,7 @@ from datetime import datetime, tzinfo
 
 from streamdmo.control.explanation import Why
 from streamdmo.model.fleets import split_label
+from streamdmo.names import name_of
 
 OTHER_CHANGES = {
     "file": "the problem file was read again",
@@ -38,7 +39,7 @@ def amount(value: float, unit: str | None) -> str:
 
 
 def _change(name: str, why: Why, units: Mapping[str, str]) -> str:
-    own = {label: each for label, each in why.changes.items() if name in (label, label.partition("[")[0])}
+    own = {label: each for label, each in why.changes.items() if name in (label, name_of(label))}
     unit = units.get(f"parameters.{split_label(name)[0]}") or units.get(f"constants.{name}")
     said = [f"{label} went from {amount(old, None)} to {amount(new, unit)}" for label, (old, new) in own.items()]
     return ", ".join(said) or OTHER_CHANGES.get(name) or f"{name} changed"

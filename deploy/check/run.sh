@@ -24,7 +24,7 @@ base=$("${buildah[@]}" from scratch)
 "${buildah[@]}" config --env PATH=/usr/local/bin:/usr/sbin:/usr/bin "$base"
 "${buildah[@]}" commit --quiet --rm "$base" "docker.io/library/$(sed -n 's/^FROM //p' deploy/Dockerfile)" >/dev/null
 mkdir "$tree/source"
-git ls-files -z | xargs -0 cp --parents --target-directory "$tree/source"
+git ls-files -z --cached --others --exclude-standard | xargs -0 cp --parents --target-directory "$tree/source"
 "${buildah[@]}" build --quiet --pull=never --format docker --file deploy/Dockerfile --tag streamdmo "$tree/source" >/dev/null
 container=$("${buildah[@]}" from --pull=never streamdmo)
 unshare --net sh -c 'ip link set lo up && exec "$@"' - \

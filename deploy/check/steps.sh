@@ -17,4 +17,4 @@ problem() {
 }
 
 # Tells whether the device has this setpoint. Further arguments go to mosquitto_sub.
-is_sent() { [ "$(mosquitto_sub -t device -C 1 -W 2 "${@:2}")" = "$1" ]; }
+is_sent() { [ "$(mosquitto_sub -h 127.0.0.1 -t device -C 1 -W 2 "${@:2}")" = "$1" ]; }

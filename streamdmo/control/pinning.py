@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Indices, Mask, Vector
-from ..model.definition import PINS, Definition, pin_names
+from ..model.definition import Definition
+from ..model.description import PINS, pin_names
 from ..model.domains import snapped
 from ..model.expressions.instant import Instant
 from ..model.expressions.terms import Shape

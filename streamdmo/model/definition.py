@@ -1,33 +1,30 @@
 """A problem told by name: variables, constants, parameters, and derived values, objectives and constraints."""
 
 import ast
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property, partial
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Indices, Mask, Matrix, Parameters, Value, Vector
-from .checks import DefinitionError, blamed_on, check_length, check_names, check_variables, check_work, is_past_search
-from .derived import Expected, Names
+from ..arrays import Array, Indices, Mask, Matrix, Parameters, Vector
+from ..names import name_of
+from .checks import DefinitionError, check_length, check_names, check_variables, check_work, is_past_search
+from .description import PINS, Description, Model, Objective, Variable
 from .domains import Box, Pieces
-from .durations import ELAPSED, durations
-from .dynamics import Recall, Recalls, State, System
+from .durations import ELAPSED
+from .dynamics import Recall, Recalls, System
 from .dynamics.signals import check_fitted
-from .expressions import ExpressionError, Relation, Scope, Term, compile_expression, compile_relations
-from .expressions.compiler import given_term, named_term, number_term, variable_term
+from .expressions import Relation, Term
+from .expressions.compiler import given_term
 from .expressions.formulas import Formulas
-from .expressions.functions import FUNCTIONS, OPERATORS, UNARY_OPERATORS, stack, transposed
+from .expressions.functions import OPERATORS
 from .expressions.graph import Graph
-from .expressions.lifting import spread
-from .expressions.terms import Shape, describe
-from .fleets import Fleet, Unit, fleet_of, unit_label
-from .horizon import UNTIMED, Horizon, in_first_slot, time_axis
+from .expressions.terms import Shape
 from .problem import (
     FEASIBILITY_TOLERANCE,
-    Evaluate,
     Linear,
     ModelError,
     Problem,
@@ -35,77 +32,21 @@ from .problem import (
     objective_names,
     wrong_objectives,
 )
-from .ranges import Domain, Range, checked_end, live_gaps
+from .statements import Soft, Statements
 
-PINS = "pinned columns"  # a parameter of two rows: whether each column of x is fixed, and at what
-
-
-def pin_names(name: str) -> tuple[str, str]:
-    """Gives the parameters that say where a variable or derived value is overruled, and by what."""
-    return f"{name}.is_pinned", f"{name}.pinned"
-
-
-class Variable(NamedTuple):
-    lower: Array  # a number, a vector or a matrix, and so is the variable
-    upper: Array
-    integer: bool = False
-
-
-class Objective(NamedTuple):
-    source: str | int  # an expression, or a column of the model's f
-    maximize: bool = False
-
-
-class Model(NamedTuple):
-    evaluate: Evaluate
-    objectives: int
-    derive: Callable[[Vector, Parameters], Mapping[str, Array]] | None = None  # its further results, for one solution
-    source: Problem | None = None  # a library's problem, whose linear constraints, integers and blocks then hold
-
-
-class Soft(NamedTuple):
-    """One side of a soft constraint. It gives way by the value of a parameter that no expression can name."""
-
-    name: str
-    priority: int
-    relation: Relation
-    slack: str
-    of: Term | None = None  # what its shortfall is a share of
+__all__ = ["Definition", "Model", "Objective", "Soft", "Variable", "labels_at", "labels_of"]
 
 
 @dataclass(frozen=True, eq=False)
-class Definition:
+class Definition(Description):
     """Immutable, and checked when it is made: `dataclasses.replace` gives a redefinition or raises."""
-
-    variables: Mapping[str, Variable]
-    objectives: Mapping[str, Objective]
-    constraints: Mapping[str, str] = field(default_factory=dict)
-    constants: Mapping[str, Value] = field(default_factory=dict)
-    parameter_shapes: Mapping[str, Shape] = field(default_factory=dict)
-    model: Model | None = None
-    derived: Mapping[str, str] = field(default_factory=dict)
-    domains: Mapping[str, Domain] = field(default_factory=dict)
-    priorities: Mapping[str, int] = field(default_factory=dict)  # of the constraints that are soft
-    units: Mapping[str, str] = field(default_factory=dict)  # by `table.name`
-    horizon: Horizon | None = None
-    watched: Mapping[str, str] = field(default_factory=dict)  # expressions that only a controller works out, by key
-    hidden: Collection[str] = ()  # variables and derived values that are only a means
-    expected: Mapping[str, Expected] = field(default_factory=dict)  # of constants and derived values
-    sent: Collection[str] = ()  # the derived values that go to devices
-    pinned: Collection[str] | None = None  # if it takes `PINS`: the names that parameters overrule, by `pin_names`
-    states: Mapping[str, State] = field(default_factory=dict)
-    fitted: Mapping[str, float] = field(default_factory=dict)  # guesses of constants, for which fits are supplied
-    fleets: Mapping[str, Fleet] = field(default_factory=dict)  # the parts that are many
-    untimed: Collection[str] = ()  # parameters that do not run along the horizon, though they are as long
-    stacks: Mapping[str, int] = field(default_factory=dict)  # matrices of so many parameters: `load[0]`, `load[1]`, ...
-    shares: Mapping[str, str] = field(default_factory=dict)  # by soft constraint, what its shortfall is a share of
 
     def __post_init__(self) -> None:
         names: dict[str, Iterable[str]] = {"variables": self.variables, "constants": [*self.constants, *self.fitted]}
         names |= {"parameters": self.parameter_shapes, "derived": self.derived, "states": self.states}
         for table in ("variables", "parameters") if self.stacks else ():
             names[table] = dict.fromkeys(
-                name.partition("[")[0] if name.partition("[")[0] in self.stacks else name for name in names[table]
+                name_of(name) if name_of(name) in self.stacks else name for name in names[table]
             )
         check_names(names, {"objectives": self.objectives, "constraints": self.constraints})
         if self.states and not self.horizon:
@@ -120,7 +61,7 @@ class Definition:
         check_length([*self.constraints.values(), *self.derived.values(), *self.watched.values(), *sources])
         check_work(self.formulas, is_searched=self.model is not None)
         check_fitted(self.fitted, self.systems, self.constants)
-        for name, each in self._ranges.items():
+        for name, each in self._statements.ranges.items():
             if not each.terms and each.box()[2].any():
                 raise DefinitionError(f"variables.{name}", "none of the values that it may take is within its bounds")
 
@@ -162,7 +103,7 @@ class Definition:
         return np.hstack([np.full(each.lower.size, each.integer) for each in self.variables.values()])
 
     def bounds_at(self, parameters: Parameters) -> Matrix:
-        bounds = self._bounds_given(self.formulas.given_afresh(parameters)) if self._ranges else self.bounds
+        bounds = self._bounds_given(self.formulas.given_afresh(parameters)) if self._statements.ranges else self.bounds
         pins = None if self.pinned is None else np.asarray(parameters[PINS])
         return bounds if pins is None else np.where(pins[0], pins[1], bounds)
 
@@ -170,8 +111,8 @@ class Definition:
         """Works out the bounds of these variables only. The others keep the numbers that the file gives."""
         bounds = self.bounds.copy()
         with np.errstate(all="ignore"):
-            for name in self._ranges.keys() & variables:
-                each = self._ranges[name]
+            for name in self._statements.ranges.keys() & variables:
+                each = self._statements.ranges[name]
                 bounds[:, self.formulas.places[name][0]] = each.box(*map(value_of, each.terms))[:2]
         return bounds
 
@@ -182,7 +123,7 @@ class Definition:
 
     @cached_property
     def pieces(self) -> list[Pieces]:
-        return [each.pieces for each in self._ranges.values() if each.pieces]
+        return [each.pieces for each in self._statements.ranges.values() if each.pieces]
 
     @cached_property
     def signs(self) -> Vector:
@@ -243,7 +184,7 @@ class Definition:
     def limits_of(self, derived: str) -> Iterator[tuple[int, Term]]:
         """The terms without variables that constraints keep a derived value above (0) or below (1)."""
         own, number = self.derived_terms.get(derived), self.formulas.graph.number
-        for name, (stated, equality) in self._relations:
+        for name, (stated, equality) in self._statements.relations:
             is_liftable = f"constraints.{name}" in (self.pinned or ()) and stated.kind == "where"
             excess = stated.operands[-1] if is_liftable else stated
             if len(excess.operands) != 2:  # it is spread over a fleet's units, or overruled
@@ -272,7 +213,7 @@ class Definition:
 
     def never_finite(self, parameters: Parameters) -> list[str]:
         """The objectives and constraints whose expressions are infinite or undefined at every point that was tried."""
-        named = [(f"objectives.{name}", term) for name, term in self._own_objectives.items()]
+        named = [(f"objectives.{name}", term) for name, term in self._statements.objectives.items()]
         named += [(f"constraints.{name}", relation.excess) for name, relation in self.formulas.relations]
         given = self.formulas.given_afresh(parameters)
         for x in _trial_points(*self._bounds_given(given)):
@@ -284,45 +225,35 @@ class Definition:
 
     @cached_property
     def formulas(self) -> Formulas:
-        relations = [(name, relation) for name, relation in self._relations if name not in self.priorities]
+        relations = [(name, relation) for name, relation in self._statements.relations if name not in self.priorities]
         for name, _, (excess, equality), slack, _ in self.softs:
             relations.append((name, Relation(OPERATORS[ast.Sub](excess, given_term(slack, excess.shape)), equality)))
-        live = {name: each for name, each in self._ranges.items() if each.terms}
+        live = {name: each for name, each in self._statements.ranges.items() if each.terms}
         relations += [(f"the bounds of {name}", Relation(each.crossing(), False)) for name, each in live.items()]
         defaults = {soft.slack: np.broadcast_to(0.0, soft.relation.excess.shape) for soft in self.softs}
         defaults |= {ELAPSED: np.broadcast_to(0.0, ())} if self.counts_elapsed else {}
-        objectives = [*self._own_objectives.values()]
+        objectives = [*self._statements.objectives.values()]
         others = [*self.derived_terms.values(), *self.watched_terms.values()]
         others += [*(term for each in self.systems for term in each.terms), *(each.term for each in self.recalls)]
         others += [soft.of for soft in self.softs if soft.of]
-        supplied: list[Parameters] = [self._guesses, *(each.defaults for each in self.systems)]
+        supplied: list[Parameters] = [self._statements.guesses, *(each.defaults for each in self.systems)]
         for values in (*supplied, *(each.defaults for each in self.recalls)):
             defaults |= {name: np.broadcast_to(value, np.shape(value)) for name, value in values.items()}
-        names = self._scope.variables, self.constants
+        names = self._statements.scope.variables, self.constants
         return Formulas(*names, objectives, relations, not self.model, others, defaults, self.priorities.keys())
-
-    @property
-    def supplies_duration(self) -> bool:
-        """A user's own name wins."""
-        own = self.variables, self.constants, self.fitted, self.parameter_shapes, self.derived, self.states
-        return not any("duration" in names for names in own)
 
     @cached_property
     def counts_elapsed(self) -> bool:
         """Whether any expression depends on how much of slot 0 is gone."""
-        terms = [*self._own_objectives.values(), *self.derived_terms.values(), *self.watched_terms.values()]
-        terms += [relation.excess for _, relation in self._relations]
+        terms = [*self._statements.objectives.values(), *self.derived_terms.values(), *self.watched_terms.values()]
+        terms += [relation.excess for _, relation in self._statements.relations]
         terms += self.bound_terms
         return self.horizon is not None and any(node.detail == ELAPSED for node in Graph(terms).nodes)
 
     @property
     def bound_terms(self) -> list[Term]:
         """The bounds that are expressions."""
-        return [term for each in self._ranges.values() for term in each.terms]
-
-    @cached_property
-    def watched_terms(self) -> dict[str, Term]:
-        return {key: self._watched(key, text) for key, text in self.watched.items()}
+        return [term for each in self._statements.ranges.values() for term in each.terms]
 
     @cached_property
     def first_slot(self) -> dict[str, Indices]:
@@ -337,84 +268,49 @@ class Definition:
         shape = self.derived_terms[name].shape
         return self.in_first_slot(name, np.arange(prod(shape), dtype=float).reshape(shape)).astype(int).ravel()
 
-    def time_axis(self, name: str, shape: Shape) -> int | None:
-        """Gives the axis along which a variable, a parameter or a derived value runs through the slots."""
-        return time_axis(shape, self.horizon, self._domain(name, shape))
-
-    def in_first_slot(self, name: str, value: Value) -> Array:
-        return in_first_slot(np.asarray(value), self.horizon, self._domain(name, np.shape(value)))
-
-    def units_of(self, name: str) -> int | None:
-        """Gives the count of the fleet that a name belongs to."""
-        return self.fleets[fleet].units if (fleet := fleet_of(name, self.fleets)) else None
-
-    def adds_up(self, name: str) -> bool:
-        """Tells whether a fleet's value has a total that means something: it is chosen, or goes to the units."""
-        return bool(self.units_of(name)) and (name in self.variables or name in self.sent)
-
     @cached_property
     def is_past_search(self) -> bool:
         """Whether it is too large for a population, so that only a solver can plan it."""
         return is_past_search(self.formulas)
 
     @cached_property
-    def softs(self) -> list[Soft]:
-        return [
-            Soft(name, self.priorities[name], relation, f"slack {number}", self._share(name, relation))
-            for number, (name, relation) in enumerate(self._relations)
-            if name in self.priorities
-        ]
-
-    @cached_property
     def derived_terms(self) -> dict[str, Term]:
         """The derived values and the states."""
-        return {name: self._names.terms[name] for name in (*self.derived, *self.states)}
+        return {name: self._statements.names.terms[name] for name in (*self.derived, *self.states)}
 
     @property
     def systems(self) -> list[System]:
-        return self._names.systems
+        return self._statements.names.systems
 
     @cached_property
     def recalls(self) -> list[Recall]:
         """What the expressions need to know of the past."""
-        _ = self._own_objectives, self._relations, self.derived_terms, self.watched_terms  # compiling notes them
-        return list(recall.noted.values()) if isinstance(recall := self._scope.recall, Recalls) else []
+        _ = (
+            self._statements.objectives,
+            self._statements.relations,
+            self.derived_terms,
+            self.watched_terms,
+        )  # compiling notes them
+        return list(recall.noted.values()) if isinstance(recall := self._statements.scope.recall, Recalls) else []
 
     @cached_property
     def shown_terms(self) -> dict[str, Term]:
         return {name: term for name, term in self.derived_terms.items() if name not in self.hidden}
 
-    @cached_property
-    def _guesses(self) -> dict[str, Array]:
-        return {name: np.full(self._scope.given[name], guess) for name, guess in self.fitted.items()}
+    @property
+    def softs(self) -> list[Soft]:
+        return self._statements.softs
+
+    @property
+    def watched_terms(self) -> dict[str, Term]:
+        return self._statements.watched_terms
 
     @cached_property
-    def _names(self) -> Names:
-        names = Names(self._scope, self.fleets, self.horizon.steps if self.horizon else None, self._is_timed)
-        as_guessed = replace(self._scope, numbers={**self.constants, **self._guesses})
-        for name in (each for each in self.expected if each in self._scope.given):
-            with blamed_on(f"constants.{name}"):
-                names.check(name, given_term(name, self._scope.given[name]), self.expected[name], as_guessed)
-        names.add(self.derived, self.states, self.expected, self.hidden, self._overruled)
-        return names
-
-    def _domain(self, name: str, shape: Shape) -> Domain | None:
-        is_by_unit = len(shape) == 1 and (name in self.untimed or self.units_of(name) == shape[0])
-        return Domain(time_axis=UNTIMED) if is_by_unit else self.domains.get(name)
-
-    def _is_timed(self, term: Term) -> bool:
-        """Tells whether it rests on something that runs along the horizon, apart from a matrix."""
-        named = [node for node in Graph([term]).nodes if node.kind == "name" and len(node.shape) < 2]
-        return any(
-            node.detail in (ELAPSED, "ahead")
-            or (
-                node.detail not in (*self.constants, *self.fitted) and self.time_axis(str(node.detail), node.shape) == 0
-            )
-            for node in named
-        )
+    def _statements(self) -> Statements:
+        return Statements(self)
 
     def _bounds_given(self, given: list[Array]) -> Matrix:
-        return self.bounds_from(lambda term: given[self.formulas.graph.number(term)], self._ranges)
+        return self.bounds_from(lambda term: given[self.formulas.graph.number(term)], self._statements.ranges)
 
     def _evaluate_other(self, formulas: Formulas, x: Matrix, parameters: Parameters) -> tuple[Matrix, Matrix, Matrix]:
         f, g, h = formulas.evaluate(x, parameters)
@@ -433,117 +329,6 @@ class Definition:
         if f.shape[1] != model.objectives:
             raise ModelError(f"{wrong_objectives(f, g, model.objectives)}: a column for each name in model.objectives")
         return f, g, h
-
-    @cached_property
-    def _scope(self) -> Scope:
-        given = {name: np.shape(value) for name, value in self.constants.items()}
-        given |= {name: (units,) if (units := self.units_of(name)) else () for name in self.fitted}
-        given |= self.parameter_shapes
-        scope = Scope({name: each.lower.shape for name, each in self.variables.items()}, given, {}, self.constants)
-        pinned = [name for name in self.pinned or () if name in self.variables]
-        own = {name: self._overruled(name, variable_term(name, scope.variables[name])) for name in pinned}
-        for name, count in self.stacks.items():
-            own[name] = transposed(stack([named_term(unit_label(name, unit), scope) for unit in range(count)]))
-        if not self.horizon:
-            return replace(scope, derived=own)
-        terms, before = durations(self.horizon)
-        derived = {f"horizon.{name}": term for name, term in terms.items()}
-        derived |= {"duration": terms["duration"]} if self.supplies_duration else {}
-        return replace(scope, derived=derived | own, before=before, recall=Recalls(self.horizon, terms["duration"]))
-
-    def _overruled(self, name: str, term: Term, by: Term | None = None) -> Term:
-        if name not in (self.pinned or ()):
-            return term
-        is_pinned, value = (given_term(each, term.shape) for each in pin_names(name))
-        return FUNCTIONS["where"].build(is_pinned, by or value, term)._replace(source=term.source)
-
-    def _speaker(self, key: str, text: str) -> tuple[Unit | None, Scope]:
-        """Gives the unit that an expression is written for, if any, and the scope to compile it in."""
-        unit = self._names.speaker(key.partition(".")[2], text)
-        return unit, unit.scope if unit else self._names.scope
-
-    def _watched(self, key: str, text: str) -> Term:
-        with blamed_on(key):
-            speaker, scope = self._speaker(key, text)
-            term, unit = compile_expression(text, scope), self._names.unit_of(key.partition(".")[2])
-            return unit.over_time(term if speaker else unit.seen(term, "any")) if unit else term
-
-    def _stated(self, name: str, text: str) -> list[Relation]:
-        """A fleet's constraint can be lifted for some of its units."""
-        with blamed_on(key := f"constraints.{name}"):
-            unit, scope = self._speaker(key, text)
-            relations = compile_relations(text, scope)
-            excesses = [unit.lifter.whole(each.excess) if unit else each.excess for each in relations]
-        if unit and key in (self.pinned or ()):
-            is_lifted = given_term(pin_names(key)[0], (unit.lifter.count,))
-            excesses = [FUNCTIONS["where"].build(is_lifted, number_term(0), each) for each in excesses]
-        if wide := [each for each in excesses if len(each.shape) > 2]:
-            raise DefinitionError(
-                key, f"in a part with count it may be a list for each unit, not {describe(wide[0].shape[:-1])}"
-            )
-        return [Relation(excess, each.equality) for excess, each in zip(excesses, relations, strict=True)]
-
-    def _share(self, name: str, relation: Relation) -> Term | None:
-        if name not in self.shares:
-            return None
-        with blamed_on(key := f"constraints.{name}.of"):
-            unit, scope = self._speaker(key, self.shares[name])
-            term = compile_expression(self.shares[name], scope)
-            term = unit.lifter.aligned(term) if unit else term
-            if term.degree:
-                raise ExpressionError("this may depend on constants and parameters, but not on what is chosen")
-            if OPERATORS[ast.Add](term, relation.excess).shape != relation.excess.shape:
-                raise ExpressionError(
-                    f"expected one number or {describe(relation.excess.shape)}, got {describe(term.shape)}"
-                )
-            return spread(term, relation.excess.shape)
-
-    @cached_property
-    def _own_objectives(self) -> dict[str, Term]:
-        """Those that are expressions, each turned so that it is minimized."""
-        terms = {}
-        for name, (source, maximize) in self.objectives.items():
-            if isinstance(source, str):
-                with blamed_on(key := f"objectives.{name}"):
-                    term = compile_expression(source, self._names.scope)
-                if prod(term.shape) != 1:
-                    raise DefinitionError(key, f"gives {describe(term.shape)}, not one; add them up with sum(...)")
-                terms[name] = UNARY_OPERATORS[ast.USub](term) if maximize else term
-        return terms
-
-    @cached_property
-    def _relations(self) -> list[tuple[str, Relation]]:
-        stated = [(name, relation) for name, text in self.constraints.items() for relation in self._stated(name, text)]
-        return stated + [
-            (f"the least of {name}", gap._replace(excess=self._overruled(name, gap.excess, number_term(0))))
-            for name, each in self._ranges.items()
-            for gap in each.gaps
-        ]
-
-    @cached_property
-    def _ranges(self) -> dict[str, Range]:
-        ranges, start = {}, 0
-        for name, (lower, upper, integer) in self.variables.items():
-            domain = self.domains.get(name, Domain())
-            terms = {end: self._end(f"variables.{name}.{end}", text, lower.shape) for end, text in domain.texts.items()}
-            gaps = []
-            if least := terms.get("least"):
-                value = self._scope.value_of(least)
-                domain = domain._replace(least=np.maximum(value, 0) if value is not None and value.max() > 0 else None)
-                is_signed = bool(domain.lower) or lower.min() < 0
-                gaps = [] if value is not None else live_gaps(variable_term(name, lower.shape), least, is_signed)
-            pieces = domain.pieces(start + np.arange(lower.size), lower.shape, integer)
-            if pieces or gaps or domain.lower or domain.upper:
-                ends = [terms.get("lower", lower), terms.get("upper", upper)]
-                ranges[name] = Range(ends, lower.shape, integer, pieces, gaps)
-            start += lower.size
-        return ranges
-
-    def _end(self, key: str, text: str, shape: Shape) -> Term:
-        with blamed_on(key):
-            unit, scope = self._speaker(key, text)
-            term = compile_expression(text, scope)
-            return checked_end(unit.lifter.aligned(term) if unit else term, shape)
 
 
 def _trial_points(lower: Vector, upper: Vector) -> Iterator[Matrix]:

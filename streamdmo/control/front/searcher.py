@@ -11,6 +11,7 @@ from ...arrays import Array, Vector
 from ...evaluation.head_start import HeadStart
 from ...model.population import Front
 from ...model.problem import never_steady
+from ...names import name_of
 from ...solver.gap import Proof
 from ...solver.highs import Background
 from ..inputs import Environment
@@ -189,7 +190,7 @@ class Searcher:
             definition = self._environment.definition
             faults = definition.faults(optimizer.least_violation[0], optimizer.parameters)
             soft = definition.priorities.keys()
-            hard = {label: amount for label, amount in faults.items() if not {label, label.partition("[")[0]} & soft}
+            hard = {label: amount for label, amount in faults.items() if not {label, name_of(label)} & soft}
             return proof._replace(conflict=self._hard_conflict), hard or faults, fault
         if busy and front.f.shape[1] > QUICK_GAP_OBJECTIVES:
             proof = proof._replace(cuts=())

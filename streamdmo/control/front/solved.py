@@ -6,6 +6,7 @@ from ...arrays import Array, Vector
 from ...evaluation.head_start import HeadStart
 from ...evaluation.plan_check import Slacks
 from ...model.population import Front
+from ...names import name_of
 from ...solver.gap import Proof
 from ...solver.highs import Background
 from ..inputs import Environment
@@ -60,9 +61,7 @@ class SolvedFront:
             return Proof(), dict((self._start.slacks or Slacks()).shortfalls), None
         definition, parameters = self._environment.definition, self._environment.parameters
         faults = definition.faults(np.clip(0, *definition.bounds_at(parameters)), parameters)
-        hard = {
-            label: amount for label, amount in faults.items() if label.partition("[")[0] not in definition.priorities
-        }
+        hard = {label: amount for label, amount in faults.items() if name_of(label) not in definition.priorities}
         return Proof(), hard or faults, None if self.has_conflict else NO_PLAN
 
     def export(self) -> dict[str, Array]:

@@ -14,6 +14,7 @@ from ...model.definition import Definition
 from ...model.expressions.terms import describe
 from ...model.fleets import unit_label
 from ...model.horizon import HOUR, Deadline, Slots
+from ...names import name_of
 from .elements import Elements, Index, element_of
 from .environment import Correction, Environment
 from .plant import Metering, Plant
@@ -159,7 +160,7 @@ def _by_meter(definition: Definition, given: Mapping[str, Array]) -> dict[str, A
     """Splits the value of a parameter with a meter for each unit: a list of readings, or a matrix of forecasts."""
     split: dict[str, Array] = {}
     for label, value in given.items():
-        name, count = (name := label.partition("[")[0]), definition.stacks.get(name)
+        name, count = (name := name_of(label)), definition.stacks.get(name)
         if count and label == name:
             if value.shape[-1:] != (count,):
                 raise DefinitionError(

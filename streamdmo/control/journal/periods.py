@@ -10,6 +10,7 @@ import numpy as np
 from ...arrays import Value
 from ...model.fleets import resized
 from ...model.horizon import DAY, HOUR
+from ...names import name_of
 from ..inputs import Correction, Environment, Input, Plant
 from .span import listed
 
@@ -102,7 +103,7 @@ class Resets:
         for label, correction in environment.corrections.items():
             if correction is not self._corrected.get(label):
                 self._corrected[label] = correction
-                resets = joined(resets, {label.partition("[")[0]: correction.value})
+                resets = joined(resets, {name_of(label): correction.value})
         return resets
 
     def _initial(self, name: str, is_reset: Any) -> Value:

@@ -4,6 +4,7 @@ import ast
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from ...arrays import Array, Cube, Indices, Matrix, Table
 from ...kernels import integration as code
 from ..expressions import Term
 from ..expressions.compiler import number_term
-from ..expressions.tabular import element
+from ..expressions.tabular import by_pieces, element
 from ..expressions.terms import NONLINEAR, apply
 from .linear import row_of
 from .rates import STATE, Rates
@@ -133,14 +134,9 @@ class Recorder:
         return self.do(OWN[term.kind], *operands) if term.kind in OWN else SPELLED[term.kind](self.do, *operands)
 
     def _curve(self, x: Term, points: Term, heights: Term) -> Register:
-        """Adds up the share of each piece that x has passed."""
-        do, at = self.do, self._of(x)
         xs, ys = ([self._input(element(each, k)) for k in range(each.shape[0])] for each in (points, heights))
-        total = ys[0]
-        for k in range(1, len(xs)):
-            share = do(code.DIVIDE, do(code.SUBTRACT, at, xs[k - 1]), do(code.SUBTRACT, xs[k], xs[k - 1]))
-            total = do(code.ADD, total, do(code.MULTIPLY, _clip(do, share, 0, 1), do(code.SUBTRACT, ys[k], ys[k - 1])))
-        return total
+        arithmetic = (partial(self.do, each) for each in (code.ADD, code.SUBTRACT, code.MULTIPLY, code.DIVIDE))
+        return by_pieces(self._of(x), xs, ys, *arithmetic, lambda share: _clip(self.do, share, 0, 1))
 
 
 Do = Callable[..., Register]

@@ -3,7 +3,6 @@
 import ast
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 from math import prod
 from typing import Any
 
@@ -149,10 +148,7 @@ class Lifter:
 
 
 def _by_pieces(x: Term, points: Term, heights: Term) -> Term:
-    """Writes a curve as its first height, and the share of each piece's rise that x has passed."""
-    add, subtract, multiply, divide = (OPERATORS[each] for each in (ast.Add, ast.Sub, ast.Mult, ast.Div))
     xs, ys = ([tabular.element(each, k) for k in range(each.shape[0])] for each in (points, heights))
-    shares = (divide(subtract(x, xs[k - 1]), subtract(xs[k], xs[k - 1])) for k in range(1, len(xs)))
-    passed = (FUNCTIONS["clip"].build(each, number_term(0), number_term(1)) for each in shares)
-    rises = (multiply(each, subtract(ys[k + 1], ys[k])) for k, each in enumerate(passed))
-    return reduce(add, rises, spread(ys[0], x.shape))
+    arithmetic = (OPERATORS[each] for each in (ast.Add, ast.Sub, ast.Mult, ast.Div))
+    zero, one, clip = number_term(0), number_term(1), FUNCTIONS["clip"].build
+    return spread(tabular.by_pieces(x, xs, ys, *arithmetic, lambda share: clip(share, zero, one)), x.shape)

@@ -1,5 +1,8 @@
 """The functions that work with tables of data: sums by index, curves through points, and profiles laid over time."""
 
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
 import numpy as np
 
 from ...arrays import Array, Indices, Matrix, Vector
@@ -7,6 +10,8 @@ from .functions import moved, product_degree
 from .terms import ExpressionError, Term, apply, describe, nonlinear
 
 MODES = ("full", "same", "valid")
+
+Operand = TypeVar("Operand")
 
 
 def bincount(index: Indices, weights: Term, count: int) -> Term:
@@ -49,6 +54,15 @@ def interp(x: Term, xs: Term, ys: Term) -> Term:
 
     work = int(np.prod(x.shape)) * xs.shape[0].bit_length()
     return apply(along_curve, (x, xs, ys), x.shape, max(nonlinear([x]), ys.degree), work, "interp")
+
+
+def by_pieces(x: Operand, xs: Sequence[Operand], ys: Sequence[Operand], *arithmetic: Callable[..., Operand]) -> Operand:
+    """Writes `interp` as its first height, and the share of each piece's rise that x has passed."""
+    (add, subtract, multiply, divide, clip_to_unit), total = arithmetic, ys[0]
+    for k in range(1, len(xs)):
+        share = clip_to_unit(divide(subtract(x, xs[k - 1]), subtract(xs[k], xs[k - 1])))
+        total = add(total, multiply(share, subtract(ys[k], ys[k - 1])))
+    return total
 
 
 def element(vector: Term, place: int) -> Term:

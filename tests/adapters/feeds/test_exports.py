@@ -6,7 +6,7 @@ from datetime import datetime
 import pytest
 from streamdmo.adapters.backtest.recording import read_feed
 from streamdmo.adapters.errors import UserError
-from streamdmo.adapters.feeds.feed import Options
+from streamdmo.adapters.feeds.request import Options
 from streamdmo.adapters.files.problem_file import load_problem
 
 PROBLEM = """

@@ -9,7 +9,7 @@ from seeds import seed
 from streamdmo.adapters.backtest.recording import read_feed
 from streamdmo.adapters.errors import UserError
 from streamdmo.adapters.examples.feeds import dispatch_feed
-from streamdmo.adapters.feeds.feed import Options
+from streamdmo.adapters.feeds.request import Options
 from streamdmo.adapters.files.problem_file import load_problem
 
 DISPATCH = load_problem(EXAMPLES / "dispatch.toml")

@@ -9,7 +9,8 @@ from rig import cli
 from seeds import seed
 from streamdmo.adapters.errors import UserError
 from streamdmo.adapters.feeds import constants
-from streamdmo.adapters.feeds.feed import Column, Options, read_rows
+from streamdmo.adapters.feeds.feed import read_rows
+from streamdmo.adapters.feeds.request import Column, Options
 from streamdmo.adapters.files.problem_file import load_problem
 
 DAY = datetime(2026, 1, 13, tzinfo=UTC).timestamp()

@@ -16,7 +16,7 @@ from rig import ROOT, cli, until
 from seeds import seed
 from streamdmo.adapters.backtest.recording import read_feed
 from streamdmo.adapters.backtest.slots import Moments
-from streamdmo.adapters.feeds.feed import Options
+from streamdmo.adapters.feeds.request import Options
 from streamdmo.adapters.files.problem_file import load_problem
 from streamdmo.adapters.files.tables import RecordTable
 from streamdmo.adapters.intake.intake import Intake
