@@ -15,6 +15,7 @@ from .arrays import Array, Matrix, Parameters, Vector
 from .evaluation.head_start import HeadStart
 from .evaluation.search import Search
 from .model.domains import in_gaps
+from .model.noise import is_one_point
 from .model.population import Front, Population
 from .model.problem import Problem, checked_solutions, never_steady, parameter_value
 from .names import unknown
@@ -113,7 +114,10 @@ class Optimizer:
         if self._front is None:
             population = self._current()
             best = population.take(non_dominated(population))
-            self._front = Front(best.x, best.f)
+            samples = self._search.sentinels.fingerprint[:, : best.objectives]
+            is_solved = best.size > 1 and self.findings.proof.cuts  # whose constraints may leave no trade-off
+            rows = slice(1 if is_solved and is_one_point(best.f, samples) else None)
+            self._front = Front(best.x[rows], best.f[rows])
         return self._front
 
     @property

@@ -15,8 +15,8 @@ OTHER_CHANGES = {
 }
 
 
-def describe_changes(why: Why, units: Mapping[str, str], most: int) -> str:
-    parts = [_change(name, why, units) for name in why.changed]
+def describe_changes(why: Why, units: Mapping[str, str], most: int, by_element: bool = True) -> str:
+    parts = [_change(name, why, units, by_element) for name in why.changed]
     return _listed(parts, most, "more changed")
 
 
@@ -28,7 +28,7 @@ def describe_binding(why: Why, zone: tzinfo | None, most: int) -> tuple[str, str
 
 def in_brief(why: Why, units: Mapping[str, str], zone: tzinfo | None) -> str:
     now, later = describe_binding(why, zone, 3)
-    changes = f"It took this course as {said}. " if (said := describe_changes(why, units, 3)) else ""
+    changes = f"It took this course as {said}. " if (said := describe_changes(why, units, 3, by_element=False)) else ""
     if not now:
         return changes + (f"No limit binds now; later: {later}." if later else "No limit binds.")
     return changes + f"It is up against {now}" + (f"; later: {later}." if later else ".")
@@ -38,8 +38,11 @@ def amount(value: float, unit: str | None) -> str:
     return f"{value:z.5g} {unit or ''}".strip()
 
 
-def _change(name: str, why: Why, units: Mapping[str, str]) -> str:
+def _change(name: str, why: Why, units: Mapping[str, str], by_element: bool) -> str:
     own = {label: each for label, each in why.changes.items() if name in (label, name_of(label))}
+    own = {label: (old, new) for label, (old, new) in own.items() if amount(old, None) != amount(new, None)}
+    if len(own) > 1 and not by_element:
+        return f"several values of {name} changed"
     unit = units.get(f"parameters.{split_label(name)[0]}") or units.get(f"constants.{name}")
     said = [f"{label} went from {amount(old, None)} to {amount(new, unit)}" for label, (old, new) in own.items()]
     return ", ".join(said) or OTHER_CHANGES.get(name) or f"{name} changed"

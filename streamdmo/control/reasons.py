@@ -1,6 +1,7 @@
 """The wording of a state's reason."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 
@@ -11,9 +12,10 @@ from ..estimation import Findings
 from ..model.definition import labels_at
 from ..model.fleets import split_label
 from ..model.problem import ModelError
-from ..names import one_line
+from ..names import name_of, one_line
 from .inputs import Environment
 
+FEW = 3  # elements of one constraint that are each named
 NAMED, MOST_INPUTS = 8, 24
 WIDE_GAP, SPACINGS = 0.1, 3  # a gap is wide past this, and past so many spacings of evenly spread rows
 
@@ -79,8 +81,16 @@ def _describe_devices(environment: Environment, now: float) -> list[str]:
 
 
 def describe_shortfalls(shortfalls: Mapping[str, float]) -> list[str]:
-    parts = [f"{name} gives way by {amount:.4g}" for name, amount in islice(shortfalls.items(), NAMED)]
-    return [*parts, f"and {len(shortfalls) - NAMED} more do"] if len(shortfalls) > NAMED else parts
+    """Of a constraint that gives way in many elements, as in a fleet, it names the worst."""
+    by_name = defaultdict[str, dict[str, float]](dict)
+    for label, amount in shortfalls.items():
+        by_name[name_of(label)][label] = amount
+    parts = []
+    for own in by_name.values():
+        named = [*own] if len(own) <= FEW else [max(own, key=own.__getitem__)]
+        others = f", and {len(own) - 1} others of it by no more" if len(own) > FEW else ""
+        parts += [f"{label} gives way by {own[label]:.4g}{others}" for label in named]
+    return [*parts[:NAMED], f"and {len(parts) - NAMED} more do"] if len(parts) > NAMED else parts
 
 
 def describe_doubts(gap: float | None, population: int, objectives: int, solver_fault: str | None) -> list[str]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Matrix
 
 NOISE, KEPT_DECIMALS = 1e-6, 4  # in values of size 1 or more
 
@@ -21,3 +21,9 @@ def denoised(value: Array | float, noise: float) -> Any:
     with np.errstate(all="ignore"):
         near = np.round(value, KEPT_DECIMALS - int(np.floor(np.log10(noise / NOISE))))
         return np.where(np.abs(near - value) <= noise, near + 0.0, value)
+
+
+def is_one_point(f: Matrix, samples: Matrix) -> bool:
+    """Tells whether rows differ only by noise: beside their size, and beside how other solutions' objectives differ."""
+    extent = np.ptp(f, axis=0)
+    return bool((extent < NOISE * np.abs(f[0])).all() and (extent < NOISE * np.ptp(samples, axis=0)).all())

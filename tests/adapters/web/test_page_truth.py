@@ -126,6 +126,26 @@ def test_rounding_noise_reaches_neither_the_page_nor_a_device(serve, visit, writ
     expect(page.locator("#inputs")).to_contain_text("pump.off_fora long time")
 
 
+def test_a_full_connection_gives_one_solution_and_few_words(serve, visit, write):
+    text = """
+    variables.x = { size = 12, lower = 0, upper = 1, topic = "x/{index}" }
+    parameters.wanted = { size = 12, initial = 0.7 }
+    constraints = { fuse = "sum(x) <= 6.1", needed = { soft = "x >= wanted" } }
+    objectives = { cost = "sum(x * [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12]) / 7", peak = "sum(x)" }
+    """
+    daemon, client = serve(write(text, "full.toml"))
+    page = visit(daemon)
+    client.wait("status", state="relaxed")
+    client.send({"id": "more", "parameters": {"wanted": [0.9] * 12}})
+    expect(page.locator("#cause")).to_contain_text("as several values of wanted changed.")
+    assert re.fullmatch(
+        r"needed\[\d+\] gives way by 0.9, and 5 others of it by no more",
+        client.wait("status", lambda status: "by 0.9" in (status["reason"] or ""))["reason"],
+    )
+    until(lambda: daemon.metric("streamdmo_converged") == 1)
+    expect(page.locator("#summary")).to_contain_text("1 solution")
+
+
 CUT_OFF = """() => {
     const within = (each, frame) => each.left >= frame.left - 1 && each.right <= frame.right + 1;
     const spills = (each) => each.tagName === "SPAN" && each.scrollWidth > each.clientWidth + 1;
