@@ -5,7 +5,7 @@ import time
 import numpy as np
 import psutil
 from daemon import running
-from rig import EXAMPLES
+from rig import EXAMPLES, until
 
 SECONDS = 60
 
@@ -13,7 +13,7 @@ SECONDS = 60
 def hourly_load(front_interval):
     text = (EXAMPLES / "home.toml").read_text() + f"[mqtt]\nfront_interval = {front_interval}\n"
     with running("home", text) as (daemon, client, _):
-        client.ready()
+        until(lambda: daemon.metric("streamdmo_connected"))
         sizes, turn = [], np.arange(96) / 96 * 2 * np.pi
         client.on_message = lambda _, payload: sizes.append(len(payload))
         given = {"buy": 0.25 + 0.1 * np.sin(2 * turn), "intensity": 0.2 + 0.05 * np.cos(turn), "outdoors": 8 + 0 * turn}
