@@ -70,6 +70,7 @@ class Definition(Description):
         own, (lower, upper) = formulas or self.formulas, self.bounds_at(parameters)
         if self.model and (source := self.model.source):
             known: Any = {"linear": source.linear, "integer": source.integer, "blocks": source.blocks}
+            known |= {"pieces": source.pieces, "live_bounds": source.live_bounds}
             return Problem(source.evaluate, lower, upper, source.objectives, parameters, **known)
         reach = np.maximum(np.abs(lower), np.abs(upper))
         return Problem(
@@ -103,6 +104,8 @@ class Definition(Description):
         return np.hstack([np.full(each.lower.size, each.integer) for each in self.variables.values()])
 
     def bounds_at(self, parameters: Parameters) -> Matrix:
+        if self.model and (source := self.model.source) and source.live_bounds:
+            return np.asarray(source.live_bounds(parameters), float)
         bounds = self._bounds_given(self.formulas.given_afresh(parameters)) if self._statements.ranges else self.bounds
         pins = None if self.pinned is None else np.asarray(parameters[PINS])
         return bounds if pins is None else np.where(pins[0], pins[1], bounds)
@@ -123,6 +126,8 @@ class Definition(Description):
 
     @cached_property
     def pieces(self) -> list[Pieces]:
+        if self.model and self.model.source:
+            return list(self.model.source.pieces)
         return [each.pieces for each in self._statements.ranges.values() if each.pieces]
 
     @cached_property
@@ -247,7 +252,7 @@ class Definition(Description):
         """Whether any expression depends on how much of slot 0 is gone."""
         terms = [*self._statements.objectives.values(), *self.derived_terms.values(), *self.watched_terms.values()]
         terms += [relation.excess for _, relation in self._statements.relations]
-        terms += self.bound_terms
+        terms += [*self.bound_terms, *(soft.of for soft in self.softs if soft.of)]
         return self.horizon is not None and any(node.detail == ELAPSED for node in Graph(terms).nodes)
 
     @property

@@ -41,7 +41,7 @@ class Model(NamedTuple):
     evaluate: Evaluate
     objectives: int
     derive: Callable[[Vector, Parameters], Mapping[str, Array]] | None = None  # its further results, for one solution
-    source: Problem | None = None  # a library's problem, whose linear constraints, integers and blocks then hold
+    source: Problem | None = None  # a library's problem, whose linear constraints and domains then hold
 
 
 @dataclass(frozen=True, eq=False)

@@ -121,7 +121,7 @@ class OnePlan:
                 and not planner.shortfall
                 and scalarization.of(other.f) < scalarization.of(found.f) - effort.enough
             ):
-                found, z = other, program.complete(other.x)
+                found, z, self.shortfall = other, program.complete(other.x), None
         if not found:
             return None
         activity = lp.rows.at(z) - lp.rows.constant

@@ -15,6 +15,7 @@ from streamdmo.control import controller
 from streamdmo.control.controller import SILENCE
 from streamdmo.control.pacer import FLOOD, OWED_STEPS
 from streamdmo.control.state import AT_REST, SEARCHING, STATES, TRANSITIONS, Event, Phase, UnlistedTransition
+from streamdmo.model.domains import Pieces
 
 HEATING = """
 [variables]
@@ -381,6 +382,20 @@ def test_a_library_problem_keeps_its_linear_constraints_and_integers():
     assert not looped.has_news
     looped.update({"price": 2}, 1)
     assert looped.run(1, steps=5).front.f[-1, 0] == 12
+
+
+def test_a_library_problem_keeps_its_gaps_and_its_moving_bounds():
+    def evaluate(x, given):
+        return np.column_stack([x[:, 0], 9 - x[:, 0]])
+
+    known = {
+        "pieces": [Pieces.one_of(np.array([0]), [1, 2.5, 4, 8])],
+        "live_bounds": lambda given: np.array([[0], [given["most"]]], float),
+    }
+    looped = Controller(Problem(evaluate, [0], [9], 2, {"most": 9.0}, **known), seed(1))
+    assert looped.run(0).front.x[:, 0].tolist() == [1, 2.5, 4, 8]
+    looped.update({"most": 3}, 1)
+    assert looped.run(1).front.x[:, 0].tolist() == [1, 2.5] and looped.report.values["x"][0] in (1, 2.5)
 
 
 def test_run_moves_the_horizon_and_the_forecasts_on(rig):

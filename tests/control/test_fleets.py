@@ -349,3 +349,12 @@ def test_a_bad_element_is_refused_and_changes_nothing(write, name, value, messag
     with pytest.raises(DefinitionError, match=message):
         controller.update({"stored[0]": 1, name: value}, 0)
     assert controller.run(0).unavailable == {"homes": "waiting"}
+
+
+def test_a_share_may_be_of_an_amount_that_depends_on_the_time_left(rig):
+    text = """horizon = { step = 3600, steps = 2 }
+    variables.p = { size = "horizon", lower = 0, upper = 1 }
+    objectives.cost = "sum(p)"
+    constraints.enough = { soft = "p >= 2", of = "2 * duration" }
+    """
+    assert rig(text).settle().shortfalls == pytest.approx({"enough": 2}, abs=1e-4)

@@ -188,3 +188,11 @@ def test_the_hedged_step_has_the_least_mean_cost_over_the_scenarios_and_its_plan
     assert report.decision.scenarios and means[first] <= min(means.values()) + 0.02
     assert means[first] < np.mean([least_cost(each, report.front.x[0, 0]) for each in scenarios]) - 0.1
     assert report.decision.f[0] == pytest.approx(least_cost(central, first), abs=1e-4)
+
+
+def test_new_limits_are_hedged_anew(shop):
+    rule = 'decision = { rule = "prices", prices = { cost = 1 }, limits = { stock = 3 } }'
+    made = shop(more=f'objectives.stock = "order[0]"\n{rule}')
+    assert made.report.decision.x[0] == pytest.approx(3)
+    assert made.say({"decision": {"rule": "prices", "prices": {"cost": 1}, "limits": {"stock": 9}}}) == "applied"
+    assert made.settle().decision.x[0] == pytest.approx(shop().report.decision.x[0])

@@ -103,6 +103,17 @@ def test_nonlinear_states_follow_scipy_even_if_stiff(write, curve):
     assert found == pytest.approx(integrated(rates, [0.3, -0.4], u, elapsed), abs=1e-4 if curve in KINKS else 2e-6)
 
 
+@pytest.mark.parametrize(
+    ("curve", "value"),
+    [("arctan2(0 * x, -1 - x**2)", np.pi), ("arctan2(0 * x, 0 * x)", 0), ("arctan2(0 * x - 1e-12, -1 - x**2)", -np.pi)]
+    + [(f"round(0 * x + {half})", round(half)) for half in (-2.5, -1.5, -0.5, 0.5, 1.5, 2.5, 2.4, 2.6)],
+)
+def test_a_function_is_the_same_in_a_rate_at_its_edges(write, curve, value):
+    found = planned(curved_file(write, curve).definition, np.zeros(6))
+    expected = integrated(lambda at, u: [at[1] - at[0], 0.4 * value - at[1] - 0.3 * at[0]], [0.3, -0.4], np.zeros(6))
+    assert found == pytest.approx(expected, abs=1e-4)
+
+
 def test_every_operation_on_elements_can_be_in_a_rate():
     assert {*OWN, *SPELLED} == ELEMENTWISE
 

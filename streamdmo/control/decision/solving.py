@@ -91,7 +91,7 @@ class SolvingPolicy(PickingPolicy):
     def confirm(self, environment: Environment) -> None:
         has_new_rule, self._environment = environment.rule is not self._rule, environment
         if has_new_rule:
-            self._trade_off, self._is_reviewed = None, False
+            self._trade_off, self._hedged, self._is_reviewed = None, None, False
         if has_new_rule and self.verdict in (Verdict.PLANNED, Verdict.NO_PLAN):
             self._job, self._hold_ends = Job(self._plan_again()), math.inf
 

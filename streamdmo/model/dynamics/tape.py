@@ -171,7 +171,24 @@ def _arcsin(do: Do, a: Register) -> Register:
 
 
 def _arctan2(do: Do, a: Register, b: Register) -> Register:
-    return do(code.MULTIPLY, 2, do(code.ARCTAN, do(code.DIVIDE, a, do(code.ADD, _hypot(do, a, b), b))))
+    """The half-angle formula cancels for a negative `b`, so such a point is mirrored first."""
+    radius, side = _hypot(do, a, b), _side(do, b)
+    half = do(code.ARCTAN, do(code.DIVIDE, a, do(code.ADD, radius, do(code.MULTIPLY, side, b))))
+    turn = do(code.GATE, do(code.GREATER, 0, b), do(code.MULTIPLY, math.pi, _side(do, a)))
+    return do(code.GATE, radius, do(code.ADD, turn, do(code.MULTIPLY, do(code.MULTIPLY, 2, side), half)))
+
+
+def _side(do: Do, a: Register) -> Register:
+    """Gives the sign, with 1 for zero."""
+    return do(code.SUBTRACT, 1, do(code.MULTIPLY, 2, do(code.GREATER, 0, a)))
+
+
+def _round(do: Do, a: Register) -> Register:
+    """A half goes to the even neighbour, as in numpy."""
+    up = do(code.FLOOR, do(code.ADD, a, 0.5))
+    is_half = _not(do, do(code.GREATER, 0.5, do(code.SUBTRACT, up, a)))
+    is_odd = do(code.SUBTRACT, up, do(code.MULTIPLY, 2, do(code.FLOOR, do(code.DIVIDE, up, 2))))
+    return do(code.SUBTRACT, up, do(code.GATE, is_half, is_odd))
 
 
 def _hyperbolic(operation: int) -> Callable[[Do, Register], Register]:
@@ -206,7 +223,7 @@ SPELLED: dict[str, Callable[..., Register]] = {
     "logical_and": lambda do, a, b: do(code.GATE, a, _differs(do, b)),
     "logical_or": lambda do, a, b: do(code.MAXIMUM, _differs(do, a), _differs(do, b)),
     "ceil": lambda do, a: _negative(do, do(code.FLOOR, _negative(do, a))),
-    "round": lambda do, a: do(code.FLOOR, do(code.ADD, a, 0.5)),
+    "round": _round,
     "floor_divide": _floor_divide,
     "remainder": lambda do, a, b: do(code.SUBTRACT, a, do(code.MULTIPLY, b, _floor_divide(do, a, b))),
     "log2": lambda do, a: do(code.DIVIDE, do(code.LOG, a), math.log(2)),
