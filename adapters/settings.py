@@ -13,6 +13,7 @@ from .files.tables import MqttTable, ProblemTables
 from .mqtt.broker import Broker
 
 MQTT_PORT, HTTP_PORT = 1883, 9753
+ON, OFF = {"1", "true", "yes", "on"}, {"", "0", "false", "no", "off"}
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Settings:
             chosen("broker", tables.mqtt.broker),
             Port(_port(port, "--broker-port")) if port else Port(MQTT_PORT, flexible),
             _address(http) if http else Address("127.0.0.1", Port(HTTP_PORT, flexible)),
-            getattr(flags, "dry_run", False),
+            getattr(flags, "dry_run", False) or _is_on("STREAMDMO_DRY_RUN"),
         )
 
     @property
@@ -61,6 +62,13 @@ class Settings:
 
 def state_folder(flags: argparse.Namespace) -> Path:
     return Path(flags.state or os.environ.get("STREAMDMO_STATE") or user_state_path("streamdmo"))
+
+
+def _is_on(variable: str) -> bool:
+    text = os.environ.get(variable, "")
+    if text.lower() not in ON | OFF:
+        raise UserError(f"{variable}: {text!r} is neither true nor false")
+    return text.lower() in ON
 
 
 def _port(text: str, flag: str) -> int:

@@ -29,6 +29,7 @@ from ..files.doubts import doubts
 from ..files.parts.expansion import located
 from ..files.problem_file import ProblemFile, load_problem
 from ..models.slowness import MOST_VARIABLES, Slowness, measure_slowness
+from ..text import beside
 
 LONGEST_RUN = 12
 
@@ -47,7 +48,7 @@ def _expanded(file: ProblemFile) -> dict[str, Any]:
     for section in document.keys() & {"constants", "parameters"}:
         document[section] = {name: located(entry, folder) for name, entry in document[section].items()}
     if ".py:" in (python := document.get("model", {}).get("python", "")):
-        document["model"] = document["model"] | {"python": str(folder.absolute() / python)}
+        document["model"] = document["model"] | {"python": str(beside(folder, python).absolute())}
     return document
 
 

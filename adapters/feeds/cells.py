@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -38,3 +39,11 @@ def is_missing(text: str) -> bool:
 def key_of(name: str) -> str:
     """Headers and the names of series match whatever their case and spacing."""
     return re.sub(r"[\s-]+", "_", unicodedata.normalize("NFKC", name).strip().strip("\ufeff\u200b").casefold())
+
+
+def reworded(error: Exception, remedies: Mapping[str, str]) -> str:
+    """Gives an error's text for a file that is named by a key, where the advice of a flag cannot be followed."""
+    cause = str(error)
+    for flag, own in remedies.items():
+        cause = cause.replace(flag, own)
+    return cause

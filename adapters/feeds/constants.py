@@ -18,7 +18,7 @@ from streamdmo.names import quoted, unknown
 from ..errors import UserError
 from ..payloads.readings import Spelling
 from ..text import read_text, undecoded_byte
-from .cells import Cell, FeedError, key_of
+from .cells import Cell, FeedError, key_of, reworded
 from .margins import split_units, total_lines, unknown_units
 from .numbers import Numbers, is_number
 from .sources import check_decoded
@@ -26,6 +26,7 @@ from .table import Line, Table, read_table, split_lines
 
 HEADERS = 20_000  # numbers that may be no part of a table's own
 USUAL_CODE_PAGE = "cp1252"  # tried for a header that is not UTF-8, and believed only if that is then the wanted one
+REMEDIES = {"--encoding": "encoding", "--decimal point or --decimal comma": 'decimal = "point" or "comma"'}
 
 
 class Found(NamedTuple):
@@ -113,9 +114,7 @@ class Sheet:
         try:
             yield
         except (FeedError, csv.Error) as error:
-            cause = str(error).replace("--encoding", "encoding")
-            cause = cause.replace("--decimal point or --decimal comma", 'decimal = "point" or "comma"')
-            raise UserError(f"{self._path}: {cause}") from None
+            raise UserError(f"{self._path}: {reworded(error, REMEDIES)}") from None
 
 
 def _number(numbers: Numbers, cell: Cell, spelling: Spelling, unit: Cell | None = None) -> float:

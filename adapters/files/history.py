@@ -11,6 +11,7 @@ from streamdmo.forecast.timeline import Timeline
 from streamdmo.model.checks import DefinitionError
 
 from ..errors import UserError, Warn
+from ..feeds.cells import reworded
 from ..feeds.feed import Row, read_rows
 from ..feeds.gaps import GAP
 from ..feeds.request import Column, Export, Options
@@ -19,7 +20,16 @@ from ..text import beside
 from .parameter_table import ParameterTable
 from .tables import HorizonTable
 
-REMEDIES = {"--column": "meter.column", "; name it with --time": "; call it time", "with --timezone": "in [horizon]"}
+REMEDIES = {
+    "--column": "meter.column",
+    "--add or --subtract": "meter.add or meter.subtract",
+    "with --timezone": "in [horizon]",
+    "--timezone": "timezone in [horizon]",
+    "name it with --time": "call it time",
+    "choose --date-order dmy, mdy or ymd": "write the dates as 2026-03-21",
+    "choose --decimal point or --decimal comma": "write the numbers as 1234.5",
+    ", or name its code page with --encoding": "",
+}
 
 
 def read_history(folder: Path, name: str, table: ParameterTable, horizon: HorizonTable, warn: Warn) -> Timeline | None:
@@ -32,10 +42,7 @@ def read_history(folder: Path, name: str, table: ParameterTable, horizon: Horizo
     try:
         rows = read_rows(path, {name: column}, options, "a history needs", warn)
     except UserError as error:
-        cause = str(error)
-        for flag, own in REMEDIES.items():
-            cause = cause.replace(flag, own)
-        raise DefinitionError(key, cause) from None
+        raise DefinitionError(key, reworded(error, REMEDIES)) from None
     if (past := as_metered(rows, name, table, horizon.step)).end == -np.inf:
         raise DefinitionError(key, f"{path}: it has no reading that the meter can take; look at scale, min and max")
     return past

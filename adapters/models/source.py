@@ -15,6 +15,7 @@ from streamdmo.model.checks import DefinitionError
 from streamdmo.model.definition import Variable
 from streamdmo.names import quoted, unknown
 
+from ..text import beside
 from .loading import Source
 from .pymoo_model import PymooModel
 from .runner import Runner
@@ -34,7 +35,7 @@ def read_model(table: ModelTable | None, folder: Path) -> bytes | None:
     if not (table and (module := table.python.rpartition(":")[0]).endswith(".py")):
         return None
     try:
-        return (folder / module).read_bytes()
+        return beside(folder, module).read_bytes()
     except FileNotFoundError:
         raise DefinitionError(KEY, unknown("file", module, [each.name for each in folder.glob("*.py")])) from None
     except OSError as error:
@@ -72,7 +73,7 @@ def _source(table: ModelTable, folder: Path, problem: str, text: bytes | None) -
     owner = f"{socket.gethostname()}:{problem}"
     if text is None:
         return Source(module, None, name, str(folder.resolve()), table.vectorized, owner)
-    path = (folder / module).resolve()
+    path = beside(folder, module).resolve()
     return Source(str(path), text, name, str(path.parent), table.vectorized, owner)
 
 

@@ -16,7 +16,7 @@ from streamdmo.names import unknown
 
 from ..errors import UserError
 from ..files.tables import MqttTable
-from ..text import read_text
+from ..text import beside, read_text
 from .allowance import LARGEST_PACKET, Allowance
 from .client import Client
 
@@ -55,7 +55,7 @@ class Broker:
         if not secure and (table.ca_file or table.cert_file):
             raise UserError("broker: certificates are set, but the address is not mqtts:// or wss://")
         if password is None and table.password_file:
-            password = read_text(folder / table.password_file).removesuffix("\n")
+            password = read_text(beside(folder, table.password_file)).removesuffix("\n")
         username = unquote(parts.username) if parts.username else table.username
         if password is not None and username is None:
             raise UserError("broker: a password is set, but no user name; set STREAMDMO_USERNAME or mqtt.username")
@@ -112,10 +112,11 @@ class Broker:
 def _tls_context(table: MqttTable, folder: Path) -> ssl.SSLContext:
     key = "ca_file"
     try:
-        context = ssl.create_default_context(cafile=folder / table.ca_file if table.ca_file else None)
+        context = ssl.create_default_context(cafile=beside(folder, table.ca_file) if table.ca_file else None)
         if table.cert_file:
             key = "cert_file and key_file"
-            context.load_cert_chain(folder / table.cert_file, folder / table.key_file if table.key_file else None, "")
+            key_file = beside(folder, table.key_file) if table.key_file else None
+            context.load_cert_chain(beside(folder, table.cert_file), key_file, "")
     except OSError as error:
         raise UserError(f"mqtt.{key}: cannot be loaded: {error}") from None
     return context

@@ -10,7 +10,6 @@ from math import prod
 from typing import Any
 
 import numpy as np
-from paho.mqtt.client import topic_matches_sub
 
 from streamdmo.control.inputs import REMEMBERS, Elements, with_elements
 from streamdmo.forecast.timeline import Timeline
@@ -21,7 +20,7 @@ from streamdmo.model.ranges import Domain
 from ..files.decision_table import LASTING
 from ..files.problem_file import ProblemFile
 from ..files.tables import METER
-from ..filters import unshared
+from ..filters import Filters
 from ..intake.events import Refusal, parse_event
 from ..intake.history import Recent, digest
 from ..intake.intake import Intake
@@ -34,6 +33,7 @@ log = logging.getLogger(__name__)
 SAVED_KEYS = 1000  # of the ids and of the messages; it keeps each write small
 SOURCE_KEYS = {"initial", "size", "topic", "path", "scale", "offset", "series", "read"}  # a saved value depends on them
 SOURCE_KEYS |= {*REMEMBERS, "since", "session"}
+WORDING_KEYS = {"words", "decimal_comma"}  # so it does on these, but earlier releases saved no digest of them
 METER_KEYS = {"path", "scale", "offset", "read"}
 Changes = dict[str, dict[str, Any]]
 
@@ -43,6 +43,7 @@ def file_digests(file: ProblemFile) -> dict[str, str]:
     tables, keys = file.tables, dict[str, Any]()
     for name, parameter in tables.parameters.items():
         keys[f"parameters.{name}"] = parameter.model_dump(include=SOURCE_KEYS, exclude_unset=True)
+        keys[f"wording.{name}"] = parameter.model_dump(include=WORDING_KEYS, exclude_defaults=True)
         if parameter.meter:
             keys[meter_key(name)] = parameter.meter.model_dump(include=METER_KEYS, exclude_unset=True)
     for name, variable in file.definition.variables.items():
@@ -94,6 +95,8 @@ def restore(
     """Gives what the controller is to remember."""
     now, digests = time.monotonic(), file_digests(file)
     edited = {key for key in digests.keys() | saved.file.keys() if digests.get(key) != saved.file.get(key)}
+    compared = edited & saved.file.keys()
+    edited |= {f"parameters.{name}" for name in file.tables.parameters if f"wording.{name}" in compared}
     changes, overruled = _without(edited, saved.changes)
     if overruled:
         log.warning("the problem file was edited, so it wins over the saved state for %s", ", ".join(overruled))
@@ -149,13 +152,11 @@ def restore(
     history.retained, history.filters = saved.retained, history.filters | {*saved.filters}
     history.announced.update(saved.announced)
     # An input that was edited, or has no value, wants its sensors' retained readings again.
-    sources = [
-        unshared(topic) for topic, targets in file.sensors.items() if any(name not in kept for name, _ in targets)
-    ]
-    for source in sources + [f"{file.root}set/{name}" for name in file.tables.parameters.keys() - kept]:
-        history.retained = {on: key for on, key in history.retained.items() if not topic_matches_sub(source, on)}
-    intake.link_lost(min(saved.time + to_monotonic, now))
     lost = file.tables.parameters.keys() - kept
+    sources = [topic for topic, targets in file.sensors.items() if any(name not in kept for name, _ in targets)]
+    wanted = Filters([*sources, *(f"{file.root}set/{name}" for name in lost)])
+    history.retained = {on: key for on, key in history.retained.items() if not wanted.matching(on)}
+    intake.link_lost(min(saved.time + to_monotonic, now))
     accounts = {name: each for name, each in saved.memory.get("accounts", {}).items() if name not in lost}
     if afresh := sorted(saved.memory.get("accounts", {}).keys() & lost):
         log.warning("the problem file was edited, so what was remembered as %s starts afresh", ", ".join(afresh))

@@ -149,4 +149,4 @@ def _window(flags: argparse.Namespace, file: ProblemFile, moments: Moments) -> t
         return -math.inf, math.inf
     if flags.report:
         return shown_week(file, moments)
-    return (0, 0) if not file.horizon and (flags.summary or flags.vary) else None
+    return (0, 0) if not file.horizon and (flags.summary or flags.vary or flags.scheduler) else None

@@ -123,3 +123,11 @@ def test_a_tilde_is_the_home_directory_or_else_part_of_a_name(write, tmp_path, m
     constants = file.definition.constants
     assert constants["most"].tolist() == constants["own.most"].tolist() == [2, 3]
     assert file.histories["load"].values.tolist() == [2, 3]
+
+
+def test_a_model_may_lie_in_the_home_directory(write, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    write("def f(x, given):\n    return x**2", "m.py")
+    file = load_problem(write('variables.p = { lower = 0, upper = 3 }\nmodel.python = "~/m.py:f"'))
+    assert file.definition.evaluate(np.array([[3.0]]), {})[0].tolist() == [[9]]
+    file.close()

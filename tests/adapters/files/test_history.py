@@ -55,6 +55,8 @@ def test_there_is_a_forecast_before_the_first_reading_and_from_an_old_history(wr
         ("value\n1\n2", "a history needs times"),
         (lines("time,value", "{},unavailable"), "no reading that the meter can take"),
         (lines("time,value", "{},much"), "line 2"),
+        ("time,value\n01/02/2026 00:00,1\n01/02/2026 01:00,1", "write the dates as 2026-03-21$"),
+        (lines("time;value", "{};1,234"), "write the numbers"),
     ],
 )
 def test_a_history_that_cannot_be_read_is_named_with_its_cause(write, text, cause):

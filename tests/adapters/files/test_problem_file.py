@@ -86,3 +86,13 @@ def test_flags_override_the_environment_which_overrides_the_file(write, dispatch
     monkeypatch.setenv("STREAMDMO_BROKER", "mqtt://127.0.0.1:2")
     assert port() == 2
     assert port("--broker", "127.0.0.1:3") == 3
+
+
+def test_the_environment_can_ask_for_a_dry_run(write, dispatch_text, monkeypatch):
+    file, flags = load_problem(write(dispatch_text)), build_parser().parse_args(["run", "file"])
+    for text, is_dry in (("True", True), ("1", True), ("off", False), ("", False)):
+        monkeypatch.setenv("STREAMDMO_DRY_RUN", text)
+        assert Settings.of(flags, file.path, file.name, file.tables).dry_run is is_dry
+    monkeypatch.setenv("STREAMDMO_DRY_RUN", "maybe")
+    with pytest.raises(UserError, match="neither true nor false"):
+        Settings.of(flags, file.path, file.name, file.tables)

@@ -161,3 +161,12 @@ def test_a_rule_edited_in_the_file_keeps_the_files_limits_and_the_saved_margin(s
     )
     rule = reopen(state)[0].environment.rule
     assert (rule.kind, rule.limits[1], rule.margin) == ("epsilon", 0.2, 0.05)
+
+
+@pytest.mark.parametrize(
+    ("keys", "demand"), [("words = { off = 1 }", 2.834), ("decimal_comma = true", 2.834), ('unit = "GW"', 3.1)]
+)
+def test_a_value_that_was_read_by_other_words_is_dropped(state, keys, demand):
+    reopen(state)
+    edit(state, "initial = 2.834", f"initial = 2.834\n{keys}")
+    assert reopen(state)[0].environment.parameters["demand"] == demand

@@ -245,6 +245,11 @@ def test_a_mistake_is_told_before_any_run(shop, tmp_path, flags, error):
     assert ended.returncode == 2 and error in ended.stderr and not ended.stdout
 
 
+def test_one_run_on_a_cluster_has_its_summary(box, dask):
+    [far] = table(cli("replay", *box, "--scheduler", dask(1)[0]).stdout)
+    assert float(far["miss"]) == pytest.approx(3, abs=0.01)  # 1 in each row
+
+
 def test_a_scheduler_that_is_not_there_is_told(shop, monkeypatch):
     from streamdmo.adapters.backtest.workers import Cluster
     from streamdmo.adapters.models import executors
