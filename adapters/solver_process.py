@@ -15,8 +15,8 @@ from concurrent.futures import Future, wait
 from contextlib import suppress
 from functools import partial
 
-from streamdmo.solver.highs import at_once
 from streamdmo.solver.local import Task
+from streamdmo.work import at_once
 
 GRACE, LONGEST = 0.5, 120.0  # seconds that a task gets to stop when it is told to, and to end at all
 POLL, TELL = 0.01, 0.2  # seconds between looks at a task, and between its own words of how far it is

@@ -36,6 +36,12 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     return f"{start}; choose from {listed}{', ...' if len(choices) > LISTED else ''}"
 
 
+def enumerated(names: Iterable[str], most: int) -> str:
+    """Lists the first names, and counts the others."""
+    every = list(names)
+    return ", ".join(every[:most]) + (f" and {len(every) - most} more" if len(every) > most else "")
+
+
 def one_line(text: object, limit: int = 1000) -> str:
     """Text that cannot forge a log line or steer a terminal."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(text)[:limit])

@@ -14,13 +14,12 @@ from .algorithms.survival import non_dominated
 from .arrays import Array, Matrix, Parameters, Vector
 from .evaluation.head_start import HeadStart
 from .evaluation.search import Search
-from .model.domains import in_gaps
 from .model.noise import is_one_point
 from .model.population import Front, Population
 from .model.problem import Problem, checked_solutions, never_steady, parameter_value
 from .names import unknown
 from .solver.gap import Findings
-from .solver.highs import Background
+from .work import Background
 
 MIN_POPULATION = 4  # DE/rand/1 needs a target and three others
 REFRESH_ATTEMPTS = 5
@@ -162,9 +161,7 @@ class Optimizer:
         """The objectives of one solution, exactly as it is, in the front's environment; None if it is infeasible."""
         search = self._search
         population = self._current()
-        if (x < search.lower).any() or (x > search.upper).any() or (x % 1)[search.problem.integer].any():
-            return None
-        if search.problem.pieces and in_gaps(x, search.problem.pieces).any():
+        if not search.problem.box.holds(x):
             return None
         if search.linear.count and search.breaks_rows(np.array([x], float))[0]:
             return None

@@ -87,7 +87,7 @@ class Backtest:
         steps = self._steps if controller.evaluations else FIRST_ROW_FACTOR * self._steps
         report = controller.run(moment.seconds, steps, trace=False)
         if report.error:
-            self._warn(f"{moment.place}: {describe_error(report.error)}")
+            self._warn(f"{moment.place}: {describe_error(report.error, report.environment.definition)}")
         if self._number and self._unsafe and not (report.decision and report.state.is_current):
             topics, self._unsafe = ", ".join(self._unsafe[:NAMED]), []
             self._warn(f"{moment.place}: there is no plan, and without a fallback {topics} keeps its last setpoint")

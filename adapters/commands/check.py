@@ -66,7 +66,7 @@ def _report(file: ProblemFile, console: Console) -> None:
         evaluate = partial(definition.evaluate, parameters=problem.parameters)
         slowness = measure_slowness(file.runner, evaluate, middle[None]) if file.runner else None
     except Exception as error:
-        cause = f"{describe_error(error)}; with {describe_parameters(problem.parameters)}"
+        cause = f"{describe_error(error, definition)}; with {describe_parameters(problem.parameters)}"
         raise UserError(f"{file.path}: {cause}") from None
 
     counts = f"{len(middle)} variables, {len(f)} objectives, {len(definition.constraints)} constraint(s)"

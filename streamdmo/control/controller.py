@@ -13,7 +13,7 @@ from ..model.durations import ELAPSED
 from ..model.horizon import HOUR
 from ..model.population import Front
 from ..model.problem import Problem, parameter_value
-from ..solver.highs import Background, at_once
+from ..work import Background, at_once
 from .availability import Availability, Outlook
 from .decision import Decision, Verdict, policy_for
 from .devices import Outputs, Plan, Setpoint

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..arrays import Parameters
 from ..estimation import Findings
-from ..model.definition import labels_at
+from ..model.definition import Definition, labels_at
 from ..model.fleets import split_label
 from ..model.problem import ModelError
-from ..names import name_of, one_line
+from ..names import enumerated, name_of, one_line
 from .inputs import Environment
 
 FEW = 3  # elements of one constraint that are each named
@@ -42,10 +42,7 @@ def _missing(environment: Environment) -> Iterator[str]:
 
 
 def _listed(names: Iterable[str]) -> str:
-    every = list(names)
-    return ", ".join(every[:MOST_INPUTS]) + (
-        f" and {len(every) - MOST_INPUTS} more" if len(every) > MOST_INPUTS else ""
-    )
+    return enumerated(names, MOST_INPUTS)
 
 
 def _describe_models(findings: Findings) -> list[str]:
@@ -131,14 +128,14 @@ def describe_infeasibility(faults: dict[str, float], conflict: tuple[str, ...], 
 
 
 def _describe_conflict(names: tuple[str, ...]) -> str:
-    more = f" and {len(names) - NAMED} more" if len(names) > NAMED else ""
     together = " together" if len(names) > 1 else ""
-    return f"it is proven that {', '.join(names[:NAMED])}{more} cannot hold{together} within the bounds"
+    return f"it is proven that {enumerated(names, NAMED)} cannot hold{together} within the bounds"
 
 
-def describe_error(error: BaseException) -> str:
+def describe_error(error: BaseException, definition: Definition) -> str:
+    culprit = "the model" if definition.model else "the search"
     return one_line(
-        error if isinstance(error, ModelError) else f"the model raised {type(error).__name__}: {error}", 500
+        error if isinstance(error, ModelError) else f"{culprit} raised {type(error).__name__}: {error}", 500
     )
 
 

@@ -24,7 +24,8 @@ class Situation(NamedTuple):
         environment, phase, now, epoch, _ = self
         parts = reasons.describe_inputs(environment, now)
         if error:
-            parts = [reasons.describe_error(error), f"with {reasons.describe_parameters(environment.parameters)}"]
+            cause = reasons.describe_error(error, environment.definition)
+            parts = [cause, f"with {reasons.describe_parameters(environment.parameters)}"]
         status = Status(phase.state(stale=False, relaxed=False), "; ".join(parts))
         return Report(environment, status, now, epoch, error=error)
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from ..arrays import Array
-from ..solver.highs import Background
+from ..work import Background
 from .decision import Verdict, policy_for
 from .devices import Plan
 from .front import search_for

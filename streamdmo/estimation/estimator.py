@@ -10,7 +10,7 @@ from ..model.definition import Definition
 from ..model.dynamics.signals import Signals
 from ..model.fleets import each_unit, split_label, unit_label
 from ..model.problem import parameter_value
-from ..solver.highs import Work
+from ..work import Work
 from .fit import Diverged, Fit, fitted
 from .misses import Comparison
 from .observer import Observer

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Mask, Matrix, Vector
-from ..solver.highs import Work
+from ..work import Work
 from .replay import LEADS, Replay
 
 PRIOR = 0.7  # the standard deviation of a guess's logarithm: a factor of two

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array, Cube, Mask, Matrix, Vector
 from ..model.dynamics.signals import Signals
-from ..solver.highs import Work
+from ..work import Work
 from .kalman import narrowed, spread
 from .process import Process, applied
 from .record import Rows

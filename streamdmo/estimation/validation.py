@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..solver.highs import finished
+from ..work import finished
 from .estimator import Estimator, Group
 from .fit import Diverged, Fit, fitted
 

@@ -11,8 +11,8 @@ from ..kernels.values import violations
 from ..model.domains import snapped
 from ..model.population import Population
 from ..model.problem import FEASIBILITY_TOLERANCE, ModelError, Problem, checked_result
-from ..solver.highs import Background, at_once
 from ..solver.projection import Projection
+from ..work import Background, at_once
 from .cache import EvaluationCache
 from .feasibility import MOST_ROUNDING, rounding_of, tolerances, within_room
 from .head_start import HeadStart
@@ -79,7 +79,7 @@ class Evaluator:
     def _take_bounds(self, problem: Problem) -> None:
         self.problem: Problem = problem
         self.lower, self.upper = problem.lower, problem.upper
-        self.span: Vector = np.where(self.upper > self.lower, self.upper - self.lower, 1.0)
+        self.span: Vector = problem.box.span
         self.free: Indices = np.flatnonzero(self.upper > self.lower)
         self.continuous: Indices = self.free[~problem.listed[self.free]]
         self.wide: Indices = np.flatnonzero(is_wide(self.lower, self.upper))

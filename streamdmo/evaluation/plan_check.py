@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array, Matrix, Parameters, Vector
 from ..model.definition import Definition, labels_at
-from ..model.domains import in_gaps
+from ..model.domains import Box
 from .feasibility import ROUNDINGS, tolerances
 
 
@@ -40,12 +40,7 @@ class PlanCheck:
     def value_of(self, x: Vector, slacks: Slacks) -> Vector | None:
         """Gives the plan's objectives, or None if it is infeasible."""
         definition, formulas, (lower, upper) = self._definition, self._definition.formulas, self.bounds
-        if (
-            (x < lower).any()
-            or (x > upper).any()
-            or (x % 1)[definition.integer].any()
-            or in_gaps(x, definition.pieces).any()
-        ):
+        if not Box(lower, upper, definition.integer, definition.pieces).holds(x):
             return None
         given = formulas.given({**self._parameters, **slacks.parameters})
         sides = [[each.excess for _, each in formulas.relations if each.equality == kind] for kind in (False, True)]

@@ -183,8 +183,10 @@ class Definition(Description):
         values = self.formulas.run(x[None], self.formulas.given(parameters), *([term] for term in terms))
         return [value.reshape(term.shape) for value, term in zip(values, terms, strict=True)]
 
-    def reads(self, term: Term, parameter: str) -> bool:
-        return parameter in self.formulas.read_by(term)
+    def hard_faults(self, x: Vector, parameters: Parameters) -> dict[str, float]:
+        """Leaves out how the soft constraints fail, unless nothing else does."""
+        faults, soft = self.faults(x, parameters), self.priorities.keys()
+        return {label: amount for label, amount in faults.items() if not {label, name_of(label)} & soft} or faults
 
     def limits_of(self, derived: str) -> Iterator[tuple[int, Term]]:
         """The terms without variables that constraints keep a derived value above (0) or below (1)."""

@@ -63,6 +63,10 @@ class Box(NamedTuple):
         """Each variable's range, or 1 if it has none."""
         return np.where(self.upper > self.lower, self.upper - self.lower, 1)
 
+    def holds(self, x: Vector) -> bool:
+        is_outside = (x < self.lower).any() or (x > self.upper).any() or (x % 1)[self.integer].any()
+        return not (is_outside or in_gaps(x, self.pieces).any())
+
     def has_bounds_of(self, other: "Box") -> bool:
         return np.array_equal(self.lower, other.lower) and np.array_equal(self.upper, other.upper)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Vector
+from ..arrays import Array, Value, Vector
 from .ranges import Domain
 
 DAY, HOUR = 86_400, 3600
@@ -108,6 +108,7 @@ def time_axis(shape: tuple[int, ...], horizon: Horizon | Slots | None, domain: D
     return pick((axis for axis, size in enumerate(shape) if horizon and size == horizon.steps), default=None)
 
 
-def in_first_slot(value: Array, horizon: Horizon | None, domain: Domain | None = None) -> Array:
+def in_first_slot(value: Value, horizon: Horizon | None, domain: Domain | None = None) -> Array:
+    value = np.asarray(value)
     axis = time_axis(value.shape, horizon, domain)
     return value if axis is None else np.asarray(value.take(0, axis))

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Indices, Mask, Vector
-from .highs import Answer, Solver, Work
+from ..work import Work
+from .highs import Answer, Solver
 from .reduction.program import Lp, Program
 
 WHOLE = 1e-7
@@ -104,7 +105,7 @@ def _rounded(program: Program, lp: Lp, z: Vector) -> Rounding:
     columns, rows = program.integers, lp.rows.merged()
     values = z[columns]
     fractional = np.abs(values - values.round()) > WHOLE
-    down, up = _room(lp, rows.at(z) - rows.constant, columns)
+    down, up = _room(lp, rows.activity(z), columns)
     below, above = values - np.floor(values), np.ceil(values) - values
     short_down, short_up = np.maximum(below - down, 0), np.maximum(above - up, 0)
     rises = np.where(short_up == short_down, above < below, short_up < short_down)
@@ -113,7 +114,7 @@ def _rounded(program: Program, lp: Lp, z: Vector) -> Rounding:
         whole[kinks] = program.complete(z[: program.variables])[columns[kinks]]
     moved = z.copy()
     moved[columns] = whole
-    activity = rows.at(moved) - rows.constant
+    activity = rows.activity(moved)
     broken = (activity < lp.low - WHOLE) | (activity > lp.high + WHOLE)
     blamed = np.zeros(len(z), bool)
     blamed[rows.columns[broken[rows.rows]]] = True

@@ -10,8 +10,9 @@ from ..arrays import Mask, Matrix, Parameters, Vector
 from ..model.checks import DefinitionError
 from ..model.definition import Definition, Variable
 from ..model.domains import Box, snapped
+from ..work import Background, Work
 from .compiler import Compiler
-from .highs import Background, Solver, Work
+from .highs import Solver
 from .integers import Effort, Infeasible, Ladder, Solvers
 from .one_plan import OnePlan, Step
 from .reduction.algebra import Unreadable
@@ -130,7 +131,7 @@ def _ranges(program: Program, form: Form, otherwise: Vector) -> Vector:
 def _priorities(definition: Definition, metered: Collection[str]) -> dict[str, int]:
     """Hard constraints that a scenario may break become soft, above all others. Through a bound, it may break any."""
     own, relations = definition.priorities, definition.formulas.relations
-    touched = {name for name, each in relations if any(definition.reads(each.excess, meter) for meter in metered)}
+    touched = {name for name, each in relations if not definition.formulas.read_by(each.excess).isdisjoint(metered)}
     is_bounded = not touched <= definition.constraints.keys()
     highest = max(own.values(), default=0) + 1
     return {name: highest for name in definition.constraints if is_bounded or name in touched} | dict(own)

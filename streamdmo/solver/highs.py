@@ -1,27 +1,18 @@
-"""The one file that calls HiGHS.
+"""The one file that calls HiGHS."""
 
-Solving is `Work`: a generator that now and then yields about how many microseconds it has used, so that its caller
-can turn to something else. These figures are worked out from sizes and pivots, never read from a clock, and no limit
-is a time. So the same calls give the same results.
-"""
-
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
 
 from ..arrays import Indices, Mask, Matrix, Vector
+from ..work import Background, Work, awaited
 from .reduction.forms import Form
 from .reduction.program import Lp
 from .reduction.scaling import Scaling, is_resolved, unseen_cost
 
-Result = TypeVar("Result")
-Work: TypeAlias = Generator[float, None, Result]
-Background: TypeAlias = Callable[[Callable[[], object], Callable[[], None]], Callable[[], bool]]
-
-WAITING = -1.0  # yielded while a call runs in the background
 SLICE = 10_000  # microseconds of pivots at a time
 RESTART = 10  # rows and columns for each pivot of a slice, at most: or taking a solve up again is most of its time
 CHOOSE, DUAL = 0, 1  # HiGHS's strategies. On a large program its primal simplex is slower, even from a feasible basis
@@ -43,33 +34,6 @@ Status = highspy.HighsModelStatus
 
 class SolverError(Exception):
     pass
-
-
-def at_once(call: Callable[[], object], stop: Callable[[], None]) -> Callable[[], bool]:
-    """A `Background` starts a call that cannot be paused, and gives a function that tells whether it has ended.
-
-    `stop` asks the call to end early.
-    """
-    call()
-    return lambda: True
-
-
-def awaited(background: Background, call: Callable[[], object], stop: Callable[[], None]) -> Work[None]:
-    """Until the call has ended. If the work is dropped before, the call is told to stop."""
-    ended = background(call, stop)
-    try:
-        while not ended():
-            yield WAITING
-    finally:
-        stop()
-
-
-def finished(work: Work[Result]) -> Result:
-    while True:
-        try:
-            next(work)
-        except StopIteration as end:
-            return end.value  # type: ignore[no-any-return]
 
 
 class Answer(NamedTuple):

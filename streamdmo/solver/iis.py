@@ -6,7 +6,8 @@ import numpy as np
 
 from ..arrays import Indices, Mask, Vector
 from ..model.problem import FEASIBILITY_TOLERANCE
-from .highs import Background, Solver, Work, solve_mixed
+from ..work import Background, Work
+from .highs import Solver, solve_mixed
 from .reduction.lowering import Lowered
 from .reduction.program import Lp, Program
 

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Vector
+from ..work import Background, Work
 from .diving import FEW_INTEGERS, WHOLE, dive, dive_both_ways
-from .highs import Answer, Background, Solver, Work, solve_mixed
+from .highs import Answer, Solver, solve_mixed
 from .kinks import without_switches
 from .reduction.program import Lp, Program
 

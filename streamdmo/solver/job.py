@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from .highs import WAITING
+from ..work import WAITING
 from .reduction.algebra import Unreadable
 
 STEP_WORK = 20_000  # about this many microseconds of solving make a step

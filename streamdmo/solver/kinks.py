@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..arrays import Vector
+from ..work import Work
 from .diving import is_whole
-from .highs import Solver, Work
+from .highs import Solver
 from .reduction.program import Lp, Program
 from .reduction.scaling import largest_terms
 
@@ -21,7 +22,7 @@ def tightened(program: Program, lp: Lp, z: Vector) -> Vector | None:
     true = z.copy()
     true[: len(program.integer)] = program.complete(z[: program.variables])
     rows, rounding = lp.rows, ROUNDING * largest_terms(lp.rows, np.abs(z))
-    before, after = (rows.at(each) - rows.constant for each in (z, true))
+    before, after = (rows.activity(each) for each in (z, true))
     holds = (after >= np.minimum(lp.low, before) - rounding) & (after <= np.maximum(lp.high, before) + rounding)
     return true if holds.all() and lp.cost @ (true - z) <= ROUNDING * np.abs(lp.cost) @ np.abs(z) else None
 

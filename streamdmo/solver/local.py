@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Vector
-from .highs import Background, SolverError, Work, awaited
+from ..work import Background, Work, awaited
+from .highs import SolverError
 from .reduction.nonlinear import Nonlinear
 from .reduction.program import Program
 from .scalarization import Scalarization

@@ -14,7 +14,7 @@ import numpy as np
 from ..arrays import Indices, Mask, Vector
 from ..model.domains import Box, snapped
 from ..model.problem import FEASIBILITY_TOLERANCE
-from .highs import Work
+from ..work import Work
 from .integers import Effort, Infeasible, Ladder, Solvers
 from .planner import Planner
 from .reduction.moves import Moves
@@ -124,6 +124,6 @@ class OnePlan:
                 found, z, self.shortfall = other, program.complete(other.x), None
         if not found:
             return None
-        activity = lp.rows.at(z) - lp.rows.constant
+        activity = lp.rows.activity(z)
         is_feasible = np.maximum(lp.low - activity, activity - lp.high).max(initial=0) <= FEASIBILITY_TOLERANCE
         return snapped(found.x.copy(), self.box.pieces) if is_feasible else None

@@ -7,8 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from ..arrays import Vector
+from ..work import Work
 from .diving import is_whole
-from .highs import Answer, Work
+from .highs import Answer
 from .integers import Effort, Infeasible, Ladder, Solvers
 from .kinks import tightened, without_switches
 from .local import LocalSolver
@@ -87,7 +88,7 @@ class Planner:
         for one, other in pairwise(completed):
             if is_whole(program, middle := (one + other) / 2):
                 continue
-            capped = lp.with_rows(program.goals, np.full(2, -np.inf), program.goals.at(middle) - program.goals.constant)
+            capped = lp.with_rows(program.goals, np.full(2, -np.inf), program.goals.activity(middle))
             if tightened(program, capped, middle) is None:
                 raise NotConvex
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..arrays import Matrix, Vector
 from ..model.problem import FEASIBILITY_TOLERANCE, Problem
+from ..work import Work, finished
 from .diving import dive
-from .highs import Solver, SolverError, Work, finished
+from .highs import Solver, SolverError
 from .reduction.forms import Form
 from .reduction.lowering import Lowered
 from .reduction.program import Program
@@ -31,7 +32,7 @@ class Projection:
             self._integer[each.columns] = True
         self._program = program = Program(lowered, lower, upper, problem.integer)
         size, width = len(lower), len(program.lp.cost)
-        span = np.where(upper > lower, upper - lower, 1)
+        span = problem.box.span
         moves = Form.of(np.arange(size)) - Form.of(width + np.arange(size)) + Form.of(width + size + np.arange(size))
         wider = program.lp.with_columns(np.zeros(2 * size), np.tile(span, 2), np.tile(1 / span, 2))
         self._lp = wider.with_rows(moves, lower, upper)

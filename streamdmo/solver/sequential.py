@@ -14,7 +14,8 @@ import numpy as np
 
 from ..arrays import Indices, Matrix, Vector
 from ..model.problem import FEASIBILITY_TOLERANCE
-from .highs import Background, Solver, SolverError, Work, solve_quadratic
+from ..work import Background, Work
+from .highs import Solver, SolverError, solve_quadratic
 from .reduction.forms import Form, sums
 from .reduction.program import Lp, Program
 from .scalarization import Scalarization, scalarized, tangent_weights, with_objective_rows
@@ -134,7 +135,7 @@ class Sequential:
             if point.excess.max(initial=0) <= MET:
                 break
             tangents, low, high = step.lp.rows.take(rows), step.lp.low.copy(), step.lp.high.copy()
-            missed = (true.rows.at(point.z) - true.rows.constant)[rows] - (tangents.at(point.z) - tangents.constant)
+            missed = true.rows.activity(point.z)[rows] - tangents.activity(point.z)
             low[rows], high[rows] = true.low[rows] - missed, true.high[rows] - missed
             shifted = step._replace(lp=step.lp._replace(low=low, high=high))
             nearer, _ = yield from self._take(self._solver, shifted, scalarization, fixed)

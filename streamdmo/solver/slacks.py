@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..arrays import Vector
-from .highs import Work
+from ..work import Work
 from .one_plan import OnePlan, Start
 from .reduction.forms import Form
 from .scalarization import Scalarization

@@ -1,4 +1,4 @@
-"""Exact sparse first and second derivatives of a program with smooth atoms."""
+"""Tangents and an approximate Hessian of a program with smooth atoms, for sequential LP."""
 
 import numpy as np
 
@@ -67,7 +67,7 @@ class Tangents:
     def excess(self, z: Vector) -> Vector:
         """By how much each curved row is broken."""
         lp, rows = self._program.lp, self.curved_rows
-        activity = (lp.rows.at(z) - lp.rows.constant)[rows]
+        activity = lp.rows.activity(z)[rows]
         return np.asarray(np.maximum(np.maximum(lp.low[rows] - activity, activity - lp.high[rows]), 0))
 
 

@@ -11,7 +11,7 @@ from streamdmo.estimation.filter import Filter
 from streamdmo.estimation.process import Process
 from streamdmo.estimation.record import Rows
 from streamdmo.estimation.replay import LEADS, Replay, Tuning
-from streamdmo.solver.highs import finished
+from streamdmo.work import finished
 
 NO_LIMITS = np.array([[-np.inf], [np.inf]])
 

@@ -6,10 +6,11 @@ from seeds import seed
 from streamdmo.adapters.files.problem_file import load_problem
 
 from streamdmo.solver.compiler import Compiler
-from streamdmo.solver.highs import PRESOLVED, Solver, finished
+from streamdmo.solver.highs import PRESOLVED, Solver
 from streamdmo.solver.reduction.forms import Form
 from streamdmo.solver.reduction.lowering import Lowering
 from streamdmo.solver.reduction.program import Lp
+from streamdmo.work import finished
 
 STORE = """
 variables.flow = {{ size = 6, lower = -2, upper = "most" }}

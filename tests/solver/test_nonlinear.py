@@ -15,13 +15,14 @@ from streamdmo.algorithms.adaptive.vaccine import Vaccine
 from streamdmo.model.checks import DefinitionError
 from streamdmo.model.definition import Definition, Objective, Variable
 from streamdmo.solver import uno
-from streamdmo.solver.highs import Solver, at_once, finished
+from streamdmo.solver.highs import Solver
 from streamdmo.solver.planner import Planner
 from streamdmo.solver.reduction.lowering import Lowering
 from streamdmo.solver.reduction.nonlinear import Nonlinear
 from streamdmo.solver.reduction.program import Program
 from streamdmo.solver.scalarization import Scalarization
 from streamdmo.solver.sequential import Sequential
+from streamdmo.work import at_once, finished
 
 BOX = {"x": Variable(np.full(3, -2.0), np.full(3, 2.0)), "y": Variable(np.array(-2.0), np.array(2.0))}
 SMOOTH = [

@@ -16,12 +16,13 @@ from streamdmo.model.expressions.functions import FUNCTIONS
 from streamdmo.model.ranges import Domain
 from streamdmo.solver.diagnosis import diagnose
 from streamdmo.solver.gap import Proof, corners
-from streamdmo.solver.highs import at_once, finished, solve_mixed
+from streamdmo.solver.highs import solve_mixed
 from streamdmo.solver.reduction.lowering import Lowering
 from streamdmo.solver.reduction.program import Program
 from streamdmo.solver.scalarization import Scalarization
 from streamdmo.solver.tangents import Tangents, dense
 from streamdmo.solver.tracing.crossover import PartitionCrossover
+from streamdmo.work import at_once, finished
 
 BOX = {"x": Variable(np.full(3, -2.0), np.full(3, 2.0)), "y": Variable(np.array(-2.0), np.array(2.0))}
 SWITCHES = {"on": Variable(np.zeros(3), np.ones(3), integer=True)}

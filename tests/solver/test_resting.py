@@ -8,10 +8,10 @@ import pytest
 from streamdmo.algorithms.convergence import AFTER_SOLVER, WINDOW, Convergence
 from streamdmo.model.population import Front
 from streamdmo.solver.gap import Findings, Proof
-from streamdmo.solver.highs import finished
 from streamdmo.solver.integers import Effort
 from streamdmo.solver.scalarization import Cut
 from streamdmo.solver.tracing.holes import trace_holes
+from streamdmo.work import finished
 
 ROWS = np.column_stack((np.arange(30.0), np.arange(30.0)[::-1]))
 PROOF = Proof((Cut(np.ones((1, 2)), np.zeros(1)),))

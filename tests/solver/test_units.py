@@ -8,9 +8,10 @@ import pytest
 from seeds import seed
 from streamdmo.adapters.files.problem_file import load_problem
 
-from streamdmo.solver.highs import at_once, finished, solve_mixed
+from streamdmo.solver.highs import solve_mixed
 from streamdmo.solver.reduction.forms import Form
 from streamdmo.solver.reduction.program import Lp
+from streamdmo.work import at_once, finished
 
 UNITS = 10.0 ** np.array([-9, -6, -3, 0, 3, 6, 9])
 PLANTS = """

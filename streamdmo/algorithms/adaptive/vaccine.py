@@ -14,7 +14,7 @@ from ...model.population import Population
 from ...model.problem import same_values
 from ...solver.compiler import Compiler
 from ...solver.gap import Findings, Proof
-from ...solver.highs import Solver, Work
+from ...solver.highs import Solver
 from ...solver.iis import find_iis
 from ...solver.integers import Infeasible, Solvers
 from ...solver.job import Job
@@ -22,6 +22,7 @@ from ...solver.planner import Planner
 from ...solver.tracing.approximation import Approximation
 from ...solver.tracing.blends import blends
 from ...solver.tracing.strategy import trace
+from ...work import Work
 from .repertoire import Repertoire, select
 
 ROUNDING = 1e-10  # of an objective's scale

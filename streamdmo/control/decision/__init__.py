@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from ...arrays import Array
-from ...solver.highs import Background
+from ...work import Background
 from ..inputs import Plant
 from .chooser import Decision as Decision
 from .picking import PickingPolicy

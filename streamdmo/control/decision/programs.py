@@ -7,9 +7,10 @@ from ...evaluation.plan_check import Slacks
 from ...model.definition import Definition
 from ...solver.compiler import Compiler
 from ...solver.hedge import FEWEST, Goal, Hedge
-from ...solver.highs import Background, Solver, Work
+from ...solver.highs import Solver
 from ...solver.integers import Solvers
 from ...solver.one_plan import OnePlan, Step
+from ...work import Background, Work
 from ..inputs import Environment
 
 

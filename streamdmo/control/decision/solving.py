@@ -21,12 +21,13 @@ from ...arrays import Array, Matrix, Vector
 from ...evaluation.head_start import HeadStart
 from ...evaluation.plan_check import PlanCheck, Slacks
 from ...model.population import Front
-from ...solver.highs import Background, SolverError, Work
+from ...solver.highs import SolverError
 from ...solver.integers import Infeasible
 from ...solver.job import Job
 from ...solver.one_plan import OnePlan, Start, Step
 from ...solver.scalarization import Scalarization
 from ...solver.slacks import with_least_slacks
+from ...work import Background, Work
 from ..inputs import SETTLE, Environment, Rule
 from .chooser import SECOND_CHOICE, Decision
 from .picking import PickingPolicy

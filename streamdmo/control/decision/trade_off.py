@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array, Matrix, Vector
-from ...solver.highs import Work
 from ...solver.one_plan import OnePlan, Start
 from ...solver.reduction.algebra import Unreadable
 from ...solver.scalarization import TIE_BREAK, Scalarization
+from ...work import Work
 from ..inputs import Rule
 from .scores import bulges, pick
 

@@ -23,8 +23,8 @@ from ...model.expressions.functions import FUNCTIONS, OPERATORS
 from ...model.population import Front
 from ...model.problem import FEASIBILITY_TOLERANCE
 from ...optimizer import Optimizer
-from ...solver.highs import Background, at_once
 from ...solver.slacks import FAIR, SPARE, Reached, least_slacks
+from ...work import Background, at_once
 
 POPULATION = 20
 BOUNDLESS = 1e12

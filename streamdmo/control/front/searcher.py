@@ -11,9 +11,8 @@ from ...arrays import Array, Vector
 from ...evaluation.head_start import HeadStart
 from ...model.population import Front
 from ...model.problem import never_steady
-from ...names import name_of
 from ...solver.gap import Proof
-from ...solver.highs import Background
+from ...work import Background
 from ..inputs import Environment
 
 if TYPE_CHECKING:
@@ -187,11 +186,8 @@ class Searcher:
         """
         optimizer, (proof, busy, fault) = self.optimizer, self.optimizer.findings
         if not len(front):
-            definition = self._environment.definition
-            faults = definition.faults(optimizer.least_violation[0], optimizer.parameters)
-            soft = definition.priorities.keys()
-            hard = {label: amount for label, amount in faults.items() if not {label, name_of(label)} & soft}
-            return proof._replace(conflict=self._hard_conflict), hard or faults, fault
+            faults = self._environment.definition.hard_faults(optimizer.least_violation[0], optimizer.parameters)
+            return proof._replace(conflict=self._hard_conflict), faults, fault
         if busy and front.f.shape[1] > QUICK_GAP_OBJECTIVES:
             proof = proof._replace(cuts=())
         return proof, self.relaxation.shortfalls, fault

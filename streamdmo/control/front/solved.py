@@ -6,9 +6,8 @@ from ...arrays import Array, Vector
 from ...evaluation.head_start import HeadStart
 from ...evaluation.plan_check import Slacks
 from ...model.population import Front
-from ...names import name_of
 from ...solver.gap import Proof
-from ...solver.highs import Background
+from ...work import Background
 from ..inputs import Environment
 from .searcher import Progress, SavedSearch, Searcher
 
@@ -60,9 +59,8 @@ class SolvedFront:
         if len(front):
             return Proof(), dict((self._start.slacks or Slacks()).shortfalls), None
         definition, parameters = self._environment.definition, self._environment.parameters
-        faults = definition.faults(np.clip(0, *definition.bounds_at(parameters)), parameters)
-        hard = {label: amount for label, amount in faults.items() if name_of(label) not in definition.priorities}
-        return Proof(), hard or faults, None if self.has_conflict else NO_PLAN
+        faults = definition.hard_faults(np.clip(0, *definition.bounds_at(parameters)), parameters)
+        return Proof(), faults, None if self.has_conflict else NO_PLAN
 
     def export(self) -> dict[str, Array]:
         return {"x": np.empty((0, self._environment.definition.formulas.size))}

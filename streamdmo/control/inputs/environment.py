@@ -59,7 +59,7 @@ class Environment:
     stand_ins: tuple[str, ...] = ()  # inputs that have no value yet, and are given one since the site can do without
     unavailable: Mapping[str, str] = field(default_factory=dict)  # by device, once a controller has taken it
     elements: Mapping[str, Elements] = field(default_factory=dict)  # of the parameters that were last set by element
-    findings: Findings = field(default_factory=Findings)  # and those of its estimator
+    findings: Findings = field(default_factory=Findings)  # of the controller's estimator
     unheard: Mapping[str, float] = field(default_factory=dict)  # since when each initial value has stood
     urgent: tuple[int, int] = (0, 0)  # counts the events, and the lone readings; each wants its front at once
     busy_until: float = -math.inf  # when the busy sensors will have paused

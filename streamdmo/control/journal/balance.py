@@ -18,16 +18,16 @@ from ...model.expressions.compiler import given_term, variable_term
 from ...model.expressions.formulas import Formulas
 from ...model.expressions.functions import FUNCTIONS, OPERATORS
 from ...model.expressions.instant import Instant
-from ...model.horizon import time_axis
+from ...model.horizon import in_first_slot, time_axis
 from ...model.problem import FEASIBILITY_TOLERANCE
 from ...solver.compiler import Compiler
-from ...solver.highs import Solver, Work, at_once
+from ...solver.highs import Solver
 from ...solver.integers import Solvers
 from ...solver.job import Job
 from ...solver.one_plan import OnePlan, Start
 from ...solver.scalarization import Scalarization
 from ...solver.slacks import with_least_slacks
-from .span import first_of
+from ...work import Work, at_once
 from .terms import in_slot_zero
 
 TIE_BREAK = 1e-3  # the objectives' weight beside the moves
@@ -62,7 +62,7 @@ class Balance:
         return Instant(instant.formulas, instant.parameters, found[0], instant.pins) if found else instant
 
     def _breaks(self, instant: Instant, relation: Relation) -> bool:
-        excess = first_of(instant[relation.excess], self._definition.horizon)
+        excess = in_first_slot(instant[relation.excess], self._definition.horizon)
         return bool((np.abs(excess) if relation.equality else excess).max() > 10 * FEASIBILITY_TOLERANCE)
 
     def _solve(self, instant: Instant, found: list[Vector]) -> Work[None]:

@@ -13,11 +13,11 @@ from ...arrays import Array, Parameters, Value, frozen
 from ...model.dynamics import Recall
 from ...model.expressions.instant import Instant
 from ...model.fleets import resized
-from ...model.horizon import HOUR
+from ...model.horizon import HOUR, in_first_slot
 from ..inputs import Plant
 from .feedback import Feedback
 from .reckoner import Reckoner
-from .span import Span, Stretch, first_of, listed
+from .span import Span, Stretch, listed
 
 JUST = 1e-9  # the hours that something has lasted as it begins, since 0 says that it is not so
 
@@ -194,7 +194,7 @@ class Memory:
         """NaN stands for where a move would start from, if that is not known."""
         if not instant.knows(recall.term):
             return None
-        rate = first_of(instant[recall.term], self._plant.horizon)
+        rate = in_first_slot(instant[recall.term], self._plant.horizon)
         unknown = span.deed.unsent.intersection(reckoner.formulas.variables_of(recall.term)) - reckoner.with_fallbacks
         return np.where(
             np.isfinite(rate) & (recall.kind != "last" or not unknown), rate, np.nan if recall.kind == "last" else 0
@@ -215,7 +215,7 @@ class Memory:
         term = reckoner.definition.watched_terms.get(f"parameters.{name}.{key}")
         if not (term and instant.knows(term)):
             return None
-        value, like = first_of(instant[term], self._plant.horizon), self.accounts[name].rate
+        value, like = in_first_slot(instant[term], self._plant.horizon), self.accounts[name].rate
         like = np.zeros(value.shape if value.shape == like.shape[-1:] else ()) if key == "session" else like
         value = value.ravel()[: like.size].reshape(like.shape)
         return np.where(np.isfinite(value), value, 0)

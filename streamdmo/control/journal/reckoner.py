@@ -13,11 +13,11 @@ from ...model.dynamics import cut_to_first_slot
 from ...model.expressions import Term
 from ...model.expressions.formulas import Formulas
 from ...model.expressions.instant import Instant
-from ...model.horizon import HOUR
+from ...model.horizon import HOUR, in_first_slot
 from ..devices import Device, Inversion
 from ..inputs import Plant, spared_inputs
 from .balance import Balance
-from .span import Deed, Span, first_of
+from .span import Deed, Span
 from .terms import realization_of
 
 
@@ -125,7 +125,9 @@ class Reckoner:
         seen = Instant(self.formulas, parameters, actual.x, self.pinned(actual).pins)
         x, values = np.full(len(actual.x), np.nan), [(each, each.fallback) for each in self._devices]
         for term, devices in self._stated.values():
-            stated = first_of(seen[term], self.definition.horizon).ravel() if seen.knows(term) else np.array(np.nan)
+            stated = (
+                in_first_slot(seen[term], self.definition.horizon).ravel() if seen.knows(term) else np.array(np.nan)
+            )
             values += zip(devices, np.broadcast_to(stated, len(devices)).tolist(), strict=True)
             if term.degree:
                 x[self._behind(devices)] = actual.x[self._behind(devices)]

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Parameters, Value, Vector
+from ...arrays import Parameters, Value, Vector
 from ...model.definition import Definition
-from ...model.horizon import HOUR, Horizon, in_first_slot
+from ...model.horizon import HOUR, Horizon
 
 HAIR = 1e-6  # seconds
 
@@ -125,10 +125,6 @@ class Span:
             {name: np.array(value, float) for name, value in saved["resets"].items()},
             saved["turns"],
         )
-
-
-def first_of(value: Value, horizon: Horizon | None) -> Array:
-    return in_first_slot(np.asarray(value), horizon)
 
 
 def listed(value: Value) -> Any:

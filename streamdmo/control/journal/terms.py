@@ -16,7 +16,7 @@ from ...model.expressions import CONSTANT, Term
 from ...model.expressions.functions import FUNCTIONS, OPERATORS, UNARY_OPERATORS
 from ...model.expressions.graph import Graph
 from ...model.horizon import time_axis
-from ...names import one_line
+from ...names import enumerated, one_line
 
 SCALINGS = {"multiply": ast.Mult, "divide": ast.Div, "matmul": ast.MatMult}
 NAMED = 6  # things in one caveat
@@ -32,7 +32,6 @@ class Reduction(NamedTuple):
 
 
 class Peak(NamedTuple):
-    text: str
     term: Term
     reductions: list[Reduction]
     highest: frozenset[str]  # the parameters that stand beside it
@@ -92,11 +91,7 @@ def _caveats(definition: Definition, terms: Terms) -> tuple[str, ...]:
         "it leaves out {}, which cannot be realized slot by slot": terms.left_out,
         "for {}, the baseline follows what was carried out": following,
     }
-    return tuple(sentence.format(_listed(list(things))) for sentence, things in said.items() if things)
-
-
-def _listed(things: list[str]) -> str:
-    return ", ".join(things[:NAMED]) + (f" and {len(things) - NAMED} more" if len(things) > NAMED else "")
+    return tuple(sentence.format(enumerated(things, NAMED)) for sentence, things in said.items() if things)
 
 
 class Splitter:
@@ -107,8 +102,8 @@ class Splitter:
 
     def split(self, term: Term) -> Terms:
         terms, text = self._split(term), one_line(ast.unparse(term.source), 100) if term.source else None
-        if text and not terms.share and len(terms.peaks) + len(terms.left_out) == 1:
-            return Terms(None, tuple(peak._replace(text=text) for peak in terms.peaks), (text,) * len(terms.left_out))
+        if text and not (terms.share or terms.peaks) and len(terms.left_out) == 1:
+            return Terms(left_out=(text,))
         return terms
 
     def _split(self, term: Term) -> Terms:
@@ -150,7 +145,7 @@ class Splitter:
             elif number in around:
                 around.update(graph.inputs[number])
         highest = frozenset(self._highest & {str(node.detail) for node in graph.nodes if node.kind == "name"})
-        return Terms(peaks=(Peak("a peak", term, reductions, highest),)) if reductions else Terms(left_out=("a term",))
+        return Terms(peaks=(Peak(term, reductions, highest),)) if reductions else Terms(left_out=("a term",))
 
     def _reduction(self, node: Term) -> Reduction | None:
         whole, axis = _unflattened(node)

@@ -132,7 +132,11 @@ class Form:
         return Form(into[self.rows], self.columns, self.values, sums(into, self.constant, size))
 
     def at(self, z: Vector) -> Vector:
-        return sums(self.rows, self.values * z[self.columns], len(self)) + self.constant
+        return self.activity(z) + self.constant
+
+    def activity(self, z: Vector) -> Vector:
+        """Gives each row's value without its constant, which is what a program's limits are on."""
+        return sums(self.rows, self.values * z[self.columns], len(self))
 
     def pulled_back(self, weights: Vector, width: int) -> Vector:
         """The coefficients of the weighted sum of the rows."""

@@ -1,1 +1,1 @@
-"""The ways to trace a front, each a series of scalarizations. None of them knows a solver."""
+"""The ways to trace a front, each a series of scalarizations. Only `strategy` knows the planner."""

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Matrix, Vector
-from ..highs import Work
+from ...work import Work
 from ..integers import Effort
 from ..planner import Planner
 from ..scalarization import Plan, Scalarization

@@ -41,7 +41,7 @@ class PartitionCrossover:
     def _groups(self, base: Vector, move: Vector) -> Indices:
         """A label for each column. A row ties those that differ if some mixture of them could break it."""
         lp, rows = self._program.lp, self._program.lp.rows
-        activity, shares = rows.at(base) - rows.constant, rows.values * move[rows.columns]
+        activity, shares = rows.activity(base), rows.values * move[rows.columns]
         least, most = (activity + sums(rows.rows, side(shares, 0), len(rows)) for side in (np.minimum, np.maximum))
         binding = ((least < lp.low - SPARE) | (most > lp.high + SPARE))[rows.rows]
         ties = np.concatenate((rows.rows[binding], self._tie_rows))

@@ -8,7 +8,7 @@ from itertools import count, pairwise
 
 import numpy as np
 
-from ..highs import Work
+from ...work import Work
 from ..integers import Effort
 from ..scalarization import Plan, Scalarization
 from .approximation import Approximation

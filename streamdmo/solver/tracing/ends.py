@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..highs import Work
+from ...work import Work
 from ..integers import Effort
 from ..scalarization import TIE_BREAK, Plan, Scalarization
 from .approximation import Approximation

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...work import Work
 from ..gap import MOST_CORNERS, corners, depths, split
-from ..highs import Work
 from ..integers import Effort
 from ..scalarization import Cut, Scalarization
 from .approximation import Approximation

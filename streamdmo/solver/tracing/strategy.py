@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import Vector
-from ..highs import Work
+from ...work import Work
 from ..integers import Effort, is_large
 from ..planner import NotConvex, Planner
 from ..reduction.program import Program

@@ -16,7 +16,7 @@ from streamdmo.adapters.state.checkpointer import Checkpointer
 
 from streamdmo.control.decision.picking import PickingPolicy
 from streamdmo.control.front.searcher import Searcher
-from streamdmo.solver.highs import at_once
+from streamdmo.work import at_once
 
 SAMPLE = ROOT / "tests" / "data" / "state-v1"
 
