@@ -95,8 +95,12 @@ Bound = Annotated[  # numbers, or an expression
 ]
 
 
+def lengths_in(size: Any) -> list[Any]:
+    return size if isinstance(size, list) else [size]
+
+
 def checked_size(given: Any) -> Any:
-    lengths = given if isinstance(given, list) else [given]
+    lengths = lengths_in(given)
     if not (1 <= len(lengths) <= 2 and all(type(each) in (int, str) for each in lengths)):
         raise ValueError(f'expected a whole number, "horizon", a constant, or two such in a list, not {quoted(given)}')
     if not all(isinstance(each, str) or 1 <= each <= limits.ARRAY_ELEMENTS for each in lengths):

@@ -95,7 +95,7 @@ class Backtest:
             self._realized.add_row(_as_slot(self._file, moment, report))
         remembered = [report.environment.parameters[name] for name in remembered_names(self._file)]
         before, self._number = self._number, report.decision.number if report.decision else self._number
-        state = State.TRACKING if report.decision_state is State.CONVERGED else report.decision_state
+        state = report.logged_state
         return Result(moment.time, state, self._number != before, report.decision, report.derived, remembered)
 
 

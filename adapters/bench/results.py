@@ -1,6 +1,5 @@
 """An experiment's outcomes, compared and written as CSV."""
 
-import csv
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 
 from streamdmo.arrays import Vector
 
+from ..spreadsheet import write_csv
 from .runs import Outcome
 from .statistics import paired_verdict, verdicts
 from .study import Protocol, Setting, Trial
@@ -103,4 +103,4 @@ def deviation(sample: Vector) -> float:
 
 def _write(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file).writerows([header, *rows])
+        write_csv(file, [header, *rows])

@@ -23,10 +23,11 @@ from streamdmo.control.state import State
 from streamdmo.forecast.timeline import Timeline
 
 from ..daemon.service import Service
+from ..examples.days import FastClock
 from ..examples.depot_feed import Depot, depot_feed
 from ..examples.feeds import FEEDS, FOLDER, Reading
 from ..examples.home_devices import HomeDevices
-from ..examples.home_feed import FastClock, home_feed, home_history
+from ..examples.home_feed import home_feed, home_history
 from ..examples.kiln_feed import Kiln, kiln_feed
 from ..examples.water_feed import water_feed, water_history
 from ..files.problem_file import ProblemFile, load_problem

@@ -14,8 +14,8 @@ from streamdmo.model.definition import labels_of
 from streamdmo.model.horizon import iso_time
 from streamdmo.names import one_line
 
+from ..encoding import encode
 from ..errors import UserError
-from ..publishing.messages import encode
 from ..record.finding import find_record, local, time_of
 from ..record.picture import Picture
 from ..record.recorder import COMMIT_GAP, HEARTBEAT

@@ -4,9 +4,10 @@ import argparse
 import math
 import sys
 from contextlib import closing
-from datetime import UTC, datetime
 from functools import partial
 from itertools import chain
+
+from streamdmo.model.horizon import iso_time
 
 from ..errors import UserError
 from ..files.problem_file import load_problem
@@ -27,8 +28,5 @@ def main(flags: argparse.Namespace) -> None:
     with closing(load_problem(flags.file)) as file:
         lines = RecordedFeed(file, partial(print, file=sys.stderr)).lines(record.entries(start), start, end)
         kept = thinned(lines, flags.every) if flags.every else lines
-        write_csv(sys.stdout, chain([("time", "series", "value")], ((_stamp(each.time), *each[1:]) for each in kept)))
-
-
-def _stamp(seconds: float) -> str:
-    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+        rows = ((iso_time(each.time, "milliseconds"), *each[1:]) for each in kept)
+        write_csv(sys.stdout, chain([("time", "series", "value")], rows))

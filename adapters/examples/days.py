@@ -9,9 +9,10 @@ import numpy as np
 
 from streamdmo.arrays import Vector
 from streamdmo.forecast.timeline import Timeline
-from streamdmo.model.horizon import DAY
+from streamdmo.model.horizon import DAY, HOUR
 
 START, STEP, DAYS = datetime(2026, 3, 23, tzinfo=UTC).timestamp(), 1800, 14
+FIRST_HOUR = 16  # of a demo: the next day's prices have just come
 
 
 class Days(NamedTuple):
@@ -21,6 +22,19 @@ class Days(NamedTuple):
     load: Vector  # the home's, in kW
     sun: Vector  # kW for each kW of panels
     celsius: Vector
+
+
+class FastClock:
+    """It moves on a step with each reading."""
+
+    def __init__(self, step: int) -> None:
+        self._now, self._step = START + FIRST_HOUR * HOUR, step
+
+    def __call__(self) -> float:
+        return self._now
+
+    def advance(self) -> None:
+        self._now += self._step
 
 
 @cache

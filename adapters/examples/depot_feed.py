@@ -11,9 +11,8 @@ import orjson
 
 from streamdmo.model.horizon import DAY, HOUR
 
-from .days import at, iso, made_up
+from .days import FastClock, at, iso, made_up
 from .feeds import Reading
-from .home_feed import FastClock
 
 STEP, BAYS = 1800, 20
 EVENING = range(15, 23)  # the hours in which most vans come back

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 from streamdmo.forecast.timeline import Timeline
 from streamdmo.model.horizon import DAY, HOUR
 
-from .days import START, at, days_before, iso, made_up
+from .days import FastClock, at, days_before, iso, made_up
 from .feeds import Reading
 from .home_devices import HomeDevices
 
@@ -18,19 +18,6 @@ STEP = 900
 FEE = 12.0  # pence for each kWh that is bought
 PANELS = 4.0  # kW
 LEAVES, WASHED, PRICES_COME = 7, 15, 16  # hours of the day
-
-
-class FastClock:
-    """It moves on a step with each reading."""
-
-    def __init__(self, step: int = STEP) -> None:
-        self._now, self._step = START + PRICES_COME * HOUR, step
-
-    def __call__(self) -> float:
-        return self._now
-
-    def advance(self) -> None:
-        self._now += self._step
 
 
 def home_feed(

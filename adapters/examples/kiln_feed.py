@@ -9,9 +9,8 @@ import orjson
 
 from streamdmo.model.horizon import HOUR
 
-from .days import iso
+from .days import FastClock, iso
 from .feeds import Reading
-from .home_feed import FastClock
 
 STEP = 300
 CURVE = (0, 2, 3, 5, 6.5, 9, 12), (400, 600, 600, 1000, 1000, 650, 400)  # hours and degrees; then it starts again

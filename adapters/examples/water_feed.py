@@ -9,9 +9,8 @@ import numpy as np
 from streamdmo.forecast.timeline import Timeline
 from streamdmo.model.horizon import HOUR
 
-from .days import at, days_before, iso, made_up
+from .days import FastClock, at, days_before, iso, made_up
 from .feeds import Reading
-from .home_feed import FastClock
 
 FEE = 0.09  # for each kWh, beside the wholesale price
 AT_FIRST = (900.0, 350.0, 450.0, 250.0)  # cubic metres in each tank

@@ -270,7 +270,7 @@ def problem_of(contents: Contents) -> ProblemFile:
     if len(tables.start) > tables.optimizer.population:
         raise DefinitionError("start", f"there are {len(tables.start)} solutions; raise optimizer.population to that")
     start = [known_solution(f"start[{k}]", each, definition) for k, each in enumerate(tables.start)]
-    outputs = devices(tables, definition, horizon)
+    outputs = devices(tables, definition)
     parts = definition, initial, rule, outputs, runner, horizon, wired, fallbacks, start
     return ProblemFile(path, name, tables, *parts, contents.histories, contents.warnings, contents.document, contents)
 

@@ -15,7 +15,7 @@ from streamdmo.model.horizon import Horizon
 from streamdmo.model.ranges import Domain
 from streamdmo.names import unknown
 
-from ..fields import HORIZON
+from ..fields import HORIZON, lengths_in
 from .parameter_table import ParameterTable
 from .tables import VariableTable
 
@@ -35,7 +35,7 @@ def variable(key: str, table: VariableTable, horizon: Horizon | None, constants:
     least = None if table.least is None or least_text else _spread(f"{key}.least", table.least, shape)
     if least is not None and least.min() <= 0:
         raise DefinitionError(f"{key}.least", "must be above 0")
-    lengths = table.size if isinstance(table.size, list) else [table.size]
+    lengths = lengths_in(table.size)
     time_axis = max((axis for axis, each in enumerate(lengths) if each == HORIZON), default=None)
     domain = Domain(least=least, values=tuple(table.values or ()), time_axis=time_axis, least_text=least_text)
     return with_bounds(key, shape, ends, table.integer), with_texts(domain, ends)
@@ -88,7 +88,7 @@ def known_solution(key: str, given: Mapping[str, Array], definition: Definition)
 
 
 def _shape(key: str, size: Any, horizon: Horizon | None, constants: Parameters) -> Shape:
-    lengths = size if isinstance(size, list) else [] if size is None else [size]
+    lengths = [] if size is None else lengths_in(size)
     if HORIZON in lengths and not horizon:
         raise DefinitionError(f"{key}.size", '"horizon" needs a [horizon] table, with step and steps')
     shape = tuple(

@@ -25,7 +25,7 @@ WATCHDOG_REPEATS = 2
 Sensors = Mapping[str, list[tuple[str, int | None]]]  # by topic filter: parameters, each whole or one element of it
 
 
-def devices(tables: ProblemTables, definition: Definition, horizon: Horizon | None = None) -> dict[str, Device]:
+def devices(tables: ProblemTables, definition: Definition) -> dict[str, Device]:
     sources: dict[str, tuple[str, DeviceKeys]] = {name: ("variables", each) for name, each in tables.variables.items()}
     sources |= {name: ("derived", each) for name, each in tables.derived.items()}
     for name, (section, table) in sources.items():
@@ -41,7 +41,7 @@ def devices(tables: ProblemTables, definition: Definition, horizon: Horizon | No
         fallback = table.words[table.fallback] if isinstance(table.fallback, str) else table.fallback
         text = table.decimals, derived, table.scale, table.words, table.payload
         timing = table.deadband, table.min_interval, None if table.enabled is None else f"{key}.enabled"
-        elements = _elements(f"{key}.topic", name, table, definition, horizon).tolist()
+        elements = _elements(f"{key}.topic", name, table, definition).tolist()
         watchdog = table.watchdog or WATCHDOG_REPEATS * (table.repeat or inf)
         device = Device(0, *text, table.retain, table.repeat, fallback, *timing, {}, watchdog, name)
         actual = None if table.actual is None else f"{key}.actual"
@@ -96,7 +96,8 @@ def _named_in(key: str, table: DeviceKeys, sources: Mapping[str, tuple[str, Devi
     return names
 
 
-def _elements(key: str, name: str, table: DeviceKeys, definition: Definition, horizon: Horizon | None) -> Indices:
+def _elements(key: str, name: str, table: DeviceKeys, definition: Definition) -> Indices:
+    horizon = definition.horizon
     if name in definition.variables:
         columns = definition.by_name(np.arange(len(definition.labels), dtype=float))[name].astype(int)
         return _first_steps(key, columns, horizon, definition.domains[name])

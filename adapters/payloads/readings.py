@@ -32,11 +32,9 @@ class Spelling(NamedTuple):
 PLAIN = Spelling()
 
 
-def read_payload(
-    payload: bytes, path: str | None = None, decimal_comma: bool = False, spelling: Spelling = PLAIN
-) -> Array | None:
+def read_payload(payload: bytes, spelling: Spelling = PLAIN) -> Array | None:
     """A payload's number or numbers, or None if it has none to give. Raises ValueError if it cannot be understood."""
-    return read_value(selected(read_document(payload), path), decimal_comma, spelling)
+    return read_value(read_document(payload), False, spelling)
 
 
 def read_document(payload: bytes) -> Any:

@@ -16,10 +16,10 @@ from streamdmo.model.definition import Definition, labels_of
 from streamdmo.model.expressions.terms import Shape
 from streamdmo.model.fleets import split_label
 
+from ..encoding import encode
 from ..files.decision_table import KEYS
 from ..files.problem_file import ProblemFile
 from ..intake.weights import WEIGHTS, slug
-from .messages import encode
 
 PREFIX = "homeassistant"
 MOST_ELEMENTS, MOST_ENTITIES = 16, 200  # of one vector that is not in time, and in all
@@ -114,7 +114,7 @@ class Discovery:
             )
         read = (each for each in plant.devices.values() if each.actual and not _is_crowd(definition, each.name))
         for device in islice(read, MOST_DEVICES):
-            unit = environment.definition.units.get(f"{'derived' if device.derived else 'variables'}.{device.source}")
+            unit = device.unit(environment.definition) or None
             for side in ("setpoint", "actual"):
                 value = f"value_json.read_back.get({_literal(device.name)}, {{}}).get('{side}')"
                 yield "sensor", f"{side}_{slug(device.name)}", _measurement(f"{device.name} {side}", value, unit)

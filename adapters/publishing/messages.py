@@ -2,11 +2,9 @@
 
 import time
 from collections.abc import Mapping
-from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
-import orjson
 
 from streamdmo.arrays import Array, Value
 from streamdmo.control.inputs import Environment
@@ -15,18 +13,14 @@ from streamdmo.control.state import State, Status
 from streamdmo.model.definition import Definition
 from streamdmo.model.description import PINS
 from streamdmo.model.durations import ELAPSED
-from streamdmo.model.horizon import HOUR
+from streamdmo.model.horizon import HOUR, iso_time
 from streamdmo.model.thinning import thinned
 
 SCHEMA = 1
 
 
-def encode(message: dict[str, Any]) -> bytes:
-    return orjson.dumps(message, default=np.ndarray.tolist, option=orjson.OPT_SERIALIZE_NUMPY)
-
-
 def timestamp(age: float = 0.0) -> str:
-    return (datetime.now(UTC) - timedelta(seconds=age)).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    return iso_time(time.time() - age, "milliseconds")
 
 
 def _parameters(environment: Environment) -> dict[str, Value]:

@@ -13,12 +13,13 @@ from streamdmo.control.state import State, Status
 from streamdmo.control.token_bucket import TokenBucket
 from streamdmo.names import one_line
 
+from ..encoding import encode
 from ..files.problem_file import ProblemFile
 from ..intake.events import Refusal
 from ..mqtt.allowance import Allowance, Outgoing
 from .board import Board
 from .discovery import Discovery
-from .messages import Messages, encode, timestamp
+from .messages import Messages, timestamp
 
 log = logging.getLogger(__name__)
 

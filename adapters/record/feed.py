@@ -13,12 +13,12 @@ from streamdmo.forecast.timeline import Timeline
 from streamdmo.model.fleets import resized
 from streamdmo.model.horizon import HOUR, iso_time
 
+from ..encoding import encode
 from ..errors import Warn
 from ..files.parameter_table import ParameterTable
 from ..files.problem_file import ProblemFile
 from ..files.tables import METER
 from ..payloads.counters import SHORTEST
-from ..publishing.messages import encode
 from .picture import Picture
 from .store import Entry
 

@@ -19,8 +19,8 @@ from streamdmo.control.token_bucket import TokenBucket
 from streamdmo.model.horizon import DAY, HOUR
 from streamdmo.solver.gap import Proof
 
+from ..encoding import encode
 from ..files.tables import RecordTable
-from ..publishing.messages import encode
 from ..state.folder import set_aside
 from .entries import Decided, Entries, Sent
 from .store import Entry, Writer
@@ -72,9 +72,7 @@ class Recorder:
         last, self._decided = self._decided, report
         if not (last and _summary(last) == _summary(report)):
             light = replace(report, front=NO_FRONT, first_front=NO_FRONT, proof=Proof())
-            self._note(
-                Decided(light, before, State.TRACKING if (state := report.decision_state) is State.CONVERGED else state)
-            )
+            self._note(Decided(light, before, report.logged_state))
 
     def sent(self, topic: str, setpoint: Setpoint) -> None:
         self._note(Sent(topic, setpoint))

@@ -17,6 +17,7 @@ from streamdmo.model.fleets import resized
 from streamdmo.model.horizon import Deadline
 from streamdmo.model.ranges import Domain
 
+from ..encoding import encode
 from ..files.decision_table import LASTING
 from ..files.problem_file import ProblemFile
 from ..files.tables import METER
@@ -24,7 +25,6 @@ from ..filters import Filters
 from ..intake.events import Refusal, parse_event
 from ..intake.history import Recent, digest
 from ..intake.intake import Intake
-from ..publishing.messages import encode
 from .formats import SavedEvents
 from .meters import in_progress, meter_key
 

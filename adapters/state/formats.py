@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 from streamdmo.control.front import SavedSearch
 
-from ..publishing.messages import encode
+from ..encoding import encode
 
 VERSION = 1
 Arrays = dict[str, Any]

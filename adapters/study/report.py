@@ -15,7 +15,7 @@ import numpy as np
 from streamdmo import __version__
 from streamdmo.model.horizon import Slots
 
-from ..publishing.messages import encode
+from ..encoding import encode
 from ..web import plans
 from .runs import MOST_SHOWN, OPEN_LOOP, Run, shown_week
 from .tables import counted, fell_short, left_out

@@ -14,9 +14,10 @@ from streamdmo.control.inputs import is_within
 from streamdmo.control.report import Report
 from streamdmo.model.fleets import fleet_of
 
+from ..encoding import encode
 from ..files.problem_file import ProblemFile
 from ..publishing.board import Board
-from ..publishing.messages import Messages, encode
+from ..publishing.messages import Messages
 from ..record.telling import in_brief
 from ..warmup import COMPILING
 from . import plans
@@ -118,7 +119,7 @@ class LiveView:
         device, report = self._file.devices[topic], self._board.report
         if not (report and device.name in report.read_back):
             return sent
-        unit = self._file.definition.units.get(f"{'derived' if device.derived else 'variables'}.{device.source}", "")
+        unit = device.unit(self._file.definition)
         return sent | {"read_back": report.read_back[device.name]._asdict() | {"unit": unit}}
 
     def _front_of(self, report: Report, traced: Report) -> dict[str, Any]:

@@ -85,6 +85,11 @@ class Report:
         return State.INFEASIBLE if len(self.front) and not self.decision else self.state
 
     @property
+    def logged_state(self) -> State:
+        """A log of decisions does not tell whether the search has ended, which says nothing of the decision."""
+        return State.TRACKING if self.decision_state is State.CONVERGED else self.decision_state
+
+    @property
     def values(self) -> dict[str, Array]:
         """The decision's variables and derived values, by name."""
         return {**self.environment.definition.by_name(self.decision.x), **self.derived} if self.decision else {}

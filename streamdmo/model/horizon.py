@@ -15,8 +15,8 @@ UNTIMED = -1  # the time axis of a value that has none, though it is as long as 
 CLOCK_NAMES = ("hour", "weekday")
 
 
-def iso_time(seconds: float) -> str:
-    return datetime.fromtimestamp(seconds, UTC).isoformat().replace("+00:00", "Z")
+def iso_time(seconds: float, timespec: str = "auto") -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec=timespec).replace("+00:00", "Z")
 
 
 @dataclass(frozen=True)

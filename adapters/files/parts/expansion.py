@@ -23,7 +23,7 @@ from streamdmo.model.horizon import CLOCK_NAMES
 from streamdmo.names import quoted, unknown
 
 from ...errors import UserError, explain
-from ...fields import HORIZON
+from ...fields import HORIZON, lengths_in
 from ...text import beside
 from ..constant_table import Argument, ConstantTable
 from ..device_keys import DeviceKeys
@@ -248,14 +248,10 @@ def _for_many(key: str, entry: Document, count: int | str) -> Document:
         if isinstance(value := entry.get(own), list)
     }
     size = entry.get("size") or next(map(len, lists.values()), None)
-    if len(_lengths(size)) > 1 or any(np.ndim(each) > 1 for each in lists.values()):
+    if len(lengths_in(size)) > 1 or any(np.ndim(each) > 1 for each in lists.values()):
         raise DefinitionError(key, "it is a matrix, so the part cannot have a count")
     columns = {own: [[each] for each in value] for own, value in lists.items()}
-    return entry | columns | {"size": count if size is None else [*_lengths(size), count]}
-
-
-def _lengths(size: Any) -> list[Any]:
-    return size if isinstance(size, list) else [size]
+    return entry | columns | {"size": count if size is None else [*lengths_in(size), count]}
 
 
 def _check_device(name: str, entry: Document) -> None:

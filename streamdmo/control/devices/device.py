@@ -54,6 +54,9 @@ class Device(NamedTuple):
     def name(self) -> str:
         return (self.part or self.source) + ("" if self.number is None else f"[{self.number}]")
 
+    def unit(self, definition: Definition) -> str:
+        return definition.units.get(f"{'derived' if self.derived else 'variables'}.{self.source}", "")
+
     def owners(self, definition: Definition) -> list[str]:
         """Gives the parts that it is within, the innermost first; in a fleet, its unit of each before the whole."""
         words, found = self.source.split("."), list[str]()

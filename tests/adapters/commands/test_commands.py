@@ -14,8 +14,9 @@ from pymoo.problems import get_problem
 from rig import EXAMPLES, PATIENCE, STREAMDMO, Client, cli, free_port
 from seeds import seed
 from streamdmo.adapters.commands import check
+from streamdmo.adapters.examples.days import FastClock
 from streamdmo.adapters.examples.home_devices import HomeDevices
-from streamdmo.adapters.examples.home_feed import FastClock, home_feed
+from streamdmo.adapters.examples.home_feed import home_feed
 from streamdmo.adapters.files.problem_file import load_problem
 from streamdmo.adapters.intake.intake import Intake
 
@@ -58,7 +59,7 @@ def test_init_starts_from_an_example_and_overwrites_nothing(tmp_path, example):
 
 
 def test_in_the_home_demo_the_inverter_fails_and_recovers_and_the_car_leaves_charged():
-    file, clock, decision, devices = load_problem(EXAMPLES / "home.toml"), FastClock(), {}, HomeDevices()
+    file, clock, decision, devices = load_problem(EXAMPLES / "home.toml"), FastClock(900), {}, HomeDevices()
     intake, controller, charged, levels, out = Intake(file, clock()), file.controller(seed(1)), 0, [], []
     for reading in islice(home_feed(decision.copy, clock, devices), 60):  # from 16:00 to 07:00
         intake.tick(clock(), clock())

@@ -6,9 +6,13 @@ import numpy as np
 import pytest
 from rig import ROOT
 from seeds import seed
-from streamdmo.adapters.payloads.readings import Spelling, read_payload
+from streamdmo.adapters.payloads.readings import Spelling, read_document, read_payload, read_value, selected
 
 CASES = json.loads((ROOT / "tests" / "data" / "payloads.json").read_text())
+
+
+def as_sensor(payload, path=None, decimal_comma=False):
+    return read_value(selected(read_document(payload), path), decimal_comma, Spelling())
 
 
 def test_every_recorded_payload_reads_right_through_a_real_broker(serve, mosquitto, write):
@@ -54,7 +58,7 @@ def test_every_recorded_payload_reads_right_through_a_real_broker(serve, mosquit
     ],
 )
 def test_other_payloads_of_the_same_kinds(payload, options, expected):
-    value = read_payload(payload, **options)
+    value = as_sensor(payload, **options)
     assert (None if value is None else value.tolist()) == expected
 
 
@@ -70,7 +74,7 @@ def test_what_is_not_plainly_a_number_is_refused(payload):
 
 def test_a_point_that_may_group_thousands_is_refused_under_decimal_comma():
     with pytest.raises(ValueError, match="ambiguous"):
-        read_payload(b"1.234", decimal_comma=True)
+        as_sensor(b"1.234", decimal_comma=True)
 
 
 @pytest.mark.parametrize("draw", range(3))
@@ -84,9 +88,7 @@ def test_a_mangled_payload_gives_finite_numbers_or_nothing_or_a_refusal(draw):
                 [*string.printable, "", "nan", "null", "[", "]", "9" * 400, "\xff"]
             )
         try:
-            value = read_payload(
-                "".join(text).encode("latin-1", "ignore"), case.get("options", {}).get("path"), draw == 1
-            )
+            value = as_sensor("".join(text).encode("latin-1", "ignore"), case.get("options", {}).get("path"), draw == 1)
         except ValueError:
             outcomes.add("refused")
             continue

@@ -7,10 +7,11 @@ from datetime import datetime
 import jinja2
 import pytest
 from rig import Client, Daemon, Process, program, until
+from streamdmo.adapters.encoding import encode
 from streamdmo.adapters.files.problem_file import load_problem
 from streamdmo.adapters.intake.intake import Intake
 from streamdmo.adapters.publishing.discovery import Discovery
-from streamdmo.adapters.publishing.messages import Messages, encode
+from streamdmo.adapters.publishing.messages import Messages
 
 PLANT = """
 horizon = { step = 86400, steps = 3 }

@@ -16,11 +16,11 @@ from rig import ROOT, cli, until
 from seeds import seed
 from streamdmo.adapters.backtest.recording import read_feed
 from streamdmo.adapters.backtest.slots import Moments
+from streamdmo.adapters.encoding import encode
 from streamdmo.adapters.feeds.request import Options
 from streamdmo.adapters.files.problem_file import load_problem
 from streamdmo.adapters.files.tables import RecordTable
 from streamdmo.adapters.intake.intake import Intake
-from streamdmo.adapters.publishing.messages import encode
 from streamdmo.adapters.record import recorder
 from streamdmo.adapters.record.picture import Picture
 from streamdmo.adapters.record.store import Entry, Reader
