@@ -6,7 +6,7 @@ from streamdmo.control.inputs import spared_inputs
 from streamdmo.control.journal import PERIODS
 from streamdmo.model.checks import DefinitionError
 from streamdmo.model.definition import Definition
-from streamdmo.model.expressions.terms import describe
+from streamdmo.model.expressions.terms import NOT_GIVEN, describe
 from streamdmo.model.horizon import in_first_slot
 from streamdmo.names import unknown
 
@@ -55,7 +55,7 @@ def check_watched(definition: Definition) -> None:
             continue
         name, shape = section.partition(".")[2], in_first_slot(np.empty(term.shape), definition.horizon).shape
         if kind in ("since", "actual", "possible") and term.degree:
-            raise DefinitionError(key, "this may depend on constants and parameters, but not on what is chosen")
+            raise DefinitionError(key, NOT_GIVEN)
         if kind == "possible" and name not in definition.derived:
             raise DefinitionError(key, f"it tells what {name} can be, so that must be an expression")
         if kind in ("enabled", "actual", "possible"):  # their sizes go by the devices

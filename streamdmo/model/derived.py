@@ -11,7 +11,7 @@ from .dynamics.rates import Rates, instant_state
 from .dynamics.states import compile_rate, solvable, solved
 from .expressions import ExpressionError, Scope, Term, compile_expression
 from .expressions.compiler import names_in
-from .expressions.terms import describe
+from .expressions.terms import NOT_GIVEN, describe
 from .fleets import Fleet, Unit, fleet_of
 
 
@@ -35,7 +35,7 @@ class Expected(NamedTuple):
         if not fits:
             raise ExpressionError(f"expected {wanted}; got {describe(term.shape)}")
         if self.is_given and term.degree:
-            raise ExpressionError("this may depend on constants and parameters, but not on what is chosen")
+            raise ExpressionError(NOT_GIVEN)
         if (value := scope.value_of(term)) is None:
             return
         for limit, sign, word in ((self.min, 1, "least"), (self.max, -1, "most")):

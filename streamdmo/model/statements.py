@@ -19,7 +19,7 @@ from .expressions.compiler import given_term, named_term, number_term, variable_
 from .expressions.functions import FUNCTIONS, OPERATORS, UNARY_OPERATORS, stack, transposed
 from .expressions.graph import Graph
 from .expressions.lifting import spread
-from .expressions.terms import Shape, describe
+from .expressions.terms import NOT_GIVEN, Shape, describe
 from .fleets import Unit, unit_label
 from .ranges import Domain, Range, checked_end, live_gaps
 
@@ -184,7 +184,7 @@ class Statements:
             term = compile_expression(self._told.shares[name], scope)
             term = unit.lifter.aligned(term) if unit else term
             if term.degree:
-                raise ExpressionError("this may depend on constants and parameters, but not on what is chosen")
+                raise ExpressionError(NOT_GIVEN)
             if OPERATORS[ast.Add](term, relation.excess).shape != relation.excess.shape:
                 raise ExpressionError(
                     f"expected one number or {describe(relation.excess.shape)}, got {describe(term.shape)}"

@@ -14,7 +14,7 @@ from ..expressions import CONSTANT, ExpressionError, Scope, Term, compile_expres
 from ..expressions.compiler import given_term, number_term
 from ..expressions.functions import FUNCTIONS, OPERATORS
 from ..expressions.lifting import ForEach
-from ..expressions.terms import describe
+from ..expressions.terms import NOT_GIVEN, describe
 from ..fleets import Unit
 from .linear import linear_states
 from .rates import Affine, Rates
@@ -213,7 +213,7 @@ def _number(key: str, text: str, scope: Scope) -> Term:
     with blamed_on(key):
         term = compile_expression(text, scope)
         if term.degree:
-            raise ExpressionError("this may depend on constants and parameters, but not on what is chosen")
+            raise ExpressionError(NOT_GIVEN)
         if term.shape not in ((), (1,)):
             raise ExpressionError(f"expected one number, not {describe(term.shape)}")
         return FUNCTIONS["sum"].build(term) if term.shape else term

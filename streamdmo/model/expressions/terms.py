@@ -18,6 +18,7 @@ Shape: TypeAlias = tuple[int, ...]
 Values: TypeAlias = Mapping[str, Array]
 
 CONSTANT, AFFINE, NONLINEAR = 0, 1, 2  # how a term depends on the variables
+NOT_GIVEN = "this may depend on constants and parameters, but not on what is chosen"
 
 
 class ExpressionError(ValueError):
