@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import signal
 import subprocess
 import sys
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from streamdmo import kernels
 MODULE = "streamdmo.optimizer"  # which imports every kernel of the search
 COMPILE = f"from streamdmo import kernels; kernels.postpone(); import {MODULE}; kernels.compile_postponed()"
 COMPILING = "compiling the kernels, which only the first start has to do and which takes about a minute"
+GROUP_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP  # a terminal or systemd sends these to the child too
 
 
 class Kernels:
@@ -22,8 +24,7 @@ class Kernels:
         kernels.postpone()
         import_module(MODULE)
         if not kernels.compile_postponed(cached_only=True):
-            self._child = subprocess.Popen([sys.executable, "-P", "-c", COMPILE], stderr=subprocess.DEVNULL)
-            atexit.register(self._child.kill)  # what it has finished stays cached
+            self._child = _start_compiling()
         gc.freeze()  # numba's many objects would make each full collection a pause of 100 ms
 
     @property
@@ -34,10 +35,19 @@ class Kernels:
         """Go over to the compiled kernels if the child has ended, and tell whether that has just happened."""
         if not self._child or (self._child.wait() if wait else self._child.poll()) is None:
             return False
+        if not wait and -self._child.returncode in GROUP_SIGNALS:
+            self._child = _start_compiling()  # and not here, since LLVM may abort a process that exits while it works
+            return False
         kernels.compile_postponed()  # which compiles here whatever the child could not cache
         self._child = None
         gc.freeze()
         return True
+
+
+def _start_compiling() -> "subprocess.Popen[bytes]":
+    child = subprocess.Popen([sys.executable, "-P", "-c", COMPILE], stderr=subprocess.DEVNULL)
+    atexit.register(child.kill)  # what it has finished stays cached
+    return child
 
 
 def load_kernels(say: Callable[[str], object] = print) -> None:

@@ -2,11 +2,13 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 
 import numpy as np
 import psutil
+import pytest
 from rig import STREAMDMO, until
 
 from streamdmo.algorithms import ALGORITHMS
@@ -68,6 +70,19 @@ def test_the_first_start_answers_while_it_compiles_and_leaves_no_child(serve, mo
     [child] = psutil.Process(daemon.process.pid).children()
     daemon.stop()
     until(lambda: not child.is_running() or child.status() == psutil.STATUS_ZOMBIE, "the child's end", 10)
+
+
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_to_the_whole_group_does_not_bring_the_compiler_into_the_daemon(serve, mosquitto, tmp_path, how):
+    daemon, client = serve(broker=mosquitto, env={"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}, afresh=True)
+    assert client.wait("pareto")["f"]
+    parent = psutil.Process(daemon.process.pid)
+    [first] = parent.children()
+    first.send_signal(how)
+    until(lambda: {*parent.children()} - {first}, "another child")
+    [second] = parent.children()
+    assert "the kernels are compiled" not in daemon.log and daemon.stop() == 0
+    until(lambda: not second.is_running() or second.status() == psutil.STATUS_ZOMBIE, "the child's end", 10)
 
 
 def test_the_names_that_need_no_kernels_are_those_of_the_table():
