@@ -2,8 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import lru_cache
+from itertools import repeat
 from typing import NamedTuple
 
 from streamdmo.names import quoted
@@ -29,6 +30,25 @@ class Cell(NamedTuple):
         if byte := undecoded_byte(self.text):
             return FeedError(f"line {self.line}: byte 0x{byte:02x} is not utf-8; {ENCODING_REMEDY}")
         return FeedError(f"line {self.line}, column {quoted(self.header)}: {cause}")
+
+
+class Cells(NamedTuple):
+    """A column's cells. A long file has too many to keep each as an object."""
+
+    header: str
+    texts: dict[int, str]  # by line
+
+    def at(self, line: int) -> Cell:
+        return Cell(line, self.header, self.texts.get(line, ""))
+
+    def texts_at(self, lines: Iterable[int]) -> list[str]:
+        return [*map(self.texts.get, lines, repeat(""))]
+
+    def without(self, lines: Collection[int]) -> "Cells":
+        return Cells(self.header, {line: text for line, text in self.texts.items() if line not in lines})
+
+    def each(self) -> Iterator[Cell]:
+        return map(self.at, self.texts)
 
 
 def is_missing(text: str) -> bool:

@@ -54,7 +54,7 @@ class Sheet:
                 check_decoded(table.titles.values(), header)
                 titles = [cell.text for cell in table.titles.values()]
                 raise FeedError(f"line {min(table.titles.values()).line}: {unknown('column', header, titles)}")
-            cells = table.column(key)
+            cells = [*table.column(key).each()]
             if len(table.header) == 1:  # an empty cell is then an empty line
                 _check_unbroken([cell.line for cell in cells])
             values = [_number(numbers, cell, Spelling(unit), units.get(key)) for cell in cells]
@@ -75,7 +75,7 @@ class Sheet:
             if width == 1:
                 _check_unbroken([line for line, _ in rows])
             grid = [[Cell(line, str(k + 1), cells[k]) for k in range(first, width)] for line, cells in rows]
-            numbers = Numbers((cell for row in grid for cell in row), (), delimiter, self._decimal)
+            numbers = Numbers((cell.text for row in grid for cell in row), (), delimiter, self._decimal)
             values = [[_number(numbers, cell, Spelling()) for cell in row] for row in grid]
             return _found(values, rows[0][0], rows[-1][0])
 
@@ -85,10 +85,9 @@ class Sheet:
             raise FeedError("there is no header above the numbers; without column, the file is read as a matrix")
         table, units = split_units(table, (), ())
         if not units and (row := unknown_units(table)):
-            table, units = table.without({min(table.rows)}), row
-        table = table.without(total_lines(table, {}, ()))
-        used = (cell for row in table.rows.values() for key, cell in row.items() if key in self._keys)
-        every = (cell for row in table.rows.values() for cell in row.values())
+            table, units = table.without(table.lines[:1]), row
+        table = table.without(total_lines(table, None, ()))
+        used, every = table.texts(self._keys & table.columns.keys()), table.texts(table.columns)
         return table, units, Numbers(used, every, table.delimiter, self._decimal)
 
     def _rows(self) -> tuple[str, list[Line]]:

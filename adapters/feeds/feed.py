@@ -5,6 +5,7 @@ import gc
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -91,7 +92,7 @@ class _Feed:
         taken = {*keys, *VALUE_HEADERS, *(key_of(part) for each in names for part in each.split(","))}
         stamps, self._time_keys, says_end = find_stamps(table, options.time, taken)
         self._table = table.without(totals := total_lines(table, stamps, keys))
-        self._stamps = {line: stamp for line, stamp in stamps.items() if line not in totals} if totals else stamps
+        self._stamps = stamps._replace(starts=stamps.starts.without(totals)) if stamps and totals else stamps
         self._marks = "end" if says_end else "start"  # unless the user or a meter says otherwise
 
     def series(self, times_for: str | None) -> dict[str, Series]:
@@ -104,8 +105,8 @@ class _Feed:
         sources = {key: single_series(table, key[0], source, taken, calendar) for key, source in sources.items()}
         if not calendar and len({tuple(source.lines) for source in sources.values()}) > 1:
             raise FeedError("series are merged by time, but no time column was found; name it with --time")
-        used = (cell for each in sources.values() for key in each.keys for cell in table.cells(key, each.lines))
-        every = (cell for key in table.header if key not in self._time_keys for cell in table.cells(key, table.rows))
+        used = chain(*(table.columns[key].texts_at(each.lines) for each in sources.values() for key in each.keys))
+        every = table.texts(key for key in table.columns if key not in self._time_keys)
         numbers = Numbers(used, every, table.delimiter, self._options.decimal)
         values = Values(table, self._columns, self._units, numbers, self._options.horizon, self._warn)
         spans = {lines: _spans(lines, calendar) for lines in {tuple(source.lines) for source in sources.values()}}
@@ -158,7 +159,7 @@ class _Feed:
             if not own and (has_series or name in chosen):
                 own = by_series(table, name, wanted, self._time_keys)
                 if not own:
-                    check_decoded((cell for row in table.rows.values() for cell in row.values()), wanted)
+                    check_decoded((cell for cells in table.columns.values() for cell in cells.each()), wanted)
             export = column.export if column.export.is_this_feed else Export()
             if (
                 not own
@@ -193,7 +194,7 @@ class _Feed:
 
     def _calendar(self, times_for: str | None) -> Calendar | None:
         if self._stamps:
-            title, first = self._table.titles[self._time_keys[0]], next(iter(self._stamps.values()))
+            title, first = self._table.titles[self._time_keys[0]], next(self._stamps.starts.each()).text
             zone = zone_for(title, first, self._options.timezone, self._warn)
             return Calendar(self._stamps, zone, self._options.date_order)
         if times_for:
@@ -203,10 +204,11 @@ class _Feed:
 
 def _without_skipped_hours(table: Table, sources: dict[Key, Source], calendar: Calendar) -> dict[Key, Source]:
     """An export may keep an empty row for an hour that the clocks skip."""
-    cells = [cell for source in sources.values() for key in source.keys for cell in table.cells(key, source.lines)]
-    blanks = set(filter(is_missing, {cell.text for cell in cells}))
-    empty = {cell.line for cell in cells if cell.text in blanks}
-    empty -= {cell.line for cell in cells if cell.line in empty and cell.text not in blanks}
+    read = [(each.lines, table.columns[key].texts_at(each.lines)) for each in sources.values() for key in each.keys]
+    if not (blanks := set(filter(is_missing, {text for _, texts in read for text in texts}))):
+        return sources
+    cells = [cell for lines, texts in read for cell in zip(lines, texts, strict=True)]
+    empty = {line for line, text in cells if text in blanks} - {line for line, text in cells if text not in blanks}
     skipped = set(filter(calendar.is_skipped, sorted(empty)))
     return {name: each._replace(lines=[n for n in each.lines if n not in skipped]) for name, each in sources.items()}
 

@@ -1,15 +1,14 @@
 """The rows around the readings: units above them, and totals below."""
 
 import re
-from collections.abc import Collection, Mapping
-from itertools import islice
+from collections.abc import Collection
 
 from ..payloads.readings import SWITCHES
 from ..payloads.units import PREFIXABLE, factor
 from .cells import Cell, is_missing
 from .numbers import is_number
 from .table import Table, is_data
-from .times import Stamp, looks_like_time
+from .times import Stamps, looks_like_time
 
 UNIT_HEADERS = ("unit", "units", "unit_of_measurement", "uom", "einheit")
 _VALUE = re.compile(r'\[\s*[\["]|\[?\s*[+\-\u2212]?\d(?!/[a-z])')  # a list, or a number with a unit; not 1/min
@@ -19,9 +18,9 @@ _STATISTIC = re.compile(r"(average|avg|mean|min|max|minimum|maximum|mittelwert|d
 
 def split_units(table: Table, units: Collection[str], words: Collection[str]) -> tuple[Table, dict[str, Cell]]:
     """The table without its row of units, and that row. `units` and `words` are the parameters'."""
-    if len(table.rows) < 2:
+    if len(table.lines) < 2:
         return table, {}
-    first, second = islice(table.rows.values(), 2)
+    first, second = map(table.row, table.lines[:2])
     texts = {key: cell.text for key, cell in first.items() if not is_missing(cell.text)}
     if any(is_data(text) or _VALUE.match(text) for text in texts.values()):
         return table, {}
@@ -31,8 +30,10 @@ def split_units(table: Table, units: Collection[str], words: Collection[str]) ->
     has_unit = any(_is_unit(text, units) and key in second and second[key].text != text for key, text in texts.items())
     if not (has_unit or (lacks_time and not any(map(_TOTAL.match, texts.values())))):
         return table, {}
-    written = [cell.text for cell in first.values()]
-    return table.without({n for n, row in table.rows.items() if [cell.text for cell in row.values()] == written}), first
+    repeats = table.lines
+    for cells in table.columns.values():
+        repeats = [line for line in repeats if cells.texts.get(line) == cells.texts.get(table.lines[0])]
+    return table.without(set(repeats)), first
 
 
 def _is_unit(text: str, units: Collection[str]) -> bool:
@@ -43,7 +44,7 @@ def _is_unit(text: str, units: Collection[str]) -> bool:
 
 def unknown_units(table: Table) -> dict[str, Cell]:
     """Where no times tell, a first row is of units if it has no name and no number, and text above some numbers."""
-    first, second = [*islice(table.rows.values(), 2), {}][:2]
+    first, second = [*map(table.row, table.lines[:2]), {}][:2]
     numeric = {key for key, cell in second.items() if is_number(cell.text)}
     filled = {key: cell.text for key, cell in first.items() if not is_missing(cell.text)}
     is_text = not any(is_number(text) or text.startswith("#") for text in filled.values())
@@ -57,14 +58,14 @@ def unit_column(table: Table, key: str, is_only_value: bool) -> str | None:
     return next((each for each in candidates if each in UNIT_HEADERS), None)
 
 
-def total_lines(table: Table, stamps: Mapping[int, Stamp], read: Collection[str]) -> set[int]:
+def total_lines(table: Table, stamps: Stamps | None, read: Collection[str]) -> set[int]:
     """A total says what it is in place of a time. Without times, it is the last row, and says so in its first cell."""
     if not stamps:
-        key, cell = next(iter(table.rows[max(table.rows)].items()))
+        key, cell = next(iter(table.row(table.lines[-1]).items()))
         return {cell.line} if key not in read and _TOTAL.fullmatch(cell.text.rstrip(":")) else set()
     lines = set()
-    for line, stamp in stamps.items():
-        label = stamp.start.text.strip() or next((cell.text for cell in table.rows[line].values() if cell.text), "")
+    for line, text in stamps.starts.texts.items():
+        label = text.strip() or next((cell.text for cell in table.row(line).values() if cell.text), "")
         if label[:1].isalpha() and (_TOTAL.match(label) or _STATISTIC.match(label)):
             lines.add(line)
     return lines

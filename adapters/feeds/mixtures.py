@@ -28,14 +28,14 @@ def single_series(table: Table, name: str, source: Source, taken: Collection[str
         filled = {
             label: lines
             for label, lines in groups.items()
-            if any(table.cell(line, each).text for line in lines for each in source.keys)
+            if any(any(table.columns[each].texts_at(lines)) for each in source.keys)
         }
         if len(filled) > 1:
             raise _mixed(table, name, source, key, filled)
         source = source._replace(lines=next(iter(filled.values()), source.lines))
     for key in (key for key in keys if key in LIKELY_HEADERS):
         groups = _groups(table, source.lines, key)
-        turns = len(list(groupby(table.cell(line, key).text for line in source.lines)))
+        turns = len(list(groupby(table.columns[key].texts_at(source.lines))))
         if "" not in groups and turns > len(groups):
             raise _mixed(table, name, source, key, groups)
     if calendar and (telling := _column_that_orders(table, source.lines, keys, calendar)) is not None:
@@ -70,8 +70,8 @@ def _column_that_orders(table: Table, lines: list[int], keys: list[str], calenda
 
 def _groups(table: Table, lines: list[int], key: str) -> dict[str, list[int]]:
     groups: dict[str, list[int]] = {}
-    for line in lines:
-        groups.setdefault(table.cell(line, key).text, []).append(line)
+    for line, text in zip(lines, table.columns[key].texts_at(lines), strict=True):
+        groups.setdefault(text, []).append(line)
     return groups
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from streamdmo.names import quoted
 
-from .cells import Cell, FeedError
+from .cells import Cell, Cells, FeedError
 from .table import Table, split_lines
 
 MARKET_TIME = timezone(timedelta(hours=10))  # in every state, all year
@@ -47,17 +47,17 @@ def read_nem12(text: str) -> Table:
     """All days get the longest interval in the file, so that one scale fits them."""
     days, places = _days(text), count()
     intervals = min(len(day.values) for day in days.values())
-    table = Table(",", [*TITLES], {title: Cell(1, title, title) for title in TITLES}, {}, {"nmi"})
+    columns = {title: Cells(title, {}) for title in TITLES}
+    table = Table(",", [*TITLES], {title: Cell(1, title, title) for title in TITLES}, [], columns, {"nmi"})
     table.titles["value"] = Cell(1, "value", "value [kWh]")
     for (nmi, register, midnight), day in sorted(days.items()):
         if len(day.values) % intervals:
             raise FeedError(f"line {day.line}: its intervals do not fit into the file's longest; split the file")
         for texts in _intervals(midnight, day.values, intervals):
             (place := Place(next(places))).line = day.line
-            table.rows[place] = {
-                title: Cell(place, title, each)
-                for title, each in zip(TITLES, (*texts[:2], nmi, register, texts[2]), strict=True)
-            }
+            table.lines.append(place)
+            for cells, each in zip(columns.values(), (*texts[:2], nmi, register, texts[2]), strict=True):
+                cells.texts[place] = each
     return table
 
 

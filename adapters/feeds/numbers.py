@@ -20,7 +20,7 @@ _WITH_UNIT = re.compile(rf"((?>{_NUMERIC.pattern}))\s*(?P<unit>[^\d\s.,:+\-].{{0
 
 
 class Numbers:
-    def __init__(self, used: Iterable[Cell], every: Iterable[Cell], delimiter: str, decimal: str | None) -> None:
+    def __init__(self, used: Iterable[str], every: Iterable[str], delimiter: str, decimal: str | None) -> None:
         self._shown = _marks_shown(_split(text)[0] for text in _shapes(used)) or _marks_shown(_shapes(every))
         self._mark = MARKS[decimal] if decimal else self._shown if len(self._shown) == 1 else None
         self._delimiter = delimiter
@@ -88,9 +88,9 @@ def _reading(text: str, decimal: str) -> str | None:
     return text.replace(group, "").replace(decimal, ".") if fits else None
 
 
-def _shapes(cells: Iterable[Cell]) -> set[str]:
+def _shapes(texts: Iterable[str]) -> set[str]:
     """Which marks a text allows depends on no digit but 0, and there are far fewer such shapes than cells."""
-    return {text.translate(_DIGITS) for text in {cell.text for cell in cells} if "." in text or "," in text}
+    return {text.translate(_DIGITS) for text in set(texts) if "." in text or "," in text}
 
 
 def _marks_shown(texts: Iterable[str]) -> str:

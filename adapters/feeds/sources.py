@@ -27,26 +27,25 @@ class Source(NamedTuple):
 def by_header(table: Table, wanted: str, shape: Shape) -> Source | None:
     key = key_of(wanted)
     if key in table.header:
-        return Source([key], [cell.line for cell in table.column(key)])
+        return Source([key], [*table.column(key).texts])
     if not (indexed := {each for each in table.header if each.startswith(key + "[")}):
         return None
     elements = [f"{key}[{index}]" for index in range(int(np.prod(shape)))]
     if indexed != set(elements):
         raise FeedError(f"{key} needs exactly the columns {elements[0]} to {elements[-1]}")
-    lines = [[cell.line for cell in table.column(each)] for each in elements]
-    return Source(elements, lines[0], by_element=True)
+    columns = [table.column(each) for each in elements]
+    return Source(elements, [*columns[0].texts], by_element=True)
 
 
 def by_series(table: Table, name: str, wanted: str, times: Collection[str]) -> Source | None:
     """`wanted` is a series' name, or several that must all fit, with commas between. One may be the values' header."""
     labelling = [key for key in table.header if key not in times and key not in VALUE_HEADERS]
-    alike: dict[tuple[str, ...], list[int]] = {}
-    for line, row in table.rows.items():
-        alike.setdefault(tuple([row[key].text if key in row else "" for key in labelling]), []).append(line)
+    columns = [table.columns[key].texts for key in labelling]
+    alike: dict[tuple[str | None, ...], list[int]] = {}
+    for line in table.lines:
+        alike.setdefault(tuple([texts.get(line) for texts in columns]), []).append(line)
     labels = {
-        own[0]: {
-            key: _labels(key, text) for key, text in zip(labelling, texts, strict=True) if key in table.rows[own[0]]
-        }
+        own[0]: {key: _labels(key, text) for key, text in zip(labelling, texts, strict=True) if text is not None}
         for texts, own in alike.items()
     }
     for parts in ([key_of(wanted)], [key_of(part) for part in wanted.split(",")]):
@@ -58,7 +57,7 @@ def by_series(table: Table, name: str, wanted: str, times: Collection[str]) -> S
             naming = {key for key, found in labels[lines[0]].items() if names & found}
             others = [key for key in table.header if key not in times and key not in naming]
             key = headers[0] if headers else _value_column(table, lines, others, name, wanted)
-            holding = {cell.line for cell in table.column(key)}
+            holding = table.column(key).texts
             lines = [line for line in lines if line in holding]
             return Source([key], lines, series=wanted) if lines else None
     return None
@@ -73,7 +72,7 @@ def _labels(key: str, text: str) -> frozenset[str]:
 
 
 def _value_column(table: Table, lines: list[int], keys: list[str], name: str, wanted: str) -> str:
-    texts = {key: {table.cell(line, key).text for line in lines} for key in keys}
+    texts = {key: set(table.columns[key].texts_at(lines)) for key in keys}
     filled = [key for key in keys if not all(map(is_missing, texts[key]))]
     if known := [key for key in (key_of(name), *VALUE_HEADERS) if key in keys]:
         return known[0]
@@ -100,6 +99,6 @@ def _outline(text: str) -> str:
 def not_found(table: Table, wanted: str) -> str:
     if not {*VALUE_HEADERS, "tags"} & {*table.header}:
         return unknown("column", key_of(wanted), table.header)
-    texts = (cell.text for row in table.rows.values() for key, cell in row.items() if key not in VALUE_HEADERS)
+    texts = table.texts(key for key in table.columns if key not in VALUE_HEADERS)
     names = [text for text in dict.fromkeys(texts) if text and text.isprintable() and not is_data(text)]
     return unknown("column or series", wanted, [*names[:1000], *filter(None, table.header)])

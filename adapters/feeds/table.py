@@ -4,13 +4,12 @@ import csv
 import io
 import re
 from collections.abc import Collection, Iterable, Iterator
-from functools import partial
-from itertools import islice, repeat, zip_longest
+from itertools import chain, islice, zip_longest
 from typing import NamedTuple, TypeAlias
 
 from streamdmo.names import name_of
 
-from .cells import Cell, FeedError, key_of
+from .cells import Cell, Cells, FeedError, key_of
 from .times import looks_like_time
 
 DELIMITERS = ",;\t|"
@@ -19,34 +18,38 @@ ANNOTATIONS = ("#group", "#datatype", "#default")  # above each of InfluxDB 2's 
 INFLUX_HEADERS = (["", "result", "table"], ["name", "tags", "time"], ["name", "time"])  # how they start
 
 Line: TypeAlias = tuple[int, list[str]]
-_cell = partial(tuple.__new__, Cell)  # which is twice as quick as its constructor
 
 
 class Table(NamedTuple):
     delimiter: str
     header: list[str]  # as keys
     titles: dict[str, Cell]  # the header as it is written, by key
-    rows: dict[int, dict[str, Cell]]  # by line and key. A row has only the columns of its own table
+    lines: list[int]  # of its rows
+    columns: dict[str, Cells]  # by key. A row has only the columns of its own table
     grouping: set[str]  # the columns that the file itself says tell its series apart
 
-    def column(self, key: str) -> list[Cell]:
+    def column(self, key: str) -> Cells:
         if self.header.count(key) > 1:
             count, line = self.header.count(key), self.titles[key].line
             raise FeedError(f"line {line}: there are {count} columns named {key!r}; rename all but one")
-        return [row[key] for row in self.rows.values() if key in row]
+        return self.columns[key]
+
+    def row(self, line: int) -> dict[str, Cell]:
+        return {key: cells.at(line) for key, cells in self.columns.items() if line in cells.texts}
 
     def cell(self, line: int, key: str) -> Cell:
-        return self.rows[line].get(key) or Cell(line, self.titles[key].text, "")
+        return self.columns[key].at(line)
 
-    def cells(self, key: str, lines: Iterable[int]) -> list[Cell]:
-        rows = self.rows
-        return [rows[line].get(key) or self.cell(line, key) for line in lines]
+    def texts(self, keys: Iterable[str]) -> Iterator[str]:
+        return chain.from_iterable(self.columns[key].texts.values() for key in keys)
 
     def without(self, lines: Collection[int]) -> "Table":
-        rows = {line: row for line, row in self.rows.items() if line not in lines} if lines else self.rows
-        if not rows:
+        if len(lines) == len(self.lines):
             raise FeedError("there are no rows under the header")
-        return self._replace(rows=rows)
+        if not lines:
+            return self
+        columns = {key: cells.without(lines) for key, cells in self.columns.items()}
+        return self._replace(lines=[line for line in self.lines if line not in lines], columns=columns)
 
 
 def is_data(text: str) -> bool:
@@ -62,28 +65,28 @@ def read_table(text: str, wanted: Collection[str]) -> Table | None:
     below = (cells for line, cells in split_lines(text, delimiter) if line >= header_line)
     if delimiter == "," and len(next(below)) == 1 and _has_decimal_commas([*below]):
         delimiter = ";"
-    table = Table(delimiter, [], {}, {}, set())
+    table = Table(delimiter, [], {}, [], {}, set())
     titles: list[str] = []
     annotations: dict[str, list[str]] = {}
     defaults: list[str] = []
-    keys: list[str] = []
+    columns: list[dict[int, str]] = []
     for line, cells in split_lines(text, delimiter):
         if cells[0] in ANNOTATIONS:
             annotations[cells[0]] = ["", *cells[1:]]
         elif line < header_line:
             continue
         elif not titles or annotations or (cells[0] in ("", "name") and _begins_next_table(cells, titles)):
-            titles, defaults, keys = cells, annotations.get("#default", []), [*map(key_of, cells)]
+            titles, defaults = cells, annotations.get("#default", [])
             _add_header(table, line, titles, annotations.get("#group", []))
-            annotations = {}
-        elif any(cells[len(titles) :]):
+            annotations, columns = {}, [table.columns[key_of(title)].texts for title in titles]
+        elif len(cells) > len(titles) and any(cells[len(titles) :]):
             raise FeedError(f"line {line} has {len(cells)} cells under {len(titles)} headers; is a comma not quoted?")
         elif cells != titles:
             if defaults or len(cells) < len(titles):
-                cells = [cell or default for cell, default in zip_longest(cells, defaults, fillvalue="")] + [""] * len(
-                    titles
-                )
-            table.rows[line] = dict(zip(keys, map(_cell, zip(repeat(line), titles, cells)), strict=False))
+                cells = [cell or default for cell, default, _ in zip_longest(cells, defaults, titles, fillvalue="")]
+            table.lines.append(line)
+            for place, texts in enumerate(columns):
+                texts[line] = cells[place]
     return table.without(())
 
 
@@ -100,6 +103,7 @@ def _add_header(table: Table, line: int, titles: list[str], grouped: list[str]) 
     table.header.extend([key for key in map(key_of, titles) if key not in table.titles])
     for title in titles:
         table.titles.setdefault(key_of(title), Cell(line, title, title))
+        table.columns.setdefault(key_of(title), Cells(title, {}))
     table.grouping.update(key_of(title) for title, flag in zip(titles, grouped, strict=False) if flag.lower() == "true")
     if grouped:
         table.grouping.add("result")  # of which a query may yield several

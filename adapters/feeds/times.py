@@ -2,9 +2,9 @@
 
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime, time, timedelta, tzinfo
-from itertools import accumulate, pairwise, repeat
+from itertools import accumulate, compress, islice, pairwise, repeat
 from operator import gt, lt
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -16,7 +16,7 @@ from streamdmo.model.horizon import DAY, iso_time
 from streamdmo.names import quoted
 
 from ..payloads.moments import plain_iso
-from .cells import Cell, FeedError, is_missing
+from .cells import Cell, Cells, FeedError, is_missing
 
 SPREADSHEET_EPOCH, UNIX_EPOCH = datetime(1899, 12, 30), datetime(1970, 1, 1, tzinfo=UTC)
 ZONE_NAMES = {"CET": 3600, "CEST": 7200, "EET": 7200, "EEST": 10800}
@@ -29,11 +29,11 @@ _YEAR_LAST = re.compile(r"(\d\d)([/.-])(\d\d)\2(\d{4}) ([0-2]\d:\d\d(:\d\d)?)", 
 _NUMBER = re.compile(r"\d+([.,]\d+)?")
 
 
-class Stamp(NamedTuple):
-    """A row's time as it is written."""
+class Stamps(NamedTuple):
+    """The rows' times as they are written."""
 
-    start: Cell
-    end: Cell | None = None
+    starts: Cells
+    ends: Cells | None = None
 
 
 class Span(NamedTuple):
@@ -43,6 +43,12 @@ class Span(NamedTuple):
     time: str
     seconds: float
     until: float | None = None
+
+
+class _Ordered(NamedTuple):
+    lines: Sequence[int]
+    starts: list[datetime]  # in UTC
+    back: list[int]  # the places at which time goes back
 
 
 def looks_like_date(text: str) -> bool:
@@ -56,89 +62,94 @@ def looks_like_time(text: str) -> bool:
 class Calendar:
     """Reads the times of one file, whose spelling is settled by all its rows, for one series at a time."""
 
-    def __init__(self, stamps: Mapping[int, Stamp], zone_name: str | None, order: str | None) -> None:
+    def __init__(self, stamps: Stamps, zone_name: str | None, order: str | None) -> None:
         try:
             self._zone: tzinfo = ZoneInfo(zone_name) if zone_name else UTC
         except (ZoneInfoNotFoundError, ValueError, OSError):
             raise FeedError(f"--timezone: {quoted(zone_name)} is not a zone such as Europe/London") from None
-        starts = [stamp.start for stamp in stamps.values()]
-        self._parsed = _plain_times([cell.text for cell in starts])
-        self._order = order or _date_order([cell for cell in starts if cell.text not in self._parsed])
-        self._stamps, self._unit = stamps, _number_unit(starts)
-        self._has_ends = any(stamp.end for stamp in stamps.values())
-        self._ordered: dict[tuple[int, ...], tuple[list[tuple[int, datetime]], list[int]]] = {}
+        self._starts, self._ends = stamps
+        self._plain = _plain_times(self._starts.texts)
+        self._order = order or _date_order(self._starts.without(self._plain).each())
+        self._unit = _number_unit([*islice(self._starts.each(), 2)])
+        self._parsed: dict[str, datetime] = {}
+        self._ordered: dict[tuple[int, ...], _Ordered] = {}
 
     def is_skipped(self, line: int) -> bool:
-        return _is_skipped(self._moment(self._stamps[line].start), self._zone)
+        return _is_skipped(self._written(line), self._zone)
 
     def has_only_dates(self, lines: Sequence[int]) -> bool:
-        return all(self._moment(self._stamps[line].start).time() == time() for line in lines)
+        return all(self._written(line).time() == time() for line in lines)
 
     def count_behind(self, lines: Sequence[int]) -> int:
         """How many of these rows get no further in time than one before them. In a single series, few do."""
         try:
-            seconds = [moment.timestamp() for _, moment in self._in_order(lines)]
+            seconds = [moment.timestamp() for moment in self._in_order(lines).starts]
         except FeedError:
-            moments = [self._moment(self._stamps[line].start) for line in lines]
-            seconds = [moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() for moment in moments]
+            seconds = [moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() for moment in map(self._written, lines)]
         return len(seconds) - max(len(set(accumulate(each, max))) for each in (seconds, seconds[::-1]))
 
     def spans(self, lines: Sequence[int]) -> list[Span]:
         """The times of one series' rows, oldest first; but where exports overlap, those of each in turn."""
-        ordered = self._in_order(lines, may_overlap=True)
-        seconds = [start.timestamp() for _, start in ordered]
-        ends = [self._end(*each) for each in ordered] if self._has_ends else repeat(None)
-        spans = [*map(Span, [line for line, _ in ordered], _labels(seconds), seconds, ends)]
-        return _with_exclusive_ends(spans)
+        lines, starts, _ = self._in_order(lines, may_overlap=True)
+        seconds = [*map(datetime.timestamp, starts)]
+        ends = map(self._end, lines, starts) if self._ends else repeat(None)
+        return _with_exclusive_ends([*map(Span, lines, _labels(seconds), seconds, ends)])
+
+    def _written(self, line: int) -> datetime:
+        return self._plain.get(line) or self._moment(self._starts.at(line))
 
     def _moment(self, cell: Cell) -> datetime:
         if cell.text not in self._parsed:
             self._parsed[cell.text] = _parse(cell, self._order, self._unit)
         return self._parsed[cell.text]
 
-    def _in_order(self, lines: Sequence[int], may_overlap: bool = False) -> list[tuple[int, datetime]]:
+    def _in_order(self, lines: Sequence[int], may_overlap: bool = False) -> _Ordered:
         if (known := self._ordered.get(key := tuple(lines))) is None:
             known = self._ordered[key] = self._with_steps_back(lines)
-        starts, back = known
+        lines, starts, back = known
         if back:
-            times = [start for _, start in starts]
-            runs = [{*times[first:last]} for first, last in pairwise([0, *back, len(times)])]
-            if not (may_overlap and sum(map(len, runs)) > len({*times})):
-                cell = self._stamps[starts[back[0]][0]].start
+            runs = [{*starts[first:last]} for first, last in pairwise([0, *back, len(starts)])]
+            if not (may_overlap and sum(map(len, runs)) > len({*starts})):
+                cell = self._starts.at(lines[back[0]])
                 remedy = "sort the rows, or if the clocks went back here, name the zone with --timezone"
                 raise cell.error(f"{quoted(cell.text)} is earlier than the row before it; {remedy}")
-        return starts
+        return known
 
-    def _with_steps_back(self, lines: Sequence[int]) -> tuple[list[tuple[int, datetime]], list[int]]:
-        """Gives each line with its time, and the places at which time goes back."""
-        cells, parsed = [self._stamps[line].start for line in lines], self._parsed
-        rows = [(cell, parsed.get(cell.text) or self._moment(cell)) for cell in cells]
-        is_mixed = any(moment.tzinfo is not rows[0][1].tzinfo for _, moment in rows)
-        clocks = [moment.replace(tzinfo=None) if is_mixed else moment for _, moment in rows]
+    def _with_steps_back(self, lines: Sequence[int]) -> _Ordered:
+        moments = [*map(self._written, lines)]
+        is_mixed = any(moment.tzinfo is not moments[0].tzinfo for moment in moments)
+        clocks = [moment.replace(tzinfo=None) for moment in moments] if is_mixed else moments
         if self.has_only_dates(lines) and any(a == b for a, b in pairwise(clocks)):
-            raise rows[0][0].error(
+            raise self._starts.at(lines[0]).error(
                 "rows share a date and have no time of day; put both in one column, or name it with --time"
             )
         if sum(map(lt, clocks[1:], clocks)) > sum(map(gt, clocks[1:], clocks)):
-            rows.reverse()
-        starts, back, previous = list[tuple[int, datetime]](), [], None
-        for cell, moment in rows:
-            start = moment if moment.tzinfo is UTC else _in_utc(cell, moment, self._zone, previous)
-            if previous and start < previous:
-                back.append(len(starts))
-            starts.append((cell.line, previous := start))
-        return starts, back
+            lines, moments = lines[::-1], moments[::-1]
+        starts, previous = [], None
+        for line, moment in zip(lines, moments, strict=True):
+            starts.append(previous := moment if moment.tzinfo is UTC else self._in_utc(line, moment, previous))
+        return _Ordered(lines, starts, [*compress(range(1, len(starts)), map(lt, starts[1:], starts))])
+
+    def _in_utc(self, line: int, moment: datetime, previous: datetime | None) -> datetime:
+        """An hour that the clocks repeat is told apart by the order of the rows."""
+        result = (moment if moment.tzinfo else moment.replace(tzinfo=self._zone)).astimezone(UTC)
+        if _is_skipped(moment, self._zone):
+            cause = f"does not exist in {self._zone}, where the clocks skipped it; see --timezone"
+            raise (cell := self._starts.at(line)).error(f"{quoted(cell.text)} {cause}")
+        if previous and result <= previous and not moment.tzinfo:
+            second = moment.replace(tzinfo=self._zone, fold=1).astimezone(UTC)
+            return second if second >= previous else result
+        return result
 
     def _end(self, line: int, start: datetime) -> float | None:
-        stamp = self._stamps[line]
-        if not stamp.end or is_missing(stamp.end.text):
+        if not self._ends or is_missing((cell := self._ends.at(line)).text):
             return None
-        written, days = self._moment(stamp.start), [0]
-        if CLOCK.fullmatch(stamp.end.text):  # on the start's day, or else on the next
-            clock = _parse(stamp.end._replace(text=f"{written.date()} {stamp.end.text}"), self._order, None)
+        written, days = self._written(line), [0]
+        if CLOCK.fullmatch(cell.text):  # on the start's day, or else on the next
+            clock = _parse(cell._replace(text=f"{written.date()} {cell.text}"), self._order, None)
             end, days = clock.replace(tzinfo=clock.tzinfo or written.tzinfo), [0, 1]
         else:
-            end = self._moment(stamp.end)
+            end = self._moment(cell)
         # Exports close the hour before a change of the clocks by the old clock.
         if not end.tzinfo and timedelta() < (length := end - written.replace(tzinfo=None)) <= timedelta(hours=1):
             return (start + length).timestamp()
@@ -149,14 +160,13 @@ class Calendar:
         if start.timestamp() in ends:
             return None
         remedy = "correct it, or if the clocks went back here, name the zone with --timezone"
-        raise stamp.end.error(f"the end {quoted(stamp.end.text)} is before the start; {remedy}")
+        raise cell.error(f"the end {quoted(cell.text)} is before the start; {remedy}")
 
 
-def _plain_times(texts: list[str]) -> dict[str, datetime]:
+def _plain_times(texts: Mapping[int, str]) -> dict[int, datetime]:
     """Reads at once those that are plain ISO, as in most long feeds."""
-    plain = [*filter(_PLAIN.fullmatch, texts)]
     try:
-        return dict(zip(plain, map(datetime.fromisoformat, plain), strict=True))
+        return {line: datetime.fromisoformat(text) for line, text in texts.items() if _PLAIN.fullmatch(text)}
     except ValueError:
         return {}
 
@@ -184,18 +194,7 @@ def _is_skipped(moment: datetime, zone: tzinfo) -> bool:
     return (zone.utcoffset(moment) or timedelta()) < (zone.utcoffset(moment.replace(fold=1)) or timedelta())
 
 
-def _in_utc(cell: Cell, moment: datetime, zone: tzinfo, previous: datetime | None) -> datetime:
-    """An hour that the clocks repeat is told apart by the order of the rows."""
-    result = (moment if moment.tzinfo else moment.replace(tzinfo=zone)).astimezone(UTC)
-    if _is_skipped(moment, zone):
-        raise cell.error(f"{quoted(cell.text)} does not exist in {zone}, where the clocks skipped it; see --timezone")
-    if previous and result <= previous and not moment.tzinfo:
-        second = moment.replace(tzinfo=zone, fold=1).astimezone(UTC)
-        return second if second >= previous else result
-    return result
-
-
-def _date_order(cells: list[Cell]) -> str:
+def _date_order(cells: Iterable[Cell]) -> str:
     dates = [(cell, found) for cell in cells if (found := _SHORT_DATE.search(f" {cell.text}".partition(":")[0]))]
     dates = [(cell, found) for cell, found in dates if not found.string[found.start() - 1].isdigit()]
     if not dates:
@@ -247,10 +246,10 @@ def _parse(cell: Cell, order: str, unit: float | None) -> datetime:
 
 
 def _number_unit(cells: list[Cell]) -> float | None:
-    """If the times are numbers, how many seconds one stands for: a spreadsheet's day, or a second to a nanosecond."""
+    """If the first two times are numbers, how many seconds one stands for: a spreadsheet's day, or 1 to 1e-9."""
     if not _NUMBER.fullmatch(cells[0].text) or re.fullmatch(r"(19|20)(\d{6}|\d{10}|\d{12})", cells[0].text):
         return None
-    numbers = [float(cell.text.replace(",", ".")) for cell in cells[:2] if _NUMBER.fullmatch(cell.text)]
+    numbers = [float(cell.text.replace(",", ".")) for cell in cells if _NUMBER.fullmatch(cell.text)]
     if 30_000 < numbers[0] < 60_000 and abs(numbers[-1] - numbers[0]) <= 1:
         if not (numbers[0] % 1 or numbers[-1] % 1) and len(numbers) > 1:
             raise cells[0].error("these may be seconds or a spreadsheet's days; write them as dates")

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import pairwise
+from itertools import pairwise, repeat
 
 import numpy as np
 
@@ -69,10 +69,12 @@ class Values:
         beside = unit_column(table, key, key in VALUE_HEADERS)
         if not beside and key not in self._units:
             _mention_unit(table.titles[key], name, spelling, self._warn)
-        known: dict[tuple[str, ...], Array | None] = {}  # a long feed has the same texts again and again
-        for cell in table.cells(key, (span.line for span in spans)):
-            stated = table.cell(cell.line, beside) if beside else self._units.get(key)
-            if (texts := (cell.text, stated.text if stated else "")) not in known:
+        known: dict[tuple[str, str], Array | None] = {}  # a long feed has the same texts again and again
+        lines = [span.line for span in spans]
+        units = table.columns[beside].texts_at(lines) if beside else repeat("")
+        for line, texts in zip(lines, zip(table.columns[key].texts_at(lines), units, strict=False), strict=True):
+            if texts not in known:
+                cell, stated = table.cell(line, key), table.cell(line, beside) if beside else self._units.get(key)
                 is_partial = self._columns[name].may_lack_some and cell.text.startswith("[") and "null" in cell.text
                 known[texts] = _with_gaps(cell) if is_partial else self._numbers.read(cell, spelling, stated)
             yield known[texts]

@@ -13,8 +13,8 @@ import pytest
 from rig import ROOT
 from seeds import seed
 from site_rig import FORECAST, Bench, site, unix
-from streamdmo.adapters.feeds.cells import Cell
-from streamdmo.adapters.feeds.times import Calendar, Stamp
+from streamdmo.adapters.feeds.cells import Cells
+from streamdmo.adapters.feeds.times import Calendar, Stamps
 from streamdmo.adapters.files.problem_file import load_problem
 from streamdmo.adapters.payloads.moments import moment
 from streamdmo.adapters.publishing.board import Board
@@ -311,7 +311,7 @@ SPELLINGS = {
 
 @pytest.mark.parametrize("text", SPELLINGS)
 def test_other_spellings_of_iso_mean_the_same_in_payloads_and_in_feeds(text):
-    [span] = Calendar({1: Stamp(Cell(1, "time", text))}, "Europe/Berlin", None).spans([1])
+    [span] = Calendar(Stamps(Cells("time", {1: text})), "Europe/Berlin", None).spans([1])
     assert moment(text, BERLIN) == span.seconds == unix(SPELLINGS[text])
 
 
