@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 
 TURN, GRAIN = 0.25, 0.05  # seconds between the thread's turns; and within which only the last input or decision is kept
 COMMIT_GAP, COMMIT_BURST = 5.0, 6  # seconds between commits, once so many have come in quick succession
+BATCH_BYTES = 250e3  # so much is committed at once: waiting would spare the disk little, and cost memory
 HEARTBEAT = 60.0  # seconds between entries that only tell that the daemon runs
 RETRY = 60.0
 SNAPSHOT_BYTES, SNAPSHOTS = 4e6, 16  # at most between two snapshots; and at least so many fit in the record
@@ -109,7 +110,8 @@ class Recorder:
             self._add(now, {"decision": self._entries.picture.update("decision", {"state": State.OFFLINE.value})})
         elif abs(now - self._last_at) >= HEARTBEAT:
             self._add(now, {})
-        if self._batch and (is_last or self._commits.spend(time.monotonic())):
+        is_full = sum(len(each.changes) for each in self._batch) > BATCH_BYTES
+        if self._batch and (is_last or is_full or self._commits.spend(time.monotonic())):
             self._commit(self._path, now)
 
     def _add(self, at: float, changes: dict[str, object]) -> None:

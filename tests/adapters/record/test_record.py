@@ -161,6 +161,15 @@ def test_history_gives_a_backtest_the_inputs_that_the_daemon_had_and_fit_what_th
     assert len(times) == 8 and times[-1] == iso_time(START + 36_000).replace("Z", ".000Z")
 
 
+@pytest.mark.parametrize(("size", "written"), [(10, recorder.COMMIT_BURST), (300_000, 20)])
+def test_small_entries_wait_for_a_commit_and_large_ones_do_not_pile_up_in_memory(tmp_path, monkeypatch, size, written):
+    clocked = Clocked(monkeypatch, tmp_path / "busy.record.sqlite")
+    for turn in range(20):
+        clocked.send(0.01, f"{turn}{'x' * size}")
+    assert len(list(Reader(clocked.path).entries())) == written
+    clocked.recorder.close()
+
+
 def test_differences_add_up_to_the_whole():
     rng, written, read = np.random.default_rng(seed(3)), Picture(), Picture()
     values = {"a": rng.random(9), "b": rng.random((2, 5)), "c": np.array(1.0)}
