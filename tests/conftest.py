@@ -1,4 +1,5 @@
 import os
+import signal
 from contextlib import ExitStack, closing
 from pathlib import Path
 
@@ -7,6 +8,11 @@ from control_rig import Rig
 from rig import EXAMPLES, Client, Daemon, Mosquitto, free_port, program
 from site_rig import Bench, site, unix
 from streamdmo.adapters.files.problem_file import load_problem
+
+
+def pytest_configure():
+    """A shell's background job ignores Ctrl-C, and so would every process that a test interrupts."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)
