@@ -1,4 +1,4 @@
-"""The control loop. `state.py` has its phases, and `pacer.py` the order of its steps."""
+"""The control loop. `state.py` has its phases, `pacer.py` the order of its steps, and `plant_side.py` its devices."""
 
 import math
 from collections.abc import Mapping
@@ -8,26 +8,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Value
-from ..model.durations import ELAPSED
-from ..model.horizon import HOUR
 from ..model.population import Front
 from ..model.problem import Problem, parameter_value
 from ..work import Background, at_once
-from .availability import Availability, Outlook
 from .decision import Decision, Verdict, policy_for
-from .devices import Outputs, Plan, Setpoint
+from .devices import Setpoint
 from .front import Progress, SavedSearch, Search, search_for
 from .inputs import Environment, Plant, Superseded, acting_on, as_of, first_environment, with_values
 from .journal import Feedback, Journal
 from .pacer import Action, Load, Pacer, Reports
+from .plant_side import PlantSide
 from .postponement import Postponement
 from .report import NO_FRONT, Report
 from .reporting import Situation
 from .state import AT_REST, SEARCHING, Event, Phase, State, Status, UnlistedTransition
 from .wishes import Wishes
 
-NOT_FOLLOWING = "not_following"  # the key in the memory
 FIRST_STEPS = 12  # of the search, where they go before the decision's solve
 FIT_WORK = 5000.0  # about this many microseconds of fitting make a step
 SILENCE = 1.0  # seconds that the search gets to find something feasible, before an empty front is reported
@@ -65,15 +61,10 @@ class Controller:
     ) -> None:
         self.plant = plant if isinstance(plant, Plant) else Plant.of(plant)
         self._seed, self._saved, self._background = seed, saved, background
-        self._environment = Environment(self.plant, self.plant.definition, {}, self.plant.rule, {}, revision=-1)
-        self._told = self._environment  # the same without what is remembered
-        self._outputs = Outputs(self.plant.devices)
+        self._told = Environment(self.plant, self.plant.definition, {}, self.plant.rule, {}, revision=-1)
         self.journal = Journal(self.plant, memory, awaits_delivery, feedback)
-        self._availability = Availability(self.plant, self.journal.sent, (memory or {}).get(NOT_FOLLOWING, {}))
-        self._outlook, self._as_read = Outlook(self._environment), self._environment
+        self._plant_side = PlantSide(self._told, self.journal, memory or {})
         self._wishes: Wishes | None = None
-        self._is_outlook_due = False
-        self._supplied: dict[str, Value] = {}  # what is remembered and how much of the slot is gone, at the last change
         self.report = Report(self._environment, Status(State.STARTING))
         self.changes = {"event": 0, "sentinel": 0}  # so far, by their source
         self._phase, self._pacer = Phase.STARTING, Pacer(self.plant)
@@ -113,15 +104,11 @@ class Controller:
 
     def delivered_together(self, setpoints: Mapping[str, Setpoint], now: float) -> None:
         """Does the same for many, by topic, in the time that one takes."""
-        self.journal.delivered(setpoints, now)
-        self._is_outlook_due |= self._availability.compare(now)
+        self._plant_side.delivered(setpoints, now)
 
     def memory(self, now: float) -> Mapping[str, Any]:
         """Gives what a report would now carry under that name."""
-        memory = self.journal.export(now)
-        return (
-            {**memory, NOT_FOLLOWING: self._availability.export()} if memory and self.plant.can_lose_devices else memory
-        )
+        return self._plant_side.memory(now)
 
     def step(self, now: float) -> Report:
         """Do one bounded piece of work. The report is the same object until there is something new to say."""
@@ -145,7 +132,7 @@ class Controller:
                 return self.report
             if not trace and self._phase is Phase.EVALUATING and self._policy.is_final(steps is not None):
                 self.journal.fit(2 * FIT_WORK)
-                self.report = self._remembered(self.report)
+                self.report = self._plant_side.completed(self.report)
                 return self.report
             if self._phase in SEARCHING and self._search.steps >= last and len(self._search.front):
                 self._finish_deciding(now)
@@ -160,8 +147,8 @@ class Controller:
     @property
     def wake_at(self) -> float:
         """Until this time, or until it is told something, a step would do nothing."""
-        has_news = self.has_news or self.journal.has_jumped or self._is_outlook_due
-        reviews = self._review_at, math.inf if has_news else self._availability.review_at
+        has_news = self.has_news or self._plant_side.is_outdated
+        reviews = self._review_at, math.inf if has_news else self._plant_side.availability_changes_at
         front_at = self._postponement.ends_at if self._phase is Phase.POSTPONED else math.inf
         return min(self._pacer.wake_at(self._phase, has_news), *reviews, front_at)
 
@@ -186,6 +173,11 @@ class Controller:
         return SavedSearch(self._environment.definition.labels, self._searcher.export() | self._policy.export())
 
     @property
+    def _environment(self) -> Environment:
+        """What it was told, as it is planned for."""
+        return self._plant_side.outlook.environment
+
+    @property
     def _search(self) -> Search:
         assert self._searcher
         return self._searcher
@@ -195,16 +187,12 @@ class Controller:
 
         A front that was put off is taken up when its time has come.
         """
-        is_due = self.journal.has_news(now) or self._is_outlook_due or now >= self._availability.review_at
-        if is_due and not self._news:
+        if self._plant_side.has_news(now) and not self._news:
             self.tell(self._told, now)
         waits = self._policy.verdict is Verdict.PLANNED and (self._news or self._postponement.applies(now))
         if self._phase is Phase.POSTPONED and not waits:
             self._changed_at = now
             self._go(Event.TAKEN_UP)
-
-    def _wall(self, now: float) -> float:
-        return now + self._told.clock_offset
 
     def _load(self, now: float) -> Load:
         if not (search := self._searcher) or self._phase is Phase.FAILING:
@@ -262,12 +250,12 @@ class Controller:
         self.journal.observe(self._told, now)
         self._postponement.took(before, self._told, now)
         if before.revision < 0:
-            self._outputs.resume(self.journal.moves(now))
+            self._plant_side.resume(now)
         events = max(self._told.revision - before.revision, int(self.journal.has_jumped))
         is_changed = self.journal.has_jumped or (events > 0 and not self._told.is_same_problem(before))
-        last, environment = self._environment, self._look_out(now, refreshes=is_changed)
+        last, environment = self._environment, self._plant_side.look_out(self._told, now, refreshes=is_changed)
         if not (is_changed or (environment.is_same_problem(last) and environment.unavailable == last.unavailable)):
-            events, environment = max(events, 1), self._look_out(now, refreshes=True)
+            events, environment = max(events, 1), self._plant_side.look_out(self._told, now, refreshes=True)
         if not events:  # only the inputs' ages are new
             self._is_unreported |= any(each.site_stale(now) != self._stale for each in (before, environment))
             self._plan_review()
@@ -292,27 +280,10 @@ class Controller:
         self._pacer.took(events)
         self._change(arrived)
 
-    def _look_out(self, now: float, refreshes: bool) -> Environment:
-        """Adds what is remembered to what it was told, and takes out the devices that it cannot count on."""
-        if refreshes:
-            self._supplied = self.journal.values() | self._elapsed(now)
-        told, estimator = self._told, self.journal.estimator
-        self._as_read = told.but(parameters={**told.parameters, **self._supplied}) if self._supplied else told
-        self._as_read = self._as_read.but(findings=estimator.findings) if estimator else self._as_read
-        self._outlook, self._is_outlook_due = self._availability.outlook(self._as_read, now), False
-        self._environment = self._outlook.environment
-        return self._environment
-
-    def _elapsed(self, now: float) -> dict[str, Value]:
-        slots = self._told.slots
-        if not (slots and self._told.definition.counts_elapsed):
-            return {}
-        return {ELAPSED: min(max(self._wall(now) - slots.start, 0), slots.step) / HOUR}
-
     def _change(self, since: float) -> None:
         self._changed_at, self._has_begun = since, False
         self._go(Event.CHANGED)
-        if wished := self._outlook.wished:
+        if wished := self._plant_side.outlook.wished:
             self._wishes = self._wishes or Wishes(wished, self._policy.export(), self._background, self._seed)
             self._wishes.begin(wished)
         else:
@@ -459,41 +430,22 @@ class Controller:
         """A device keeps what it had while the decision is only a guess, which a better one is about to replace."""
         decision = report.decision if report.state.is_current else None
         if decision and (decision.fleeting or (not decision.solved and self._policy.is_due(report.time))):
-            return self._remembered(report)
+            return self._plant_side.completed(report)
         return self._sent(report, decision)
 
     def _sent(self, report: Report, decision: Decision | None) -> Report:
-        environment, outputs = self._environment, self._outputs
-        plan = decision and Plan(decision.x, report.derived, environment.definition, environment.parameters)
-        own = dict.fromkeys(self._outlook.wishing, self._wishes.plan if self._wishes else None)
-        own |= dict.fromkeys(self._outlook.resting)
-        outputs.update(plan, own, self._as_read.disabled(plan.x if plan else outputs.x), report.time)
-        self.journal.carry_out(plan.x if plan else None, outputs.setpoints, report.time)
-        self._is_outlook_due |= self._availability.compare(report.time)
-        return self._remembered(
-            report, is_pressed=decision is not None and not (report.is_traced or report.is_postponed)
-        )
-
-    def _remembered(self, report: Report, is_pressed: bool = False) -> Report:
         """A decision that is on its way does not wait for the books, and carries the last report's figures."""
-        journal, outputs, last = self.journal, self._outputs, self.report
-        if is_pressed:
-            memory, saved, caveats = last.memory, last.saved, last.caveats
-        else:
-            journal.settle()
-            memory, saved, caveats = self.memory(report.time), journal.saved, journal.caveats
-        if not (memory or self.plant.devices):
-            return report
-        report = replace(report, setpoints=outputs.setpoints, fallbacks=outputs.fallbacks)
-        read_back = self._availability.read_back(outputs.setpoints)
-        return replace(report, memory=memory, saved=saved, caveats=caveats, read_back=read_back)
+        self._plant_side.carry_out(report, decision, self._wishes.plan if self._wishes else None)
+        is_pressed = decision is not None and not (report.is_traced or report.is_postponed)
+        return self._plant_side.completed(report, figures_of=self.report if is_pressed else None)
 
     def _plan_review(self) -> None:
         passed = {*self._stale, *self._environment.spared}
         times = [expiry for name, expiry in self._environment.expiries.items() if name not in passed]
         times.append(self.journal.next_review)
-        if self._outputs.review_at > self._reported_at:  # or else the report has left the devices as they were
-            times.append(self._outputs.review_at)
+        due = self._plant_side.setpoints_change_at
+        if due > self._reported_at:  # or else the report has left the devices as they were
+            times.append(due)
         if self._phase is Phase.RECOVERING:
             times.append(self._empty_since + SILENCE)
         elif self._phase in (*SEARCHING, *AT_REST, Phase.POSTPONED):
