@@ -111,7 +111,7 @@ class OnePlan:
         """Gives a local optimum, or None if what the solve ends on is not feasible."""
         program, lp = planner.program, planner.program.lp
         effort = Effort(dives=True, enough=min(SMOOTH_GAP * program.variables, LEAST_GAP))
-        middle = [program.tidied((lp.lower + lp.upper)[: program.variables] / 2)]
+        middle = [program.tidied((lp.lower[: program.variables] + lp.upper[: program.variables]) / 2)]
         found = yield from planner.solve(scalarization, [*map(program.tidied, plans)] or middle, effort)
         self.shortfall, z = planner.shortfall, program.complete(found.x) if found else middle[0]
         if found and plans and program.meets_physical_limit(z):  # an empty tank shows no gain from a little inflow

@@ -15,7 +15,10 @@ from streamdmo.algorithms.adaptive.vaccine import Vaccine
 from streamdmo.model.checks import DefinitionError
 from streamdmo.model.definition import Definition, Objective, Variable
 from streamdmo.solver import uno
+from streamdmo.solver.compiler import Compiler
 from streamdmo.solver.highs import Solver
+from streamdmo.solver.integers import Solvers
+from streamdmo.solver.one_plan import OnePlan, Start
 from streamdmo.solver.planner import Planner
 from streamdmo.solver.reduction.lowering import Lowering
 from streamdmo.solver.reduction.nonlinear import Nonlinear
@@ -149,3 +152,23 @@ def test_a_solution_that_is_far_from_feasible_is_no_warm_start_however_cheap(wri
     for _ in range(5):
         optimizer.step()
     assert starts and all(z[24:28].sum() > 1 for z in starts)
+
+
+def test_a_better_plan_from_a_second_start_is_not_blamed_for_the_first_ones_shortfall(write, monkeypatch):
+    definition, solve, starts = load_problem(write(RESERVOIR)).definition, Planner.solve, []
+
+    def stuck_at_first(planner, scalarization, plans, effort):
+        starts.append(plans[0])
+        planner.shortfall = "it ran out of iterations" if len(starts) == 1 else None
+        return (
+            planner.plan_of(plans[0])
+            if planner.shortfall
+            else (yield from solve(planner, scalarization, plans, effort))
+        )
+
+    monkeypatch.setattr(Planner, "solve", stuck_at_first)
+    monkeypatch.setattr(Program, "meets_physical_limit", lambda *_: True)
+    box, last = definition.box({}), np.repeat([2.0, 5.0], [3, 37])
+    solver = OnePlan(Compiler(definition.formulas).program(box, {}), box, Solvers(Solver(), Solver(), at_once))
+    x = finished(solver.solve(Scalarization(np.array([1e-4, 0]), np.ones(2)), np.full(2, np.inf), Start([last])))
+    assert solver.objectives(x)[0] < solver.objectives(last)[0] / 2 and solver.shortfall is None
