@@ -62,6 +62,9 @@ class Journal:
         if kept:
             self._books.resume(kept)
             memory.resume(kept["accounts"])
+            for span in spans:
+                span.resets = memory.resumed_resets(span.resets, kept["accounts"])
+                span.awaited = span.awaited.intersection(plant.meters)
             self._commands.resume(kept["devices"], spans[-1].deed if spans else None)
         self._meters = Meters(plant, kept.get("meters", {}))
         self._resets = Resets(

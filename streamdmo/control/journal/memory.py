@@ -174,6 +174,16 @@ class Memory:
                     kind, hours=kept["hours"], session=np.array(kept["session"], float), **arrays
                 )
 
+    def resumed_resets(self, resets: Mapping[str, Value], saved: Mapping[str, Any]) -> dict[str, Value]:
+        """Gives a saved span's resets for the accounts that `resume` has taken up, and the units that are left."""
+        kept: dict[str, Value] = {}
+        for name in resets.keys() & saved.keys() & self._kinds.keys():
+            if np.shape(saved[name]["value"]) == (shape := self.accounts[name].value.shape):
+                kept[name] = resets[name]
+            elif self._plant.definition.units_of(name):
+                kept[name] = resized(resets[name], np.full(shape, np.nan))
+        return kept
+
     def _follow(self, recalls: Sequence[Recall]) -> None:
         """Closes the accounts that an event has left unused."""
         if recalls is not self._recalls:

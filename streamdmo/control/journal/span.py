@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Parameters, Value, Vector
 from ...model.definition import Definition
+from ...model.fleets import resized
 from ...model.horizon import HOUR, Horizon
 
 HAIR = 1e-6  # seconds
@@ -37,11 +39,18 @@ class Deed(NamedTuple):
         """Leaves out what the problem no longer has."""
         x, terms = np.full(definition.formulas.size, np.nan), definition.derived_terms
         for name, columns in definition.first_slot.items():
-            if len(values := saved["variables"].get(name, ())) == len(columns):
-                x[columns] = np.array(values, float)
+            values, units = np.array(saved["variables"].get(name, ()), float), definition.units_of(name)
+            if len(values) == len(columns):
+                x[columns] = values
+            elif units and len(values) % (each_has := len(columns) // units) == 0:
+                x[columns] = resized(values.reshape(each_has, -1), x[columns].reshape(each_has, units)).ravel()
         sent = {name: dict(pairs) for name, pairs in saved.get("derived", {}).items() if name in terms}
-        sent = {name: each for name, each in sent.items() if max(each) < np.prod(terms[name].shape)}
-        return cls(x, sent, frozenset(saved.get("unsent", ())))
+        for name, each in sent.items():
+            size = (
+                len(definition.elements_in_first_slot(name)) if definition.units_of(name) else prod(terms[name].shape)
+            )
+            sent[name] = {element: value for element, value in each.items() if element < size}
+        return cls(x, {name: each for name, each in sent.items() if each}, frozenset(saved.get("unsent", ())))
 
 
 class Stretch(NamedTuple):
