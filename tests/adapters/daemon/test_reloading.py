@@ -116,6 +116,7 @@ def test_a_fleet_that_grows_keeps_its_units_and_its_record_replays(serve, write,
     front = client.wait("pareto", lambda each: len(each["parameters"]["wanted"]) == 3)
     assert front["parameters"]["wanted"] == [0, 9000, 0] and 7 <= front["parameters"]["bays.delivered"][1] < 8
     assert sent(client, "yard/1/kw")[-1] == b"5" and front["parameters"]["leaves"][1] > 23
+    until(lambda: daemon.metric("streamdmo_recording") == 1)
     assert "the problem file was read again" in cli("explain", file, "--state", daemon.state).stdout
     ended = cli("replay", file, write(cli("history", file, "--state", daemon.state).stdout, "past.csv"))
     assert (
