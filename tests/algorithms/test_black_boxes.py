@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from cmaes import CMA
 from oracles import zdt1
 from seeds import seed
 from streamdmo.adapters.errors import UserError
@@ -347,3 +348,18 @@ def test_a_curved_valley_is_followed_beside_an_objective_that_does_not_conflict(
         return (100 * (x[:, 1:] - x[:, :-1] ** 2) ** 2 + (1 - x[:, :-1]) ** 2).sum(axis=1)[:, None] * [1, share]
 
     assert spend(Problem(evaluate, [-2] * 3, [2] * 3, 2), 30_000).front.f[:, 0].min() < 1e-8
+
+
+@pytest.mark.parametrize("size", [2, 12])
+def test_the_search_goes_on_when_the_covariance_of_cma_breaks_down(monkeypatch, size):
+    tell, broken = CMA.tell, []
+
+    def singular_at_third(strategy, solutions):
+        if strategy.generation == 2 and not broken:
+            strategy._D[0] = 0
+            broken.append(strategy)
+        tell(strategy, solutions)
+
+    monkeypatch.setattr(CMA, "tell", singular_at_third)
+    optimizer = spend(Problem(lambda x, _: ((x - 0.3) ** 2).sum(axis=1), np.zeros(size), np.ones(size), 1), 20_000)
+    assert broken and optimizer.front.f.min() < 1e-6

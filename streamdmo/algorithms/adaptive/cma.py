@@ -4,11 +4,13 @@ A front gives the other operators their scale. A single best solution has none, 
 crawl. CMA-ES learns the valley's shape from ranks alone.
 """
 
+from contextlib import suppress
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
+from ...arrays import Matrix
 from ...evaluation.search import Search
 from ...model.population import Population
 from .repertoire import Repertoire
@@ -46,12 +48,16 @@ class Cma:
         columns, generations = search.continuous, max(search.size // strategy.population_size, 1)
         lower, span = search.lower[columns], search.span[columns]
         for generation in range(generations):
+            if (drawn := _drawn(strategy)) is None:
+                self._fruitless += 1
+                break
             x = np.repeat(home.members.x[:1], strategy.population_size, axis=0)
-            x[:, columns] = lower + span * np.array([strategy.ask() for _ in x])
+            x[:, columns] = lower + span * drawn
             found.append(samples := search.evaluate(search.clip(x), closing=generation == generations - 1))
             values = samples.f.sum(axis=1)
             order, shares = np.lexsort((values, samples.violation)), (samples.x[:, columns] - lower) / span
-            strategy.tell([(shares[row], rank) for rank, row in enumerate(order)])
+            with np.errstate(all="ignore"):
+                strategy.tell([(shares[row], rank) for rank, row in enumerate(order)])
             best = float(samples.violation[order[0]]), float(values[order[0]])
             self._idle, self._record = 0 if best < self._record else self._idle + 1, min(best, self._record)
             is_flat = np.ptp(values) <= FINEST_FALL * abs(best[1]) and not samples.violation.any()
@@ -62,7 +68,7 @@ class Cma:
                 break
         else:
             self._strategy = strategy
-        return home.admit(reduce(Population.join, found))
+        return home.admit(reduce(Population.join, found)) if found else home
 
     def _start(self, search: Search, home: Repertoire) -> None:
         from cmaes import CMA  # only now, since it takes a while to load
@@ -72,6 +78,14 @@ class Cma:
         step = float(np.clip(shares.std(axis=0).mean(), LEAST_STEP, FIRST_STEP))
         self._strategy, self._idle = CMA(shares[0], step, seed=search.seed() % 2**32), 0
         self._began_at, self._record = (float(members.violation[0]), float(members.f[0].sum())), (np.inf, np.inf)
+
+
+def _drawn(strategy: Any) -> Matrix | None:
+    """Gives a generation, or None if the covariance has broken down, as a singular one does."""
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        shares = np.array([strategy.ask() for _ in range(strategy.population_size)])
+        return shares if np.isfinite(shares).all() else None
+    return None
 
 
 def _is_of_one_mind(home: Repertoire) -> bool:
